@@ -1,0 +1,1 @@
+"""The `pals` command."""

@@ -1,0 +1,1 @@
+"""People, contacts and features: from what the user has to what the engines read."""

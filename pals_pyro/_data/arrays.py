@@ -1,0 +1,185 @@
+"""Checks that turn arrays into the fields of `ContactData`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from pals_pyro._data.features import Features, SparseFeatures, as_text
+from pals_pyro._errors import PalsError, examples
+
+
+def fields_from_arrays(
+    features: Any,
+    contacts: Any,
+    outcome: ArrayLike | None,
+    spreader_features: Any,
+    observed_spreader: ArrayLike | None,
+    *,
+    auxiliary: ArrayLike | None = None,
+    spreader_person: ArrayLike | None = None,
+    contact_time: Any = None,
+    ids: Sequence[Any] | None = None,
+    feature_names: Sequence[str] | None = None,
+    spreader_feature_names: Sequence[str] | None = None,
+) -> dict[str, Any]:
+    """The keyword arguments of `ContactData`; see `ContactData.from_arrays`."""
+    own = _features(features, feature_names, "features")
+    if spreader_features is None and spreader_feature_names is None:
+        theirs = own
+    else:
+        given = features if spreader_features is None else spreader_features
+        theirs = _features(given, spreader_feature_names, "spreader_features")
+    n_people, n_rows = own.shape[0], theirs.shape[0]
+    if n_people == 0:
+        raise PalsError("features has no rows. Give one row per person.")
+
+    matrix = _pair_matrix(contacts, (n_people, n_rows), "contacts")
+    matrix.data = np.ones(matrix.nnz)
+    if ids is None and isinstance(features, pd.DataFrame) and features.index.is_unique:
+        ids = features.index
+    index = _ids(ids, n_people)
+    owner = _owners(spreader_person, n_people, n_rows)
+    one_row_each = owner is not None and spreader_person is None
+    return {
+        "ids": index,
+        "features": own,
+        "spreader_features": theirs,
+        "contacts": matrix,
+        "contact_time": None if contact_time is None else _times(contact_time, matrix),
+        "outcome": _states(outcome, n_people, "outcome", "person"),
+        "auxiliary": _states(auxiliary, n_people, "auxiliary", "person") == 1,
+        "observed_spreader": _states(observed_spreader, n_rows, "observed_spreader", "spreader row"),
+        "spreader_ids": index if one_row_each else pd.RangeIndex(n_rows, name="row"),
+        "spreader_person": owner,
+        "extra": pd.DataFrame(index=pd.RangeIndex(n_people)),
+    }
+
+
+def _numbers(values: Any, name: str) -> np.ndarray:
+    try:
+        if isinstance(values, pd.Series | pd.DataFrame):
+            return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise PalsError(
+            f"{name} must hold numbers, with NaN for unknown ({error}). For text, use from_tables."
+        ) from None
+
+
+def _features(values: Any, names: Sequence[str] | None, name: str) -> Features:
+    if isinstance(values, SparseFeatures):
+        return values
+    if isinstance(values, pd.DataFrame):
+        columns = _column_names(values.columns if names is None else names, values.shape[1], name)
+        typed = {column: _typed(values.iloc[:, k]) for k, column in enumerate(columns)}
+        table = pd.DataFrame(typed, index=pd.RangeIndex(len(values)), columns=columns)
+        numeric = table.select_dtypes("number")
+        _require_finite(numeric.columns[np.isinf(numeric.to_numpy(dtype=float)).any(axis=0)], name)
+        return table
+
+    matrix = values if sparse.issparse(values) else _numbers(values, name)
+    if matrix.ndim != 2:
+        raise PalsError(
+            f"{name} must be a matrix with one column per feature, not of shape {matrix.shape}. "
+            "Reshape a single feature with x[:, None]."
+        )
+    columns = _column_names(names, matrix.shape[1], name)
+    if not sparse.issparse(matrix):
+        _require_finite(columns[np.isinf(matrix).any(axis=0)], name)
+        return pd.DataFrame(matrix, columns=columns, copy=False)
+    compressed = sparse.csr_array(matrix, dtype=float, copy=True)
+    compressed.sum_duplicates()
+    compressed.eliminate_zeros()
+    _require_finite(columns[np.unique(compressed.indices[np.isinf(compressed.data)])], name)
+    return SparseFeatures(compressed, columns)
+
+
+def _typed(column: pd.Series) -> Any:
+    column = column.infer_objects()
+    if pd.api.types.is_numeric_dtype(column):
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    return pd.Categorical(column.astype(object).map(as_text, na_action="ignore"))
+
+
+def _column_names(names: Sequence[Any] | None, count: int, name: str) -> pd.Index:
+    if names is None or (isinstance(names, pd.RangeIndex) and list(names) == list(range(count))):
+        return pd.RangeIndex(count)
+    columns = pd.Index([str(column) for column in names])
+    if len(columns) != count:
+        raise PalsError(f"{name} has {count} columns but {len(columns)} names. Give one name per column.")
+    if not columns.is_unique:
+        raise PalsError(f"{name} repeats the names {examples(columns[columns.duplicated()])}. Rename them.")
+    return columns
+
+
+def _require_finite(infinite: pd.Index, name: str) -> None:
+    if len(infinite):
+        raise PalsError(
+            f"{name} has infinite values in columns {examples(infinite)}. Cap them, or use NaN for unknown."
+        )
+
+
+def _pair_matrix(values: Any, shape: tuple[int, int], name: str) -> sparse.csr_array:
+    matrix = values if sparse.issparse(values) else _numbers(values, name)
+    if matrix.shape != shape:
+        raise PalsError(
+            f"{name} has shape {matrix.shape}, but there are {shape[0]} people and {shape[1]} spreader rows. "
+            "Give one row per person and one column per row of spreader_features (or of features)."
+        )
+    matrix = sparse.csr_array(matrix, dtype=float, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if not np.isfinite(matrix.data).all():
+        raise PalsError(f"{name} holds NaN or infinite values. Use 0 where there is no contact.")
+    if max(matrix.nnz, *shape) < 2**31:  # 32-bit indices make the sparse products faster
+        matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return matrix
+
+
+def _times(values: Any, contacts: sparse.csr_array) -> np.ndarray:
+    matrix = _pair_matrix(values, contacts.shape, "contact_time")
+    if (matrix.data < 0).any():
+        raise PalsError("contact_time has negative values. Give each contact's length, from 0 up.")
+    return np.asarray(matrix[contacts.nonzero()]) if contacts.nnz else np.zeros(0)
+
+
+def _states(values: ArrayLike | None, count: int, name: str, unit: str) -> np.ndarray:
+    if values is None:
+        return np.full(count, np.nan)
+    states = _numbers(values, name)
+    if states.shape != (count,):
+        raise PalsError(f"{name} has shape {states.shape}. Give one value per {unit}: shape ({count},).")
+    wrong = ~np.isnan(states) & (states != 0) & (states != 1)
+    if wrong.any():
+        raise PalsError(
+            f"{name} must be 0, 1 or NaN for unknown, but holds {examples(np.unique(states[wrong]))} "
+            f"(first at position {wrong.argmax()}). Recode them."
+        )
+    return states
+
+
+def _ids(ids: Sequence[Any] | None, count: int) -> pd.Index:
+    if ids is None:
+        return pd.RangeIndex(count, name="id")
+    index = pd.Index(ids, tupleize_cols=False).to_flat_index().rename("id")
+    if len(index) != count:
+        raise PalsError(f"There are {len(index)} ids for {count} people. Give one id per row of features.")
+    if not index.is_unique:
+        raise PalsError(f"ids repeats {examples(index[index.duplicated()])}. Give each person their own id.")
+    return index
+
+
+def _owners(spreader_person: ArrayLike | None, n_people: int, n_rows: int) -> np.ndarray | None:
+    if spreader_person is None:
+        return np.arange(n_people) if n_rows == n_people else None
+    owner = np.array(spreader_person)
+    if owner.shape != (n_rows,) or owner.dtype.kind not in "iu" or ((owner < 0) | (owner >= n_people)).any():
+        raise PalsError(
+            f"spreader_person must be {n_rows} integers, one per spreader row, "
+            f"each a row of features from 0 to {n_people - 1}."
+        )
+    return owner.astype(np.int64)

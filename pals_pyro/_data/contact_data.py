@@ -1,0 +1,179 @@
+"""The container for people, contacts and outcomes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from pals_pyro._data.arrays import fields_from_arrays
+from pals_pyro._data.features import Features
+from pals_pyro._errors import PalsError
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ContactData:
+    """People, who can expose whom, and who got infected.
+
+    Build one with `from_tables`, `from_networkx` or `from_arrays`. There are N people and M spreader rows.
+    A spreader row describes a person as a possible spreader; in the simple case each person has one.
+
+    Attributes
+    ----------
+    ids : pandas.Index, shape (N,)
+    features : pandas.DataFrame or sparse features, N rows
+        People as someone at risk, before encoding.
+    spreader_features : pandas.DataFrame or sparse features, M rows
+    contacts : scipy.sparse.csr_array, shape (N, M)
+        1 where spreader row j can expose person i.
+    contact_time : numpy.ndarray or None
+        The length of each contact, in row-major order of `contacts`.
+    outcome : numpy.ndarray, shape (N,)
+        0, 1, or NaN for unknown.
+    auxiliary : numpy.ndarray of bool, shape (N,)
+        People whose outcome is not modelled, even where it is recorded.
+    observed_spreader : numpy.ndarray, shape (M,)
+        0, 1, or NaN for untested.
+    spreader_ids : pandas.Index, shape (M,)
+    spreader_person : numpy.ndarray of int, shape (M,), or None
+        The position in `ids` of each row's person. None if each row is a separate person outside `ids`.
+    extra : pandas.DataFrame, N rows
+        The other columns of the people table, such as a household or a date to split on.
+    notes : tuple of str
+        What was merged, dropped or left out while reading.
+    """
+
+    ids: pd.Index
+    features: Features
+    spreader_features: Features
+    contacts: sparse.csr_array
+    contact_time: np.ndarray | None
+    outcome: np.ndarray
+    auxiliary: np.ndarray
+    observed_spreader: np.ndarray
+    spreader_ids: pd.Index
+    spreader_person: np.ndarray | None
+    extra: pd.DataFrame
+    notes: tuple[str, ...] = ()
+    # The `from_tables` options, as JSON values, that read new files the same way. A fit keeps them.
+    _recipe: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        features: Any,
+        contacts: Any,
+        outcome: ArrayLike | None = None,
+        spreader_features: Any = None,
+        observed_spreader: ArrayLike | None = None,
+        *,
+        auxiliary: ArrayLike | None = None,
+        spreader_person: ArrayLike | None = None,
+        contact_time: Any = None,
+        ids: Sequence[Any] | None = None,
+        feature_names: Sequence[str] | None = None,
+        spreader_feature_names: Sequence[str] | None = None,
+    ) -> ContactData:
+        """Build from dense or sparse arrays. NaN means unknown. Pass no intercept column.
+
+        Parameters
+        ----------
+        features : array, sparse matrix or data frame, shape (N, D)
+        contacts : array or sparse matrix, shape (N, M)
+            Nonzero where spreader row j can expose person i.
+        outcome : array, shape (N,), optional
+        spreader_features : array, sparse matrix or data frame, shape (M, K), optional
+            By default `features`.
+        observed_spreader : array, shape (M,), optional
+        auxiliary : array of bool, shape (N,), optional
+        spreader_person : array of int, shape (M,), optional
+            The person whom each spreader row describes. By default row i is person i if M equals N.
+        contact_time : array or sparse matrix, shape (N, M), optional
+            The length of each contact, for the `any` rule.
+        ids : sequence, shape (N,), optional
+        feature_names, spreader_feature_names : sequence of str, optional
+        """
+        return cls(
+            **fields_from_arrays(
+                features,
+                contacts,
+                outcome,
+                spreader_features,
+                observed_spreader,
+                auxiliary=auxiliary,
+                spreader_person=spreader_person,
+                contact_time=contact_time,
+                ids=ids,
+                feature_names=feature_names,
+                spreader_feature_names=spreader_feature_names,
+            )
+        )
+
+    @property
+    def n_people(self) -> int:
+        return self.contacts.shape[0]
+
+    @property
+    def n_contacts(self) -> int:
+        """The number of (person, spreader row) pairs. An undirected contact counts twice."""
+        return self.contacts.nnz
+
+    @property
+    def modelled(self) -> np.ndarray:
+        """Which people a fit learns from: those with a known outcome who are not auxiliary. Shape (N,)."""
+        return ~np.isnan(self.outcome) & ~self.auxiliary
+
+    def hide(self, *, outcomes: ArrayLike | None = None, tests: ArrayLike | None = None) -> ContactData:
+        """A copy in which some outcomes or observed spreader states are unknown. The network is unchanged.
+
+        Parameters
+        ----------
+        outcomes : array of bool, shape (N,), optional
+        tests : array of bool, shape (M,), optional
+        """
+        return replace(
+            self,
+            outcome=_blank(self.outcome, outcomes, "outcomes"),
+            observed_spreader=_blank(self.observed_spreader, tests, "tests"),
+        )
+
+    def summary(self) -> pd.Series:
+        """Counts that describe the data."""
+        degree = np.diff(self.contacts.indptr)
+        counts = {
+            "people": self.n_people,
+            "people with a modelled outcome": self.modelled.sum(),
+            "cases among them": self.outcome[self.modelled].sum(),
+            "auxiliary people": self.auxiliary.sum(),
+            "contacts (one per direction)": self.n_contacts,
+            "people with no contacts": (degree == 0).sum(),
+            "most contacts of one person": degree.max(),
+            "features": self.features.shape[1],
+            "spreader features": self.spreader_features.shape[1],
+            "tested spreader rows": (~np.isnan(self.observed_spreader)).sum(),
+            "positive tests": np.nansum(self.observed_spreader),
+        }
+        return pd.Series(counts, name="count").astype(int)
+
+    def __repr__(self) -> str:
+        return (
+            f"ContactData({self.n_people:,} people, {self.n_contacts:,} contacts, "
+            f"{int(self.outcome[self.modelled].sum()):,} cases in {int(self.modelled.sum()):,} outcomes, "
+            f"{self.features.shape[1]} features, {self.spreader_features.shape[1]} spreader features)"
+        )
+
+
+def _blank(values: np.ndarray, mask: ArrayLike | None, name: str) -> np.ndarray:
+    if mask is None:
+        return values
+    mask = np.asarray(mask)
+    if mask.dtype != bool or mask.shape != values.shape:
+        raise PalsError(
+            f"{name} must be {len(values)} true/false values, not {mask.dtype} of shape {mask.shape}."
+        )
+    return np.where(mask, np.nan, values)

@@ -1,0 +1,58 @@
+"""The package's error and warnings, and the phrases that their messages share."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+from numbers import Integral
+from pathlib import Path
+
+
+class PalsError(ValueError):
+    """Input that PALS can't use. The message names the cause and the fix."""
+
+
+class PalsWarning(UserWarning):
+    """Input that PALS can use, but that may not mean what was intended."""
+
+
+class ConvergenceWarning(PalsWarning):
+    """An engine stopped before it converged."""
+
+
+def warn(message: str, category: type[PalsWarning] = PalsWarning) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    package = str(Path(__file__).parent)
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def examples(values: Iterable[object], most: int = 5) -> str:
+    """Quote the first few values, for a message."""
+    shown = [repr(str(value)[:60]) for value in islice(values, most + 1)]
+    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
+
+
+def suggest(name: object, choices: Iterable[object]) -> str:
+    """A sentence that offers the nearest of `choices`, or lists them."""
+    names = {str(choice).casefold(): str(choice) for choice in choices}
+    nearest = difflib.get_close_matches(str(name).casefold(), names, n=1)
+    if nearest:
+        return f"Did you mean {names[nearest[0]]!r}?"
+    return f"Choose from {examples(names.values(), 20)}." if names else "There is none to choose from."
+
+
+def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse a `value` that is not one of `choices`."""
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise PalsError(f"Unknown {what} {value!r}. {suggest(value, choices)}")
+
+
+def require_count(what: str, value: object, least: int = 1) -> None:
+    """Refuse a `value` that is not a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise PalsError(f"{what} must be a whole number of at least {least}, not {value!r}.")
