@@ -1,0 +1,100 @@
+"""The `pals` command: finds the subcommands, and turns every failure into a message."""
+
+import io
+import os
+import pkgutil
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+
+from pals_pyro._cli import commands
+from pals_pyro._errors import PalsError, PalsWarning
+from pals_pyro._version import __version__
+
+_INTERRUPTED = 130
+
+
+def main() -> None:
+    """Run the command line and exit."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a narrow code page must not stop a finished fit
+            stream.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that staged files are cleared away
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(arguments: Sequence[object]) -> int:
+    """Run `pals` with these arguments in this process, and return its exit status."""
+    words = [str(argument) for argument in arguments]
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", PalsWarning)
+        warnings.showwarning = _show_warning
+        try:
+            _build(words)(args=words or ["--help"], prog_name="pals")
+        except (SystemExit, KeyboardInterrupt) as stop:
+            status = int(stop.code or 0) if isinstance(stop, SystemExit) else _INTERRUPTED
+            if status == _INTERRUPTED:
+                print("\nInterrupted. Earlier results are unchanged.", file=sys.stderr)
+            return status
+        except Exception as error:
+            if os.environ.get("PALS_TRACEBACK") == "1":
+                raise
+            print(f"Error: {_explain(error)}", file=sys.stderr)
+            return 1
+    return 0
+
+
+def _build(words: list[str]) -> Any:
+    app = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,  # plain help: faster, and brackets in users' text mean nothing
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    app.callback()(_root)
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__) if module.name[0] != "_"]
+    for name in words[:1] if words and words[0] in names else names:
+        app.command(name)(import_module(f"{commands.__name__}.{name}").command)
+    return typer.main.get_command(app)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"pals {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Infer hidden spreaders, exposure and infection risk from a contact network.
+
+    Start with `pals demo`. `pals COMMAND --help` describes each command.
+    """
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+    label = "WARNING" if issubclass(category, PalsWarning) else category.__name__
+    sys.stdout.flush()
+    print(f"{label}: {message}", file=sys.stderr, flush=True)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, PalsError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use fewer people, contacts or features, or a machine with more memory."
+    if isinstance(error, OSError):
+        place = f"{error.filename}: " if error.filename else ""
+        hint = " If it is open in another program, close it." if isinstance(error, PermissionError) else ""
+        return f"{place}{error.strerror or error}.{hint}"
+    return (
+        f"Unexpected {type(error).__name__}: {error}\n"
+        "This is a fault in pals. Run again with PALS_TRACEBACK=1 set, and report what it prints."
+    )

@@ -1,0 +1,94 @@
+"""Text tables: CSV, TSV and lists separated by spaces."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import TextIO
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pals_pyro._errors import PalsError
+from pals_pyro._io import limits
+from pals_pyro._io.decoding import File, survey
+from pals_pyro._io.grid import ROWS_OF_TEXT, SAMPLE, Layout, assemble
+from pals_pyro._io.table import Table
+
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_BLOCK = 2**20  # characters parsed at a time
+
+
+def read_delimited(file: File, layout: Layout, encoding: str | None) -> Table:
+    """Read a text table, finding its encoding, separator and header."""
+    codec, n_lines, quoted = survey(file, encoding)
+    with io.TextIOWrapper(file.open(), encoding=codec) as stream:
+        lines = stream.readlines(_BLOCK)[: 10 * SAMPLE]
+        if re.search(r"[\x01-\x08\x0e-\x19]", "".join(lines[:3])):
+            raise PalsError(f"{file.name} is not a text table. Save it as CSV, xlsx or Parquet.")
+        stated = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
+        separator = stated[1] if stated else max(_SEPARATORS, key=lambda mark: _merit(lines, mark, layout))
+        sample = _sample(lines, separator)
+        limits.check_shape(file.name, n_lines, max(map(len, sample), default=0))
+        stream.seek(0)
+        batches = (
+            _parse(file.name, stream, separator) if quoted or separator == " " else _split(stream, separator)
+        )
+        table = assemble(file.name, sample, batches, layout, ragged=False)
+    table.separator = separator
+    return table
+
+
+def _records(lines: Iterable[str], separator: str, *, strict: bool) -> Iterator[list[str]]:
+    if separator == " ":  # NetworkX ends each line of an edge list with the edge's attributes in braces
+        lines = (line.replace("\t", " ").partition(" {")[0].strip() for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _sample(lines: list[str], separator: str) -> list[list[str]]:
+    rows: list[list[str]] = []
+    with suppress(csv.Error):  # the full read names the row
+        rows.extend(islice(_records(lines, separator, strict=False), SAMPLE))
+    return rows
+
+
+def _merit(lines: list[str], separator: str, layout: Layout) -> tuple[int, bool, float, int]:
+    """How well a separator fits: it reveals the expected names or ids, and rows of one width."""
+    sample = _sample(lines, separator)
+    rows = [row for row in sample if any(cell.strip() for cell in row)]
+    if not rows:
+        return 0, False, 0, 0
+    width, agreeing = Counter(map(len, rows)).most_common(1)[0]
+    share = agreeing / len(rows) if width > 1 else 0
+    hits = max(map(layout.hits, rows))
+    if separator == " ":  # spaces also occur inside cells, so they must fit better than the rest
+        share, hits = share - 0.2, hits if share > 0.5 else 0
+    return hits, not layout.locate(sample)[1], share, width
+
+
+def _split(stream: TextIO, separator: str) -> Iterator[pa.ListArray]:
+    """Rows of a file without quotes, which Arrow splits much faster than a parser could."""
+    while block := stream.read(_BLOCK) + stream.readline():
+        lines = pc.split_pattern(pa.array([block.removesuffix("\n")]), "\n").values
+        yield pc.split_pattern(lines, separator)
+
+
+def _parse(name: str, stream: TextIO, separator: str) -> Iterator[pa.ListArray]:
+    rows: list[list[str]] = []
+    done = size = 0
+    try:
+        for row in _records(stream, separator, strict=True):
+            rows.append(row)
+            size += len(row) + 1
+            if size > 50_000:
+                yield pa.array(rows, ROWS_OF_TEXT)
+                done, rows, size = done + len(rows), [], 0
+    except csv.Error as error:
+        raise PalsError(
+            f"{name}, row {done + len(rows) + 1}: a quotation mark is unclosed or misplaced, or a cell is "
+            f'too long ({error}). Put quotes round the whole cell, and write a quote inside it as "".'
+        ) from None
+    yield pa.array(rows, ROWS_OF_TEXT)

@@ -1,0 +1,130 @@
+"""From rows of text to a table: find the header, skip what is not data, and keep the row numbers."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from statistics import median_high
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pals_pyro._errors import PalsError, examples, warn
+from pals_pyro._io import limits
+from pals_pyro._io.cells import column_key, tidy
+from pals_pyro._io.table import Table, name_rows
+
+SAMPLE = 100  # rows in which to look for the header
+ROWS_OF_TEXT = pa.list_(pa.string())
+
+_TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|totale|totaal|итого|合计|合計|합계):?")
+_FIGURE = re.compile(r"[-+\d.,' %]*")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the caller knows about a table.
+
+    Attributes
+    ----------
+    expect : sequence of str
+        Names that the header should hold.
+    is_data : callable or None
+        Recognises a row of data, where a file may have no header.
+    """
+
+    expect: Sequence[str] = ()
+    is_data: Callable[[list[str]], bool] | None = None
+
+    def hits(self, row: Sequence[str]) -> int:
+        """How many expected names are in `row`."""
+        return len({column_key(name) for name in self.expect} & {column_key(cell) for cell in row})
+
+    def locate(self, sample: list[list[str]]) -> tuple[int, bool]:
+        """The position of the table's first row, and whether that row is a header."""
+        filled = [sum(bool(cell.strip()) for cell in row) for row in sample]
+        hits = [self.hits(row) for row in sample]
+        if max(hits) < len(self.expect) and self.is_data:
+            for k, row in enumerate(sample):
+                if filled[k] > 1 and not hits[k] and self.is_data(row):
+                    return k, False
+                if filled[k] and not row[0].startswith(("#", "%")):
+                    break
+        if max(hits):
+            return max(range(len(sample)), key=lambda k: (hits[k], filled[k])), True
+        usual = median_high([count for count in filled if count] or [0])
+        for k, row in enumerate(sample):
+            unnamed_index = filled[k] > 1 and not row[0].strip()
+            if filled[k] + unnamed_index >= usual:
+                return k, True
+        return 0, True
+
+
+def assemble(
+    name: str, sample: list[list[str]], batches: Iterable[pa.ListArray], layout: Layout, *, ragged: bool
+) -> Table:
+    """Build a table from `batches` of rows, which start with the rows in `sample`.
+
+    With `ragged`, each cell's position is certain, as in a workbook, so rows may differ in length.
+    """
+    if not any(cell.strip() for row in sample for cell in row):
+        raise PalsError(f"{name} is empty. It needs a row of column names, and the data below it.")
+    first, has_header = layout.locate(sample)
+    header = tidy(pa.array(sample[first], pa.string())).to_pylist()
+    named = max((k + 1 for k, cell in enumerate(header) if cell), default=1)
+    width = max(map(len, sample)) if ragged else len(header)
+    header = (header if has_header else []) + [""] * width
+    chunks: list[list[pa.Array]] = [[] for _ in range(width)]
+    numbers, seen = [], 0
+    for batch in batches:
+        rows = seen + 1 + np.arange(len(batch))
+        seen += len(batch)
+        limits.check_shape(name, seen, width)
+        offsets, flat = batch.offsets.to_numpy(), batch.values
+        starts, lengths = offsets[:-1], np.diff(offsets)
+        blank = pc.equal(pc.ascii_trim(flat, " \t\r\n\0\x1a"), "").to_numpy(zero_copy_only=False)
+        before = np.concatenate([[0], np.cumsum(~blank)])  # filled cells before each cell
+        keep = (rows > first + has_header) & (before[offsets[1:]] > before[starts])
+        if not ragged:
+            spilt = before[offsets[1:]] > before[starts + np.minimum(lengths, width)]
+            wrong = np.flatnonzero(keep & (spilt | (lengths < named)))
+            for k in wrong[:100]:
+                row = batch[k].as_py()
+                if row != ["```"] and not is_total(row):
+                    raise PalsError(
+                        f"{name}, row {rows[k]}: {len(row)} cells ({examples(row)}), but row {first + 1} has "
+                        f"{named}. Give every row one cell per column, put quotes round text that holds "
+                        "the separator, and delete any notes below the table."
+                    )
+            keep[wrong[:100]] = False
+        starts, lengths = starts[keep], lengths[keep]
+        for k, chunk in enumerate(chunks):
+            chunk.append(flat.take(pa.array(starts + k, mask=lengths <= k)).fill_null(""))
+        numbers.append(rows[keep])
+
+    names, columns = [], []
+    for k in range(width):
+        column = pa.chunked_array(chunks[k], pa.string())
+        chunks[k] = []
+        if header[k] or pc.any(pc.not_equal(pc.utf8_trim_whitespace(column), "")).as_py():
+            names.append(header[k] or f"column {k + 1}")
+            columns.append(pd.arrays.ArrowStringArray(column))
+    frame = pd.DataFrame(dict(enumerate(columns)), copy=False).set_axis(names, axis=1)
+    table = Table(name, frame, np.concatenate(numbers))
+    if above := [k + 1 for k in range(first) if any(cell.strip() for cell in sample[k])]:
+        table.notes.append(f"{name}: skipped {name_rows(above)}, above the table.")
+    if not has_header:
+        table.notes.append(
+            f"{name} has no header, so its columns are called 'column 1', 'column 2' and so on."
+        )
+    if len(table) > 1 and is_total(list(frame.iloc[-1])):
+        warn(f"{name}: row {table.rows[-1]} looks like a row of totals, and was left out.")
+        table.frame, table.rows = frame.iloc[:-1], table.rows[:-1]
+    return table
+
+
+def is_total(row: list[str]) -> bool:
+    """Whether a row is a word such as "Total" and figures."""
+    words = [column_key(cell) for cell in row if not _FIGURE.fullmatch(cell)]
+    return len(words) == 1 and _TOTAL.fullmatch(words[0]) is not None

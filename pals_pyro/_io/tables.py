@@ -1,0 +1,101 @@
+"""The one way in for tables: any supported file, or a data frame."""
+
+import gzip
+import os
+import zlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TypeAlias
+
+import pandas as pd
+import pyarrow as pa
+
+from pals_pyro._errors import PalsError, require_choice, suggest
+from pals_pyro._io import limits
+from pals_pyro._io.cells import tidy
+from pals_pyro._io.decoding import File, require_encoding
+from pals_pyro._io.delimited import read_delimited
+from pals_pyro._io.grid import Layout
+from pals_pyro._io.numbers import MARKS
+from pals_pyro._io.table import Table
+from pals_pyro._io.writing import split_sheet
+
+__all__ = ["Source", "Table", "read_table"]
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
+
+def read_table(
+    source: Source,
+    *,
+    label: str = "people",
+    encoding: str | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    expect: Sequence[str] = (),
+    is_data: Callable[[list[str]], bool] | None = None,
+) -> Table:
+    """Read a table, recognising its format by its content.
+
+    Parameters
+    ----------
+    source : path or pandas.DataFrame
+        Delimited text or GraphML (either may be gzipped), xlsx or Parquet. "book.xlsx#Ward 3" names a sheet.
+    label : str
+        What the table holds, for messages. From GraphML, "contacts" reads the edges and any other the nodes.
+    encoding : str, optional
+        For text that is neither UTF-8 nor UTF-16.
+    sheet : str, optional
+        By default the one that has the expected columns, or is named `label`.
+    decimal : {"point", "comma"}, optional
+    expect : sequence of str
+        Column names that help to find the header and the sheet. They need not be present.
+    is_data : callable, optional
+        Recognises a row of cells as data. With it, the header may be absent.
+    """
+    if decimal is not None:
+        require_choice("decimal mark", decimal, MARKS)
+    if encoding is not None:
+        require_encoding(encoding)
+    if isinstance(source, pd.DataFrame):
+        table = _from_frame(f"The {label} table", source, source.index)
+    elif isinstance(source, str | os.PathLike):
+        path, named_sheet = split_sheet(source)
+        file = _file(path, label)
+        try:
+            table = _read(file, label, Layout(expect, is_data), encoding, sheet or named_sheet)
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise PalsError(f"{file.name} is damaged or cut short ({error}). Copy it again.") from None
+    else:
+        raise PalsError(f"{label} must be a file's path or a pandas data frame, not {type(source).__name__}.")
+    table.decimal = decimal
+    return table
+
+
+def _file(path: Path, label: str) -> File:
+    if path.is_dir():
+        raise PalsError(f"{path} is a folder. Give the file that holds the {label} table.")
+    if not path.exists():
+        nearby = sorted(other.name for other in path.parent.glob("*.*"))
+        hint = suggest(path.name, nearby) if nearby else "Check the path."
+        raise PalsError(f"There is no {label} file {path}. {hint}")
+    if path.is_file():
+        return File(str(path), path)
+    with path.open("rb") as pipe:
+        content = bytearray()
+        while block := pipe.read(2**20):
+            content += block
+            limits.check_bytes(str(path), len(content), limits.BYTES)
+    return File(str(path), path, bytes(content))
+
+
+def _read(file: File, label: str, layout: Layout, encoding: str | None, sheet: str | None) -> Table:
+    return read_delimited(file, layout, encoding)
+
+
+def _from_frame(name: str, frame: pd.DataFrame, rows: pd.Index) -> Table:
+    limits.check_shape(name, *frame.shape)
+    levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
+    frame = (frame.reset_index(levels) if levels else frame).reset_index(drop=True)
+    names = tidy(pa.array([str(column) for column in frame.columns], pa.string())).to_pylist()
+    return Table(name, frame.set_axis(names, axis=1), rows)
