@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from pals_pyro._data.features import Features, SparseFeatures, as_text
+from pals_pyro._data.leaks import warn_of_leaks
 from pals_pyro._errors import PalsError, examples
 
 
@@ -44,14 +45,17 @@ def fields_from_arrays(
     index = _ids(ids, n_people)
     owner = _owners(spreader_person, n_people, n_rows)
     one_row_each = owner is not None and spreader_person is None
+    outcomes = _states(outcome, n_people, "outcome", "person")
+    unmodelled = _states(auxiliary, n_people, "auxiliary", "person") == 1
+    warn_of_leaks(own, theirs if one_row_each else None, np.where(unmodelled, np.nan, outcomes))
     return {
         "ids": index,
         "features": own,
         "spreader_features": theirs,
         "contacts": matrix,
         "contact_time": None if contact_time is None else _times(contact_time, matrix),
-        "outcome": _states(outcome, n_people, "outcome", "person"),
-        "auxiliary": _states(auxiliary, n_people, "auxiliary", "person") == 1,
+        "outcome": outcomes,
+        "auxiliary": unmodelled,
         "observed_spreader": _states(observed_spreader, n_rows, "observed_spreader", "spreader row"),
         "spreader_ids": index if one_row_each else pd.RangeIndex(n_rows, name="row"),
         "spreader_person": owner,
@@ -135,7 +139,12 @@ def _pair_matrix(values: Any, shape: tuple[int, int], name: str) -> sparse.csr_a
     matrix.eliminate_zeros()
     if not np.isfinite(matrix.data).all():
         raise PalsError(f"{name} holds NaN or infinite values. Use 0 where there is no contact.")
-    if max(matrix.nnz, *shape) < 2**31:  # 32-bit indices make the sparse products faster
+    return narrow_indices(matrix)
+
+
+def narrow_indices(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Give `matrix` 32-bit indices where they fit, which makes the sparse products faster."""
+    if max(matrix.nnz, *matrix.shape) < 2**31:
         matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     return matrix
 

@@ -13,7 +13,10 @@ from scipy import sparse
 
 from pals_pyro._data.arrays import fields_from_arrays
 from pals_pyro._data.features import Features
+from pals_pyro._data.recipe import Recipe
+from pals_pyro._data.tables import fields_from_tables
 from pals_pyro._errors import PalsError
+from pals_pyro._io.tables import Source
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,6 +65,93 @@ class ContactData:
     notes: tuple[str, ...] = ()
     # The `from_tables` options, as JSON values, that read new files the same way. A fit keeps them.
     _recipe: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_tables(
+        cls,
+        people: Source,
+        contacts: Source,
+        outcome: str | None = None,
+        *,
+        id: str = "id",
+        source: str = "source",
+        target: str = "target",
+        directed: bool = False,
+        features: Sequence[str] | None = None,
+        spreader_features: Sequence[str] | None = None,
+        categorical: Sequence[str] | None = None,
+        auxiliary: str | None = None,
+        observed_spreader: str | None = None,
+        contact_time: str | None = None,
+        spreaders: Source | None = None,
+        drop_unknown_contacts: bool = False,
+        encoding: str | None = None,
+        decimal: str | None = None,
+    ) -> ContactData:
+        """Build from a table of people and a table of contacts. People keep the order of their rows.
+
+        Parameters
+        ----------
+        people, contacts : path or pandas.DataFrame
+            CSV, TSV, xlsx, Parquet or GraphML. "study.xlsx#Ward 3" names a sheet.
+        outcome : str, optional
+            The column of 0/1, yes/no, true/false or positive/negative. Blank or NA means unknown.
+        id, source, target : str
+            The column of ids in `people`, and the two in `contacts`.
+        directed : bool
+            Whether only `source` can expose `target`. By default each can expose the other.
+        features : sequence of str, optional
+            By default each column with no other role, except ids, dates, free text and columns that give away
+            the outcome. `notes` lists what was left out.
+        spreader_features : sequence of str, optional
+            By default `features`, or the columns of `spreaders`.
+        categorical : sequence of str, optional
+            Features to read as categories whatever they look like, such as ward numbers.
+        auxiliary : str, optional
+            The column that is 1 or yes for people whose outcome is not modelled.
+        observed_spreader : str, optional
+            The column of test results, blank for untested. It is in `spreaders` if that is given.
+        contact_time : str, optional
+            The column of `contacts` with each contact's length. Repeated rows add up.
+        spreaders : path or pandas.DataFrame, optional
+            Spreader rows, where a person has several: "view" is the row's id and `id` its person.
+            `source` then names a view, and contacts are directed.
+        drop_unknown_contacts : bool
+            Drop, rather than refuse, contacts with an id that is blank or not in `people`.
+        encoding : str, optional
+            For text files that are neither UTF-8 nor UTF-16.
+        decimal : {"point", "comma"}, optional
+            The decimal mark, for files in which a number like 1,234 leaves it open.
+        """
+        return cls(**fields_from_tables(people, contacts, spreaders, Recipe.among(locals())))
+
+    @classmethod
+    def from_networkx(
+        cls,
+        graph: Any,
+        outcome: str | None = None,
+        *,
+        features: Sequence[str] | None = None,
+        spreader_features: Sequence[str] | None = None,
+        categorical: Sequence[str] | None = None,
+        auxiliary: str | None = None,
+        observed_spreader: str | None = None,
+        contact_time: str | None = None,
+    ) -> ContactData:
+        """Build from a NetworkX graph. Node labels become the ids, and parallel edges are merged.
+
+        Parameters
+        ----------
+        graph : networkx.Graph, DiGraph, MultiGraph or MultiDiGraph
+            A directed edge u → v means that u can expose v.
+        outcome, features, spreader_features, categorical, auxiliary, observed_spreader : optional
+            Node attributes, read as `from_tables` reads columns. An absent attribute is unknown.
+        contact_time : str, optional
+            The edge attribute with each contact's length.
+        """
+        from pals_pyro._data.graphs import fields_from_graph  # NetworkX is slow to import
+
+        return cls(**fields_from_graph(graph, Recipe.among(locals())))
 
     @classmethod
     def from_arrays(

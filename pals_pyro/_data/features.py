@@ -1,11 +1,15 @@
 """Feature tables as the user gave them, before any encoding."""
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+
+from pals_pyro._io.cells import as_text
+
+__all__ = ["Features", "SparseFeatures", "as_text", "take_rows"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +35,3 @@ def take_rows(features: Features, rows: np.ndarray) -> Features:
     if isinstance(features, SparseFeatures):
         return SparseFeatures(features.matrix[np.flatnonzero(rows)], features.columns)
     return features.iloc[np.flatnonzero(rows)]
-
-
-def as_text(value: Any) -> str:
-    """The text of an id or category, so that 7, 7.0 and "7" agree while "007" stays apart."""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    return str(value)

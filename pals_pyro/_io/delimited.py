@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from pals_pyro._errors import PalsError
 from pals_pyro._io import limits
 from pals_pyro._io.decoding import File, survey
-from pals_pyro._io.grid import ROWS_OF_TEXT, SAMPLE, Layout, assemble
+from pals_pyro._io.grid import SAMPLE, Layout, assemble, in_batches
 from pals_pyro._io.table import Table
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -34,9 +34,10 @@ def read_delimited(file: File, layout: Layout, encoding: str | None) -> Table:
         sample = _sample(lines, separator)
         limits.check_shape(file.name, n_lines, max(map(len, sample), default=0))
         stream.seek(0)
-        batches = (
-            _parse(file.name, stream, separator) if quoted or separator == " " else _split(stream, separator)
-        )
+        if quoted or separator == " ":
+            batches = in_batches(_parse(file.name, stream, separator))
+        else:
+            batches = _split(stream, separator)
         table = assemble(file.name, sample, batches, layout, ragged=False)
     table.separator = separator
     return table
@@ -76,19 +77,14 @@ def _split(stream: TextIO, separator: str) -> Iterator[pa.ListArray]:
         yield pc.split_pattern(lines, separator)
 
 
-def _parse(name: str, stream: TextIO, separator: str) -> Iterator[pa.ListArray]:
-    rows: list[list[str]] = []
-    done = size = 0
+def _parse(name: str, stream: TextIO, separator: str) -> Iterator[list[str]]:
+    done = 0
     try:
         for row in _records(stream, separator, strict=True):
-            rows.append(row)
-            size += len(row) + 1
-            if size > 50_000:
-                yield pa.array(rows, ROWS_OF_TEXT)
-                done, rows, size = done + len(rows), [], 0
+            done += 1
+            yield row
     except csv.Error as error:
         raise PalsError(
-            f"{name}, row {done + len(rows) + 1}: a quotation mark is unclosed or misplaced, or a cell is "
-            f'too long ({error}). Put quotes round the whole cell, and write a quote inside it as "".'
+            f"{name}, row {done + 1}: a quotation mark is unclosed or misplaced, or a cell is too long "
+            f'({error}). Put quotes round the whole cell, and write a quote inside it as "".'
         ) from None
-    yield pa.array(rows, ROWS_OF_TEXT)

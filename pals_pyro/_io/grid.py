@@ -1,7 +1,7 @@
 """From rows of text to a table: find the header, skip what is not data, and keep the row numbers."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from statistics import median_high
 
@@ -16,7 +16,6 @@ from pals_pyro._io.cells import column_key, tidy
 from pals_pyro._io.table import Table, name_rows
 
 SAMPLE = 100  # rows in which to look for the header
-ROWS_OF_TEXT = pa.list_(pa.string())
 
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|totale|totaal|итого|合计|合計|합계):?")
 _FIGURE = re.compile(r"[-+\d.,' %]*")
@@ -59,6 +58,19 @@ class Layout:
             if filled[k] + unnamed_index >= usual:
                 return k, True
         return 0, True
+
+
+def in_batches(rows: Iterable[list[str]]) -> Iterator[pa.ListArray]:
+    """Rows packed into Arrow arrays, so that few Python strings are alive at once."""
+    batch: list[list[str]] = []
+    size = 0
+    for row in rows:
+        batch.append(row)
+        size += len(row) + 1
+        if size > 100_000:
+            yield pa.array(batch, pa.list_(pa.string()))
+            batch, size = [], 0
+    yield pa.array(batch, pa.list_(pa.string()))
 
 
 def assemble(
@@ -111,7 +123,7 @@ def assemble(
             names.append(header[k] or f"column {k + 1}")
             columns.append(pd.arrays.ArrowStringArray(column))
     frame = pd.DataFrame(dict(enumerate(columns)), copy=False).set_axis(names, axis=1)
-    table = Table(name, frame, np.concatenate(numbers))
+    table = Table(name, frame, np.concatenate(numbers), has_header=has_header)
     if above := [k + 1 for k in range(first) if any(cell.strip() for cell in sample[k])]:
         table.notes.append(f"{name}: skipped {name_rows(above)}, above the table.")
     if not has_header:

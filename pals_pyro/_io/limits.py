@@ -3,7 +3,7 @@
 from pals_pyro._errors import PalsError
 
 BYTES = 2**30  # of one file, after decompression
-XML_BYTES = 2**28  # of a workbook or GraphML file, whose parsers need several times the size in memory
+XML_BYTES = 2**29  # of a workbook or GraphML file, whose parsers need several times the size in memory
 LINE_BYTES = 2**20
 ROWS = 20_000_000
 COLUMNS = 10_000

@@ -36,6 +36,7 @@ class Table:
         The decimal mark, if the user stated it.
     directed : bool
         Whether the file itself says that its contacts are directed.
+    has_header : bool
     """
 
     name: str
@@ -45,6 +46,7 @@ class Table:
     separator: str | None = None
     decimal: str | None = None
     directed: bool = False
+    has_header: bool = True
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -113,13 +115,13 @@ class Table:
             self.refuse(cells.matches(text, "")[codes], column, "is blank", fix)
         return codes, text
 
-    def numbers(self, column: str) -> np.ndarray:
-        """Finite floats, with NaN for blank or NA."""
+    def numbers(self, column: str, hint: str = "") -> np.ndarray:
+        """Finite floats, with NaN for blank or NA. `hint` ends the message if a cell is something else."""
         values = self.raw(column)
         if types.is_any_real_numeric_dtype(values) or types.is_bool_dtype(values):
             numbers = values.to_numpy(dtype=float, na_value=np.nan, copy=True)
         else:
-            numbers = self._parse_numbers(column)
+            numbers = self._parse_numbers(column, hint)
         self.refuse(np.isinf(numbers), column, "is infinite", "Give a finite number, or leave it blank.")
         return numbers
 
@@ -186,7 +188,7 @@ class Table:
             names.setdefault(cells.column_key(name), []).append(name)
         return names
 
-    def _parse_numbers(self, column: str) -> np.ndarray:
+    def _parse_numbers(self, column: str, hint: str) -> np.ndarray:
         codes, text = self.distinct(column)
         marked = cells.matches(cells.fold(text), ".*[.,].*").any()
         marks = [self.decimal] if self.decimal else MARKS if marked else MARKS[:1]
@@ -197,11 +199,11 @@ class Table:
             (np.isnan(numbers) & ~cells.is_missing(text))[codes],
             column,
             "is not a number" + (f" with a decimal {mark}" if marked else ""),
-            "Correct it, or leave it blank if it is unknown.",
+            f"Correct it, or leave it blank if it is unknown. {hint}".strip(),
         )
         if len(readings) == 2 and (np.isnan(readings["point"]) == np.isnan(readings["comma"])).all():
             unsure = np.abs(readings["point"] - readings["comma"]) > 0
-            if settled := self._likely_mark(cells.matches(text, ".*,.*").any()):
+            if settled := self._likely_mark(bool(cells.matches(text, ".*,.*").any())):
                 return readings[settled][codes]
             self.refuse(
                 unsure[codes],

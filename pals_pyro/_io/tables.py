@@ -2,27 +2,39 @@
 
 import gzip
 import os
+import re
 import zlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from pals_pyro._errors import PalsError, require_choice, suggest
 from pals_pyro._io import limits
 from pals_pyro._io.cells import tidy
-from pals_pyro._io.decoding import File, require_encoding
+from pals_pyro._io.decoding import File, declared_encoding, require_encoding
 from pals_pyro._io.delimited import read_delimited
+from pals_pyro._io.graphml import read_graphml
 from pals_pyro._io.grid import Layout
 from pals_pyro._io.numbers import MARKS
 from pals_pyro._io.table import Table
 from pals_pyro._io.writing import split_sheet
 
-__all__ = ["Source", "Table", "read_table"]
+__all__ = ["Source", "Table", "frame_table", "read_table"]
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old xls workbook, or one with a password",
+    b"%PDF": "a PDF",
+    b"BZh91AY": "a bzip2 archive",
+    b"\xfd7zXZ": "an xz archive",
+    b"$FL2": "an SPSS file",
+    b"<stata_dta>": "a Stata file",
+}
 
 
 def read_table(
@@ -58,7 +70,7 @@ def read_table(
     if encoding is not None:
         require_encoding(encoding)
     if isinstance(source, pd.DataFrame):
-        table = _from_frame(f"The {label} table", source, source.index)
+        table = frame_table(f"The {label} table", source, source.index)
     elif isinstance(source, str | os.PathLike):
         path, named_sheet = split_sheet(source)
         file = _file(path, label)
@@ -90,10 +102,28 @@ def _file(path: Path, label: str) -> File:
 
 
 def _read(file: File, label: str, layout: Layout, encoding: str | None, sheet: str | None) -> Table:
+    head = file.head()
+    if head.startswith(b"PK\x03\x04"):
+        from pals_pyro._io.workbook import read_workbook  # openpyxl is slow to import
+
+        return read_workbook(file, layout, label, sheet)
+    if head.startswith(b"PAR1"):
+        from pals_pyro._io.parquet import read_parquet
+
+        frame = read_parquet(file)
+        return frame_table(file.name, frame, 1 + np.arange(len(frame)))
+    for start, kind in _UNREAD.items():
+        if head.startswith(start):
+            raise PalsError(f"{file.name} is {kind}. Save it as plain xlsx or CSV.")
+    if re.match(
+        r"\s*<(\?xml|!|(\w+:)?graphml|html)", head.decode(declared_encoding(head) or "utf-8", "ignore")
+    ):
+        return read_graphml(file, "edge" if label == "contacts" else "node")
     return read_delimited(file, layout, encoding)
 
 
-def _from_frame(name: str, frame: pd.DataFrame, rows: pd.Index) -> Table:
+def frame_table(name: str, frame: pd.DataFrame, rows: np.ndarray | pd.Index) -> Table:
+    """The table of a data frame, whose named index levels become columns. Messages call its rows `rows`."""
     limits.check_shape(name, *frame.shape)
     levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
     frame = (frame.reset_index(levels) if levels else frame).reset_index(drop=True)

@@ -1,0 +1,96 @@
+"""The columns of the people table and of the spreader table, as fields of `ContactData`."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pals_pyro._data.columns import default_features, read_features
+from pals_pyro._data.leaks import find_leaks, warn_of_leaks
+from pals_pyro._data.recipe import Recipe
+from pals_pyro._errors import PalsError, warn
+from pals_pyro._io.table import Table
+
+VIEW = "view"  # the column of the spreader table that holds each row's own id
+
+
+def describe_people(
+    people: Table, views: Table | None, recipe: Recipe, notes: list[str], *, infer: bool = True
+) -> dict[str, Any]:
+    """Features, outcomes, tests, the other columns, and the recipe with its defaults resolved."""
+    spreaders = people if views is None else views
+    outcome = _states(people, recipe.outcome)
+    auxiliary = _states(people, recipe.auxiliary) == 1
+    observed = _states(spreaders, recipe.observed_spreader)
+    modelled = np.where(auxiliary, np.nan, outcome)
+    categorical = recipe.categorical or []
+    for name in categorical:
+        (spreaders if spreaders.has(name) else people).find(name)
+
+    def choose(table: Table, names: list[str] | None, barred: list[Any], roles: list[Any]) -> pd.DataFrame:
+        if names is None:
+            outcomes = modelled if table is people else None
+            return _default_features(table, _spellings(table, barred + roles), categorical, outcomes, notes)
+        found = [table.find(name) for name in names]
+        for name in found:
+            if name in _spellings(table, barred):
+                raise PalsError(f"{name!r} is an id or the outcome, so it can't be a feature. Leave it out.")
+            if found.count(name) > 1:
+                raise PalsError(f"The features name the column {name!r} twice. List it once.")
+        return read_features(table, names, categorical, infer=infer)
+
+    barred, roles = [recipe.id, recipe.outcome], [recipe.auxiliary, recipe.observed_spreader]
+    features = choose(people, recipe.features, barred, roles)
+    if views is not None:
+        theirs = choose(views, recipe.spreader_features, [VIEW, *barred], roles)
+    elif recipe.spreader_features in (None, list(features.columns)):
+        theirs = features
+    else:
+        theirs = choose(people, recipe.spreader_features, barred, roles)
+    warn_of_leaks(features, theirs if views is None else None, modelled)
+
+    used = _spellings(people, [*barred, *roles, *features.columns])
+    coded = [name for frame in (features, theirs) for name in frame.select_dtypes("category")]
+    resolved = replace(
+        recipe,
+        features=list(features.columns),
+        spreader_features=list(theirs.columns),
+        categorical=list(dict.fromkeys(coded)),
+    )
+    return {
+        "features": features,
+        "spreader_features": theirs,
+        "outcome": outcome,
+        "auxiliary": auxiliary,
+        "observed_spreader": observed,
+        "extra": people.frame.loc[:, ~people.frame.columns.isin(used)].copy(),
+        "_recipe": asdict(resolved) | ({} if views is None else {"spreaders": True}),
+    }
+
+
+def _states(table: Table, column: str | None) -> np.ndarray:
+    return np.full(len(table), np.nan) if column is None else table.states(column)
+
+
+def _spellings(table: Table, names: list[str | None]) -> list[str]:
+    return [table.find(name) for name in names if name is not None and table.has(name)]
+
+
+def _default_features(
+    table: Table, taken: list[str], categorical: list[str], outcome: np.ndarray | None, notes: list[str]
+) -> pd.DataFrame:
+    names, reasons = default_features(table, taken, _spellings(table, list(categorical)))
+    features = read_features(table, names, categorical)
+    for name, how in ({} if outcome is None else find_leaks(features, outcome)).items():
+        reasons[name] = "gives away the outcome"
+        features = features.drop(columns=name)
+        warn(
+            f"The column {name!r} gives away the outcome: {how}. It was left out of the features. "
+            "If it was known before the outcome, list it in --features (in Python, features=)."
+        )
+    if reasons:
+        listed = [f"{name} ({reason})" for name, reason in reasons.items()]
+        more = f" and {len(listed) - 30:,} more" if len(listed) > 30 else ""
+        notes.append(f"{table.name}: not used as features: {', '.join(listed[:30])}{more}.")
+    return features

@@ -1,0 +1,97 @@
+"""GraphML, read as a table of nodes or of edges.
+
+NetworkX's reader would merge repeated nodes and invent the nodes that edges name, hiding both faults.
+"""
+
+from dataclasses import dataclass, field
+from xml.parsers import expat
+
+import numpy as np
+import pandas as pd
+
+from pals_pyro._errors import PalsError
+from pals_pyro._io import limits
+from pals_pyro._io.decoding import File
+from pals_pyro._io.table import Table
+
+_ENDS = {"node": ("id",), "edge": ("source", "target")}
+
+
+def read_graphml(file: File, element: str) -> Table:
+    """The table of each "node" or "edge", with one column per attribute. Row numbers are line numbers."""
+    for _ in file.blocks(limits.XML_BYTES):  # refuse a huge file before any of it is kept
+        pass
+    reader = _Reader(file.name, element)
+    try:
+        with file.open() as stream:
+            reader.parser.ParseFile(stream)
+    except PalsError:
+        raise
+    except (expat.ExpatError, LookupError, ValueError) as error:
+        raise PalsError(f"{file.name} is not valid GraphML ({error}). Export it again.") from None
+    if len(reader.directions) > 1:
+        raise PalsError(
+            f"{file.name} mixes directed and undirected edges. Write each undirected one as two directed."
+        )
+    frame = pd.DataFrame(reader.records, columns=list(reader.names), dtype=object)
+    frame = frame.fillna(reader.defaults).fillna("").set_axis(list(reader.names.values()), axis=1)
+    return Table(file.name, frame, np.array(reader.lines, dtype=int), directed=True in reader.directions)
+
+
+@dataclass
+class _Reader:
+    name: str
+    element: str
+    names: dict[str, str] = field(default_factory=dict)  # of columns, by key
+    defaults: dict[str, str] = field(default_factory=dict)
+    records: list[dict[str, str]] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+    directions: set[bool] = field(default_factory=set)
+    path: list[str] = field(default_factory=list)
+    text: list[str] = field(default_factory=list)
+    key: str = ""
+    edge_default: str | None = None
+
+    def __post_init__(self) -> None:
+        self.names = {f"@{end}": end for end in _ENDS[self.element]}
+        self.parser = expat.ParserCreate(namespace_separator=" ")
+        self.parser.buffer_text = True
+        self.parser.StartElementHandler = self.start
+        self.parser.EndElementHandler = self.end
+        self.parser.CharacterDataHandler = self.text.append
+        self.parser.EntityDeclHandler = lambda *_: self.refuse("defines XML entities", "Remove its DOCTYPE.")
+
+    def refuse(self, problem: str, fix: str) -> None:
+        raise PalsError(f"{self.name}, line {self.parser.CurrentLineNumber}: the file {problem}. {fix}")
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        tag = tag.rpartition(" ")[2]
+        if not self.path and tag != "graphml":
+            self.refuse("is XML or HTML, but not GraphML", "Save it as CSV, xlsx or GraphML.")
+        if tag == "hyperedge" or (tag == "graph" and self.edge_default is not None) or len(self.path) > 100:
+            self.refuse("has hyperedges, nesting or several graphs", "Export one flat graph.")
+        self.path.append(tag)
+        self.text.clear()
+        if tag == "graph":
+            self.edge_default = attributes.get("edgedefault", "undirected")
+        elif tag in ("key", "data"):
+            self.key = attributes.get("id" if tag == "key" else "key", "")
+        if tag == "key" and attributes.get("for", "all") in (self.element, "all"):
+            name = attributes.get("attr.name", self.key)
+            self.names[self.key] = f"{self.element} {name}" if name.lower() in _ENDS[self.element] else name
+        elif tag == self.element:
+            self.records.append({f"@{end}": attributes.get(end, "") for end in _ENDS[tag]})
+            self.lines.append(self.parser.CurrentLineNumber)
+            limits.check_shape(self.name, len(self.records), len(self.names))
+        if tag == "edge":
+            stated = attributes.get("directed")
+            self.directions.add(stated in ("true", "1") if stated else self.edge_default == "directed")
+
+    def end(self, _: str) -> None:
+        tag = self.path.pop()
+        if tag == "default" and self.key in self.names:
+            self.defaults[self.key] = "".join(self.text)
+        elif tag == "data" and self.path[-1] == self.element:
+            if self.key not in self.names:
+                self.refuse(f"uses the undeclared key {self.key!r}", "Export it again.")
+            self.records[-1][self.key] = "".join(self.text)

@@ -1,0 +1,48 @@
+"""Parquet files."""
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from pals_pyro._errors import PalsError
+from pals_pyro._io import limits
+from pals_pyro._io.decoding import File
+
+
+def read_parquet(file: File) -> pd.DataFrame:
+    """Read the columns that hold single values, after checking how large they will be in memory."""
+    with file.open() as stream:
+        try:
+            parquet = pq.ParquetFile(stream)
+            names = [field.name for field in parquet.schema_arrow if not pa.types.is_nested(field.type)]
+            _check_size(file.name, parquet, pq.ParquetFile(stream, read_dictionary=names), names)
+            table = parquet.read(names, use_threads=False)
+            fields = [f.with_type(pa.string()) if pa.types.is_binary(f.type) else f for f in table.schema]
+            table = table.cast(pa.schema(fields, table.schema.metadata))
+            return table.to_pandas(types_mapper=_exact_type, use_threads=False)
+        except MemoryError:
+            raise
+        except (pa.ArrowException, OSError) as error:
+            raise PalsError(
+                f"{file.name} is not a readable Parquet file ({error}). Export it again."
+            ) from None
+
+
+def _exact_type(kind: pa.DataType) -> pd.api.extensions.ExtensionDtype | None:
+    """Integers with blanks stay integers: as floats, long ids would lose digits."""
+    return {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}.get(kind)
+
+
+def _check_size(name: str, parquet: pq.ParquetFile, coded: pq.ParquetFile, names: list[str]) -> None:
+    about = parquet.metadata
+    limits.check_shape(name, about.num_rows, about.num_columns)
+    stored = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
+    size = about.num_rows * sum(max(8, column.length or 0) for column in parquet.schema)
+    limits.check_bytes(name, max(stored, size), limits.BYTES)
+    # A long text stored once can stand in millions of rows. Measure it before it is expanded.
+    for batch in coded.iter_batches(columns=names, use_threads=False):
+        for column in batch.columns:
+            if pa.types.is_dictionary(column.type):
+                size += pc.sum(pc.binary_length(column.dictionary).take(column.indices)).as_py() or 0
+        limits.check_bytes(name, size, limits.BYTES)
