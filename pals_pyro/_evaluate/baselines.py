@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 from sklearn.linear_model import LogisticRegression, LogisticRegressionCV
-from sklearn.model_selection import StratifiedKFold
+from sklearn.model_selection import GridSearchCV, StratifiedKFold
 
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._data.encoding import Encoder
@@ -77,20 +77,16 @@ def regress(
     folds = int(min(_FOLDS, outcome.sum(), (1 - outcome).sum()))
     if folds < 2 or known.shape[1] == 0:
         return fixed_ridge(known, outcome, unknown)
-    # liblinear is the quick L1 solver. It penalises the intercept too, which a large scaling undoes.
-    penalty = (
-        {"Cs": _L1_GRID, "l1_ratios": (1.0,), "solver": "liblinear", "intercept_scaling": 100.0}
-        if lasso
-        else {"Cs": _L2_GRID, "l1_ratios": (0.0,)}
-    )
-    regression = LogisticRegressionCV(
-        cv=StratifiedKFold(folds, shuffle=True, random_state=0),
-        scoring="neg_log_loss",
-        max_iter=1000,
-        random_state=0,
-        use_legacy_attributes=False,
-        **penalty,
-    )
+    search = {"cv": StratifiedKFold(folds, shuffle=True, random_state=0), "scoring": "neg_log_loss"}
+    if lasso:
+        # liblinear is the quick L1 solver. It penalises the intercept too, which a large scaling undoes;
+        # LogisticRegressionCV would drop that scaling in its final fit.
+        solver = LogisticRegression(l1_ratio=1.0, solver="liblinear", intercept_scaling=1000.0, tol=1e-6)
+        regression = GridSearchCV(solver.set_params(max_iter=1000, random_state=0), {"C": _L1_GRID}, **search)
+    else:
+        regression = LogisticRegressionCV(
+            Cs=_L2_GRID, l1_ratios=(0.0,), max_iter=1000, use_legacy_attributes=False, **search
+        )
     return regression.fit(known, outcome).predict_proba(unknown)[:, 1]
 
 
