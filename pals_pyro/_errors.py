@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from itertools import islice
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
 
 
@@ -56,3 +56,9 @@ def require_count(what: str, value: object, least: int = 1) -> None:
     """Refuse a `value` that is not a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise PalsError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+
+
+def require_positive(what: str, value: object) -> None:
+    """Refuse a `value` that is not a finite number above 0."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < float("inf"):
+        raise PalsError(f"{what} must be a number above 0, not {value!r}.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ class Matrix:
     def take(self, rows: np.ndarray | slice) -> Matrix:
         return Matrix(self.values[rows], self.offset)
 
+    @cached_property
     def mean_squares(self) -> np.ndarray:
         """The mean square of each column, shape (D,)."""
         if isinstance(self.values, np.ndarray):

@@ -1,0 +1,177 @@
+"""Between the user's scale and the engines': data one way, weights both ways."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pals_pyro._data.contact_data import ContactData
+from pals_pyro._data.encoding import Encoder
+from pals_pyro._data.features import take_rows
+from pals_pyro._design.design import Design
+from pals_pyro._design.layout import Layout
+from pals_pyro._design.network import Network
+from pals_pyro._design.settings import Settings
+from pals_pyro._errors import PalsError, examples, suggest
+from pals_pyro._rules import Rule
+from pals_pyro._weights import Weights
+
+
+def require_data(data: object) -> None:
+    if not isinstance(data, ContactData):
+        raise PalsError(
+            f"Expected ContactData, not {type(data).__name__}. "
+            "Build it with ContactData.from_tables, from_networkx or from_arrays."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    """Everything learnt about the scale of the training data."""
+
+    own: Encoder
+    theirs: Encoder
+    time_unit: float | None  # the median contact time, where the rule uses contact times
+    settings: Settings
+
+    @classmethod
+    def learn(cls, data: ContactData, settings: Settings) -> Coding:
+        """Learn from the modelled people, and the spreader rows that meet them or were tested."""
+        people = data.modelled
+        rows = (people @ data.contacts > 0) | ~np.isnan(data.observed_spreader)
+        own = Encoder.learn(take_rows(data.features, people))
+        if data.spreader_features is data.features and people.all():
+            theirs = own
+        else:
+            theirs = Encoder.learn(take_rows(data.spreader_features, rows if rows.any() else ~rows))
+        return cls(own, theirs, _time_unit(data, people, settings._rule), settings)
+
+    @classmethod
+    def matching(cls, data: ContactData, weights: Weights, settings: Settings) -> Coding:
+        """The coding under which given `weights` apply to `data`."""
+        require_data(data)
+        if not isinstance(weights, Weights):
+            raise PalsError(f"Expected pals.Weights, such as fit.weights, not {type(weights).__name__}.")
+        own = Encoder.learn(data.features, _names(weights.susceptibility))
+        theirs = Encoder.learn(data.spreader_features, _names(weights.spreader))
+        return cls(own, theirs, _time_unit(data, np.ones(data.n_people, bool), settings._rule), settings)
+
+    @property
+    def rule(self) -> Rule:
+        return self.settings._rule
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(len(self.theirs.mean), len(self.own.mean), len(self.rule.parameters))
+
+    @property
+    def labels(self) -> pd.MultiIndex:
+        """The side and name of each entry of the weight vector."""
+        pairs = [
+            ("exposure", "exposure"),
+            *(("spreader", name) for name in ["(intercept)", *self.theirs.names]),
+            *(("susceptibility", name) for name in ["(intercept)", *self.own.names]),
+            *(("rule", parameter.name) for parameter in self.rule.parameters),
+        ]
+        return pd.MultiIndex.from_tuples([(side, str(name)) for side, name in pairs], names=["side", "name"])
+
+    def design(self, data: ContactData, check: np.ndarray | None = None) -> Design:
+        """Encode `data`. Unseen categories are reported for the people in `check` and their contacts."""
+        require_data(data)
+        check = ~data.auxiliary if check is None else check
+        own = self.own.transform(data.features, check)
+        if self.theirs is self.own and data.spreader_features is data.features:
+            theirs = own
+        else:
+            theirs = self.theirs.transform(data.spreader_features, check @ data.contacts > 0)
+        time = None
+        if self.time_unit is not None:
+            if data.contact_time is None:
+                raise PalsError("The fit used contact times, but these data have none. Give contact_time.")
+            time = data.contact_time / self.time_unit
+        modelled, tested = data.modelled, ~np.isnan(data.observed_spreader)
+        test_weight = tested * (
+            modelled.astype(float) @ data.contacts if self.settings.count_tests == "per_contact" else 1.0
+        )
+        outcome = np.where(modelled, data.outcome, np.nan)
+        network = Network(data.contacts, time)
+        return Design(own, theirs, network, outcome, data.observed_spreader, test_weight, self.rule)
+
+    def to_user_scale(self, vectors: np.ndarray) -> np.ndarray:
+        """Weight vectors, stacked along the last axis, for the features as the user gave them."""
+        at, result = self.layout.at, np.array(vectors)
+        for intercept, slopes, encoder in ((at.u0, at.u, self.theirs), (at.w0, at.w, self.own)):
+            result[..., slopes] /= encoder.scale
+            result[..., intercept] -= result[..., slopes] @ encoder.mean
+        for k, parameter in enumerate(self.rule.parameters, at.rule.start):
+            result[..., k] = parameter.to_user(result[..., k], self.time_unit or 1.0)
+        return result
+
+    def named(self, user_vector: np.ndarray) -> Weights:
+        """A vector on the user's scale, as `Weights`."""
+        parts = self.layout.split(user_vector)
+        return Weights(
+            parts.u0,
+            pd.Series(parts.u, index=self.theirs.names),
+            parts.w0,
+            pd.Series(parts.w, index=self.own.names),
+            parts.w_e,
+            {p.name: value for p, value in zip(self.rule.parameters, parts.rule, strict=True)},
+        )
+
+    def vector(self, weights: Weights) -> np.ndarray:
+        """`Weights` as the engines' vector."""
+        u, w = _aligned(weights.spreader, self.theirs), _aligned(weights.susceptibility, self.own)
+        names = [parameter.name for parameter in self.rule.parameters]
+        for name, value in weights.rule.items():
+            if name not in names:
+                raise PalsError(
+                    f"The {self.rule.name!r} rule has no parameter {name!r}. {suggest(name, names)}"
+                )
+            if not 0 <= value <= 1:
+                raise PalsError(f"{name} is a probability: give a value from 0 to 1, not {value}.")
+        rule = [
+            p.from_user(weights.rule.get(p.name, p.default), self.time_unit or 1.0)
+            for p in self.rule.parameters
+        ]
+        return np.concatenate(
+            [
+                [weights.exposure, weights.spreader_intercept + u @ self.theirs.mean],
+                u * self.theirs.scale,
+                [weights.susceptibility_intercept + w @ self.own.mean],
+                w * self.own.scale,
+                rule,
+            ]
+        )
+
+
+def _time_unit(data: ContactData, people: np.ndarray, rule: Rule) -> float | None:
+    if data.contact_time is None or not rule.uses_time:
+        return None
+    times = data.contact_time[np.repeat(people, np.diff(data.contacts.indptr)) & (data.contact_time > 0)]
+    return float(np.median(times)) if len(times) else 1.0
+
+
+def _names(weights: pd.Series) -> list[Any] | None:
+    return None if pd.api.types.is_integer_dtype(weights.index) else list(weights.index)
+
+
+def _aligned(weights: pd.Series, encoder: Encoder) -> np.ndarray:
+    names, given = encoder.names, _names(weights)
+    if given is not None and all(isinstance(name, str) for name in names):
+        if mismatched := sorted(set(names) ^ set(given)):
+            raise PalsError(
+                f"The {weights.name} weights and the features differ in {examples(mismatched)}. "
+                f"Give one weight for each of {examples(names, 20)}."
+            )
+        return weights[names].to_numpy()
+    if len(weights) != len(names):
+        raise PalsError(
+            f"There are {len(weights)} {weights.name} weights for {len(names)} features. "
+            "Give one per feature, without the intercept."
+        )
+    return weights.to_numpy()

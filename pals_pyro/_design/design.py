@@ -1,0 +1,70 @@
+"""A data set in the form that the engines read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pals_pyro._data.encoding import Matrix
+from pals_pyro._design.layout import Layout, Parts
+from pals_pyro._design.network import Network
+from pals_pyro._rules import Rule
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Standardised features, contacts and observations for N people and M spreader rows."""
+
+    own: Matrix  # (N, D), people as someone at risk
+    theirs: Matrix  # (M, K), spreader rows
+    network: Network
+    outcome: np.ndarray  # (N,), NaN where it is unknown or not modelled
+    observed: np.ndarray  # (M,), NaN where untested
+    test_weight: np.ndarray  # (M,), how many times a row's test counts in the objective
+    rule: Rule
+
+    @property
+    def n_people(self) -> int:
+        return len(self.outcome)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.theirs.shape[1], self.own.shape[1], len(self.rule.parameters))
+
+    @cached_property
+    def known(self) -> np.ndarray:
+        """Who has a modelled outcome, as a mask of shape (N,)."""
+        return ~np.isnan(self.outcome)
+
+    @cached_property
+    def sign(self) -> np.ndarray:
+        """+1 for a case, −1 for a non-case, and 0 for unknown, shape (N,)."""
+        return np.where(self.known, 2 * self.outcome - 1, 0.0)
+
+    @cached_property
+    def tested(self) -> np.ndarray:
+        """The positions of the tested spreader rows."""
+        return np.flatnonzero(~np.isnan(self.observed))
+
+    def spreader_logit(self, weights: Parts) -> np.ndarray:
+        """u0 + u·x_j, shape (M,)."""
+        return weights.u0 + self.theirs.dot(weights.u)
+
+    def susceptibility_logit(self, weights: Parts) -> np.ndarray:
+        """w0 + w·x_i, shape (N,)."""
+        return weights.w0 + self.own.dot(weights.w)
+
+    def take(self, people: np.ndarray) -> Design:
+        """The same spreader rows, with only the people at these positions."""
+        return replace(
+            self, own=self.own.take(people), network=self.network.take(people), outcome=self.outcome[people]
+        )
+
+    def for_training(self) -> Design:
+        """Only the people whose outcome is modelled: the others say nothing about the weights."""
+        return self if self.known.all() else self.take(np.flatnonzero(self.known))
+
+    def without_outcomes(self) -> Design:
+        return replace(self, outcome=np.full(self.n_people, np.nan))

@@ -1,0 +1,42 @@
+"""Where each weight sits in the one vector that the engines optimise or sample."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+
+class Parts(NamedTuple):
+    """The weights by the paper's symbols, as arrays or tensors, for standardised features."""
+
+    w_e: Any
+    u0: Any
+    u: Any
+    w0: Any
+    w: Any
+    rule: Any
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The vector is [w_e, u0, u, w0, w, the rule's parameters].
+
+    w_e comes first so that w_e ≥ 0 is still a simple bound after a lower-triangular change of variables.
+    """
+
+    n_spreader: int
+    n_susceptibility: int
+    n_rule: int
+
+    @property
+    def at(self) -> Parts:
+        """The index or slice of each part."""
+        w0 = 2 + self.n_spreader
+        rule = w0 + 1 + self.n_susceptibility
+        return Parts(0, 1, slice(2, w0), w0, slice(w0 + 1, rule), slice(rule, self.size))
+
+    @property
+    def size(self) -> int:
+        return 3 + self.n_spreader + self.n_susceptibility + self.n_rule
+
+    def split(self, vector: Any) -> Parts:
+        """Views of a vector, or of a stack of them along the last axis."""
+        return Parts(*(vector[..., index] for index in self.at))

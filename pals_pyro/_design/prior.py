@@ -1,0 +1,77 @@
+"""The prior on the weights, which is the paper's regularisation. Every engine uses the same one."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pals_pyro._design.layout import Layout
+from pals_pyro._rules import Rule
+
+# Features are centred, so an intercept is the log odds of an average person. Outcomes can be very rare.
+_SPREADER_INTERCEPT_SD = 2.5
+_SUSCEPTIBILITY_INTERCEPT_SD = 5.0
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Independent priors, given by their standard deviations.
+
+    Feature weights are Gaussian (L2) or Laplace (L1), the rest Gaussian. With `positive`, w_e is half-normal.
+    """
+
+    layout: Layout
+    rule: Rule
+    l1: bool
+    spreader_scale: float
+    susceptibility_scale: float
+    exposure_scale: float
+    positive: bool
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        mean = np.zeros(self.layout.size)
+        mean[self.layout.at.rule] = [p.from_user(p.default, 1.0) for p in self.rule.parameters]
+        return mean
+
+    @cached_property
+    def sd(self) -> np.ndarray:
+        at, sd = self.layout.at, np.empty(self.layout.size)
+        sd[at.w_e], sd[at.u0], sd[at.w0] = (
+            self.exposure_scale,
+            _SPREADER_INTERCEPT_SD,
+            _SUSCEPTIBILITY_INTERCEPT_SD,
+        )
+        sd[at.u], sd[at.w] = self.spreader_scale, self.susceptibility_scale
+        sd[at.rule] = [parameter.prior_sd for parameter in self.rule.parameters]
+        return sd
+
+    @cached_property
+    def l1_rate(self) -> np.ndarray:
+        """The coefficient of |weight| in the penalty; 0 where the prior is Gaussian."""
+        rate = np.zeros(self.layout.size)
+        if self.l1:
+            for side in (self.layout.at.u, self.layout.at.w):
+                rate[side] = np.sqrt(2) / self.sd[side]
+        return rate
+
+    @cached_property
+    def l2_precision(self) -> np.ndarray:
+        """The coefficient of (weight − mean)² / 2 in the penalty; 0 where the prior is Laplace."""
+        return np.where(self.l1_rate > 0, 0.0, self.sd**-2)
+
+    def penalty(self, vector: np.ndarray) -> float:
+        """Minus the log density, up to a constant."""
+        return float(self.l2_precision @ (vector - self.mean) ** 2 / 2 + self.l1_rate @ np.abs(vector))
+
+    def penalty_gradient(self, vector: np.ndarray) -> np.ndarray:
+        return self.l2_precision * (vector - self.mean) + self.l1_rate * np.sign(vector)
+
+    def sample(self, rng: np.random.Generator, draws: int) -> np.ndarray:
+        """Weight vectors, shape (draws, size)."""
+        shape = (draws, self.layout.size)
+        noise = np.where(self.l1_rate > 0, rng.laplace(0, np.sqrt(0.5), shape), rng.standard_normal(shape))
+        vectors = self.mean + self.sd * noise
+        if self.positive:
+            vectors[:, 0] = np.abs(vectors[:, 0])
+        return vectors

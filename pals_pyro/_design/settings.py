@@ -1,0 +1,69 @@
+"""What the user assumes: the exposure rule, and the priors on the weights."""
+
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pals_pyro._design.layout import Layout
+from pals_pyro._design.prior import Prior
+from pals_pyro._errors import PalsError, require_choice, require_positive
+from pals_pyro._rules import RULES, BetaRule, Rule
+
+SCALES = ("spreader_scale", "susceptibility_scale")
+_SCALE_RANGE = (1e-8, 1e8)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The fields of `PALS`, which documents them."""
+
+    exposure: str = "beta"
+    _: KW_ONLY
+    pseudo_counts: tuple[float, float] = (1.0, 1.0)
+    penalty: str = "l2"
+    spreader_scale: float | str = "auto"
+    susceptibility_scale: float | str = "auto"
+    exposure_scale: float = 3.0
+    positive_exposure: bool = True
+    count_tests: str = "once"
+
+    def __post_init__(self) -> None:
+        require_choice("exposure rule", self.exposure, RULES)
+        require_choice("penalty", self.penalty, ("l2", "l1"))
+        require_choice("count_tests", self.count_tests, ("once", "per_contact"))
+        for name in (*SCALES, "exposure_scale"):
+            if name not in SCALES or getattr(self, name) != "auto":
+                require_positive(name, value := getattr(self, name))
+                if not _SCALE_RANGE[0] <= value <= _SCALE_RANGE[1]:
+                    raise PalsError(
+                        f"{name} must be from {_SCALE_RANGE[0]:g} to {_SCALE_RANGE[1]:g}, not {value}."
+                    )
+        if np.shape(self.pseudo_counts) != (2,):
+            raise PalsError(f"pseudo_counts must be a pair (a, b), not {self.pseudo_counts!r}.")
+        for count in self.pseudo_counts:
+            require_positive("Each of pseudo_counts", count)
+        object.__setattr__(self, "pseudo_counts", tuple(float(count) for count in self.pseudo_counts))
+        if self.exposure != "beta" and self.pseudo_counts != (1.0, 1.0):
+            raise PalsError(
+                f"pseudo_counts belong to exposure='beta', not {self.exposure!r}. Leave them out."
+            )
+
+    @cached_property
+    def _rule(self) -> Rule:
+        return BetaRule(*self.pseudo_counts) if self.exposure == "beta" else RULES[self.exposure]()
+
+    def _prior(self, layout: Layout) -> Prior:
+        """The prior, with 1 for a scale that is still to be chosen."""
+        spreader, susceptibility = (
+            1.0 if (s := getattr(self, name)) == "auto" else float(s) for name in SCALES
+        )
+        return Prior(
+            layout,
+            self._rule,
+            self.penalty == "l1",
+            spreader,
+            susceptibility,
+            self.exposure_scale,
+            self.positive_exposure,
+        )

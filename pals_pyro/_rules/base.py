@@ -1,0 +1,68 @@
+"""The interface of an exposure rule."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+import numpy as np
+
+from pals_pyro._design.network import Network
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from pals_pyro.model import Inputs
+
+
+class Parameter(NamedTuple):
+    """A probability that a rule learns. The engines see it unconstrained, under a Gaussian prior."""
+
+    name: str
+    default: float  # also the prior's median
+    prior_sd: float
+    to_user: Callable[[np.ndarray, float], np.ndarray]  # (unconstrained value, typical contact time)
+    from_user: Callable[[float, float], float]
+
+
+class Exposure(NamedTuple):
+    """r = P(eta = 1) when the states z are independent, and its derivatives.
+
+    r is linear in each p_j = P(z_j = 1), so its slope is P(eta = 1 | z_j = 1) − P(eta = 1 | z_j = 0).
+    """
+
+    r: np.ndarray  # (N,)
+    slope: np.ndarray  # (E,), by each contact's p_j
+    by_parameter: np.ndarray  # (N, parameters)
+
+
+# Takes a derivative by r, shape (N,), to derivatives by each spreader row's p and by the rule's parameters.
+Pullback = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+class Rule(ABC):
+    """A rule implements `exposure` for the exact engine and NUTS, and `theta` for the Pyro model."""
+
+    name: ClassVar[str]
+    parameters: ClassVar[tuple[Parameter, ...]] = ()
+    uses_time: ClassVar[bool] = False
+
+    @abstractmethod
+    def exposure(self, p: np.ndarray, network: Network, parameters: np.ndarray) -> Exposure:
+        """Exposure when contact j spreads with probability `p[j]`, shape (E,)."""
+
+    @abstractmethod
+    def theta(self, z: Tensor, inputs: Inputs) -> Tensor:
+        """Make the Pyro site `theta`, shape (..., people), from the untested contacts' states `z`."""
+
+    def linearise(
+        self, p: np.ndarray, network: Network, parameters: np.ndarray
+    ) -> tuple[np.ndarray, Pullback]:
+        """r and its pullback, from one probability per spreader row, shape (M,). Override for speed."""
+        r, slope, by_parameter = self.exposure(p[network.row], network, parameters)
+        return r, lambda by_r: (by_r @ network.weighted(slope), by_r @ by_parameter)
+
+    def neutral_logit(self, network: Network) -> float:
+        """A spreader intercept at which a typical person is exposed about half the time. Fits start there."""
+        return 0.0
