@@ -1,0 +1,55 @@
+"""A guide with no hand derivation in it."""
+
+import pyro
+import torch
+from pyro import poutine
+from pyro.infer import ELBO, TraceEnum_ELBO, config_enumerate
+from pyro.infer.autoguide import AutoNormal, init_to_value
+from torch import Tensor
+
+from pals_pyro.guides._base import Guide, average_over_draws, spreader_marginals
+from pals_pyro.guides._mean_field import prior_means
+from pals_pyro.model import Inputs, count_model
+
+
+class Auto(Guide):
+    """Pyro's `AutoNormal` for theta. Pyro sums the count and eta out of the model, given theta."""
+
+    steps = 500
+    minibatches = False  # an autoguide sizes its parameters by the first batch that it sees
+
+    def __init__(self) -> None:
+        self._theta: AutoNormal | None = None
+
+    def __call__(self, inputs: Inputs) -> None:
+        if self._theta is None:
+            start = init_to_value(values={"theta": prior_means(inputs)[2].detach()})
+            self._theta = AutoNormal(
+                poutine.block(count_model, expose=["theta"]), init_loc_fn=start, init_scale=0.5
+            )
+            with poutine.block():  # set up outside the plate of particles
+                self._theta(inputs)
+        self._theta(inputs)
+
+    def model(self, inputs: Inputs) -> Tensor:
+        return config_enumerate(count_model)(inputs)
+
+    def elbo(self) -> ELBO:
+        return TraceEnum_ELBO(num_particles=4, max_plate_nesting=1, vectorize_particles=True)
+
+    def marginals(self, inputs: Inputs) -> tuple[Tensor, Tensor]:
+        every = {
+            "count": torch.arange(inputs.count_logits.shape[-1])[:, None, None],
+            "eta": torch.arange(2.0, dtype=torch.float64)[:, None, None],
+        }
+
+        def conditionals(size: int) -> list[Tensor]:
+            drawn = poutine.trace(pyro.plate("draws", size, dim=-2)(self)).get_trace(inputs)
+            values = every | {"theta": drawn.nodes["theta"]["value"]}
+            trace = poutine.trace(poutine.condition(count_model, values)).get_trace(inputs)
+            trace.compute_log_prob(lambda name, _: name in ("count", "theta", "eta", "y"))
+            count, theta, eta, y = (trace.nodes[name]["log_prob"] for name in ("count", "theta", "eta", "y"))
+            return [(count + theta).softmax(0).mean(1).T, (eta + y).softmax(0)[1].mean(0)]
+
+        count_probabilities, pi = average_over_draws(conditionals, inputs.count_logits.numel())
+        return spreader_marginals(inputs, count_probabilities), pi

@@ -1,0 +1,57 @@
+"""The paper's q again, with no sampling: its ELBO and gradient are exact."""
+
+import math
+
+import pyro
+import torch
+from pyro.distributions import Bernoulli, Beta, Categorical, Delta
+from pyro.infer import ELBO, TraceEnum_ELBO
+from torch import Tensor
+
+from pals_pyro.guides._estimators import bernoulli_kl
+from pals_pyro.guides._mean_field import MeanField
+from pals_pyro.model import Inputs, count_model
+
+
+class Enumerated(MeanField):
+    """`MeanField`'s family and parameters, for `count_model` and `TraceEnum_ELBO`.
+
+    Pyro enumerates eta and the count of spreading contacts, at a cost of n² a person.
+    """
+
+    steps = 400
+
+    def __call__(self, inputs: Inputs) -> None:
+        phi, gamma, pi = self.parameters(inputs)
+        log_q = inputs._tensors.log_count_distribution(phi)
+        # The count hides which contacts spread. By the chain rule, the divergence that it misses is this.
+        whole = inputs.sum_by_person(bernoulli_kl(Bernoulli(phi).logits, inputs.contact_logit))
+        missed = whole - (log_q.exp() * (log_q - inputs.count_logits)).sum(-1)
+        with inputs.people():
+            pyro.sample("count", Categorical(logits=log_q), infer={"enumerate": "parallel"})
+            pyro.factor("z_given_count", missed, has_rsample=True)
+            sample_theta_by_quadrature(gamma[:, 0], gamma[:, 1])
+            pyro.sample("eta", Bernoulli(pi), infer={"enumerate": "parallel"})
+
+    def model(self, inputs: Inputs) -> Tensor:
+        return count_model(inputs)
+
+    def elbo(self) -> ELBO:
+        return TraceEnum_ELBO(max_plate_nesting=1)
+
+
+def sample_theta_by_quadrature(first: Tensor, second: Tensor) -> Tensor:
+    """Stand in for `pyro.sample("theta", Beta(first, second))` under `TraceEnum_ELBO`, without noise.
+
+    It enumerates two equally likely values that have the Beta's mean log θ and mean log(1 − θ). Every log
+    density in the model and the guide is linear in those two, so the ELBO is exact.
+    """
+    log_theta = first.digamma() - (first + second).digamma()
+    log_rest = second.digamma() - (first + second).digamma()
+    centre = log_theta - log_rest
+    half_width = torch.acosh((-log_theta - log_rest).exp() / 2 - centre.cosh())
+    side = pyro.sample(
+        "theta_node", Bernoulli(first.new_tensor(0.5)), infer={"enumerate": "parallel", "is_auxiliary": True}
+    )
+    theta = (centre + (2 * side - 1) * half_width).sigmoid().clamp(max=1 - 1e-15)
+    return pyro.sample("theta", Delta(theta, Beta(first, second).log_prob(theta) + math.log(2)))

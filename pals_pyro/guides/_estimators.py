@@ -1,0 +1,132 @@
+"""ELBO estimators that know each person is independent of the rest.
+
+Pyro can't see that, since z lives in the plate of contacts. Its own estimators would charge each z with the
+noise of everyone's theta.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import pyro
+import torch
+from pyro import poutine
+from pyro.distributions import Beta
+from pyro.infer import Trace_ELBO
+from pyro.poutine.util import prune_subsample_sites
+from torch import Tensor
+from torch.nn.functional import softplus
+
+from pals_pyro._errors import PalsError, require_count
+from pals_pyro.model import Inputs
+
+Program = Callable[[Inputs], Any]
+
+
+def bernoulli_kl(q_logit: Tensor, p_logit: Tensor) -> Tensor:
+    return (
+        q_logit.sigmoid() * (q_logit - p_logit)
+        - softplus(q_logit, threshold=40)
+        + softplus(p_logit, threshold=40)
+    )
+
+
+class _SurrogateELBO(Trace_ELBO):
+    """Derives the rest of Pyro's ELBO interface from `differentiable_loss`."""
+
+    def __init__(self, num_particles: int) -> None:
+        require_count("num_particles", num_particles, 2)
+        super().__init__(num_particles, max_plate_nesting=1, vectorize_particles=True)
+
+    def loss(self, model: Program, guide: Program, inputs: Inputs) -> float:
+        with torch.no_grad():
+            return float(self.differentiable_loss(model, guide, inputs))
+
+    def loss_and_grads(self, model: Program, guide: Program, inputs: Inputs) -> float:
+        loss = self.differentiable_loss(model, guide, inputs)
+        loss.backward()
+        return loss.item()
+
+
+class PersonELBO(_SurrogateELBO):
+    """Score-function gradients for any guide of `model` in which people are independent.
+
+    A discrete site is charged only with its own person's terms, less their mean over the other particles.
+    """
+
+    def __init__(self, num_particles: int = 32) -> None:
+        super().__init__(num_particles)
+
+    def differentiable_loss(self, model: Program, guide: Program, inputs: Inputs) -> Tensor:
+        model_trace, guide_trace = self._get_vectorized_trace(model, guide, (inputs,), {})
+        gain = score = inputs.degree.new_zeros(self.num_particles, len(inputs.degree))
+        tests = gain.new_zeros(())
+        for name, site in _sample_sites(model_trace).items():
+            if name == "z_tested":
+                tests = site["log_prob"].sum()
+            else:
+                gain = gain + _by_person(site, site["log_prob"], inputs)
+        for site in _sample_sites(guide_trace).values():
+            if site["fn"].has_rsample:
+                gain = gain - _by_person(site, site["log_prob"], inputs)
+            else:  # the gradient of log q at a fixed draw has mean zero, so it is only noise
+                gain = gain - _by_person(site, site["log_prob"].detach(), inputs)
+                score = score + _by_person(site, site["score_parts"].score_function, inputs)
+        advantage = (gain - gain.mean(0)).detach() * self.num_particles / (self.num_particles - 1)
+        return -(tests + (gain + (score - score.detach()) * advantage).sum()) / self.num_particles
+
+
+class MeanFieldELBO(_SurrogateELBO):
+    """Rao-Blackwellised gradients, for guides of `model` in which all the sites are independent.
+
+    eta is summed out and theta is reparameterised. Each z is summed out in turn, with the others at their
+    sampled values; that is cheap, because flipping a z only moves its person's count by one.
+    """
+
+    def __init__(self, num_particles: int = 8) -> None:
+        super().__init__(num_particles)
+
+    def differentiable_loss(self, model: Program, guide: Program, inputs: Inputs) -> Tensor:
+        particles = pyro.plate("particles", self.num_particles, dim=-2)
+        q = poutine.trace(particles(guide)).get_trace(inputs).nodes
+        z, theta, both = q["z"]["value"], q["theta"]["value"], inputs.degree.new_tensor([[[0.0]], [[1.0]]])
+        trace = poutine.trace(poutine.condition(model, {"z": z, "theta": theta, "eta": both})).get_trace(
+            inputs
+        )
+        trace.compute_log_prob(lambda name, _: name in ("theta", "eta", "y", "z_tested"))
+        p, scale = trace.nodes, q["theta"]["scale"]
+
+        log_q_eta = q["eta"]["fn"].log_prob(both)
+        eta_terms = (log_q_eta.exp() * (p["eta"]["log_prob"] + p["y"]["log_prob"] - scale * log_q_eta)).sum(0)
+        theta_terms = (p["theta"]["log_prob"] - scale * q["theta"]["fn"].log_prob(theta)).mean(0)
+        phi_logit = q["z"]["fn"].logits[0]
+        z_terms = -scale * bernoulli_kl(phi_logit, p["z"]["fn"].logits)
+
+        with torch.no_grad():
+            counts = (inputs.sum_by_person(z) + z.new_tensor([[[-1.0]], [[0.0]], [[1.0]]])).clamp(min=0)
+            down, up = Beta(*inputs.concentration(counts)).log_prob(theta).diff(dim=0)[..., inputs.person]
+            flip = torch.lerp(up, down, z).mean(0)  # log p(theta | z_j = 1) − log p(theta | z_j = 0)
+        phi = phi_logit.sigmoid()
+        tests = p["z_tested"]["log_prob"].sum() if "z_tested" in p else 0.0
+        return -(
+            eta_terms.mean(0).sum()
+            + theta_terms.sum()
+            + (z_terms + scale * (phi - phi.detach()) * flip).sum()
+            + tests
+        )
+
+
+def _sample_sites(trace: poutine.Trace) -> dict[str, Any]:
+    return {
+        name: site for name, site in prune_subsample_sites(trace).nodes.items() if site["type"] == "sample"
+    }
+
+
+def _by_person(site: dict[str, Any], values: Tensor, inputs: Inputs) -> Tensor:
+    plates = {frame.name for frame in site["cond_indep_stack"]}
+    if "contacts" in plates:
+        return inputs.sum_by_person(values)
+    if "people" not in plates:
+        raise PalsError(
+            f"Sample the site {site['name']!r} inside `with inputs.people():` or `inputs.contacts():`."
+        )
+    return values

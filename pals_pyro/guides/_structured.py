@@ -1,0 +1,53 @@
+"""A guide that keeps the dependence between z, theta and eta."""
+
+import pyro
+import torch
+from pyro.distributions import Bernoulli, Categorical, constraints
+from pyro.infer import ELBO, TraceEnum_ELBO
+from torch import Tensor
+
+from pals_pyro.guides._base import Guide, spreader_marginals
+from pals_pyro.guides._enumerated import sample_theta_by_quadrature
+from pals_pyro.guides._mean_field import prior_means
+from pals_pyro.model import Inputs, count_model
+
+
+class Structured(Guide):
+    """q(eta) q(count | eta) p(z | count) q(theta | count, eta).
+
+    Given eta, q(count) is the prior times a learnt power of each of a + S and b + n − S, and q(theta) is the
+    prior's Beta with learnt extra pseudo-counts. The family contains the exact posterior. The parameters
+    `tilt` and `extra` are shared by everyone, and `pi` has one entry per person.
+    """
+
+    steps = 300
+
+    def __call__(self, inputs: Inputs) -> None:
+        pi, count_logits, extra = self._parameters(inputs)
+        with inputs.people() as people:
+            eta = pyro.sample("eta", Bernoulli(pi[people]), infer={"enumerate": "parallel"}).long()
+            given_eta = torch.where(eta[..., None] == 1, count_logits[1], count_logits[0])
+            count = pyro.sample("count", Categorical(logits=given_eta), infer={"enumerate": "parallel"})
+            first, second = inputs.concentration(count)
+            sample_theta_by_quadrature(first + extra[eta, 0], second + extra[eta, 1])
+
+    def model(self, inputs: Inputs) -> Tensor:
+        return count_model(inputs)
+
+    def elbo(self) -> ELBO:
+        return TraceEnum_ELBO(max_plate_nesting=1)
+
+    def marginals(self, inputs: Inputs) -> tuple[Tensor, Tensor]:
+        pi, count_logits, _ = self._parameters(inputs)
+        unexposed, exposed = count_logits.softmax(-1)
+        return spreader_marginals(inputs, torch.lerp(unexposed, exposed, pi[:, None])), pi
+
+    def _parameters(self, inputs: Inputs) -> tuple[Tensor, Tensor, Tensor]:
+        """pi for everyone, the logits of the count given each eta (2, N, counts), and `extra` (2, 2)."""
+        pi = pyro.param("pi", lambda: prior_means(inputs._everyone())[2], constraints.unit_interval)
+        tilt, extra = (pyro.param(name, lambda: pi.new_zeros(2, 2)) for name in ("tilt", "extra"))
+        counts = torch.arange(inputs.count_logits.shape[-1])[:, None]
+        log_concentration = torch.stack(inputs.concentration(counts)).log()
+        count_logits = inputs.count_logits + torch.einsum("ek,ksi->eis", tilt, log_concentration)
+        # Each Beta parameter is at least its pseudo-count, so this floor keeps it positive.
+        return pi, count_logits, extra.clamp(min=-0.5 * float(log_concentration.min().exp()))
