@@ -1,0 +1,51 @@
+"""The referee: sum the Pyro model's own densities over all 2ⁿ states of each person's contacts."""
+
+import numpy as np
+import torch
+from pyro import poutine
+
+from pals_pyro._design.design import Design
+from pals_pyro._engines.isolation import isolated
+from pals_pyro._engines.results import States
+from pals_pyro._errors import PalsError
+from pals_pyro._progress import progress_bar
+from pals_pyro.model import Inputs, model
+
+MOST_CONTACTS = 16
+_CELLS = 2_000_000
+
+
+def infer(design: Design, vector: np.ndarray, *, seed: int, progress: bool | None) -> States:
+    """The exact posterior by brute force, for any rule."""
+    inputs = Inputs._build(design, vector)
+    counts = inputs._tensors.n_untested.long()
+    if (most := int(counts.max())) > MOST_CONTACTS:
+        raise PalsError(
+            f"Someone has {most:,} untested contacts, and plain enumeration takes at most {MOST_CONTACTS}. "
+            "Use method='exact', which gives the same answer, or method='svi' with guide='enumerated'."
+        )
+    groups = [
+        (n, people)
+        for n in counts.unique().tolist()
+        for people in torch.nonzero(counts == n)[:, 0].split(max(_CELLS // (2**n * max(n, 1)), 1))
+    ]
+    phi, pi, evidence = inputs.degree.new_zeros(inputs.n_contacts), torch.zeros_like(inputs.degree), 0.0
+    with isolated(seed), progress_bar("enumerating", len(groups), progress) as advance:
+        for n, people in groups:
+            batch = inputs.minibatch(people)
+            states = (torch.arange(2**n)[:, None] >> torch.arange(n) & 1).double()
+            values = {"z": states.repeat(1, len(people)), "eta": phi.new_tensor([[[0.0]], [[1.0]]])}
+            trace = poutine.trace(poutine.condition(model, values)).get_trace(batch)
+            trace.compute_log_prob(lambda name, _: name in ("z", "y", "z_tested"))
+            sites = trace.nodes
+            exposed = sites["theta"]["fn"].mean.expand(2**n, len(people))  # P(eta = 1 | z)
+            log_p_y = sites["y"]["unscaled_log_prob"] * sites["y"]["mask"]
+            log_p_z = batch.sum_by_person(sites["z"]["unscaled_log_prob"])
+            joint = log_p_z + torch.stack([1 - exposed, exposed]).log() + log_p_y  # (eta, state, person)
+            log_z = joint.logsumexp((0, 1))
+            posterior = (joint - log_z).exp()
+            phi[batch._tensors.contacts] = (posterior.sum(0).T @ states).ravel()
+            pi[people], evidence = posterior[1].sum(0), evidence + float(log_z.sum())
+            advance()
+    tests = float(sites["z_tested"]["log_prob"].sum()) if "z_tested" in sites else 0.0
+    return States(inputs._tensors.per_contact(phi), pi.numpy(), evidence + tests)

@@ -1,0 +1,1 @@
+"""The exact engine: the latent states sum out in closed form."""

@@ -1,0 +1,83 @@
+"""Choose the prior scales of the spreader and susceptibility weights from the training data.
+
+Near the MAP the likelihood is about Gaussian in the weights, which gives the evidence for each side's scale in
+closed form. The scale is set to its posterior mean, not its mode: the mode is often zero on small data, which
+would give intervals of no width. Fit and scales then alternate until they agree.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import softmax
+
+from pals_pyro._design.design import Design
+from pals_pyro._design.prior import Prior
+from pals_pyro._engines.exact.fit import climb
+from pals_pyro._engines.exact.information import information
+from pals_pyro._engines.optimise import is_dense
+from pals_pyro._engines.starts import starting_points
+from pals_pyro._progress import progress_bar
+
+# A side's "spread" is the prior standard deviation of the log odds that its features give a person. It has an
+# exponential prior, so that more features don't imply more extreme probabilities.
+_MEAN_SPREAD = 2.0
+_SPREADS = np.geomspace(1e-3, 100, 1_000)
+_MOST_ROUNDS = 12
+_SETTLED = 0.05  # the change in the log of a scale at which the rounds stop
+_SAMPLE_PEOPLE = 20_000
+
+
+def choose_prior(
+    design: Design, prior: Prior, free: Sequence[str], progress: bool | None
+) -> tuple[Prior, np.ndarray]:
+    """`prior` with the scales named in `free` chosen by evidence, and weights near its optimum."""
+    at = design.layout.at
+    sides = {"spreader_scale": (at.u, design.theirs), "susceptibility_scale": (at.w, design.own)}
+    sizes = {name: np.sqrt(max(sides[name][1].mean_squares.sum(), 1.0)) for name in free}
+
+    def scaled(scales: dict[str, float], l1: bool = False) -> Prior:
+        # An L1 prior gets the standard deviation that is chosen for a Gaussian one.
+        return replace(prior, l1=l1, **scales)  # type: ignore[arg-type]
+
+    scales = {name: 1 / sizes[name] for name in free}
+    starts = starting_points(design, scaled(scales))
+    with progress_bar("choosing priors", _MOST_ROUNDS, progress) as advance:
+        for _ in range(_MOST_ROUNDS):
+            current = scaled(scales)
+            ascents = [climb(design, current, start, tolerance=0.01) for start in starts]
+            vector = max(ascents, key=lambda ascent: ascent.value).vector
+            curvature = information(design, vector, dense=is_dense(current), most_people=_SAMPLE_PEOPLE)
+            previous, starts = scales, [vector]
+            scales = {
+                name: _posterior_mean(*_directions(curvature, current, vector, sides[name][0]), sizes[name])
+                for name in free
+            }
+            advance()
+            if all(abs(np.log(scales[name] / previous[name])) < _SETTLED for name in free):
+                break
+    return scaled(scales, prior.l1), vector
+
+
+def _directions(
+    curvature: np.ndarray, prior: Prior, vector: np.ndarray, side: slice
+) -> tuple[np.ndarray, np.ndarray]:
+    """One side's log likelihood, as Σ b_k x_k − h_k x_k² / 2 along independent directions: h and b."""
+    precision = prior.sd**-2
+    if curvature.ndim == 1:
+        return curvature[side], vector[side] * (curvature + precision)[side]
+    covariance = np.linalg.inv(curvature + np.diag(precision))
+    variances, directions = np.linalg.eigh(covariance[side, side])
+    return np.maximum(1 / variances - precision[side], 0), vector[side] @ directions / variances
+
+
+def _posterior_mean(h: np.ndarray, b: np.ndarray, size: float) -> float:
+    variance = (_SPREADS / size) ** 2
+    log_evidence = np.zeros(len(_SPREADS))
+    for start in range(0, len(h), 1_000):
+        shrink = 1 + np.outer(variance, h[start : start + 1_000])
+        log_evidence += (
+            variance * ((1 / shrink) @ b[start : start + 1_000] ** 2) - np.log(shrink).sum(axis=1)
+        ) / 2
+    # The grid is even in the log of the spread, hence the Jacobian.
+    return float(softmax(log_evidence - _SPREADS / _MEAN_SPREAD + np.log(_SPREADS)) @ _SPREADS / size)

@@ -1,0 +1,103 @@
+"""The Fisher information of the exact likelihood: it preconditions the fit, and gives Laplace intervals.
+
+With μ_i = P(y_i = 1) it is Σ ∇μ_i ∇μ_iᵀ / (μ_i (1 − μ_i)), plus a logistic regression's for the tests.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit
+
+from pals_pyro._data.encoding import Matrix
+from pals_pyro._design.design import Design
+from pals_pyro._engines.exact.likelihood import spreader_prior
+
+_CHUNK_CELLS = 4_000_000
+
+
+class _Columns(NamedTuple):
+    """Some columns of a square root of the information: `values − outer(scale, offset)`."""
+
+    at: slice
+    values: Any
+    scale: np.ndarray
+    offset: np.ndarray
+
+
+def information(
+    design: Design, vector: np.ndarray, *, dense: bool, most_people: int | None = None
+) -> np.ndarray:
+    """The matrix if `dense`, otherwise its diagonal. `most_people` estimates it from an even sample."""
+    size = design.layout.size
+    total = np.zeros((size, size) if dense else size)
+    for blocks in _square_root(design, vector, most_people, _CHUNK_CELLS // size if dense else 20_000):
+        if dense:
+            root = np.zeros((len(blocks[0].scale), size))
+            for at, values, scale, offset in blocks:
+                root[:, at] = (
+                    values.toarray() - np.outer(scale, offset) if sparse.issparse(values) else values
+                )
+            total += root.T @ root
+        else:
+            for at, values, scale, offset in blocks:
+                squares = values.power(2) if sparse.issparse(values) else values**2
+                total[at] += squares.sum(axis=0) - 2 * offset * (scale @ values) + offset**2 * (scale @ scale)
+    return total
+
+
+def _square_root(
+    design: Design, vector: np.ndarray, most_people: int | None, chunk: int
+) -> Iterator[list[_Columns]]:
+    """Blocks of rows of a matrix R with RᵀR = the information."""
+    weights, at = design.layout.split(vector), design.layout.at
+    spreader_logit = design.spreader_logit(weights)
+    p = spreader_prior(design, spreader_logit)
+
+    for people, share in _chunks(np.arange(design.n_people), most_people, chunk):
+        part = design if len(people) == design.n_people else design.take(people)
+        prior = p[part.network.row]
+        r, slope, by_parameter = design.rule.exposure(prior, part.network, weights.rule)
+        logit = part.susceptibility_logit(weights)
+        risk0, risk1 = expit(logit), expit(logit + weights.w_e)
+        risk = r * risk1 + (1 - r) * risk0
+        scale = 1 / np.sqrt(share * np.maximum(risk * (1 - risk), 1e-12))
+        by_exposure = scale * r * risk1 * (1 - risk1)
+        by_logit = by_exposure + scale * (1 - r) * risk0 * (1 - risk0)
+        by_r = scale * (risk1 - risk0)
+        by_row = part.network.weighted(slope * prior * (1 - prior) * by_r[part.network.person])
+        yield [
+            _plain(slice(0, 1), by_exposure[:, None]),
+            *_regression(at.u0, by_row, design.theirs),
+            *_regression(at.w0, sparse.diags_array(by_logit, format="csr"), part.own),
+            _plain(at.rule, by_r[:, None] * by_parameter),
+        ]
+
+    for rows, share in _chunks(design.tested, most_people, chunk):
+        chance = expit(spreader_logit[rows])
+        scale = np.sqrt(design.test_weight[rows] * chance * (1 - chance) / share)
+        yield _regression(at.u0, sparse.diags_array(scale, format="csr"), design.theirs.take(rows))
+
+
+def _chunks(items: np.ndarray, most: int | None, size: int) -> Iterator[tuple[np.ndarray, float]]:
+    """Pieces of `items`, or of a fixed sample of them, with the share of the whole that the sample is."""
+    sample = items
+    if most is not None and len(items) > most:
+        sample = np.sort(np.random.default_rng(0).choice(items, most, replace=False))
+    for start in range(0, len(sample), size):
+        yield sample[start : start + size], len(sample) / len(items)
+
+
+def _plain(at: slice, values: np.ndarray) -> _Columns:
+    return _Columns(at, values, np.zeros(len(values)), np.zeros(values.shape[1]))
+
+
+def _regression(intercept: int, by_logit: sparse.csr_array, features: Matrix) -> list[_Columns]:
+    """The columns of an intercept and the slopes that follow it, given derivatives by each row's logit."""
+    total, values = by_logit.sum(axis=1), by_logit @ features.values
+    slopes = slice(intercept + 1, intercept + 1 + features.shape[1])
+    return [
+        _plain(slice(intercept, intercept + 1), total[:, None]),
+        _Columns(slopes, values, total, features.offset),
+    ]

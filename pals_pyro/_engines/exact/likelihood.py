@@ -1,0 +1,94 @@
+"""The closed-form likelihood, its gradient, the posterior of the states, and prediction.
+
+With L1 and L0 the likelihood of y_i when exposed and when not, and r = P(eta = 1) from the exposure rule,
+p(y_i) = Z = r·L1 + (1 − r)·L0.
+"""
+
+import numpy as np
+from scipy.special import expit, log_expit
+
+from pals_pyro._design.design import Design
+from pals_pyro._design.layout import Parts
+from pals_pyro._engines.results import States
+
+_LARGEST_LOGIT = 600.0  # exp(−600) is still a normal float, so Z never underflows
+
+
+def spreader_prior(design: Design, logit: np.ndarray) -> np.ndarray:
+    """p_j for each spreader row, with a test's 0 or 1 in its place. Shape (M,)."""
+    p = expit(logit)
+    p[design.tested] = design.observed[design.tested]
+    return p
+
+
+def outcome_likelihoods(design: Design, weights: Parts) -> tuple[np.ndarray, np.ndarray]:
+    """L0 and L1, shape (N,). An unknown outcome gets ½ for both, which favours no state."""
+    logit = design.susceptibility_logit(weights)
+    unexposed, exposed = design.sign * logit, design.sign * (logit + weights.w_e)
+    return expit(np.maximum(unexposed, -_LARGEST_LOGIT)), expit(np.maximum(exposed, -_LARGEST_LOGIT))
+
+
+def log_p_tests(design: Design, logit: np.ndarray) -> float:
+    """Σ log p(z_j) over the tested rows."""
+    rows = design.tested
+    return float(design.test_weight[rows] @ log_expit((2 * design.observed[rows] - 1) * logit[rows]))
+
+
+def log_evidence(design: Design, vector: np.ndarray) -> tuple[float, np.ndarray]:
+    """log p(outcomes, tests | weights) and its gradient, for a design in which every outcome is known."""
+    weights, at = design.layout.split(vector), design.layout.at
+    logit = design.spreader_logit(weights)
+    p = spreader_prior(design, logit)
+    r, pullback = design.rule.linearise(p, design.network, weights.rule)
+    l0, l1 = outcome_likelihoods(design, weights)
+    exposed, unexposed = r * l1, (1 - r) * l0
+    z = exposed + unexposed
+    value = float(np.log(z).sum())
+
+    scale = design.sign / z
+    by_exposure = exposed * (1 - l1) * scale
+    by_logit = by_exposure + unexposed * (1 - l0) * scale
+    by_p, by_rule = pullback((l1 - l0) / z)
+    by_spreader_logit = by_p * p * (1 - p)
+    if len(rows := design.tested):
+        value += log_p_tests(design, logit)
+        by_spreader_logit[rows] = design.test_weight[rows] * (p[rows] - expit(logit[rows]))
+
+    gradient = np.empty_like(vector)
+    gradient[at.w_e], gradient[at.rule] = by_exposure.sum(), by_rule
+    gradient[at.u0], gradient[at.u] = by_spreader_logit.sum(), design.theirs.transposed_dot(by_spreader_logit)
+    gradient[at.w0], gradient[at.w] = by_logit.sum(), design.own.transposed_dot(by_logit)
+    return value, gradient
+
+
+def infer(design: Design, vector: np.ndarray) -> States:
+    """The exact posterior of every z and eta."""
+    weights, network = design.layout.split(vector), design.network
+    logit = design.spreader_logit(weights)
+    p = spreader_prior(design, logit)[network.row]
+    r, slope, _ = design.rule.exposure(p, network, weights.rule)
+    l0, l1 = outcome_likelihoods(design, weights)
+    z = r * l1 + (1 - r) * l0
+    phi = p + p * (1 - p) * slope * ((l1 - l0) / z)[network.person]
+    evidence = float(np.log(z[design.known]).sum()) + log_p_tests(design, logit)
+    return States(np.clip(phi, 0, 1), r * l1 / z, evidence)
+
+
+def prior_exposure(design: Design, weights: Parts) -> np.ndarray:
+    """r = P(eta = 1) before any outcome is seen, shape (N,)."""
+    p = spreader_prior(design, design.spreader_logit(weights))
+    return design.rule.linearise(p, design.network, weights.rule)[0]
+
+
+def predict(design: Design, vector: np.ndarray) -> np.ndarray:
+    """P(y = 1), shape (N,)."""
+    weights = design.layout.split(vector)
+    r, logit = prior_exposure(design, weights), design.susceptibility_logit(weights)
+    return r * expit(logit + weights.w_e) + (1 - r) * expit(logit)
+
+
+def pointwise_log_likelihood(design: Design, vector: np.ndarray) -> np.ndarray:
+    """log p(y_i | weights) for the people whose outcome is known."""
+    weights = design.layout.split(vector)
+    r, (l0, l1) = prior_exposure(design, weights), outcome_likelihoods(design, weights)
+    return np.log(r * l1 + (1 - r) * l0)[design.known]

@@ -1,0 +1,32 @@
+"""Run Pyro without touching, or being touched by, the caller's state."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pyro
+import torch
+from pyro import poutine
+
+_LOCK = threading.RLock()  # Pyro's handler stack and parameter store are shared between threads
+_SMALL = 2_000_000  # contacts; below this a second thread costs more than it saves
+
+
+@contextmanager
+def isolated(seed: int, n_contacts: int = 0) -> Iterator[None]:
+    """An empty parameter store, a seeded generator and no outer handlers. All are restored on exit."""
+    with (
+        _LOCK,
+        pyro.get_param_store().scope(),
+        torch.random.fork_rng(devices=[]),
+        torch.enable_grad(),
+        poutine.block(),
+        pyro.validation_enabled(False),
+    ):
+        threads = torch.get_num_threads()
+        torch.random.default_generator.manual_seed(seed)
+        torch.set_num_threads(1 if n_contacts < _SMALL else threads)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(threads)

@@ -1,0 +1,156 @@
+"""Pyro's NUTS on the collapsed model, whitened by the Laplace fit and with the closed-form gradient."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from joblib import Parallel, delayed
+from pyro.infer import NUTS
+from scipy.special import expit
+
+from pals_pyro._design.design import Design
+from pals_pyro._design.prior import Prior
+from pals_pyro._engines.exact import laplace
+from pals_pyro._engines.exact.fit import fit as fit_map
+from pals_pyro._engines.exact.likelihood import log_evidence
+from pals_pyro._engines.isolation import isolated
+from pals_pyro._engines.optimise import whitening
+from pals_pyro._engines.results import Solution
+from pals_pyro._errors import PalsError, require_count, require_positive
+from pals_pyro._progress import progress_bar
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """The posterior of `collapsed_model`, in coordinates where it is roughly a standard normal.
+
+    Where w_e must be positive, it is `bend` times the softplus of a free coordinate: straight, like the Laplace
+    fit, until it comes within about a standard deviation of 0.
+    """
+
+    design: Design
+    prior: Prior
+    centre: np.ndarray
+    root: np.ndarray  # lower triangular, so that w_e depends on the first coordinate alone
+
+    @classmethod
+    def around(cls, design: Design, prior: Prior, mode: np.ndarray) -> "Target":
+        return cls(design, prior, mode, whitening(laplace.precision(design, prior, mode)))
+
+    def vector(self, point: np.ndarray) -> np.ndarray:
+        if self.prior.positive:
+            point = np.concatenate([[np.logaddexp(0, point[0] + self._height) - self._height], point[1:]])
+        vector = self.centre + self.root @ point
+        if self.prior.positive:
+            vector[0] = max(vector[0], 0.0)
+        return vector
+
+    def potential(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """Minus the log density, up to a constant, and its gradient."""
+        vector = self.vector(point)
+        value, gradient = log_evidence(self.design, vector)
+        value -= self.prior.penalty(vector)
+        gradient = (gradient - self.prior.penalty_gradient(vector)) @ self.root
+        if self.prior.positive:
+            stretch = expit(point[0] + self._height)
+            value -= np.logaddexp(0, -point[0] - self._height)
+            gradient[0] = gradient[0] * stretch + 1 - stretch
+        return -value, -gradient
+
+    @property
+    def _height(self) -> float:
+        """How many standard deviations the mode lies above w_e = 0."""
+        return self.centre[0] / self.root[0, 0]
+
+
+class _Potential(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, point: torch.Tensor, target: Target) -> torch.Tensor:
+        value, gradient = target.potential(point.detach().numpy())
+        ctx.gradient = torch.from_numpy(gradient)
+        return point.new_tensor(value)
+
+    @staticmethod
+    def backward(ctx: Any, *scale: torch.Tensor) -> tuple[torch.Tensor, None]:
+        return scale[0] * ctx.gradient, None
+
+
+def fit(
+    design: Design,
+    prior: Prior,
+    *,
+    seed: int,
+    progress: bool | None,
+    warm: np.ndarray | None,
+    chains: int = 4,
+    draws: int = 750,
+    warmup: int = 250,
+    target_accept: float = 0.85,
+    jobs: int = 1,
+) -> Solution:
+    """Sample the weights. The chains run in turn unless `jobs` > 1; the draws are the same either way."""
+    for name, value, least in (
+        ("chains", chains, 1),
+        ("draws", draws, 8),
+        ("warmup", warmup, 1),
+        ("jobs", jobs, 1),
+    ):
+        require_count(name, value, least)
+    require_positive("target_accept", target_accept)
+    if target_accept >= 1:
+        raise PalsError(f"target_accept must be below 1, such as 0.95, not {target_accept}.")
+    mode = fit_map(design, prior, seed=seed, progress=progress, warm=warm)
+    target, seeds = (
+        Target.around(design, prior, mode.vector),
+        np.random.SeedSequence(seed).generate_state(chains),
+    )
+    began = time.perf_counter()
+    runs = Parallel(n_jobs=min(jobs, chains))(
+        delayed(_chain)(target, int(each), warmup, draws, target_accept, f"NUTS chain {k}/{chains}", progress)
+        for k, each in enumerate(seeds, 1)
+    )
+    vectors = np.stack([vectors for vectors, _ in runs])
+    stats = {name: np.stack([stats[name] for _, stats in runs]) for name in runs[0][1]}
+    history = np.column_stack([np.linspace(0, time.perf_counter() - began, draws), stats["lp"].mean(axis=0)])
+    details = {"optima": mode.details["optima"], "steps": chains * (warmup + draws)}
+    return Solution(vectors.mean(axis=(0, 1)), None, history, vectors, stats, details)
+
+
+def _chain(
+    target: Target,
+    seed: int,
+    warmup: int,
+    draws: int,
+    target_accept: float,
+    label: str,
+    progress: bool | None,
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    evaluations = 0
+
+    def potential(sites: dict[str, torch.Tensor]) -> torch.Tensor:
+        nonlocal evaluations
+        evaluations += 1
+        return _Potential.apply(sites["point"], target)
+
+    # A diverging trajectory overflows on its way to being rejected.
+    with isolated(seed), np.errstate(all="ignore"), progress_bar(label, warmup + draws, progress) as advance:
+        kernel = NUTS(potential_fn=potential, step_size=0.5, target_accept_prob=target_accept)
+        # Starts are wider than the posterior, so that R-hat can tell if the chains fail to meet.
+        state = kernel.initial_params = {"point": 4 * torch.rand(len(target.centre), dtype=torch.float64) - 2}
+        kernel.setup(warmup)
+        points, n_steps = [], []
+        for _ in range(warmup + draws):
+            evaluations = 0
+            state = kernel.sample(state)
+            points.append(state["point"].detach().numpy().copy())
+            n_steps.append(evaluations)
+            advance()
+        diverging = np.isin(np.arange(draws), kernel.diagnostics()["divergences"])
+    return np.stack([target.vector(point) for point in points[warmup:]]), {
+        "lp": np.array([-target.potential(point)[0] for point in points[warmup:]]),
+        "diverging": diverging,
+        "n_steps": np.array(n_steps[warmup:]),
+        "step_size": np.full(draws, float(kernel.step_size)),
+    }

@@ -1,0 +1,73 @@
+"""Find an engine by name, and check its options. PyTorch is imported only for the engines that use it."""
+
+import inspect
+from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from pals_pyro._design.design import Design
+from pals_pyro._engines.results import Solution, States
+from pals_pyro._engines.svi.names import is_weight_guide
+from pals_pyro._errors import ConvergenceWarning, PalsError, require_choice, require_count, suggest, warn
+
+_FITS = {"exact": "exact.fit", "cavi": "cavi.em", "svi": "svi.states", "nuts": "nuts"}
+_INFERS = {
+    "exact": "exact.likelihood",
+    "cavi": "cavi.e_step",
+    "svi": "svi.states",
+    "enumeration": "enumeration",
+}
+_COMMON = ("seed", "progress", "warm")  # passed to the engines that ask for them
+
+
+def fitter(method: str, options: dict[str, Any]) -> Callable[..., Solution]:
+    """The function `(design, prior, seed=, progress=, warm=)` that learns weights by `method`."""
+    require_choice("method", method, _FITS)
+    module = "svi.weights" if method == "svi" and is_weight_guide(options.get("guide")) else _FITS[method]
+    return _bound(module, "fit", method, options)
+
+
+def infer(
+    design: Design, vector: np.ndarray, method: str, seed: int, progress: bool | None, options: dict[str, Any]
+) -> States:
+    """The latent states at fixed weights."""
+    require_choice("method for fixed weights:", method, _INFERS)
+    require_count("seed", seed, 0)
+    states = _bound(_INFERS[method], "infer", method, options)(design, vector, seed=seed, progress=progress)
+    if not states.converged:
+        more = "steps" if method == "svi" else "max_sweeps"
+        warn(
+            f"{method.upper()} stopped before it converged. Raise {more}, or use method='exact'.",
+            ConvergenceWarning,
+        )
+    return states
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> Any:
+    """NumPy and SciPy each bring a BLAS, and their waiting threads fight over these many small products."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+def _bound(module: str, name: str, method: str, options: dict[str, Any]) -> Callable[..., Any]:
+    function = getattr(import_module(f"pals_pyro._engines.{module}"), name)
+    accepted = [p.name for p in inspect.signature(function).parameters.values() if p.kind is p.KEYWORD_ONLY]
+    own = [option for option in accepted if option not in _COMMON]
+    for option in options:
+        if option not in own:
+            hint = suggest(option, own) if own else "It takes none."
+            raise PalsError(f"method={method!r} has no option {option!r}. {hint}")
+
+    def call(*arguments: Any, **common: Any) -> Any:
+        with one_blas_thread():
+            return function(*arguments, **{key: common[key] for key in common if key in accepted}, **options)
+
+    return call

@@ -1,0 +1,31 @@
+"""What every engine returns, before the user's ids and names are put on it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class States:
+    """The posterior of the latent states at fixed weights."""
+
+    phi: np.ndarray  # (E,), P(z = 1) per contact
+    pi: np.ndarray  # (N,), P(eta = 1)
+    objective: float  # the log evidence, or the ELBO
+    gamma: np.ndarray | None = None  # (N, 2), where q(theta) is a Beta
+    objective_error: float = 0.0  # the Monte Carlo standard error of `objective`
+    converged: bool = True
+    history: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # seconds and objective by step
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Learnt weights, for standardised features."""
+
+    vector: np.ndarray  # the estimate, or the mean of the draws
+    problem: str | None  # why the engine did not converge, and what to do
+    history: np.ndarray  # seconds, and the objective less the prior's penalty, by step
+    draws: np.ndarray | None = None  # (chains, draws, size)
+    sample_stats: dict[str, np.ndarray] = field(default_factory=dict)  # each (chains, draws)
+    details: dict[str, Any] = field(default_factory=dict)  # JSON values, such as the optima found

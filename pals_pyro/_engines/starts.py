@@ -1,0 +1,29 @@
+"""Where the engines start."""
+
+import numpy as np
+from scipy.special import logit
+
+from pals_pyro._design.design import Design
+from pals_pyro._design.prior import Prior
+from pals_pyro._errors import require_count
+
+# (w_e, u0). Optima differ mostly in how common spreaders are, and in how much exposure matters.
+_STARTS = ((1.0, 0.0), (3.0, -2.0), (3.0, 2.0), (5.0, 0.0))
+_MANY_OUTCOMES = 2_000  # of the rarer kind. Past this the default is one start, as the data are strong.
+
+
+def starting_points(
+    design: Design, prior: Prior, count: int | None = None, seed: int = 0
+) -> list[np.ndarray]:
+    """Starts that don't depend on the order of rows or columns; any past the fourth are drawn from the prior."""
+    cases = design.outcome.sum()
+    if count is None:
+        count = 1 if min(cases, design.n_people - cases) > _MANY_OUTCOMES else len(_STARTS)
+    require_count("starts", count)
+    at, points = design.layout.at, []
+    for w_e, u0 in _STARTS[:count]:
+        point = prior.mean.copy()
+        point[at.w_e], point[at.u0] = w_e, u0 + design.rule.neutral_logit(design.network)
+        point[at.w0] = logit(cases / design.n_people) - w_e / 2
+        points.append(point)
+    return [*points, *prior.sample(np.random.default_rng(seed), count - len(points))]

@@ -1,0 +1,1 @@
+"""Stochastic variational inference with Pyro, over the latent states or over the weights."""

@@ -1,0 +1,84 @@
+"""From the user's `guide=` to a `Guide`."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import pyro
+import torch
+from pyro import poutine
+from pyro.infer import ELBO, TraceEnum_ELBO, config_enumerate
+from torch import Tensor
+from torch.nn.functional import one_hot
+
+from pals_pyro._engines.svi.names import WEIGHT_GUIDES
+from pals_pyro._errors import PalsError, require_choice
+from pals_pyro._rules import BetaRule
+from pals_pyro.guides import _GUIDES, Guide
+from pals_pyro.guides._base import average_over_draws, spreader_marginals
+from pals_pyro.model import Inputs, count_model
+
+
+def choose_guide(guide: Any, inputs: Inputs) -> Guide:
+    """A fresh guide, run once on everyone so that its parameters exist at their full size."""
+    BetaRule.required(inputs._rule, "SVI over the latent states")
+    if isinstance(guide, str):
+        require_choice("guide", guide, [*_GUIDES, *WEIGHT_GUIDES])
+        guide = _GUIDES[guide]
+    if isinstance(guide, type) and issubclass(guide, Guide):
+        guide = guide()
+    elif isinstance(guide, Guide):
+        guide = copy.deepcopy(guide)  # training must not leave state in the caller's object
+    elif not callable(guide):
+        raise PalsError(
+            f"guide must be a name, a Guide, or a Pyro program that takes the inputs, not {guide!r}."
+        )
+
+    sites = poutine.trace(guide).get_trace(inputs).nodes
+    if not any(True for _ in pyro.get_param_store().named_parameters()):
+        raise PalsError("The guide has nothing to learn. Give it parameters with pyro.param.")
+    if isinstance(guide, Guide):
+        return guide
+    if missing := [
+        name for name in ("count" if "count" in sites else "z", "theta", "eta") if name not in sites
+    ]:
+        raise PalsError(f"The guide lacks the sites {missing}. Sample theta, eta, and either z or count.")
+    if "count" in sites:
+        return _CountProgram(guide)
+    if any(sites[name]["infer"].get("enumerate") for name in ("z", "eta")):
+        raise PalsError(
+            "A guide that samples z can't be enumerated. Write it with a site `count` in place of z."
+        )
+    return _Program(guide)
+
+
+class _Program(Guide):
+    """A user's function that samples z, theta and eta."""
+
+    def __init__(self, program: Callable[[Inputs], Any]) -> None:
+        self._program = program
+
+    def __call__(self, inputs: Inputs) -> None:
+        self._program(inputs)
+
+
+class _CountProgram(_Program):
+    """A user's function that samples count, theta and eta. Given the count, z keeps its prior."""
+
+    def __call__(self, inputs: Inputs) -> None:
+        config_enumerate(self._program)(inputs)
+
+    def model(self, inputs: Inputs) -> Tensor:
+        return count_model(inputs)
+
+    def elbo(self) -> ELBO:
+        return TraceEnum_ELBO(num_particles=4, max_plate_nesting=1, vectorize_particles=True)
+
+    def marginals(self, inputs: Inputs) -> tuple[Tensor, Tensor]:
+        def means(size: int) -> list[Tensor]:
+            sites = poutine.trace(pyro.plate("draws", size, dim=-2)(self)).get_trace(inputs).nodes
+            counts = one_hot(sites["count"]["value"].long(), inputs.count_logits.shape[-1])
+            return [counts.mean(0, dtype=torch.float64), sites["eta"]["fn"].mean.mean(0)]
+
+        count_probabilities, pi = average_over_draws(means, inputs.count_logits.numel())
+        return spreader_marginals(inputs, count_probabilities), pi
