@@ -1,0 +1,1 @@
+"""What users get back: fits and posteriors, with their own ids and names."""

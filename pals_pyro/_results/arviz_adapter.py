@@ -1,0 +1,25 @@
+"""The only module that imports ArviZ, whose releases 0.23 and 1.x differ. It needs no PyTorch."""
+
+import warnings
+from types import ModuleType
+
+import numpy as np
+
+
+def import_arviz() -> ModuleType:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import
+        import arviz
+    return arviz
+
+
+def chain_diagnostics(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rank-normalised split R-hat and bulk ESS of each weight, from draws of shape (chains, draws, size)."""
+    import xarray
+
+    arviz = import_arviz()
+    dataset = xarray.Dataset({"weights": (("chain", "draw", "weight"), draws)})
+    with np.errstate(all="ignore"):
+        ess = np.asarray(arviz.ess(dataset, method="bulk")["weights"])
+        r_hat = np.asarray(arviz.rhat(dataset)["weights"]) if len(draws) > 1 else np.full(len(ess), np.nan)
+    return r_hat, ess

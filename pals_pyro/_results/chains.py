@@ -1,0 +1,31 @@
+"""Whether NUTS converged."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pals_pyro._design.coding import Coding
+from pals_pyro._engines.results import Solution
+from pals_pyro._results.arviz_adapter import chain_diagnostics
+
+# The limits of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
+LARGEST_R_HAT = 1.01
+LEAST_ESS_PER_CHAIN = 100
+_MOST_DIVERGING = 0.01
+
+
+def with_chain_diagnostics(solution: Solution, coding: Coding) -> Solution:
+    """`solution` with R-hat and bulk ESS among its details, and a problem if they or divergences show one."""
+    assert solution.draws is not None
+    r_hat, ess = chain_diagnostics(coding.to_user_scale(solution.draws))
+    symptoms = []
+    if (r_hat > LARGEST_R_HAT).any():
+        symptoms.append(f"R-hat reaches {np.nanmax(r_hat):.3f}")
+    if not ess.min() >= LEAST_ESS_PER_CHAIN * len(solution.draws):
+        symptoms.append(f"the least bulk ESS is {ess.min():.0f}")
+    if (share := solution.sample_stats["diverging"].mean()) > _MOST_DIVERGING:
+        symptoms.append(f"{share:.0%} of the draws diverged")
+    problem = (
+        f"In NUTS, {' and '.join(symptoms)}. Raise draws, warmup and target_accept." if symptoms else None
+    )
+    return replace(solution, problem=problem, details=solution.details | {"r_hat": r_hat, "ess_bulk": ess})

@@ -1,0 +1,160 @@
+"""Reasons to doubt a fit, in plain words."""
+
+import textwrap
+from collections.abc import Iterator
+from html import escape
+from typing import NamedTuple
+
+import numpy as np
+
+from pals_pyro._design.design import Design
+from pals_pyro._engines.exact.fit import climb
+from pals_pyro._engines.exact.likelihood import log_evidence
+from pals_pyro._engines.exact.score_test import exposure_p_value
+from pals_pyro._results.chains import LARGEST_R_HAT, LEAST_ESS_PER_CHAIN
+from pals_pyro._results.record import Record
+
+_SIGNIFICANCE = 0.05
+_LARGEST_PARETO_K = 0.7
+_RIVAL_OPTIMUM = 2.0  # nats; an optimum further below the best than this carries little posterior mass
+_LARGEST_WEIGHT = 8.0  # per standardised feature: an odds ratio of 3,000
+_INFLATION = 2.0
+_WORSE_FIT = 2.0  # nats
+
+
+class Finding(NamedTuple):
+    """One reason for doubt. `code` is stable, for programs to test; the words may change."""
+
+    code: str
+    message: str
+    advice: str
+
+
+class Diagnosis(tuple[Finding, ...]):
+    """The findings about a fit; empty if there are none."""
+
+    __slots__ = ()
+    _ALL_CLEAR = "No problems found: the fit converged, and the outcomes do depend on contacts."
+
+    @property
+    def codes(self) -> tuple[str, ...]:
+        return tuple(finding.code for finding in self)
+
+    def __repr__(self) -> str:
+        items = [f"- {finding.message} {finding.advice}" for finding in self]
+        return (
+            "\n".join(textwrap.fill(item, 100, subsequent_indent="  ") for item in items) or self._ALL_CLEAR
+        )
+
+    def _repr_html_(self) -> str:
+        items = "".join(f"<li><b>{escape(each.message)}</b> {escape(each.advice)}</li>" for each in self)
+        return f"<ul>{items}</ul>" if items else f"<p>{self._ALL_CLEAR}</p>"
+
+
+def diagnose(record: Record) -> Diagnosis:
+    design = record.require_training("diagnose").design.for_training()
+    checks = (_exposure, _convergence, _sampler, _pareto, _optima, _runaway, _tests)
+    return Diagnosis(finding for check in checks for finding in check(record, design))
+
+
+def _exposure(record: Record, design: Design) -> Iterator[Finding]:
+    p_value = exposure_p_value(design, record.prior) if len(design.network.row) else 1.0
+    if p_value > _SIGNIFICANCE or record.solution.vector[0] == 0:
+        meaning = "The spreader ranking means nothing."
+        if len(np.unique(design.observed[design.tested])) == 2:
+            meaning = "The spreader ranking means nothing about transmission: it only predicts test results."
+        reason = f"p = {p_value:.2f}" if p_value > _SIGNIFICANCE else "its fitted weight is 0"
+        yield Finding(
+            "no_exposure_evidence",
+            f"There is no evidence that exposure matters in these data ({reason}). {meaning}",
+            "Don't act on the spreader weights, sources or isolation ranking. Risk from people's own features "
+            "still stands. More people, tests of spreader status or a better network may help.",
+        )
+
+
+def _convergence(record: Record, design: Design) -> Iterator[Finding]:
+    if record.solution.problem is not None:
+        yield Finding("not_converged", "The fit did not converge.", record.solution.problem)
+
+
+def _sampler(record: Record, design: Design) -> Iterator[Finding]:
+    if record.method != "nuts":
+        return
+    diverging, names = record.solution.sample_stats["diverging"], record.coding.labels
+    r_hat, ess = record.solution.details["r_hat"], record.solution.details["ess_bulk"]
+    if diverging.any():
+        yield Finding(
+            "divergences",
+            f"{diverging.sum()} of {diverging.size} NUTS draws diverged, so part of the posterior may be missed.",
+            "Raise target_accept to 0.95 or more, or give smaller prior scales.",
+        )
+    if (r_hat > LARGEST_R_HAT).any():
+        side, name = names[int(np.nanargmax(r_hat))]
+        yield Finding(
+            "r_hat",
+            f"The chains disagree: R-hat is {np.nanmax(r_hat):.3f} for the {side} weight {name!r}.",
+            "Raise warmup and draws. If it persists, look for separate modes in a trace plot.",
+        )
+    if not ess.min() >= LEAST_ESS_PER_CHAIN * len(diverging):
+        yield Finding(
+            "low_ess",
+            f"One weight has only {ess.min():.0f} effective draws, so its interval is noisy.",
+            "Raise draws.",
+        )
+
+
+def _pareto(record: Record, design: Design) -> Iterator[Finding]:
+    if (k := record.solution.details.get("pareto_k", 0.0)) > _LARGEST_PARETO_K:
+        yield Finding(
+            "pareto_k",
+            f"The guide is a poor match for the posterior (Pareto k = {k:.2f}, above {_LARGEST_PARETO_K}), "
+            "so its intervals are probably too narrow.",
+            "Use method='nuts' for intervals that you will report.",
+        )
+
+
+def _optima(record: Record, design: Design) -> Iterator[Finding]:
+    optima = record.solution.details.get("optima", [])
+    if len(optima) > 1 and (gap := optima[0] - optima[1]) < _RIVAL_OPTIMUM:
+        yield Finding(
+            "several_optima",
+            f"Different weights explain the data almost equally well: a second optimum is {gap:.2f} nats lower.",
+            "Don't read much into one set of weights. Compare NUTS chains, or add tests of spreader status.",
+        )
+
+
+def _runaway(record: Record, design: Design) -> Iterator[Finding]:
+    vector, at = record.solution.vector, design.layout.at
+    slopes = np.zeros(len(vector))
+    for part in (at.u, at.w):
+        slopes[part] = np.abs(vector[part])
+    if slopes.max() > _LARGEST_WEIGHT:
+        side, name = record.coding.labels[int(slopes.argmax())]
+        yield Finding(
+            "runaway_weights",
+            f"The {side} weight of {name!r} has run away, to {slopes.max():.0f} per standardised unit.",
+            f"Give a smaller {side}_scale, and check that the feature does not give away the outcome.",
+        )
+    elif record.method != "exact" and record.solution.draws is None:
+        value = log_evidence(design, vector)[0] - record.prior.penalty(vector)
+        exact = climb(design, record.prior, vector)
+        ratio = np.linalg.norm(vector[at.u]) / max(float(np.linalg.norm(exact.vector[at.u])), 1e-12)
+        if ratio > _INFLATION and exact.value - value > _WORSE_FIT:
+            yield Finding(
+                "runaway_weights",
+                f"The spreader weights are {ratio:.1f} times the size of the exact fit's. Mean field inflates "
+                "them, because its bound is tightest when every spreader state is certain.",
+                "Their ranking may still be good. For sizes and probabilities, use method='exact'.",
+            )
+
+
+def _tests(record: Record, design: Design) -> Iterator[Finding]:
+    results = design.observed[design.tested]
+    if len(results) and results.min() == results.max():
+        kind, other = ("positive", "negative") if results[0] else ("negative", "positive")
+        yield Finding(
+            f"tests_all_{kind}",
+            f"All {len(results):,} tests of spreader status are {kind}, so the model learns that "
+            f"{'nearly everyone' if results[0] else 'almost nobody'} spreads.",
+            f"Add the {other} results, or leave the tests out and use known status as a spreader feature.",
+        )

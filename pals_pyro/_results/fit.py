@@ -1,0 +1,240 @@
+"""The result of every engine."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import asdict, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from pals_pyro._data.contact_data import ContactData
+from pals_pyro._design.coding import require_data
+from pals_pyro._engines import registry
+from pals_pyro._engines.cavi import e_step
+from pals_pyro._engines.exact import laplace, likelihood
+from pals_pyro._engines.results import States
+from pals_pyro._errors import PalsError, require_count
+from pals_pyro._results import storage, tracing
+from pals_pyro._results.diagnosis import Diagnosis, Finding, diagnose
+from pals_pyro._results.labelled import Labelled
+from pals_pyro._results.posterior import Posterior, history_table
+from pals_pyro._results.record import Record
+from pals_pyro._results.summary import laplace_sd, tails, weight_table
+
+# How many of a Bayesian fit's draws are averaged over.
+_PREDICTION_DRAWS = 500
+_STATE_DRAWS = 50
+
+
+class Fit:
+    """Learnt weights, and what they say about any data. Made by `PALS.fit` and `pals.load`.
+
+    Attributes
+    ----------
+    weights : Weights
+        The MAP estimate, or the posterior mean where there are draws.
+    converged : bool
+    method : str
+    settings : dict
+        The model's settings, with the prior scales that were used: `PALS(**fit.settings)` is the same model.
+    seconds : float
+    history : pandas.DataFrame
+        `seconds` and `objective` (less the prior's penalty) at each step.
+    notes : tuple of str
+        What was imputed or left out when the features were encoded.
+    """
+
+    def __init__(self, record: Record) -> None:
+        self._record, self._recipe = record, record.recipe
+        coding, solution = record.coding, record.solution
+        self.weights = coding.named(coding.to_user_scale(solution.vector))
+        self.converged = solution.problem is None
+        self.method = record.method
+        self.settings = asdict(record.settings)
+        self.seconds = record.seconds
+        self.history = history_table(solution.history)
+        spreader_notes = [
+            f"As a spreader feature: {n}" for n in coding.theirs.notes if n not in coding.own.notes
+        ]
+        self.notes = (*coding.own.notes, *spreader_notes)
+
+    def predict_infection(self, data: ContactData) -> pd.Series:
+        """Each person's probability of infection, shape (N,). It uses tests, but never reads outcomes.
+
+        A CAVI fit predicts as the paper does, and the others in closed form. Draws are averaged over.
+        """
+        return pd.Series(sum(self._risks(data)) / len(self._draws), data.ids, name="p_infection")
+
+    def predict_interval(self, data: ContactData, *, level: float = 0.9) -> pd.DataFrame:
+        """`p_infection` with the `lower` and `upper` ends of its credible interval. Needs draws of the weights."""
+        quantiles = tails(level)
+        if self._record.solution.draws is None:
+            raise PalsError(
+                "This fit is a point estimate. For intervals on predictions, fit with method='nuts', "
+                "or method='svi' and guide='auto_multivariate_normal'."
+            )
+        risks = np.stack(list(self._risks(data)))
+        lower, upper = np.quantile(risks, quantiles, axis=0)
+        return pd.DataFrame({"p_infection": risks.mean(axis=0), "lower": lower, "upper": upper}, data.ids)
+
+    def predict_spreader(self, data: ContactData) -> pd.Series:
+        """Each spreader row's probability of spreading, from its features alone. Shape (M,)."""
+        require_data(data)
+        coding = self._record.coding
+        features = coding.theirs.transform(data.spreader_features)
+        total = sum(expit(w.u0 + features.dot(w.u)) for w in map(coding.layout.split, self._draws))
+        return pd.Series(total / len(self._draws), data.spreader_ids, name="p_spreader")
+
+    def posterior(
+        self, data: ContactData, *, method: str | None = None, progress: bool | None = None, **options: Any
+    ) -> Posterior:
+        """The latent states given the outcomes in `data`.
+
+        By default the fit's own engine infers them, and a fit with draws averages the exact posterior over
+        50 of them. Give `method` and `options`, as for `PALS.infer`, to use another engine at `weights`.
+        """
+        record, labelled = self._record, self._labelled(data)
+        if method is None and record.solution.draws is not None and not options:
+            vectors = record.vectors(_STATE_DRAWS)
+            return Posterior(labelled, vectors, _average_states(labelled, vectors))
+        if method is None:
+            method = "exact" if record.solution.draws is not None else record.method
+            kept = ("expectation", "guide", "batch_size") if method != "exact" else ()
+            options = {name: record.options[name] for name in kept if name in record.options} | options
+            if options.get("guide") == storage.UNSAVED_GUIDE:
+                raise PalsError(
+                    "A saved fit does not hold your own guide's code. Pass guide=, or method='exact'."
+                )
+        states = registry.infer(
+            labelled.design, record.solution.vector, method, record.seed, progress, options
+        )
+        return Posterior(labelled, record.solution.vector[None], states)
+
+    def likely_sources(self, data: ContactData, *, top: int | None = 3) -> pd.DataFrame:
+        """For each case, the `top` contacts who most likely exposed them. This rests on the model's assumptions.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `case`, `rank`, `source`, `p_source` and the source's pooled `p_spreader`. `p_source` is the chance
+            that the case would not have happened had that contact not been spreading.
+        """
+        if top is not None:
+            require_count("top", top)
+        return tracing.likely_sources(self._labelled(data), self._record.vectors(_STATE_DRAWS), top)
+
+    def isolation_benefit(self, data: ContactData) -> pd.DataFrame:
+        """Everyone, ranked by the infections that isolating them would avert. This rests on the model's assumptions.
+
+        It counts direct infections, over one more period with the same contacts, among the people who are not
+        cases already and not auxiliary.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `id`, `infections_averted`, the pooled `p_spreader` and `contacts_at_risk`.
+        """
+        labelled = self._labelled(data)
+        return tracing.isolation_benefit(
+            labelled, self._record.vectors(_STATE_DRAWS), (data.outcome != 1) & ~data.auxiliary
+        )
+
+    def summary(self, *, level: float = 0.9) -> pd.DataFrame:
+        """The weights by side and name: `estimate`, `sd`, and the `lower` and `upper` ends of an interval.
+
+        The intervals come from the draws, or for the exact engine from the Laplace approximation; other point
+        estimates leave them blank. NUTS adds `r_hat` and `ess_bulk`.
+        """
+        record, solution = self._record, self._record.solution
+        table = weight_table(
+            record.coding, solution.vector, solution.draws, self._laplace_sd, level, record.prior.positive
+        )
+        return table.assign(
+            **{name: solution.details[name] for name in ("r_hat", "ess_bulk") if name in solution.details}
+        )
+
+    def diagnose(self) -> Diagnosis:
+        """Reasons to doubt this fit, in plain words, each with what to do. Print it, or loop over it."""
+        return self._diagnosis
+
+    def to_arviz(self, *, latent: bool = False, seed: int = 0) -> Any:
+        """The fit as ArviZ's `InferenceData` (0.23) or an `xarray.DataTree` (1.x), labelled by id and feature.
+
+        Parameters
+        ----------
+        latent : bool
+            Also draw z, theta and eta, which takes a value per contact for every draw.
+        seed : int
+            For the predictive and latent draws.
+        """
+        from pals_pyro._results.arviz_export import to_arviz
+
+        return to_arviz(self._record, latent=latent, seed=seed)
+
+    def save(self, path: str | os.PathLike[str], *, include_data: bool = True) -> None:
+        """Write the fit to one file, atomically, as JSON and arrays.
+
+        The file holds the ids, encoded features, contacts and outcomes of the training data, which `to_arviz`
+        needs. Pass `include_data=False` for a file to share.
+        """
+        record = self._record
+        if not include_data:
+            findings = [list(finding) for finding in self._diagnosis]
+            record = replace(record, training=None, laplace_sd=self._laplace_sd, findings=findings)
+        storage.save(record, path)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return (
+            f"Fit(method={self.method!r}, exposure={self.settings['exposure']!r}, {state}, {self.weights!r})"
+        )
+
+    @cached_property
+    def _draws(self) -> np.ndarray:
+        return self._record.vectors(_PREDICTION_DRAWS)
+
+    @cached_property
+    def _laplace_sd(self) -> np.ndarray | None:
+        record = self._record
+        if (
+            record.training is None
+            or record.method != "exact"
+            or record.coding.layout.size > laplace.MOST_WEIGHTS
+        ):
+            return record.laplace_sd
+        design = record.training.design.for_training()
+        return laplace_sd(record.coding, laplace.precision(design, record.prior, record.solution.vector))
+
+    @cached_property
+    def _diagnosis(self) -> Diagnosis:
+        if self._record.findings is not None:
+            return Diagnosis(Finding(*finding) for finding in self._record.findings)
+        with registry.one_blas_thread():
+            return diagnose(self._record)
+
+    def _labelled(self, data: ContactData) -> Labelled:
+        design = self._record.coding.design(data)
+        return Labelled.of(data, design)
+
+    def _risks(self, data: ContactData) -> Any:
+        design = self._record.coding.design(data)
+        if self.method == "cavi":
+            return [e_step.predict(design, self._draws[0], self._record.options.get("expectation", "taylor"))]
+        return (likelihood.predict(design, vector) for vector in self._draws)
+
+
+def _average_states(labelled: Labelled, vectors: np.ndarray) -> States:
+    phi, pi, objective = np.zeros(len(labelled.design.network.row)), np.zeros(len(labelled.ids)), 0.0
+    for vector in vectors:
+        states = likelihood.infer(labelled.design, vector)
+        phi, pi, objective = phi + states.phi, pi + states.pi, objective + states.objective
+    return States(phi / len(vectors), pi / len(vectors), objective / len(vectors))
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit written by `Fit.save`, or the folder written by `pals fit`. No code in the file is run."""
+    return Fit(storage.load(path))

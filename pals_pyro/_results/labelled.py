@@ -1,0 +1,43 @@
+"""A design together with the user's ids."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pals_pyro._data.contact_data import ContactData
+from pals_pyro._design.design import Design
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """The fields after `design` are those of `ContactData`."""
+
+    design: Design
+    ids: pd.Index
+    spreader_ids: pd.Index
+    spreader_person: np.ndarray | None
+
+    @classmethod
+    def of(cls, data: ContactData, design: Design) -> "Labelled":
+        return cls(design, data.ids, data.spreader_ids, data.spreader_person)
+
+    @property
+    def owner(self) -> np.ndarray:
+        """The position in `owner_ids` of each spreader row's person."""
+        return np.arange(len(self.spreader_ids)) if self.spreader_person is None else self.spreader_person
+
+    @property
+    def owner_ids(self) -> pd.Index:
+        return self.spreader_ids if self.spreader_person is None else self.ids
+
+    @property
+    def contact_ids(self) -> pd.MultiIndex:
+        """The person at risk and the spreader row, for each contact."""
+        network = self.design.network
+        return pd.MultiIndex(
+            [self.ids, self.spreader_ids],
+            [network.person, network.row],
+            names=["id", "contact"],
+            verify_integrity=False,
+        )

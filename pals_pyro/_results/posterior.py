@@ -1,0 +1,87 @@
+"""The posterior of the latent states, with the user's ids."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pals_pyro._engines.pooling import Pooled, pool
+from pals_pyro._engines.results import States
+from pals_pyro._errors import ConvergenceWarning, warn
+from pals_pyro._results.labelled import Labelled
+
+
+class Posterior:
+    """Who spread and who was exposed, given the outcomes. Made by `Fit.posterior` and `PALS.infer`.
+
+    Attributes
+    ----------
+    contact_spreader : pandas.Series, shape (E,)
+        P(z = 1) for each contact, in row-major order of the contact matrix; the paper's phi.
+    exposed : pandas.Series, shape (N,)
+        P(eta = 1); the paper's pi.
+    gamma : pandas.DataFrame, shape (N, 2), or None
+        The parameters of q(theta), for the mean-field engines.
+    objective : float
+        The log evidence, or the ELBO. It has no prior on the weights.
+    objective_error : float
+        Its Monte Carlo standard error; 0 where nothing was sampled.
+    converged : bool
+    history : pandas.DataFrame
+        `seconds` and `objective` at each sweep or step.
+    """
+
+    def __init__(self, labelled: Labelled, vectors: np.ndarray, states: States) -> None:
+        self._labelled, self._vectors = labelled, vectors
+        self.contact_spreader = pd.Series(states.phi, labelled.contact_ids, name="p_contact_spreader")
+        self.exposed = pd.Series(states.pi, labelled.ids, name="p_exposed")
+        self.gamma = (
+            None if states.gamma is None else pd.DataFrame(states.gamma, labelled.ids, ["gamma1", "gamma2"])
+        )
+        self.objective = states.objective
+        self.objective_error = states.objective_error
+        self.converged = states.converged
+        self.history = history_table(states.history)
+
+    @cached_property
+    def spreader(self) -> pd.Series:
+        """One probability per person, pooled over all their contacts and views by belief propagation.
+
+        It assumes one state per person, and comes from the weights alone, whichever engine made this posterior.
+        """
+        return pd.Series(
+            pooled(self._labelled, self._vectors).spreader, self._labelled.owner_ids, name="p_spreader"
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"Posterior({len(self.exposed):,} people, {len(self.contact_spreader):,} contacts, "
+            f"objective={self.objective:.3f}{'' if self.converged else ', not converged'})"
+        )
+
+
+def history_table(history: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame(history, pd.RangeIndex(1, len(history) + 1, name="step"), ["seconds", "objective"])
+
+
+def pooled(labelled: Labelled, vectors: np.ndarray) -> Pooled:
+    """Belief propagation, averaged over weight vectors."""
+    spreader, cavity, converged = (
+        np.zeros(len(labelled.owner_ids)),
+        np.zeros(len(labelled.design.network.row)),
+        True,
+    )
+    for vector in vectors:
+        each = pool(labelled.design, vector, labelled.owner, len(labelled.owner_ids))
+        spreader, cavity, converged = (
+            spreader + each.spreader,
+            cavity + each.cavity,
+            converged and each.converged,
+        )
+    if not converged:
+        warn(
+            "Belief propagation did not settle, so the pooled spreader probabilities are rough. "
+            "It struggles where contacts are dense and exposure is strong; check them against predict_spreader.",
+            ConvergenceWarning,
+        )
+    return Pooled(spreader / len(vectors), cavity / len(vectors), converged)

@@ -1,0 +1,225 @@
+"""The saved format: an uncompressed zip of `fit.json` and NumPy arrays. docs/saved-format.md describes it."""
+
+import io
+import json
+import os
+import zipfile
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pals_pyro._data.encoding import Encoder, Matrix
+from pals_pyro._design.coding import Coding
+from pals_pyro._design.design import Design
+from pals_pyro._design.network import Network
+from pals_pyro._design.settings import Settings
+from pals_pyro._engines.results import Solution
+from pals_pyro._engines.svi.names import is_weight_guide
+from pals_pyro._errors import PalsError
+from pals_pyro._io.writing import atomic_file
+from pals_pyro._results.labelled import Labelled
+from pals_pyro._results.record import Record
+from pals_pyro._version import __version__
+
+FORMAT = 1
+FILE_NAME = "fit.pals"  # inside a run folder
+UNSAVED_GUIDE = "(a user's own guide)"
+_KIND = "pals_pyro fit"
+
+
+def save(record: Record, path: str | os.PathLike[str]) -> None:
+    arrays: list[np.ndarray] = []
+
+    def refer(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        arrays.append(np.asarray(value))
+        return {"$array": f"arrays/{len(arrays) - 1}.npy"}
+
+    text = json.dumps(_encode(record), default=refer, indent=1, allow_nan=False)
+    with atomic_file(_file(path)) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+        archive.writestr("fit.json", text)
+        for k, array in enumerate(arrays):
+            with archive.open(f"arrays/{k}.npy", "w", force_zip64=True) as stream:
+                np.save(stream, array, allow_pickle=False)
+
+
+def load(path: str | os.PathLike[str]) -> Record:
+    path = _file(path)
+    if not path.is_file():
+        raise PalsError(
+            f"There is no saved fit at {path}. Give the file from Fit.save, or the folder from `pals fit`."
+        )
+    with path.open("rb") as stream:
+        try:
+            with zipfile.ZipFile(stream) as archive:
+                return _read(archive, path)
+        except PalsError:
+            raise
+        except (
+            zipfile.BadZipFile,
+            ValueError,
+            LookupError,
+            TypeError,
+            AttributeError,
+            EOFError,
+            OSError,
+            RuntimeError,
+        ) as error:
+            raise PalsError(
+                f"{path} is not a saved fit, or is truncated or damaged ({error}). Copy it again, or fit again."
+            ) from None
+
+
+def _file(path: str | os.PathLike[str]) -> Path:
+    return Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
+
+
+def _read(archive: zipfile.ZipFile, path: Path) -> Record:
+    if any(member.compress_type != zipfile.ZIP_STORED for member in archive.infolist()):
+        raise ValueError("its members are compressed")  # so a small file can't expand without limit
+    text = archive.read("fit.json")
+    header = json.loads(text)
+    if header["kind"] != _KIND or header["format"] < 1:
+        raise ValueError("it is another kind of file")
+    if header["format"] > FORMAT:
+        raise PalsError(
+            f"{path} is in format {header['format']}, from pals_pyro {header.get('written_by')}. This release "
+            f"({__version__}) reads formats up to {FORMAT}: upgrade pals_pyro to open it."
+        )
+
+    def resolve(value: dict[str, Any]) -> Any:
+        if list(value) != ["$array"] or not isinstance(value["$array"], str):
+            return value
+        return np.load(io.BytesIO(archive.read(value["$array"])), allow_pickle=False)
+
+    return _decode(json.loads(text, object_hook=resolve))
+
+
+def _encode(record: Record) -> dict[str, Any]:
+    options, solution = dict(record.options), record.solution
+    if not isinstance(guide := options.get("guide", ""), str):
+        options["guide"] = guide.__name__ if is_weight_guide(guide) else UNSAVED_GUIDE
+    return {
+        "kind": _KIND,
+        "format": FORMAT,
+        "written_by": __version__,
+        "method": record.method,
+        "options": options,
+        "seed": record.seed,
+        "seconds": record.seconds,
+        "settings": asdict(record.settings),
+        "features": _encode_encoder(record.coding.own),
+        "spreader_features": _encode_encoder(record.coding.theirs),
+        "time_unit": record.coding.time_unit,
+        "weights": solution.vector,
+        "problem": solution.problem,
+        "history": solution.history,
+        "draws": solution.draws,
+        "sample_stats": solution.sample_stats,
+        "details": solution.details,
+        "recipe": record.recipe,
+        "training": None if record.training is None else _encode_training(record.training),
+        "laplace_sd": record.laplace_sd,
+        "findings": record.findings,
+    }
+
+
+def _decode(saved: dict[str, Any]) -> Record:
+    settings = Settings(**saved["settings"])
+    own, theirs = Encoder(**saved["features"]), Encoder(**saved["spreader_features"])
+    coding = Coding(own, theirs, saved["time_unit"], settings)
+    vector, draws = saved["weights"], saved["draws"]
+    sizes = {
+        coding.layout.size,
+        len(coding.labels),
+        *vector.shape,
+        *(() if draws is None else draws.shape[2:]),
+    }
+    if len(sizes) > 1 or not np.isfinite(vector).all():
+        raise ValueError("its weights don't match its features")
+    return Record(
+        method=saved["method"],
+        options=saved["options"],
+        seed=saved["seed"],
+        seconds=saved["seconds"],
+        settings=settings,
+        coding=coding,
+        solution=Solution(
+            vector, saved["problem"], saved["history"], draws, saved["sample_stats"], saved["details"]
+        ),
+        recipe=saved["recipe"],
+        training=None if saved["training"] is None else _decode_training(saved["training"], coding),
+        laplace_sd=saved["laplace_sd"],
+        findings=saved["findings"],
+    )
+
+
+def _encode_encoder(encoder: Encoder) -> dict[str, Any]:
+    return {name: getattr(encoder, name) for name in ("columns", "levels", "mean", "scale", "notes")}
+
+
+def _encode_training(training: Labelled) -> dict[str, Any]:
+    design = training.design
+    return {
+        "ids": _encode_ids(training.ids),
+        "spreader_ids": _encode_ids(training.spreader_ids),
+        "spreader_person": training.spreader_person,
+        "features": {"values": _encode_matrix(design.own.values), "offset": design.own.offset},
+        "spreader_features": {"values": _encode_matrix(design.theirs.values), "offset": design.theirs.offset},
+        "contacts": _encode_matrix(design.network.matrix),
+        "contact_time": design.network.time,
+        "outcome": design.outcome,
+        "observed_spreader": design.observed,
+        "test_weight": design.test_weight,
+    }
+
+
+def _decode_training(saved: dict[str, Any], coding: Coding) -> Labelled:
+    own, theirs = (
+        Matrix(_decode_matrix(saved[name]["values"]), saved[name]["offset"])
+        for name in ("features", "spreader_features")
+    )
+    network = Network(_decode_matrix(saved["contacts"]), saved["contact_time"])
+    design = Design(
+        own, theirs, network, saved["outcome"], saved["observed_spreader"], saved["test_weight"], coding.rule
+    )
+    ids, spreader_ids = (
+        pd.Index(saved[key]["values"], name=saved[key]["name"]) for key in ("ids", "spreader_ids")
+    )
+    if design.layout != coding.layout or network.matrix.shape != (len(ids), len(spreader_ids)):
+        raise ValueError("its training data don't match its weights")
+    return Labelled(design, ids, spreader_ids, saved["spreader_person"])
+
+
+def _encode_ids(ids: pd.Index) -> dict[str, Any]:
+    """Numbers and text keep their type; any other id is saved as its text."""
+    if isinstance(ids.dtype, np.dtype) and ids.dtype.kind in "iuf":
+        return {"name": ids.name, "values": ids.to_numpy()}
+    return {
+        "name": ids.name,
+        "values": [each if isinstance(each, str | int) else str(each) for each in ids.tolist()],
+    }
+
+
+def _encode_matrix(matrix: Any) -> Any:
+    if not sparse.issparse(matrix):
+        return matrix
+    return {
+        "shape": list(matrix.shape),
+        "data": matrix.data,
+        "indices": matrix.indices,
+        "indptr": matrix.indptr,
+    }
+
+
+def _decode_matrix(saved: Any) -> Any:
+    if isinstance(saved, np.ndarray):
+        return saved
+    matrix = sparse.csr_array((saved["data"], saved["indices"], saved["indptr"]), tuple(saved["shape"]))
+    matrix.check_format(full_check=True)
+    return matrix
