@@ -11,7 +11,7 @@ import pyarrow as pa
 from pals_pyro._errors import PalsError, examples, warn
 from pals_pyro._io import cells, limits
 from pals_pyro._io.dates import ORDERS, to_dates
-from pals_pyro._io.numbers import MARKS, to_numbers
+from pals_pyro._io.numbers import to_numbers
 from pals_pyro._io.table import Table
 
 _DEFAULT_CATEGORIES = 20  # the most in a column that nobody asked for
@@ -50,23 +50,44 @@ def read_features(
 def _unusable(table: Table, name: str) -> str | None:
     if re.fullmatch(r"|column \d+|Unnamed: \d+", name):
         return "no name"
-    if table.columns.count(name) > 1:
+    if isinstance(table.frame[name], pd.DataFrame):
         return "repeated name"
-    kind, text, counts = _survey(table, name)
+    numbers = table.plain_numbers(name)
+    if numbers is None:
+        kind, text, counts = _survey(table, name)
+        n_values = len(text)
+    else:
+        numbers = np.unique(numbers[~np.isnan(numbers)])
+        kind = "blank" if not len(numbers) else "dates" if _are_dates(numbers) else "numbers"
+        n_values = len(numbers)
     if kind in ("blank", "dates"):
         return kind
     words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
-    if len(text) > 2 and _IDENTIFIER.fullmatch(words):
+    if n_values > 2 and _IDENTIFIER.fullmatch(words):
         return "named like an id"
-    if len(text) > 2 and _DATED.fullmatch(words):
+    if n_values > 2 and _DATED.fullmatch(words):
         return "dates"
-    if kind == "text" and len(text) > min(_DEFAULT_CATEGORIES, max(2, counts.sum() / 2)):
-        return f"{len(text):,} different texts"
+    if kind == "text" and n_values > min(_DEFAULT_CATEGORIES, max(2, counts.sum() / 2)):
+        return f"{n_values:,} different texts"
     return None
+
+
+def _are_dates(numbers: np.ndarray) -> bool:
+    """Whether sorted numbers look like 20240131, or like a spreadsheet's day numbers from 2000 to 2039."""
+    low, high = numbers[0], numbers[-1]
+    if not np.isfinite(high) or low < 36526 or (numbers % 1).any():
+        return False
+    if high < 51136:
+        return len(numbers) > 2 and high - low < 4000 and bool((numbers % 10).any())
+    month, day = numbers // 100 % 100, numbers % 100
+    return bool(
+        low > 19e6 and high < 21e6 and ((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all()
+    )
 
 
 def _survey(table: Table, name: str) -> tuple[str, pa.Array, np.ndarray]:
     """What a column mostly holds, its different known values, and how many rows have each."""
+    dtype = table.raw(name).dtype
     codes, text = table.distinct(name)
     known = ~cells.is_missing(text)
     coded = text.filter(known).dictionary_encode()  # cells that differed only in padding are now alike
@@ -78,29 +99,30 @@ def _survey(table: Table, name: str) -> tuple[str, pa.Array, np.ndarray]:
 
     if not len(text):
         return "blank", text, counts
-    number = ~np.isnan(to_numbers(text, MARKS[0]))
+    number = ~np.isnan(to_numbers(text, "point"))
     if not number.all():
-        number |= ~np.isnan(to_numbers(text, MARKS[1]))
-    dated = ~number | cells.matches(text, r"(19|20)\d{6}")
-    candidates = text.filter(dated)
-    dated[dated] = np.any([~np.isnat(to_dates(candidates, order)) for order in ORDERS], axis=0)
+        number |= ~np.isnan(to_numbers(text, "comma"))
+    dated = ~number & cells.matches(text, r".*\d.*\d.*\d.*")
     if mostly(dated):
-        return "dates", text, counts
-    if isinstance(table.raw(name).dtype, pd.CategoricalDtype):
-        return "text", text, counts
-    # A column of nothing but F is more likely female than false.
-    if not np.isnan(cells.to_states(text)).any() and not cells.matches(text, "[fF]").all():
-        return "states", text, counts
-    return "numbers" if mostly(number) else "text", text, counts
+        dated[dated] = np.any([~np.isnat(to_dates(text.filter(dated), order)) for order in ORDERS], axis=0)
+    if dtype.kind in "mM" or mostly(dated):
+        kind = "dates"
+    elif isinstance(dtype, pd.CategoricalDtype) or cells.matches(text, "[fF]").all():  # female, not false
+        kind = "text"
+    elif not number.all() and not np.isnan(cells.to_states(text)).any():
+        kind = "states"
+    else:
+        kind = "numbers" if mostly(number) else "text"
+    return kind, text, counts
 
 
 def _feature(table: Table, name: str, declared: bool, infer: bool) -> Any:
     if declared:
         return _categories(table, name)
-    if pd.api.types.is_numeric_dtype(table.raw(name)):
-        return table.numbers(name)
+    if (numbers := table.plain_numbers(name)) is not None and not np.isinf(numbers).any():
+        return numbers
     kind, text, counts = _survey(table, name)
-    if kind == "states":
+    if kind == "states" or (kind == "text" and not infer and not np.isnan(cells.to_states(text)).any()):
         return table.states(name)
     if not infer:
         return table.numbers(name)

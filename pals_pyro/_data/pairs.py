@@ -50,12 +50,16 @@ class Roster:
         return pc.index(self.keys, key).as_py() >= 0
 
     def lookalike(self, absent: list[str]) -> str:
-        """A hint, if an `absent` id differs from one here only in letter case or leading zeros."""
-        loose = {text.casefold().lstrip("0"): text for text in self.text.to_pylist()}
+        """A hint, if an `absent` id differs from one here only in case, punctuation or leading zeros."""
+        loose = {_loosely(text): text for text in self.text.to_pylist()}
         for text in absent[:1000]:
-            if near := loose.get(text.casefold().lstrip("0")):
+            if _loosely(text) and (near := loose.get(_loosely(text))):
                 return f"Ids are compared as text, so {text!r} is not {near!r}. "
         return ""
+
+
+def _loosely(text: str) -> str:
+    return "".join(filter(str.isalnum, text)).casefold().lstrip("0")
 
 
 def match_contacts(

@@ -1,5 +1,6 @@
 """The columns of the people table and of the spreader table, as fields of `ContactData`."""
 
+from collections import Counter
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -32,11 +33,11 @@ def describe_people(
         if names is None:
             outcomes = modelled if table is people else None
             return _default_features(table, _spellings(table, barred + roles), categorical, outcomes, notes)
-        found = [table.find(name) for name in names]
-        for name in found:
-            if name in _spellings(table, barred):
+        forbidden = _spellings(table, barred)
+        for name, mentions in Counter(map(table.find, names)).items():
+            if name in forbidden:
                 raise PalsError(f"{name!r} is an id or the outcome, so it can't be a feature. Leave it out.")
-            if found.count(name) > 1:
+            if mentions > 1:
                 raise PalsError(f"The features name the column {name!r} twice. List it once.")
         return read_features(table, names, categorical, infer=infer)
 
@@ -48,7 +49,8 @@ def describe_people(
         theirs = features
     else:
         theirs = choose(people, recipe.spreader_features, barred, roles)
-    warn_of_leaks(features, theirs if views is None else None, modelled)
+    if recipe.features is not None or recipe.spreader_features is not None:  # defaults have none
+        warn_of_leaks(features, theirs if views is None else None, modelled)
 
     used = _spellings(people, [*barred, *roles, *features.columns])
     coded = [name for frame in (features, theirs) for name in frame.select_dtypes("category")]

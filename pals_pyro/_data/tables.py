@@ -22,7 +22,9 @@ def fields_from_tables(
     """
     read = partial(read_table, encoding=recipe.encoding, decimal=recipe.decimal)
     expect = [recipe.id, *([recipe.outcome] if recipe.outcome else []), *(recipe.features or [])]
-    persons = _roster(read(people, label="people", expect=expect), recipe.id, "Name the id column with --id.")
+    persons = _roster(
+        read(people, label="people", expect=expect), recipe.id, "Name it with --id (in Python, id=)."
+    )
     views, rows, owner = None, persons, np.arange(len(persons.table))
     if spreaders is not None:
         views = read(spreaders, label="spreaders", expect=[VIEW, recipe.id])
@@ -35,6 +37,11 @@ def fields_from_tables(
         return rows.holds(row[0]) or persons.holds(row[1])
 
     links = read(contacts, label="contacts", expect=[recipe.source, recipe.target], is_data=is_contact)
+    if not links.has_header and links.frame.shape == (len(persons.table), len(owner)) and len(owner) > 3:
+        raise PalsError(
+            f"{links.name} looks like a matrix of contacts. List one contact per row, under the header "
+            "source,target, or use ContactData.from_arrays."
+        )
     notes = [note for table in (persons.table, views, links) if table is not None for note in table.notes]
     if links.directed and not recipe.directed:
         notes.append(f"{links.name} says that its contacts are directed.")

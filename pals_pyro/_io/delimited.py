@@ -29,6 +29,9 @@ def read_delimited(file: File, layout: Layout, encoding: str | None) -> Table:
         lines = stream.readlines(_BLOCK)[: 10 * SAMPLE]
         if re.search(r"[\x01-\x08\x0e-\x19]", "".join(lines[:3])):
             raise PalsError(f"{file.name} is not a text table. Save it as CSV, xlsx or Parquet.")
+        limits.check_shape(
+            file.name, 1, max((line.count(mark) for line in lines[:3] for mark in "\t;,"), default=0)
+        )
         stated = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
         separator = stated[1] if stated else max(_SEPARATORS, key=lambda mark: _merit(lines, mark, layout))
         sample = _sample(lines, separator)

@@ -3,6 +3,8 @@
 NetworkX's reader would merge repeated nodes and invent the nodes that edges name, hiding both faults.
 """
 
+import io
+import re
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
@@ -11,7 +13,7 @@ import pandas as pd
 
 from pals_pyro._errors import PalsError
 from pals_pyro._io import limits
-from pals_pyro._io.decoding import File
+from pals_pyro._io.decoding import File, declared_encoding
 from pals_pyro._io.table import Table
 
 _ENDS = {"node": ("id",), "edge": ("source", "target")}
@@ -23,8 +25,10 @@ def read_graphml(file: File, element: str) -> Table:
         pass
     reader = _Reader(file.name, element)
     try:
-        with file.open() as stream:
-            reader.parser.ParseFile(stream)
+        with io.TextIOWrapper(file.open(), encoding=_encoding(file.head())) as stream:
+            while block := stream.read(2**20):
+                reader.parser.Parse(block)
+        reader.parser.Parse("", True)
     except PalsError:
         raise
     except (expat.ExpatError, LookupError, ValueError) as error:
@@ -35,7 +39,14 @@ def read_graphml(file: File, element: str) -> Table:
         )
     frame = pd.DataFrame(reader.records, columns=list(reader.names), dtype=object)
     frame = frame.fillna(reader.defaults).fillna("").set_axis(list(reader.names.values()), axis=1)
-    return Table(file.name, frame, np.array(reader.lines, dtype=int), directed=True in reader.directions)
+    lines = np.array(reader.lines, dtype=int)
+    return Table(file.name, frame, lines, decimal="point", directed=True in reader.directions)
+
+
+def _encoding(head: bytes) -> str:
+    """Expat itself decodes no multi-byte code page."""
+    stated = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", head)
+    return declared_encoding(head) or (stated[1].decode() if stated else "utf-8")
 
 
 @dataclass

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from statistics import median_high
+from statistics import median_high, mode
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from pals_pyro._io.table import Table, name_rows
 SAMPLE = 100  # rows in which to look for the header
 
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|totale|totaal|итого|合计|合計|합계):?")
-_FIGURE = re.compile(r"[-+\d.,' %]*")
+_FIGURE = re.compile(r"[-+\d.,'\s%]*")
 
 
 @dataclass(frozen=True)
@@ -38,12 +38,13 @@ class Layout:
 
     def hits(self, row: Sequence[str]) -> int:
         """How many expected names are in `row`."""
-        return len({column_key(name) for name in self.expect} & {column_key(cell) for cell in row})
+        return len({column_key(name) for name in self.expect} & set(map(column_key, set(row))))
 
     def locate(self, sample: list[list[str]]) -> tuple[int, bool]:
         """The position of the table's first row, and whether that row is a header."""
         filled = [sum(bool(cell.strip()) for cell in row) for row in sample]
-        hits = [self.hits(row) for row in sample]
+        comment = ["#", *self.expect]  # as in "# source target", which has a cell more than the rows below
+        hits = [0 if row == comment and len(sample[-1]) < len(row) else self.hits(row) for row in sample]
         if max(hits) < len(self.expect) and self.is_data:
             for k, row in enumerate(sample):
                 if filled[k] > 1 and not hits[k] and self.is_data(row):
@@ -87,6 +88,8 @@ def assemble(
     named = max((k + 1 for k, cell in enumerate(header) if cell), default=1)
     width = max(map(len, sample)) if ragged else len(header)
     header = (header if has_header else []) + [""] * width
+    # Blank cells beyond the header are a habit of the file if most rows have them, and otherwise a slip.
+    longest = max(width, mode([len(row) for row in sample[first + 1 :] if any(row)] or [0]))
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]
     numbers, seen = [], 0
     for batch in batches:
@@ -100,16 +103,15 @@ def assemble(
         keep = (rows > first + has_header) & (before[offsets[1:]] > before[starts])
         if not ragged:
             spilt = before[offsets[1:]] > before[starts + np.minimum(lengths, width)]
-            wrong = np.flatnonzero(keep & (spilt | (lengths < named)))
-            for k in wrong[:100]:
-                row = batch[k].as_py()
-                if row != ["```"] and not is_total(row):
+            wrong = np.flatnonzero(keep & (spilt | (lengths < named) | (lengths > longest)))
+            for k in wrong.tolist():
+                if (row := batch[k].as_py()) != ["```"]:  # the end of a table copied from Markdown
                     raise PalsError(
                         f"{name}, row {rows[k]}: {len(row)} cells ({examples(row)}), but row {first + 1} has "
                         f"{named}. Give every row one cell per column, put quotes round text that holds "
                         "the separator, and delete any notes below the table."
                     )
-            keep[wrong[:100]] = False
+            keep[wrong] = False
         starts, lengths = starts[keep], lengths[keep]
         for k, chunk in enumerate(chunks):
             chunk.append(flat.take(pa.array(starts + k, mask=lengths <= k)).fill_null(""))
@@ -130,13 +132,16 @@ def assemble(
         table.notes.append(
             f"{name} has no header, so its columns are called 'column 1', 'column 2' and so on."
         )
-    if len(table) > 1 and is_total(list(frame.iloc[-1])):
+    if len(table) > 1 and _ends_in_totals(frame):
         warn(f"{name}: row {table.rows[-1]} looks like a row of totals, and was left out.")
         table.frame, table.rows = frame.iloc[:-1], table.rows[:-1]
     return table
 
 
-def is_total(row: list[str]) -> bool:
-    """Whether a row is a word such as "Total" and figures."""
-    words = [column_key(cell) for cell in row if not _FIGURE.fullmatch(cell)]
-    return len(words) == 1 and _TOTAL.fullmatch(words[0]) is not None
+def _ends_in_totals(frame: pd.DataFrame) -> bool:
+    """Whether the last row is a word such as "Total", found nowhere above it, and then only figures."""
+    filled = [(k, cell) for k, cell in enumerate(frame.iloc[-1]) if cell.strip()]
+    if not filled or not _TOTAL.fullmatch(column_key(filled[0][1])):
+        return False
+    (k, word), *rest = filled
+    return all(_FIGURE.fullmatch(cell) for _, cell in rest) and (frame.iloc[:, k] == word).sum() == 1

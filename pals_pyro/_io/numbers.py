@@ -4,13 +4,24 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pals_pyro._io.cells import fold, matches
+from pals_pyro._io.cells import fold, is_missing, matches
 
 MARKS = ("point", "comma")
 
 
+def to_plain_numbers(text: pa.Array) -> np.ndarray | None:
+    """The value of each cell if all are missing or written as programs write numbers. This is quick."""
+    try:
+        filled = pc.if_else(is_missing(text), pa.scalar(None, text.type), text)
+        return filled.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+    except pa.ArrowInvalid:
+        return None
+
+
 def to_numbers(text: pa.Array, decimal: str) -> np.ndarray:
     """The value of each cell if `decimal` is the decimal mark, and NaN where it is then no number."""
+    if decimal == "point" and (plain := to_plain_numbers(text)) is not None:
+        return plain
     mark, thousands = (r"\.", "[, '’]") if decimal == "point" else (",", "[. '’]")
     text = fold(text)
     valid = matches(text, rf"[+-]?((\d+({mark}\d*)?|{mark}\d+)(e[+-]?\d+)?|inf|infinity)")
@@ -22,6 +33,14 @@ def to_numbers(text: pa.Array, decimal: str) -> np.ndarray:
     values = np.full(len(text), np.nan)
     values[valid] = plain.cast(pa.float64()).to_numpy()
     return values
+
+
+def could_have_commas(text: pa.Array, point: np.ndarray) -> bool:
+    """Whether a decimal comma is worth trying, given the values `point` that a decimal point gives."""
+    if (unread := np.isnan(point)).any() and not is_missing(text.filter(unread)).all():
+        return True
+    marked = text.filter(pc.or_(pc.match_substring(text, "."), pc.match_substring(text, ",")))
+    return len(marked) > 0 and not np.isnan(to_numbers(marked[:100], "comma")).any()
 
 
 def marks_shown(text: pa.Array) -> set[str]:

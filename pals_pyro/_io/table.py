@@ -13,7 +13,7 @@ from pandas.api import types
 from pals_pyro._errors import PalsError, examples, require_choice, suggest
 from pals_pyro._io import cells
 from pals_pyro._io.dates import ORDERS, UNIT, has_short_year, is_swappable, to_dates
-from pals_pyro._io.numbers import MARKS, marks_shown, to_numbers
+from pals_pyro._io.numbers import could_have_commas, marks_shown, to_numbers, to_plain_numbers
 
 
 @dataclass(eq=False, repr=False)
@@ -33,7 +33,9 @@ class Table:
     separator : str or None
         Between the cells of a text file.
     decimal : {"point", "comma"} or None
-        The decimal mark, if the user stated it.
+        The decimal mark of columns that leave it open, if the user stated it.
+    floats : set of str
+        Cells that a workbook stores as numbers, so that the point in 1.234 is certain.
     directed : bool
         Whether the file itself says that its contacts are directed.
     has_header : bool
@@ -45,6 +47,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     separator: str | None = None
     decimal: str | None = None
+    floats: set[str] = field(default_factory=set)
     directed: bool = False
     has_header: bool = True
 
@@ -117,13 +120,23 @@ class Table:
 
     def numbers(self, column: str, hint: str = "") -> np.ndarray:
         """Finite floats, with NaN for blank or NA. `hint` ends the message if a cell is something else."""
-        values = self.raw(column)
-        if types.is_any_real_numeric_dtype(values) or types.is_bool_dtype(values):
-            numbers = values.to_numpy(dtype=float, na_value=np.nan, copy=True)
-        else:
+        numbers = self.plain_numbers(column)
+        if numbers is None:
             numbers = self._parse_numbers(column, hint)
         self.refuse(np.isinf(numbers), column, "is infinite", "Give a finite number, or leave it blank.")
         return numbers
+
+    def plain_numbers(self, column: str) -> np.ndarray | None:
+        """The column as floats if that takes no interpretation, and otherwise None."""
+        values = self.raw(column)
+        if types.is_any_real_numeric_dtype(values) or values.dtype.kind == "b":
+            return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        if not isinstance(values.dtype, pd.StringDtype):
+            return None
+        text = pa.array(values.array)
+        text = (text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text).fill_null("")
+        numbers = to_plain_numbers(text)
+        return None if numbers is None or could_have_commas(text, numbers) else numbers
 
     def states(self, column: str) -> np.ndarray:
         """0.0 or 1.0, with NaN for blank or NA."""
@@ -190,43 +203,46 @@ class Table:
 
     def _parse_numbers(self, column: str, hint: str) -> np.ndarray:
         codes, text = self.distinct(column)
-        marked = cells.matches(cells.fold(text), ".*[.,].*").any()
-        marks = [self.decimal] if self.decimal else MARKS if marked else MARKS[:1]
-        readings = {mark: to_numbers(text, mark) for mark in marks}
-        mark = min(readings, key=lambda mark: np.isnan(readings[mark]).sum())
-        numbers = readings[mark]
-        self.refuse(
-            (np.isnan(numbers) & ~cells.is_missing(text))[codes],
-            column,
-            "is not a number" + (f" with a decimal {mark}" if marked else ""),
-            f"Correct it, or leave it blank if it is unknown. {hint}".strip(),
-        )
-        if len(readings) == 2 and (np.isnan(readings["point"]) == np.isnan(readings["comma"])).all():
-            unsure = np.abs(readings["point"] - readings["comma"]) > 0
-            if settled := self._likely_mark(bool(cells.matches(text, ".*,.*").any())):
-                return readings[settled][codes]
+        point = to_numbers(text, "point")
+        comma = to_numbers(text, "comma") if could_have_commas(text, point) else point
+        numbers = min(point, comma, key=lambda reading: np.isnan(reading).sum())
+        if len(unread := np.flatnonzero(np.isnan(numbers))):
+            wrong = np.isin(codes, unread[~cells.is_missing(text.take(unread))])
+            problem = "is not a number"
+            if not np.isnan(np.fmin(point, comma)[unread]).all():
+                problem += " with the same decimal mark as the others"
             self.refuse(
-                unsure[codes],
+                wrong, column, problem, f"Correct it, or leave it blank if it is unknown. {hint}".strip()
+            )
+        unsure = np.abs(point - comma) > 0
+        if unsure.any() and (np.isnan(point) == np.isnan(comma)).all():
+            mark = self._likely_mark(column, text.filter(unsure).to_pylist())
+            self.refuse(
+                unsure[codes] & (mark is None),
                 column,
                 "could hold decimals or thousands",
                 "Say which mark is decimal with --decimal point or --decimal comma (in Python, decimal=).",
             )
+            numbers = point if mark == "point" else comma
         return numbers[codes]
 
-    def _likely_mark(self, has_commas: bool) -> str | None:
-        """The decimal mark of a column of numbers like 1.234 or 1,234, if the other columns settle it."""
-        if self.separator in (",", None) and not has_commas:
+    def _likely_mark(self, column: str, unsure: list[str]) -> str | None:
+        """The decimal mark of a column of numbers like 1.234 or 1,234, if anything else settles it."""
+        stored = {str(cell) for cell in self.raw(column) if isinstance(cell, float)}
+        if (stored | self.floats).issuperset(unsure):
             return "point"
-        if self.separator is None:
-            return None
-        sample = self.frame.head(1 + 100_000 // self.frame.shape[1]).to_numpy().ravel()
-        shown = marks_shown(cells.tidy(pa.array(sample, pa.large_string())))
+        has_commas = "," in unsure[0]
+        if self.decimal or (self.separator == "," and not has_commas):
+            return self.decimal or "point"
+        sample = self.frame.head(1 + 100_000 // self.frame.shape[1]).to_numpy(dtype=object).ravel()
+        typed = [cell for cell in sample if isinstance(cell, str) and cell not in self.floats]
+        shown = marks_shown(cells.tidy(pa.array(typed, pa.large_string())))
         if shown == {"point"} or (not shown and not has_commas and self.separator != ";"):
             return "point"
         return "comma" if shown == {"comma"} and has_commas and self.separator != "," else None
 
 
 def name_rows(rows: Sequence[Any] | np.ndarray | pd.Index) -> str:
-    """ "row 3", "rows 3, 9" or "rows 3, 9, 10, 11, 12 and 40 more"."""
+    """Such as "row 3" or "rows 3, 9, 10, 11, 12 and 40 more"."""
     more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
     return f"row{'s' * (len(rows) > 1)} {', '.join(str(row) for row in rows[:5])}{more}"

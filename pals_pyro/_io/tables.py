@@ -80,7 +80,7 @@ def read_table(
             raise PalsError(f"{file.name} is damaged or cut short ({error}). Copy it again.") from None
     else:
         raise PalsError(f"{label} must be a file's path or a pandas data frame, not {type(source).__name__}.")
-    table.decimal = decimal
+    table.decimal = table.decimal or decimal
     return table
 
 

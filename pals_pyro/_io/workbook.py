@@ -5,6 +5,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import Any, BinaryIO
 
@@ -52,10 +53,11 @@ def _read(name: str, stream: BinaryIO, layout: Layout, label: str, wanted: str |
             if len(book.worksheets) > 1:
                 name = f"{name}#{sheet.title}"
             merged = _inspect(name, archive, sheet._worksheet_path)
-            sample = list(islice(_rows(name, sheet, merged), SAMPLE))
+            floats: set[str] = set()
+            sample = list(islice(_rows(name, sheet, merged, floats), SAMPLE))
             with progress_bar(f"Reading {name}", max(sizes[sheet] or _MOST_ROWS, 1)) as advance:
-                rows = _counted(_rows(name, sheet, merged), advance)
-                return assemble(name, sample, in_batches(rows), layout, ragged=True)
+                rows = _counted(_rows(name, sheet, merged, floats), advance)
+                return replace(assemble(name, sample, in_batches(rows), layout, ragged=True), floats=floats)
 
 
 def _counted(rows: Iterator[list[str]], advance: Callable[[], None]) -> Iterator[list[str]]:
@@ -98,7 +100,7 @@ def _choose(name: str, sheets: list[Any], layout: Layout, label: str, wanted: st
         return titled.get(label, sheets[0])
     merit = {}
     for sheet in sheets:
-        rows = [row for row in islice(_rows(name, sheet, {}), SAMPLE) if row]
+        rows = [row for row in islice(_rows(name, sheet, {}, set()), SAMPLE) if row]
         merit[sheet] = (max(map(layout.hits, rows), default=-1), sheet.sheet_state == "visible")
     best = [sheet for sheet in sheets if merit[sheet] == max(merit.values())]
     if len(best) > 1 and merit[best[0]][0] >= 0:
@@ -109,7 +111,8 @@ def _choose(name: str, sheets: list[Any], layout: Layout, label: str, wanted: st
     return best[0]
 
 
-def _rows(name: str, sheet: Any, merged: dict[tuple[int, int], int]) -> Iterator[list[str]]:
+def _rows(name: str, sheet: Any, merged: dict[tuple[int, int], int], floats: set[str]) -> Iterator[list[str]]:
+    """Each row as text. The text of each cell that is stored as a fraction is added to `floats`."""
     sheet.reset_dimensions()  # some programs write a wrong size, which would cut the table short
     running: dict[int, tuple[int, str]] = {}
     n_cells = 0
@@ -118,6 +121,7 @@ def _rows(name: str, sheet: Any, merged: dict[tuple[int, int], int]) -> Iterator
         if number > _MOST_ROWS or n_cells > limits.CELLS:
             raise PalsError(f"{name} reaches far beyond its data. Copy the table to a new workbook.")
         row = ["" if cell.value is None else _text(cell) for cell in cells]
+        floats.update(text for text, cell in zip(row, cells, strict=True) if isinstance(cell.value, float))
         if merged:
             running = {k: held for k, held in running.items() if held[0] >= number}
             row += [""] * (max(running, default=-1) + 1 - len(row))
