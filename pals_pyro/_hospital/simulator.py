@@ -61,7 +61,8 @@ class SimulatedHospital:
 
     def __repr__(self) -> str:
         return (
-            f"SimulatedHospital({len(self.admissions):,} admissions, {self.truth['carrier'].sum():,} carriers, "
+            f"SimulatedHospital({len(self.admissions):,} admissions, "
+            f"{self.truth['carrier'].sum():,} carriers, "
             f"{len(self.tests):,} tests, {self.tests['result'].sum():,} positive)"
         )
 

@@ -1,0 +1,91 @@
+"""`pals cohort`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pals_pyro._cli.options import Decimal, Encoding, _names
+from pals_pyro._errors import PalsError
+from pals_pyro._io.writing import refuse_overwrite
+
+
+def _table(columns: str) -> Any:
+    return typer.Option(metavar="FILE", help=f"Columns: admission, {columns}.")
+
+
+def command(
+    admissions: Annotated[
+        Path,
+        typer.Argument(
+            metavar="ADMISSIONS",
+            help="A folder with admissions.csv, rooms.csv and so on, or the admissions table. "
+            "Columns: admission, admitted, discharged, age; optionally patient, sex.",
+        ),
+    ],
+    *,
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write the cohort.")],
+    rooms: Annotated[Path | None, _table("room, start, end; optionally ward")] = None,
+    drugs: Annotated[Path | None, _table("date, drug; optionally nurse")] = None,
+    events: Annotated[Path | None, _table("date, event")] = None,
+    labs: Annotated[Path | None, _table("date, lab, value")] = None,
+    tests: Annotated[Path | None, _table("date, result")] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="OURS=YOURS", help="Such as admission=hadm_id or rooms.start=intime. Repeatable."
+        ),
+    ] = None,
+    treatment: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Drugs that treat the infection; '' for none.")
+    ] = None,
+    features: Annotated[
+        str, typer.Option(metavar="A,B", help="More columns of ADMISSIONS that are known on admission.")
+    ] = "",
+    prediction_day: Annotated[int, typer.Option(metavar="N", help="The day of admission is day 1.")] = 5,
+    min_age: Annotated[int, typer.Option(metavar="YEARS", help="Younger patients are auxiliary.")] = 18,
+    split: Annotated[
+        str | None,
+        typer.Option(metavar="YYYY-MM-DD", help="The first held-out prediction date. By default the median."),
+    ] = None,
+    test_days: Annotated[int, typer.Option(metavar="N", help="Days for which a test gives the state.")] = 3,
+    min_count: Annotated[int, typer.Option(metavar="N", help="Training admissions a feature needs.")] = 10,
+    date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy", help="For 01/02/2024.")] = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Build room and nurse networks from a hospital's tables."""
+    from pals_pyro._hospital.cohort import cohort
+
+    tables = [admissions, rooms, drugs, events, labs, tests]
+    refuse_overwrite(out, [path for path in tables if path is not None], names=["people.csv", "roles.csv"])
+    study = cohort(
+        admissions,
+        rooms=rooms,
+        drugs=drugs,
+        events=events,
+        labs=labs,
+        tests=tests,
+        treatment=_names(treatment),
+        features=_names(features) or (),
+        prediction_day=prediction_day,
+        min_age=min_age,
+        split=split,
+        test_days=test_days,
+        min_count=min_count,
+        columns=dict(map(_renaming, column or ())),
+        date_order=date_order,
+        encoding=encoding,
+        decimal=decimal,
+        progress=True,
+    )
+    print(study, flush=True)
+    study.save(out)
+    print(f"\nWrote {out}. Next, as in {out / 'commands.txt'}:\n\n{study._commands(out)}")
+
+
+def _renaming(text: str) -> tuple[str, str]:
+    ours, _, yours = (part.strip() for part in text.partition("="))
+    if not ours or not yours:
+        raise PalsError(f"--column takes OURS=YOURS, such as admission=hadm_id, not {text!r}.")
+    return ours, yours
