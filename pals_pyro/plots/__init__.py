@@ -1,1 +1,8 @@
-"""Plots of a fit."""
+"""Plots of a fit. Each draws on `ax`, or on a new pyplot figure, and returns the Matplotlib `Axes`."""
+
+from pals_pyro.plots._convergence import convergence
+from pals_pyro.plots._network import network
+from pals_pyro.plots._predictions import calibration, predictive_check, roc
+from pals_pyro.plots._weights import weights
+
+__all__ = ["calibration", "convergence", "network", "predictive_check", "roc", "weights"]

@@ -1,0 +1,40 @@
+"""Fill the report's template, and write it as one file."""
+
+import os
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from pals_pyro._data.contact_data import ContactData
+from pals_pyro._io.writing import atomic_file
+from pals_pyro._report.figures import images
+from pals_pyro._report.tables import percent, tables
+from pals_pyro._results.fit import Fit
+from pals_pyro._results.posterior import Posterior
+from pals_pyro._version import __version__
+
+
+def write_report(fit: Fit, data: ContactData, posterior: Posterior, path: str | os.PathLike[str]) -> None:
+    """Write the report on `fit`, given its training data and `fit.posterior(data)`."""
+    environment = Environment(
+        loader=PackageLoader("pals_pyro._report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(percent=percent, commas="{:,}".format)
+    findings = fit.diagnose()
+    page = environment.get_template("report.html").render(
+        fit=fit,
+        counts=data.summary(),
+        notes=list(dict.fromkeys([*data.notes, *fit.notes])),
+        findings=findings,
+        no_evidence="no_exposure_evidence" in findings.codes,
+        has_draws=fit._record.solution.draws is not None,
+        timed=fit._record.coding.time_unit is not None,
+        tables=tables(fit, data, posterior),
+        images=images(fit, data, posterior),
+        version=__version__,
+    )
+    with atomic_file(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="replace")  # an id may hold half a surrogate pair

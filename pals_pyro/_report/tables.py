@@ -1,0 +1,131 @@
+"""The report's tables, with each cell as the text to show."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pals_pyro._data.contact_data import ContactData
+from pals_pyro._results.fit import Fit
+from pals_pyro._results.posterior import Posterior
+from pals_pyro.plots._weights import effects
+
+LEVEL = 0.9
+_MOST_PEOPLE = 15
+_MOST_WEIGHTS = 50  # a side
+_BLANK = "–"
+
+
+class Table(NamedTuple):
+    """The first `n_text` columns are text, and the others numbers. `rows` are the first of `total`."""
+
+    columns: list[str]
+    rows: list[tuple[str, ...]]
+    total: int
+    n_text: int
+
+
+def tables(fit: Fit, data: ContactData, posterior: Posterior) -> dict[str, Table]:
+    counts = data.summary()
+    return {
+        "data": _table({"": counts.index.str.capitalize(), "Count": map("{:,}".format, counts)}, len(counts)),
+        **{side: _odds_ratios(table, side) for side, table in effects(fit, LEVEL).items()},
+        "spreaders": _spreaders(data, posterior),
+        "at_risk": _at_risk(fit, data),
+        "sources": _sources(fit.likely_sources(data, top=1)),
+        "isolation": _isolation(fit.isolation_benefit(data)),
+    }
+
+
+def percent(probability: float) -> str:
+    """Only a certainty is shown as 0% or 100%."""
+    if math.isnan(probability):
+        return _BLANK
+    if 0 < probability < 0.001 or 0.999 < probability < 1:
+        return "<0.1%" if probability < 0.5 else ">99.9%"
+    return f"{probability:.0%}" if probability in (0, 1) else f"{probability:.1%}"
+
+
+def _table(columns: dict[str, Iterable[Any]], total: int, n_text: int = 1) -> Table:
+    rows = [tuple(map(str, row)) for row in zip(*columns.values(), strict=True)]
+    return Table(list(columns), rows, total, n_text)
+
+
+def _odds_ratios(effect: pd.DataFrame, side: str) -> Table:
+    shown = effect.iloc[:_MOST_WEIGHTS]
+    columns: dict[str, Iterable[Any]] = {"": ["Exposed, against not exposed"]}
+    if side != "exposure":
+        columns = {"Feature": shown.index, "Per": map("{:,g}".format, shown["step"])}
+    columns["Odds ratio"] = map(_ratio, shown["estimate"])
+    if shown["lower"].notna().all():
+        ends = zip(shown["lower"], shown["upper"], strict=True)
+        columns[f"{LEVEL:.0%} interval"] = (f"{_ratio(lower)} to {_ratio(upper)}" for lower, upper in ends)
+    return _table(columns, len(effect))
+
+
+def _ratio(log_odds: float) -> str:
+    if abs(log_odds) > math.log(1_000):
+        return ">1,000" if log_odds > 0 else "<0.001"
+    ratio = math.exp(log_odds)
+    return f"{ratio:,.{3 if ratio < 0.1 else 2 if ratio < 10 else 1 if ratio < 100 else 0}f}"
+
+
+def _spreaders(data: ContactData, posterior: Posterior) -> Table:
+    """The untested only: a test's result is no finding, and positives would fill the table."""
+    labelled, probability = posterior._labelled, posterior.spreader.to_numpy()
+    network, is_candidate = labelled.design.network, ~np.isnan(probability)
+    is_candidate[labelled.owner[labelled.design.tested]] = False
+    top = _highest(probability, is_candidate)
+    # Two views of a person may meet the same contact, who is still one person.
+    is_top = np.isin(labelled.owner[network.row], top)
+    source, met = np.unique([labelled.owner[network.row[is_top]], network.person[is_top]], axis=1)
+    columns = {
+        "Person": labelled.owner_ids[top],
+        "Probability": map(percent, probability[top]),
+        "People they could expose": np.bincount(source, minlength=len(probability))[top],
+        "Cases among those": np.bincount(source[data.outcome[met] == 1], minlength=len(probability))[top],
+    }
+    return _table(columns, int(is_candidate.sum()))
+
+
+def _at_risk(fit: Fit, data: ContactData) -> Table:
+    risk, is_candidate = fit.predict_infection(data).to_numpy(), ~data.auxiliary & (data.outcome != 1)
+    top = _highest(risk, is_candidate)
+    columns = {
+        "Person": data.ids[top],
+        "Outcome": np.where(np.isnan(data.outcome[top]), "unknown", "not a case"),
+        "Predicted risk": map(percent, risk[top]),
+        "Contacts": np.diff(data.contacts.indptr)[top],
+    }
+    return _table(columns, int(is_candidate.sum()), n_text=2)
+
+
+def _sources(sources: pd.DataFrame) -> Table:
+    sources = sources[sources["p_source"] > 0]
+    top = sources.nlargest(_MOST_PEOPLE, "p_source")
+    columns = {
+        "Case": top["case"],
+        "Likeliest source": top["source"],
+        "Chance of being the source": map(percent, top["p_source"]),
+        "Source is a spreader": map(percent, top["p_spreader"]),
+    }
+    return _table(columns, len(sources), n_text=2)
+
+
+def _isolation(benefit: pd.DataFrame) -> Table:
+    benefit = benefit[benefit["infections_averted"] > 0]
+    top = benefit.iloc[:_MOST_PEOPLE]
+    columns = {
+        "Person": top["id"],
+        "Infections averted": (f"{n:.2f}" if n >= 0.1 else f"{n:.2g}" for n in top["infections_averted"]),
+        "Is a spreader": map(percent, top["p_spreader"]),
+        "Contacts at risk": top["contacts_at_risk"],
+    }
+    return _table(columns, len(benefit))
+
+
+def _highest(values: np.ndarray, among: np.ndarray) -> np.ndarray:
+    positions = np.flatnonzero(among)
+    return positions[np.argsort(-values[positions], kind="stable")[:_MOST_PEOPLE]]

@@ -1,0 +1,27 @@
+"""Checks of the plots' arguments, made before any figure is opened."""
+
+import numpy as np
+
+from pals_pyro._data.contact_data import ContactData
+from pals_pyro._design.coding import require_data
+from pals_pyro._errors import PalsError
+from pals_pyro._results.fit import Fit
+
+
+def require_fit(fit: object) -> None:
+    if not isinstance(fit, Fit):
+        raise PalsError(
+            f"Expected a Fit, not {type(fit).__name__}. Get one from PALS().fit(data) or pals.load(path)."
+        )
+
+
+def modelled_outcomes(fit: Fit, data: ContactData) -> np.ndarray:
+    """The outcomes that predictions can be checked against."""
+    require_fit(fit)
+    require_data(data)
+    if not data.modelled.any():
+        raise PalsError(
+            "This plot compares predictions with outcomes, and these data have none. "
+            "Give outcome=, with 0 or 1 for people who are not auxiliary."
+        )
+    return data.outcome[data.modelled]
