@@ -1,7 +1,6 @@
 """The `pals` command: finds the subcommands, and turns every failure into a message."""
 
 import io
-import os
 import pkgutil
 import signal
 import sys
@@ -13,7 +12,8 @@ from typing import Annotated, Any
 import typer
 
 from pals_pyro._cli import commands
-from pals_pyro._errors import PalsError, PalsWarning
+from pals_pyro._cli.failures import report_error, show_warning
+from pals_pyro._errors import PalsWarning
 from pals_pyro._version import __version__
 
 _INTERRUPTED = 130
@@ -33,7 +33,7 @@ def run(arguments: Sequence[object]) -> int:
     words = [str(argument) for argument in arguments]
     with warnings.catch_warnings():
         warnings.simplefilter("default", PalsWarning)
-        warnings.showwarning = _show_warning
+        warnings.showwarning = show_warning
         try:
             _build(words)(args=words or ["--help"], prog_name="pals")
         except (SystemExit, KeyboardInterrupt) as stop:
@@ -42,9 +42,7 @@ def run(arguments: Sequence[object]) -> int:
                 print("\nInterrupted. Earlier results are unchanged.", file=sys.stderr)
             return status
         except Exception as error:
-            if os.environ.get("PALS_TRACEBACK") == "1":
-                raise
-            print(f"Error: {_explain(error)}", file=sys.stderr)
+            report_error(error)
             return 1
     return 0
 
@@ -77,24 +75,3 @@ def _root(
 
     Start with `pals demo`. `pals COMMAND --help` describes each command.
     """
-
-
-def _show_warning(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
-    label = "WARNING" if issubclass(category, PalsWarning) else category.__name__
-    sys.stdout.flush()
-    print(f"{label}: {message}", file=sys.stderr, flush=True)
-
-
-def _explain(error: Exception) -> str:
-    if isinstance(error, PalsError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "Out of memory. Use fewer people, contacts or features, or a machine with more memory."
-    if isinstance(error, OSError):
-        place = f"{error.filename}: " if error.filename else ""
-        hint = " If it is open in another program, close it." if isinstance(error, PermissionError) else ""
-        return f"{place}{error.strerror or error}.{hint}"
-    return (
-        f"Unexpected {type(error).__name__}: {error}\n"
-        "This is a fault in pals. Run again with PALS_TRACEBACK=1 set, and report what it prints."
-    )

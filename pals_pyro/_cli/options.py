@@ -68,7 +68,18 @@ class DataSource:
         """Read the files."""
         from pals_pyro._data.contact_data import ContactData
 
-        return ContactData.from_tables(self.people, self.contacts or self.people, **self.options)
+        return ContactData.from_tables(self.people, contacts_file(self.people, self.contacts), **self.options)
+
+
+def contacts_file(people: Path, contacts: Path | None) -> Path:
+    """Where the contacts are: in their own file, or with the people in a workbook or graph."""
+    if contacts is None and not people.name.lower().removesuffix(".gz").endswith(
+        (".xlsx", ".xlsm", ".graphml", ".xml")
+    ):
+        raise PalsError(
+            f"Give the file of contacts after {people}. Only a workbook or GraphML file can hold both."
+        )
+    return contacts or people
 
 
 def _data(

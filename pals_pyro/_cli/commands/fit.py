@@ -1,0 +1,101 @@
+"""`pals fit`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pals_pyro._cli.failures import report_error
+from pals_pyro._cli.options import DataSource, with_data, with_model
+from pals_pyro._errors import warn
+from pals_pyro._io.writing import output_folder, refuse_overwrite, write_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from pals_pyro import PALS, ContactData, Fit, Posterior
+
+_RESULTS = ("people.csv", "weights.csv", "sources.csv", "isolation.csv", "fit.pals")
+_REPORT = "report.html"
+_PRINTED_WEIGHTS = 60
+
+
+@with_data
+@with_model
+def command(
+    source: DataSource,
+    *,
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where the results go.")],
+    model: "PALS",
+    method: Annotated[
+        str, typer.Option(metavar="exact|cavi|svi|nuts", help="The inference engine.")
+    ] = "exact",
+    guide: Annotated[
+        str | None, typer.Option(metavar="NAME", help="For --method svi. By default mean_field.")
+    ] = None,
+    expectation: Annotated[
+        str | None, typer.Option(metavar="taylor|exact", help="For --method cavi. By default taylor.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same fit.")] = 0,
+    no_report: Annotated[bool, typer.Option("--no-report", help=f"Skip {_REPORT}.")] = False,
+) -> None:
+    """Fit PALS to your people and contacts."""
+    names = [*_RESULTS, *([] if no_report else [_REPORT])]
+    refuse_overwrite(out, source.paths, names)
+    data = source.load()
+    print(data.summary().map("{:,}".format).to_string(), *data.notes, "", sep="\n", flush=True)
+
+    if data.contact_time is not None and not model._rule.uses_time:
+        warn(f"--exposure {model.exposure} does not use --contact-time. To use it, add --exposure any.")
+    options = {"guide": guide, "expectation": expectation}
+    given = {name: value for name, value in options.items() if value is not None}
+    fit = model.fit(data, method=method, seed=seed, progress=True, **given)
+    weights = fit.summary()
+    print(*fit.notes, _weights_text(weights), "", fit.diagnose(), "", sep="\n", flush=True)
+
+    posterior = fit.posterior(data, progress=True)
+    with output_folder(out, source.paths) as staging:
+        write_table(_people(fit, data, posterior), staging / "people.csv")
+        write_table(weights, staging / "weights.csv")
+        write_table(fit.likely_sources(data), staging / "sources.csv")
+        write_table(fit.isolation_benefit(data), staging / "isolation.csv")
+        fit.save(staging / "fit.pals")
+        if not no_report and not _write_report(fit, data, posterior, staging / _REPORT):
+            names.remove(_REPORT)
+    print(f"Wrote {', '.join(names)} to {out}")
+    if not no_report and _REPORT not in names:
+        raise typer.Exit(1)
+
+
+def _write_report(fit: "Fit", data: "ContactData", posterior: "Posterior", path: Path) -> bool:
+    """Whether it worked. A fit can take hours, and a failure to draw it must not discard it."""
+    from pals_pyro._report.page import write_report
+
+    try:
+        write_report(fit, data, posterior, path)
+    except Exception as error:
+        path.unlink(missing_ok=True)
+        report_error(error, f"{_REPORT} was not written. ")
+        return False
+    return True
+
+
+def _people(fit: "Fit", data: "ContactData", posterior: "Posterior") -> "pd.DataFrame":
+    import numpy as np
+    import pandas as pd
+
+    people = pd.concat([fit.predict_infection(data), posterior.exposed, posterior.spreader], axis=1)
+    if data.spreader_ids is data.ids:
+        people["p_spreader_from_features"] = fit.predict_spreader(data)
+    return people.assign(
+        outcome=pd.array(data.outcome, dtype="Int64"),
+        modelled=data.modelled.astype(int),
+        contacts=np.diff(data.contacts.indptr),
+    )
+
+
+def _weights_text(weights: "pd.DataFrame") -> str:
+    shown = weights.dropna(axis=1, how="all").head(_PRINTED_WEIGHTS)
+    title = "Weights, in log odds per unit" + (", with 90% intervals:" if "lower" in shown else ":")
+    more = f"\n... and {len(weights) - len(shown):,} more in weights.csv" if len(weights) > len(shown) else ""
+    return f"{title}\n{shown.to_string(float_format='{:.3g}'.format, na_rep='')}{more}"
