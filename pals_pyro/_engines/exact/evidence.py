@@ -1,12 +1,13 @@
 """Choose the prior scales of the spreader and susceptibility weights from the training data.
 
 Near the MAP the likelihood is about Gaussian in the weights, which gives the evidence for each side's scale in
-closed form. The scale is set to its posterior mean, not its mode: the mode is often zero on small data, which
-would give intervals of no width. Fit and scales then alternate until they agree.
+closed form. The log of the scale is set to its posterior mean, not its mode: the mode is often at a scale of
+zero, which would give intervals of no width. Fit and scales then alternate until they agree.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import softmax
@@ -23,9 +24,12 @@ from pals_pyro._progress import progress_bar
 # exponential prior, so that more features don't imply more extreme probabilities.
 _MEAN_SPREAD = 2.0
 _SPREADS = np.geomspace(1e-3, 100, 1_000)
+_FIRST_SPREAD = {"spreader_scale": 2.0, "susceptibility_scale": 0.5}
+_NO_EXPOSURE = 0.5  # below this w_e a climb may be stuck, since u has almost no gradient
 _MOST_ROUNDS = 12
 _SETTLED = 0.05  # the change in the log of a scale at which the rounds stop
 _SAMPLE_PEOPLE = 20_000
+_POLISHED_PEOPLE = 5_000  # up to here each round is solved fully, so that row and column order leave no trace
 
 
 def choose_prior(
@@ -34,29 +38,43 @@ def choose_prior(
     """`prior` with the scales named in `free` chosen by evidence, and weights near its optimum."""
     at = design.layout.at
     sides = {"spreader_scale": (at.u, design.theirs), "susceptibility_scale": (at.w, design.own)}
-    sizes = {name: np.sqrt(max(sides[name][1].mean_squares.sum(), 1.0)) for name in free}
+    sizes = np.sqrt([max(sides[name][1].mean_squares.sum(), 1.0) for name in free])
 
-    def scaled(scales: dict[str, float], l1: bool = False) -> Prior:
-        # An L1 prior gets the standard deviation that is chosen for a Gaussian one.
-        return replace(prior, l1=l1, **scales)  # type: ignore[arg-type]
+    def scaled(log_spread: np.ndarray, l1: bool = False) -> Prior:
+        scales: dict[str, Any] = dict(zip(free, map(float, np.exp(log_spread) / sizes), strict=True))
+        return replace(prior, l1=l1, **scales)
 
-    scales = {name: 1 / sizes[name] for name in free}
-    starts = starting_points(design, scaled(scales))
+    log_spread, step, gap = (
+        np.log([_FIRST_SPREAD[name] for name in free]),
+        np.zeros(len(free)),
+        np.zeros(len(free)),
+    )
+    starts = cold = starting_points(design, scaled(log_spread))
     with progress_bar("choosing priors", _MOST_ROUNDS, progress) as advance:
         for _ in range(_MOST_ROUNDS):
-            current = scaled(scales)
+            current = scaled(log_spread)
             ascents = [climb(design, current, start, tolerance=0.01) for start in starts]
             vector = max(ascents, key=lambda ascent: ascent.value).vector
+            if design.n_people <= _POLISHED_PEOPLE:
+                vector = climb(design, current, vector).vector
+            starts = [vector] if abs(vector[at.w_e]) > _NO_EXPOSURE else [vector, cold[-1]]
             curvature = information(design, vector, dense=is_dense(current), most_people=_SAMPLE_PEOPLE)
-            previous, starts = scales, [vector]
-            scales = {
-                name: _posterior_mean(*_directions(curvature, current, vector, sides[name][0]), sizes[name])
-                for name in free
-            }
+            wanted = [
+                _posterior_log_spread(*_directions(curvature, current, vector, sides[name][0]), size)
+                for name, size in zip(free, sizes, strict=True)
+            ]
+            previous_gap, gap = gap, wanted - log_spread
+            # Plain alternation overshoots, because large weights flatten the likelihood. A secant step does not.
+            slope = np.divide(
+                previous_gap - gap, step, out=np.ones(len(free)), where=np.abs(step) > _SETTLED / 10
+            )
+            step = np.clip(gap / np.clip(slope, 0.5, 10), -1.5, 1)
+            log_spread = log_spread + step
             advance()
-            if all(abs(np.log(scales[name] / previous[name])) < _SETTLED for name in free):
+            if np.abs(step).max() < _SETTLED:
                 break
-    return scaled(scales, prior.l1), vector
+    # An L1 prior gets the standard deviation that was chosen for a Gaussian one.
+    return scaled(log_spread, prior.l1), vector
 
 
 def _directions(
@@ -66,12 +84,15 @@ def _directions(
     precision = prior.sd**-2
     if curvature.ndim == 1:
         return curvature[side], vector[side] * (curvature + precision)[side]
-    covariance = np.linalg.inv(curvature + np.diag(precision))
+    # w_e is held fixed. Left free, the Gaussian would let it make up for any shrinking of u, which it can not:
+    # its effect saturates.
+    covariance = np.zeros_like(curvature)
+    covariance[1:, 1:] = np.linalg.inv((curvature + np.diag(precision))[1:, 1:])
     variances, directions = np.linalg.eigh(covariance[side, side])
     return np.maximum(1 / variances - precision[side], 0), vector[side] @ directions / variances
 
 
-def _posterior_mean(h: np.ndarray, b: np.ndarray, size: float) -> float:
+def _posterior_log_spread(h: np.ndarray, b: np.ndarray, size: float) -> float:
     variance = (_SPREADS / size) ** 2
     log_evidence = np.zeros(len(_SPREADS))
     for start in range(0, len(h), 1_000):
@@ -80,4 +101,4 @@ def _posterior_mean(h: np.ndarray, b: np.ndarray, size: float) -> float:
             variance * ((1 / shrink) @ b[start : start + 1_000] ** 2) - np.log(shrink).sum(axis=1)
         ) / 2
     # The grid is even in the log of the spread, hence the Jacobian.
-    return float(softmax(log_evidence - _SPREADS / _MEAN_SPREAD + np.log(_SPREADS)) @ _SPREADS / size)
+    return float(softmax(log_evidence - _SPREADS / _MEAN_SPREAD + np.log(_SPREADS)) @ np.log(_SPREADS))
