@@ -18,7 +18,7 @@ from pals_pyro.plots._style import SIZE, new_figure
 from pals_pyro.plots._weights import weights_size
 
 # The user's own style is set aside. Text stays text in the SVG, so the browser finds a font for any script.
-_STYLE = ["default", {"svg.fonttype": "none", "svg.hashsalt": "pals"}]
+_STYLE: list[Any] = ["default", {"svg.fonttype": "none", "svg.hashsalt": "pals"}]
 _TOP_WEIGHTS = 15
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,16 @@ def import_arviz() -> ModuleType:
         warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import
         import arviz
     return arviz
+
+
+def container(groups: dict[str, Any], attrs: dict[str, Any]) -> Any:
+    """xarray Datasets by group name, as whatever the installed ArviZ works on."""
+    import xarray
+
+    arviz = import_arviz()
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(attrs=attrs, **groups)
+    return xarray.DataTree.from_dict({"/": xarray.Dataset(attrs=attrs), **groups})
 
 
 def chain_diagnostics(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

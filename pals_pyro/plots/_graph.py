@@ -1,13 +1,13 @@
 """Choose a readable part of a contact graph, and place its people on the page."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 _WHOLE_GROUP = 30  # a connected group up to this size, such as a household, is shown whole or not at all
 _MOST_NEIGHBOURS = 15  # of one spreader, so that a hub leaves room for others
+_MOST_NUDGES = 100
 _GAP = 1.3  # between groups, where neighbours are about 1 apart
 
 
@@ -63,12 +63,26 @@ def _shape(graph: sparse.csr_array, seed: int) -> np.ndarray:
     else:
         layout = networkx.spring_layout(networkx.from_scipy_sparse_array(graph), iterations=80, seed=seed)
         points = np.array([layout[person] for person in range(size)])
-        # A few stragglers would squeeze everyone else into the middle, so spread the radii over a disc.
+        # Scaled by the median radius, and capped: a few stragglers would squeeze everyone else together.
         radius = np.maximum(np.linalg.norm(points, axis=1), 1e-9)
-        even = np.sqrt((radius.argsort().argsort() + 0.5) / size)
-        points *= (0.75 * np.sqrt(size) * (0.3 * radius / radius.max() + 0.7 * even) / radius)[:, None]
+        scaled = np.minimum(radius / np.median(radius), 1.5)
+        points = _apart(points * (0.45 * np.sqrt(size) * scaled / radius)[:, None])
     return points - points.min(axis=0)
 
 
-def _row(matrix: sparse.csr_array, row: int) -> Any:
+def _apart(points: np.ndarray) -> np.ndarray:
+    """Nudge people until none hides another."""
+    for _ in range(_MOST_NUDGES):
+        first, second = KDTree(points).query_pairs(0.9, output_type="ndarray").T
+        if not len(first):
+            break
+        gap = points[first] - points[second]
+        length = np.maximum(np.linalg.norm(gap, axis=1, keepdims=True), 1e-9)
+        push = 0.4 * gap / length * (1 - length)
+        np.add.at(points, first, push)
+        np.subtract.at(points, second, push)
+    return points
+
+
+def _row(matrix: sparse.csr_array, row: int) -> np.ndarray:
     return matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]

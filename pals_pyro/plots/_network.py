@@ -98,11 +98,14 @@ def _draw(ax: Axes, graph: sparse.csr_array, probability: np.ndarray, is_case: n
     lines = np.stack([points[pairs.row], points[pairs.col]], axis=1)
     alpha = float(np.clip(1.2 * len(points) / max(pairs.nnz, 1), 0.05, 0.7))
     ax.add_collection(LineCollection(list(lines), color=GREY, linewidth=0.6, alpha=alpha, zorder=1))
-    area = float(np.clip(90_000 / max(np.ptp(points, axis=0).max(), 1) ** 2 * 0.6, 6, 110))
+    # Neighbours are about 1 apart in the layout, whatever the size of the axes.
+    room = ax.get_position().size * ax.figure.bbox.size * 72 / ax.figure.dpi
+    area = float(np.clip((0.7 * room / (np.ptp(points, axis=0) + 1)).min() ** 2, 3, 110))
     scale, keys = Normalize(0, 1), []
     for chosen, marker, label in ((~is_case, "o", "Not a known case"), (is_case, "s", "Case")):
         dots = ax.scatter(
-            *points[chosen].T,
+            points[chosen, 0],
+            points[chosen, 1],
             s=area * (0.85 if marker == "s" else 1),
             c=probability[chosen],
             marker=marker,

@@ -1,0 +1,242 @@
+"""A fit as ArviZ's groups. A point estimate is never given the dimensions `chain` and `draw`."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from xarray import Dataset
+
+from pals_pyro._design.coding import Coding
+from pals_pyro._design.design import Design
+from pals_pyro._engines.exact import laplace, likelihood
+from pals_pyro._engines.registry import one_blas_thread
+from pals_pyro._errors import PalsError, require_count, warn
+from pals_pyro._progress import progress_bar
+from pals_pyro._results.arviz_adapter import container
+from pals_pyro._results.arviz_latent import draw_states
+from pals_pyro._results.labelled import Labelled
+from pals_pyro._results.record import Record
+from pals_pyro._version import __version__
+
+_MOST_BYTES = 1_000_000_000
+_FEWEST_DRAWS = 100  # that thinning may leave
+_OWN_DRAWS = 1_000  # from the prior, from a Laplace approximation, or at a point estimate
+_SAMPLE = ("chain", "draw")
+_POINT = "point estimate"
+
+
+class _Weights(NamedTuple):
+    source: str  # "nuts", "variational", "laplace" or "point estimate"
+    vectors: np.ndarray  # (chains, draws, size); a point estimate is repeated, for simulating from
+    sample_stats: dict[str, np.ndarray]
+
+
+def to_arviz(record: Record, *, latent: bool, seed: int) -> Any:
+    require_count("seed", seed, 0)
+    if not isinstance(latent, bool | np.bool_):
+        raise PalsError(f"latent must be True or False, not {latent!r}.")
+    labelled = record.require_training("to_arviz")
+    # Streams of their own, so that asking for the latent states changes no other draw.
+    predictive_rng, prior_rng, latent_rng = np.random.default_rng(seed).spawn(3)
+    with one_blas_thread():
+        training = labelled.design.for_training()
+        weights = _weight_draws(record, training, _bytes_per_draw(labelled.design, latent), latent, seed)
+        groups = _fitted_groups(record, training, weights, predictive_rng)
+        groups |= _prior_groups(record, training, min(weights.vectors[..., 0].size, _OWN_DRAWS), prior_rng)
+        people = _labels(labelled.ids)[labelled.design.known]
+        groups = {
+            name: g.assign_coords(person=people) if "person" in g.dims else g for name, g in groups.items()
+        }
+        if latent:
+            groups["posterior"] = groups.get("posterior", Dataset()).merge(
+                _latent_states(labelled, weights.vectors, latent_rng)
+            )
+    groups["constant_data"] = groups["constant_data"].merge(_tests_and_contacts(labelled, latent))
+    attrs = {
+        "inference_library": "pals_pyro",
+        "inference_library_version": __version__,
+        "method": record.method,
+        "exposure_rule": record.settings.exposure,
+        "weights_from": weights.source,
+    }
+    if "pareto_k" in record.solution.details:
+        attrs["pareto_k"] = record.solution.details["pareto_k"]
+    return container({name: _numbered(group).assign_attrs(attrs) for name, group in groups.items()}, attrs)
+
+
+def _bytes_per_draw(design: Design, latent: bool) -> int:
+    """A float for each log likelihood, theta and weight, and a byte for each simulated 0 or 1."""
+    states = len(design.network.row) + 9 * design.n_people if latent else 0
+    return 10 * int(design.known.sum()) + 16 * design.layout.size + states
+
+
+def _weight_draws(record: Record, training: Design, cost: int, latent: bool, seed: int) -> _Weights:
+    """The draws that there are, or that there is room for at `cost` bytes each."""
+    solution, size = record.solution, training.layout.size
+    chains, length = (1, _OWN_DRAWS) if solution.draws is None else solution.draws.shape[:2]
+    kept = min(length, _MOST_BYTES // (cost * chains))
+    if kept < length:
+        if chains * kept < _FEWEST_DRAWS:
+            raise PalsError(
+                f"Each draw takes {cost / 1e6:,.1f} MB, so not even {_FEWEST_DRAWS} fit in to_arviz's limit of "
+                f"{_MOST_BYTES / 1e9:g} GB. "
+                + (
+                    "Leave out latent=True: fit.posterior(data) has the states' probabilities."
+                    if latent
+                    else "Use fit.summary() and pals_pyro.plots, or fit to a sample of the people."
+                )
+            )
+        warn(
+            f"to_arviz kept {chains * kept:,} of {chains * length:,} draws, "
+            f"to stay within {_MOST_BYTES / 1e9:g} GB. fit.summary() is not affected."
+        )
+    if solution.draws is not None:
+        even = np.arange(kept) * length // kept
+        stats = {name: values[:, even] for name, values in solution.sample_stats.items()}
+        return _Weights("nuts" if record.method == "nuts" else "variational", solution.draws[:, even], stats)
+    if record.method == "exact":
+        if size <= laplace.MOST_WEIGHTS:
+            return _Weights(
+                "laplace", laplace.draw(training, record.prior, solution.vector, kept, seed)[None], {}
+            )
+        warn(
+            f"{size:,} weights are too many for the Laplace approximation (the limit is {laplace.MOST_WEIGHTS:,}), "
+            "so to_arviz gives the point estimate, in constant_data."
+        )
+    return _Weights(_POINT, np.broadcast_to(solution.vector, (1, kept, size)), {})
+
+
+def _fitted_groups(
+    record: Record, training: Design, weights: _Weights, rng: np.random.Generator
+) -> dict[str, Dataset]:
+    outcome, by_person = training.outcome.astype(np.int8), (*_SAMPLE, "person")
+    groups = {
+        "observed_data": Dataset({"outcome": ("person", outcome)}),
+        "constant_data": Dataset({"n_contacts": ("person", training.network.degree)}),
+    }
+
+    def pointwise(vector: np.ndarray) -> dict[str, np.ndarray]:
+        value = likelihood.pointwise_log_likelihood(training, vector)
+        # A simulated outcome equals the real one with the probability that is its likelihood.
+        return {
+            "log": value,
+            "outcome": np.where(rng.random(len(value)) < np.exp(value), outcome, 1 - outcome),
+        }
+
+    if weights.source == _POINT:
+        vector = record.solution.vector
+        drawn = _for_each(weights.vectors, pointwise, {"outcome": np.int8}, "posterior predictive")
+        groups["constant_data"] = groups["constant_data"].merge(_named(record.coding, vector))
+        groups["constant_data"]["log_likelihood"] = (
+            "person",
+            likelihood.pointwise_log_likelihood(training, vector),
+        )
+    else:
+        drawn = _for_each(
+            weights.vectors, pointwise, {"outcome": np.int8, "log": float}, "posterior predictive"
+        )
+        groups["posterior"] = _named(record.coding, weights.vectors)
+        groups["log_likelihood"] = Dataset({"outcome": (by_person, drawn["log"])})
+    groups["posterior_predictive"] = Dataset({"outcome": (by_person, drawn["outcome"])})
+    if weights.sample_stats:
+        groups["sample_stats"] = Dataset(
+            {name: (_SAMPLE, each) for name, each in weights.sample_stats.items()}
+        )
+    return groups
+
+
+def _prior_groups(
+    record: Record, training: Design, count: int, rng: np.random.Generator
+) -> dict[str, Dataset]:
+    def simulate(vector: np.ndarray) -> dict[str, np.ndarray]:
+        return {"outcome": rng.random(training.n_people) < likelihood.predict(training, vector)}
+
+    vectors = record.prior.sample(rng, count)[None]
+    outcome = _for_each(vectors, simulate, {"outcome": np.int8}, "prior predictive")["outcome"]
+    return {
+        "prior": _named(record.coding, vectors),
+        "prior_predictive": Dataset({"outcome": ((*_SAMPLE, "person"), outcome)}),
+    }
+
+
+def _latent_states(labelled: Labelled, vectors: np.ndarray, rng: np.random.Generator) -> Dataset:
+    design, ids = labelled.design, _labels(labelled.ids)
+    types = {"z": np.int8, "theta": float, "eta": np.int8}
+    drawn = _for_each(vectors, lambda vector: draw_states(design, vector, rng), types, "latent states")
+    states = Dataset(
+        {name: ((*_SAMPLE, "person"), drawn[name]) for name in ("theta", "eta")}, {"person": ids}
+    )
+    if n_contacts := len(design.network.row):
+        states = states.assign(z=((*_SAMPLE, "contact"), drawn["z"]), contact=np.arange(n_contacts))
+    return states
+
+
+def _tests_and_contacts(labelled: Labelled, latent: bool) -> Dataset:
+    """The test results, and the two ends of each z. As coordinates of z, these would break ArviZ 1's summary."""
+    design, rows, data = labelled.design, _labels(labelled.spreader_ids), Dataset()
+    if len(design.tested):
+        results = design.observed[design.tested].astype(np.int8)
+        data = data.assign(observed_spreader=("tested", results), tested=rows[design.tested])
+    if latent and (n_contacts := len(design.network.row)):
+        data = data.assign(
+            source=("contact", rows[design.network.row]),
+            target=("contact", _labels(labelled.ids)[design.network.person]),
+            contact=np.arange(n_contacts),
+        )
+    return data
+
+
+def _for_each(
+    vectors: np.ndarray,
+    compute: Callable[[np.ndarray], dict[str, np.ndarray]],
+    types: dict[str, Any],
+    label: str,
+) -> dict[str, np.ndarray]:
+    """The results named in `types`, for each weight vector, as arrays of shape (chains, draws, length)."""
+    shape, results = vectors.shape[:2], {}
+    with progress_bar(label, shape[0] * shape[1]) as advance:
+        for index in np.ndindex(shape):
+            values = compute(vectors[index])
+            for name, dtype in types.items():
+                if name not in results:
+                    results[name] = np.empty((*shape, len(values[name])), dtype)
+                results[name][index] = values[name]
+            advance()
+    return results
+
+
+def _named(coding: Coding, vectors: np.ndarray) -> Dataset:
+    """One vector, or (chains, draws) of them, on the user's scale and under the names of `Weights`' fields."""
+    parts, sample = coding.layout.split(coding.to_user_scale(vectors)), _SAMPLE[: vectors.ndim - 1]
+    weights = Dataset(
+        {
+            "exposure": (sample, parts.w_e),
+            "spreader_intercept": (sample, parts.u0),
+            "susceptibility_intercept": (sample, parts.w0),
+        }
+    )
+    for name, values, dimension, names in (
+        ("spreader", parts.u, "spreader_feature", coding.theirs.names),
+        ("susceptibility", parts.w, "feature", coding.own.names),
+        ("rule", parts.rule, "rule_parameter", [parameter.name for parameter in coding.rule.parameters]),
+    ):
+        if names:  # ArviZ's summary and plots fail on an empty variable
+            weights = weights.assign(
+                {name: ((*sample, dimension), values), dimension: _labels(pd.Index(names))}
+            )
+    return weights
+
+
+def _labels(index: pd.Index) -> np.ndarray:
+    """Ids or names that netCDF can hold: numbers as they are, and anything else as text."""
+    if isinstance(index.dtype, np.dtype) and index.dtype.kind in "iuf":
+        return index.to_numpy()
+    text = [str(each) for each in index]
+    if len(set(text)) < len(text):  # such as 1 and "1"
+        text = [repr(each) for each in index]
+    return np.array(text, dtype=object)
+
+
+def _numbered(group: Dataset) -> Dataset:
+    return group.assign_coords({name: np.arange(group.sizes[name]) for name in _SAMPLE if name in group.dims})
