@@ -8,7 +8,8 @@ from pals_pyro._design.prior import Prior
 from pals_pyro._errors import require_count
 
 # (w_e, u0). Optima differ mostly in how common spreaders are, and in how much exposure matters.
-_STARTS = ((1.0, 0.0), (3.0, -2.0), (3.0, 2.0), (5.0, 0.0))
+_STARTS = ((2.0, 0.0), (3.0, -2.0), (3.0, 2.0), (5.0, 0.0))
+_NO_EXPOSURE = 0.5
 _MANY_OUTCOMES = 2_000  # of the rarer kind. Past this the default is one start, as the data are strong.
 
 
@@ -27,3 +28,13 @@ def starting_points(
         point[at.w0] = logit(cases / design.n_people) - w_e / 2
         points.append(point)
     return [*points, *prior.sample(np.random.default_rng(seed), count - len(points))]
+
+
+def is_stuck(vector: np.ndarray) -> bool:
+    """Near w_e = 0, u has almost no gradient, so a climb can end there although a better optimum exists."""
+    return bool(abs(vector[0]) < _NO_EXPOSURE)
+
+
+def rescue_point(design: Design, prior: Prior) -> np.ndarray:
+    """The start that is furthest from w_e = 0."""
+    return starting_points(design, prior, len(_STARTS))[-1]

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pals_pyro._design.design import Design
-from pals_pyro._engines.exact.fit import climb
+from pals_pyro._engines.exact.climb import climb
 from pals_pyro._engines.exact.likelihood import log_evidence
 from pals_pyro._engines.exact.score_test import exposure_p_value
 from pals_pyro._results.chains import LARGEST_R_HAT, LEAST_ESS_PER_CHAIN
 from pals_pyro._results.record import Record
 
 _SIGNIFICANCE = 0.05
+_NO_EXPOSURE = 0.1  # a log odds ratio
 _LARGEST_PARETO_K = 0.7
 _RIVAL_OPTIMUM = 2.0  # nats; an optimum further below the best than this carries little posterior mass
 _LARGEST_WEIGHT = 8.0  # per standardised feature: an odds ratio of 3,000
@@ -59,16 +60,22 @@ def diagnose(record: Record) -> Diagnosis:
 
 def _exposure(record: Record, design: Design) -> Iterator[Finding]:
     p_value = exposure_p_value(design, record.prior) if len(design.network.row) else 1.0
-    if p_value > _SIGNIFICANCE or record.solution.vector[0] == 0:
-        meaning = "The spreader ranking means nothing."
-        if len(np.unique(design.observed[design.tested])) == 2:
-            meaning = "The spreader ranking means nothing about transmission: it only predicts test results."
-        reason = f"p = {p_value:.2f}" if p_value > _SIGNIFICANCE else "its fitted weight is 0"
+    meaning = "The spreader ranking means nothing."
+    if len(np.unique(design.observed[design.tested])) == 2:
+        meaning = "The spreader ranking means nothing about transmission: it only predicts test results."
+    if p_value > _SIGNIFICANCE:
         yield Finding(
             "no_exposure_evidence",
-            f"There is no evidence that exposure matters in these data ({reason}). {meaning}",
+            f"There is no evidence that exposure matters in these data (p = {p_value:.2f}). {meaning}",
             "Don't act on the spreader weights, sources or isolation ranking. Risk from people's own features "
             "still stands. More people, tests of spreader status or a better network may help.",
+        )
+    elif abs(record.solution.vector[0]) < _NO_EXPOSURE:
+        yield Finding(
+            "no_exposure_evidence",
+            f"The outcomes seem to depend on contacts (p = {p_value:.1g}), but too weakly for this fit, which "
+            f"finds no evidence of an effect of exposure and gives it no weight. {meaning}",
+            "Use fewer spreader features, add tests of spreader status, or try another exposure rule.",
         )
 
 

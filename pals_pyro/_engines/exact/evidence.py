@@ -14,10 +14,10 @@ from scipy.special import softmax
 
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
-from pals_pyro._engines.exact.fit import climb
+from pals_pyro._engines.exact.climb import climb
 from pals_pyro._engines.exact.information import information
 from pals_pyro._engines.optimise import is_dense
-from pals_pyro._engines.starts import starting_points
+from pals_pyro._engines.starts import is_stuck, rescue_point, starting_points
 from pals_pyro._progress import progress_bar
 
 # A side's "spread" is the prior standard deviation of the log odds that its features give a person. It has an
@@ -25,7 +25,6 @@ from pals_pyro._progress import progress_bar
 _MEAN_SPREAD = 2.0
 _SPREADS = np.geomspace(1e-3, 100, 1_000)
 _FIRST_SPREAD = {"spreader_scale": 2.0, "susceptibility_scale": 0.5}
-_NO_EXPOSURE = 0.5  # below this w_e a climb may be stuck, since u has almost no gradient
 _MOST_ROUNDS = 12
 _SETTLED = 0.05  # the change in the log of a scale at which the rounds stop
 _SAMPLE_PEOPLE = 20_000
@@ -49,7 +48,7 @@ def choose_prior(
         np.zeros(len(free)),
         np.zeros(len(free)),
     )
-    starts = cold = starting_points(design, scaled(log_spread))
+    starts = starting_points(design, scaled(log_spread))
     with progress_bar("choosing priors", _MOST_ROUNDS, progress) as advance:
         for _ in range(_MOST_ROUNDS):
             current = scaled(log_spread)
@@ -57,7 +56,7 @@ def choose_prior(
             vector = max(ascents, key=lambda ascent: ascent.value).vector
             if design.n_people <= _POLISHED_PEOPLE:
                 vector = climb(design, current, vector).vector
-            starts = [vector] if abs(vector[at.w_e]) > _NO_EXPOSURE else [vector, cold[-1]]
+            starts = [vector, rescue_point(design, current)] if is_stuck(vector) else [vector]
             curvature = information(design, vector, dense=is_dense(current), most_people=_SAMPLE_PEOPLE)
             wanted = [
                 _posterior_log_spread(*_directions(curvature, current, vector, sides[name][0]), size)

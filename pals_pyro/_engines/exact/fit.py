@@ -2,22 +2,18 @@
 
 import time
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
-from pals_pyro._engines.exact.information import information
-from pals_pyro._engines.exact.likelihood import log_evidence
-from pals_pyro._engines.optimise import Ascent, is_dense, maximise
+from pals_pyro._engines.exact.climb import CONVERGED_SLOPE, climb
+from pals_pyro._engines.optimise import Ascent
 from pals_pyro._engines.results import Solution
-from pals_pyro._engines.starts import starting_points
+from pals_pyro._engines.starts import is_stuck, rescue_point, starting_points
 from pals_pyro._errors import require_count
 from pals_pyro._progress import progress_bar
 
-_SAMPLE_PEOPLE = 5_000  # enough to precondition with
-_CONVERGED_SLOPE = 0.01
 _DISTINCT = 0.01  # optima whose objectives differ by less are the same one
 
 
@@ -40,50 +36,21 @@ def fit(
     with progress_bar("exact fit", len(points) * max_steps, progress) as advance:
         for point in points:
             runs.append(_recorded_climb(design, prior, point, max_steps, advance))
+        if len(points) == 1 and starts is None and is_stuck(runs[0][0].vector):
+            runs.append(_recorded_climb(design, prior, rescue_point(design, prior), max_steps, advance))
     best, history = max(runs, key=lambda run: run[0].value)
 
     optima: list[float] = []
-    for value in sorted((run.value for run, _ in runs if run.slope < _CONVERGED_SLOPE), reverse=True):
+    for value in sorted((run.value for run, _ in runs if run.slope < CONVERGED_SLOPE), reverse=True):
         if not optima or optima[-1] - value > _DISTINCT:
             optima.append(value)
     problem = None
-    if not best.slope < _CONVERGED_SLOPE:
+    if not best.slope < CONVERGED_SLOPE:
         problem = (
             f"The optimiser stopped after {best.steps} steps, short of the optimum. "
             "Raise max_steps, or give smaller prior scales."
         )
     return Solution(best.vector, problem, history, details={"optima": optima, "steps": best.steps})
-
-
-def climb(
-    design: Design,
-    prior: Prior,
-    start: np.ndarray,
-    *,
-    max_steps: int = 2_000,
-    tolerance: float | None = None,
-    on_step: Callable[[float], None] | None = None,
-) -> Ascent:
-    """Find the optimum near `start`. The curvature changes on the way, so the preconditioner is refreshed."""
-    if tolerance is None:  # rounding in the objective grows with the number of people
-        tolerance = min(max(1e-6, 2e-8 * design.n_people), _CONVERGED_SLOPE / 2)
-    dense = is_dense(prior)
-    best, steps, patience = Ascent(start, -np.inf, np.inf, 0), 0, 4 if dense else 15
-    while steps < max_steps:
-        ascent = maximise(
-            partial(log_evidence, design),
-            prior,
-            best.vector,
-            information(design, best.vector, dense=dense, most_people=_SAMPLE_PEOPLE),
-            tolerance=tolerance,
-            max_steps=min(patience, max_steps - steps),
-            on_step=on_step,
-        )
-        stalled = (ascent.steps < patience and ascent.slope < _CONVERGED_SLOPE) or ascent.value <= best.value
-        best, steps, patience = ascent, steps + ascent.steps, 3 * patience
-        if ascent.slope <= tolerance or stalled:
-            break
-    return best._replace(steps=steps)
 
 
 def _recorded_climb(

@@ -12,7 +12,7 @@ from scipy.special import chdtrc, ndtr
 
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
-from pals_pyro._engines.exact.fit import climb
+from pals_pyro._engines.exact.climb import climb
 from pals_pyro._engines.exact.information import information
 from pals_pyro._engines.exact.laplace import MOST_WEIGHTS
 from pals_pyro._engines.exact.likelihood import log_evidence
