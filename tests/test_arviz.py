@@ -176,7 +176,7 @@ def test_a_point_estimate_is_never_given_draws(data):
 def test_loo_and_compare_work_between_rules(exports):
     table = az.compare(exports)
     assert set(table.index) == set(RULES)
-    for rule, export in exports.items():
+    for export in exports.values():
         loo = az.loo(export)
         elpd = loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo
         log_likelihood = export["log_likelihood"]["outcome"].values[0]
