@@ -114,7 +114,7 @@ def _claims() -> Iterator[Claim]:
         ],
     }
     # fmt: on
-    return (Claim(*subject, *row) for subject, rows in table.items() for row in rows)
+    return (Claim(name, target, *row) for (name, target), rows in table.items() for row in rows)
 
 
 def judge(runs: pd.DataFrame) -> pd.DataFrame:

@@ -1,17 +1,15 @@
 """One run: draw a training and a test network, and score every model on the second."""
 
 import warnings
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from sklearn.metrics import roc_auc_score
 
-from pals_pyro._data.contact_data import ContactData
 from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._errors import ConvergenceWarning
-from pals_pyro._evaluate import baselines
 from pals_pyro._pals import PALS
+from pals_pyro._paper import benchmarks
 from pals_pyro._paper.sweeps import Point
 from pals_pyro._paper.task import simulate_paper_task
 from pals_pyro._simulate import Simulation
@@ -34,28 +32,10 @@ def score_run(point: Point, seed: int) -> list[Score]:
 
 
 def score_benchmarks(train: Simulation, test: Simulation) -> list[Score]:
-    """The paper's logistic regressions, and two that it leaves out."""
-    own, test_own = baselines.own_features(train.data, test.data)
-    no_net = baselines.no_network(train.data, test.data)
-
-    def adding(column: np.ndarray, test_column: np.ndarray) -> np.ndarray:
-        if np.ptp(column) == 0:
-            return no_net
-        extra, test_extra = baselines.standardise(column[:, None], test_column[:, None], train.data.modelled)
-        return baselines.regress(train.data, [own, extra], [test_own, test_extra])
-
-    share, test_share = _known_share(train.data), _known_share(test.data)
-    risks = {
-        "nonet": no_net,
-        "linear_in_means": baselines.linear_in_means(train.data, test.data),
-        "exposure_oracle": adding(train.exposed.to_numpy(), test.exposed.to_numpy()),
-        "k_oracle": adding(1.0 * (share >= 0.5), 1.0 * (test_share >= 0.5)),
-        "known_share": adding(share, test_share),
-    }
-    spreading = baselines.no_network(replace(train.data, outcome=train.spreader.to_numpy()), test.data)
+    risks = benchmarks.infection_risks(train, test)
     return [
         *(Score("infection", model, _auc(test.data.outcome, risk)) for model, risk in risks.items()),
-        Score("spreader", "spreader_oracle", _auc(test.spreader, spreading)),
+        Score("spreader", "spreader_oracle", _auc(test.spreader, benchmarks.spreader_oracle(train, test))),
     ]
 
 
@@ -76,11 +56,6 @@ def score_pals(train: Simulation, test: Simulation) -> list[Score]:
         ):
             scores.append(Score(target, model, _auc(truth, prediction), fit.converged))
     return scores
-
-
-def _known_share(data: ContactData) -> np.ndarray:
-    """The share of each person's contacts who are known to spread: the untested count as non-spreaders."""
-    return baselines.contact_means(data, np.nan_to_num(data.observed_spreader)[:, None])[:, 0]
 
 
 def _auc(truth: np.ndarray, prediction: np.ndarray) -> float:

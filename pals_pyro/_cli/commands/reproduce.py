@@ -1,0 +1,36 @@
+"""`pals reproduce`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pals_pyro._paper.sweeps import FULL_RUNS, QUICK_RUNS
+
+
+def command(
+    *,
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where the results go.")] = Path("reproduction"),
+    quick: Annotated[bool, typer.Option("--quick", help=f"Only {QUICK_RUNS} runs a point.")] = False,
+    runs: Annotated[
+        int | None, typer.Option(metavar="N", help=f"Runs a point. By default the paper's {FULL_RUNS}.")
+    ] = None,
+    jobs: Annotated[int, typer.Option(metavar="N", help="Worker processes; -1 is one a core.")] = -1,
+) -> None:
+    """Run the paper's simulations and test its claims.
+
+    Finished runs are kept in --out, so the same command resumes after an interruption.
+    """
+    from pals_pyro._paper.reproduce import reproduce
+    from pals_pyro._paper.reproduction import FILES
+
+    try:
+        result = reproduce(out, quick=quick, runs=runs, jobs=jobs, progress=True)
+    except KeyboardInterrupt:
+        print(f"\nFinished runs are kept in {out}. Run the same command to resume.", file=sys.stderr)
+        raise
+    print(result)
+    if result._reused:
+        print(f"Reused {result._reused:,} finished runs.")
+    print(f"Wrote {', '.join(FILES)} to {out}")
