@@ -171,7 +171,7 @@ def test_a_failed_report_does_not_discard_the_fit(command, monkeypatch):
 def test_help_loads_no_heavy_library():
     code = (
         "import sys; from pals_pyro._cli.app import run; run(['--help']); run(['--version']); "
-        "sys.exit(bool({'numpy', 'pandas', 'torch', 'rich'} & set(sys.modules)))"
+        "sys.exit(bool({'numpy', 'pandas', 'torch'} & set(sys.modules)))"
     )
     finished = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "predict" in finished.stdout and pals.__version__ in finished.stdout

@@ -2,11 +2,14 @@
 
 import datetime
 import gzip
+import io
 import unicodedata
 
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -155,6 +158,17 @@ def test_workbook_cells_keep_their_meaning(tmp_path):
     assert table.dates("seen").tolist() == [when, datetime.datetime(2024, 2, 4), None]
     assert list(table.text("ward")) == ["A", "A", ""]
     assert_array_equal(table.numbers("dose"), [1.234, 2.345, np.nan])
+
+
+@pytest.mark.parametrize(("good", "bad"), [("José".encode(), b"Jos\xff\xff"), (b'"columns"', b'"col"mns"')])
+def test_a_parquet_file_damaged_inside_is_named(read, good, bad):
+    table = pa.Table.from_pandas(pd.DataFrame({"id": ["José"]}))
+    content = io.BytesIO()
+    with pq.ParquetWriter(content, table.schema, compression="none", store_schema=False) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata(table.schema.metadata)
+    with pytest.raises(PalsError, match="not a readable Parquet"):
+        read(content.getvalue().replace(good, bad))
 
 
 def test_a_choice_of_sheets_is_left_to_the_user(tmp_path):

@@ -20,10 +20,11 @@ def read_parquet(file: File) -> pd.DataFrame:
             table = parquet.read(names, use_threads=False)
             fields = [f.with_type(pa.string()) if pa.types.is_binary(f.type) else f for f in table.schema]
             table = table.cast(pa.schema(fields, table.schema.metadata))
+            table.validate(full=True)
             return table.to_pandas(types_mapper=_exact_type, use_threads=False)
-        except MemoryError:
+        except (PalsError, MemoryError):
             raise
-        except (pa.ArrowException, OSError) as error:
+        except (pa.ArrowException, OSError, ValueError, LookupError, TypeError) as error:
             raise PalsError(
                 f"{file.name} is not a readable Parquet file ({error}). Export it again."
             ) from None

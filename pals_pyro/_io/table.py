@@ -107,7 +107,7 @@ class Table:
         """As `distinct`, for a column that must hold ids."""
         values = self.raw(column)
         if types.is_float_dtype(values):
-            exact = 2.0 ** (np.finfo(getattr(values.dtype, "numpy_dtype", values.dtype)).nmant + 1)
+            exact = 2.0 ** (np.finfo(values.dtype.type).nmant + 1)
             rounded = np.abs(values.to_numpy(dtype=float, na_value=np.nan)) >= exact
             self.refuse(rounded, column, "has ids too long for a float to hold", "Load the ids as text.")
         codes, text = self.distinct(column)
@@ -214,7 +214,7 @@ class Table:
             self.refuse(
                 wrong, column, problem, f"Correct it, or leave it blank if it is unknown. {hint}".strip()
             )
-        unsure = np.abs(point - comma) > 0
+        unsure = (point < comma) | (point > comma)
         if unsure.any() and (np.isnan(point) == np.isnan(comma)).all():
             mark = self._likely_mark(column, text.filter(unsure).to_pylist())
             self.refuse(
