@@ -2,6 +2,7 @@
 
 import os
 
+import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pals_pyro._data.contact_data import ContactData
@@ -13,8 +14,22 @@ from pals_pyro._results.posterior import Posterior
 from pals_pyro._version import __version__
 
 
-def write_report(fit: Fit, data: ContactData, posterior: Posterior, path: str | os.PathLike[str]) -> None:
-    """Write the report on `fit`, given its training data and `fit.posterior(data)`."""
+def write_report(
+    fit: Fit,
+    data: ContactData,
+    posterior: Posterior,
+    path: str | os.PathLike[str],
+    *,
+    sources: pd.DataFrame | None = None,
+    isolation: pd.DataFrame | None = None,
+) -> None:
+    """Write the report on `fit`, given its training data and `fit.posterior(data)`.
+
+    Pass `fit.likely_sources(data)` and `fit.isolation_benefit(data)` if they are at hand: each costs a run of
+    belief propagation.
+    """
+    sources = fit.likely_sources(data) if sources is None else sources
+    isolation = fit.isolation_benefit(data) if isolation is None else isolation
     environment = Environment(
         loader=PackageLoader("pals_pyro._report"),
         autoescape=True,
@@ -32,7 +47,7 @@ def write_report(fit: Fit, data: ContactData, posterior: Posterior, path: str | 
         no_evidence="no_exposure_evidence" in findings.codes,
         has_draws=fit._record.solution.draws is not None,
         timed=fit._record.coding.time_unit is not None,
-        tables=tables(fit, data, posterior),
+        tables=tables(fit, data, posterior, sources, isolation),
         images=images(fit, data, posterior),
         version=__version__,
     )

@@ -27,15 +27,17 @@ class Table(NamedTuple):
     n_text: int
 
 
-def tables(fit: Fit, data: ContactData, posterior: Posterior) -> dict[str, Table]:
+def tables(
+    fit: Fit, data: ContactData, posterior: Posterior, sources: pd.DataFrame, isolation: pd.DataFrame
+) -> dict[str, Table]:
     counts = data.summary()
     return {
         "data": _table({"": counts.index.str.capitalize(), "Count": map("{:,}".format, counts)}, len(counts)),
         **{side: _odds_ratios(table, side) for side, table in effects(fit, LEVEL).items()},
         "spreaders": _spreaders(data, posterior),
         "at_risk": _at_risk(fit, data),
-        "sources": _sources(fit.likely_sources(data, top=1)),
-        "isolation": _isolation(fit.isolation_benefit(data)),
+        "sources": _sources(sources),
+        "isolation": _isolation(isolation),
     }
 
 
@@ -95,7 +97,7 @@ def _at_risk(fit: Fit, data: ContactData) -> Table:
     top = _highest(risk, is_candidate)
     columns = {
         "Person": data.ids[top],
-        "Outcome": np.where(np.isnan(data.outcome[top]), "unknown", "not a case"),
+        "Outcome": np.where(np.isnan(data.outcome[top]), "unknown", "non-case"),
         "Predicted risk": map(percent, risk[top]),
         "Contacts": np.diff(data.contacts.indptr)[top],
     }
@@ -103,7 +105,7 @@ def _at_risk(fit: Fit, data: ContactData) -> Table:
 
 
 def _sources(sources: pd.DataFrame) -> Table:
-    sources = sources[sources["p_source"] > 0]
+    sources = sources[(sources["rank"] == 1) & (sources["p_source"] > 0)]
     top = sources.nlargest(_MOST_PEOPLE, "p_source")
     columns = {
         "Case": top["case"],

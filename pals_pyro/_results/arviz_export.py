@@ -19,7 +19,7 @@ from pals_pyro._results.labelled import Labelled
 from pals_pyro._results.record import Record
 from pals_pyro._version import __version__
 
-_MOST_BYTES = 1_000_000_000
+_MOST_BYTES = 2**30
 _FEWEST_DRAWS = 100  # that thinning may leave
 _OWN_DRAWS = 1_000  # from the prior, from a Laplace approximation, or at a point estimate
 _SAMPLE = ("chain", "draw")
@@ -80,7 +80,7 @@ def _weight_draws(record: Record, training: Design, cost: int, latent: bool, see
         if chains * kept < _FEWEST_DRAWS:
             raise PalsError(
                 f"Each draw takes {cost / 1e6:,.1f} MB, so not even {_FEWEST_DRAWS} fit in to_arviz's limit of "
-                f"{_MOST_BYTES / 1e9:g} GB. "
+                f"{_MOST_BYTES / 2**30:g} GiB. "
                 + (
                     "Leave out latent=True: fit.posterior(data) has the states' probabilities."
                     if latent
@@ -89,7 +89,7 @@ def _weight_draws(record: Record, training: Design, cost: int, latent: bool, see
             )
         warn(
             f"to_arviz kept {chains * kept:,} of {chains * length:,} draws, "
-            f"to stay within {_MOST_BYTES / 1e9:g} GB. fit.summary() is not affected."
+            f"to stay within {_MOST_BYTES / 2**30:g} GiB. fit.summary() is not affected."
         )
     if solution.draws is not None:
         even = np.arange(kept) * length // kept

@@ -10,7 +10,7 @@ from pals_pyro._results.fit import Fit
 from pals_pyro._results.posterior import Posterior
 from pals_pyro.plots._style import BLUE, PALETTE, SKY, axes_for, set_title
 
-_OBJECTIVES = {"exact": "Log likelihood − penalty", "cavi": "ELBO − penalty", "svi": "ELBO − penalty"}
+_LEAST_SPAN = 0.1  # nats; a fit that starts at its optimum should look flat
 _MOST_MARKED = 100  # more steps than this get a running mean in place of markers
 
 
@@ -32,13 +32,19 @@ def convergence(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
         _chains(ax, result._record.solution.sample_stats["lp"])
     elif len(result.history):
         _climb(ax, result.history["objective"])
-        ax.set_ylabel(_OBJECTIVES[result.method] if isinstance(result, Fit) else "ELBO")
+        ax.set_ylabel(_objective_name(result))
     else:
         message = f"Exact, with no steps to show.\nLog evidence: {result.objective:,.2f}"  # type: ignore[union-attr]
         ax.text(0.5, 0.5, message, ha="center", va="center", transform=ax.transAxes)
         ax.set(xticks=[], yticks=[])
     set_title(ax, "Converged" if result.converged else "Not converged")
     return ax
+
+
+def _objective_name(result: Fit | Posterior) -> str:
+    if isinstance(result, Posterior) or result._record.solution.draws is not None:
+        return "ELBO"
+    return "Log likelihood − penalty" if result.method == "exact" else "ELBO − penalty"
 
 
 def _chains(ax: Axes, log_density: np.ndarray) -> None:
@@ -58,6 +64,8 @@ def _climb(ax: Axes, objective: pd.Series) -> None:
         ax.legend(loc="lower right", fontsize="small")
     else:
         ax.plot(objective, "o-", color=BLUE, markersize=3)
+    if np.ptp(ax.get_ylim()) < _LEAST_SPAN:
+        ax.set_ylim(objective.mean() - _LEAST_SPAN, objective.mean() + _LEAST_SPAN)
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.set_xlabel("Step")

@@ -65,7 +65,7 @@ def network(
     _draw(ax, graph[shown][:, shown], probability[shown], is_case[shown], seed)
     title = f"All {len(shown):,} people"
     if len(shown) < len(ranking):
-        title = f"The likeliest spreaders and their contacts: {len(shown):,} of {len(ranking):,} people"
+        title = f"Around the likeliest spreaders: {len(shown):,} of {len(ranking):,} people"
     set_title(ax, title if graph.nnz else f"No contacts: {len(shown):,} of {len(ranking):,} people")
     return ax
 
@@ -96,11 +96,11 @@ def _graph(labelled: Labelled) -> sparse.csr_array:
 def _draw(ax: Axes, graph: sparse.csr_array, probability: np.ndarray, is_case: np.ndarray, seed: int) -> None:
     points, pairs = positions(graph, _ASPECT, seed), sparse.triu(graph, format="coo")
     lines = np.stack([points[pairs.row], points[pairs.col]], axis=1)
-    alpha = float(np.clip(1.2 * len(points) / max(pairs.nnz, 1), 0.05, 0.7))
+    alpha = float(np.clip(1.2 * len(points) / max(pairs.nnz, 1), 0.03, 0.7))
     ax.add_collection(LineCollection(list(lines), color=GREY, linewidth=0.6, alpha=alpha, zorder=1))
     # Neighbours are about 1 apart in the layout, whatever the size of the axes.
     room = ax.get_position().size * ax.figure.bbox.size * 72 / ax.figure.dpi
-    area = float(np.clip((0.7 * room / (np.ptp(points, axis=0) + 1)).min() ** 2, 3, 110))
+    area = float(np.clip((0.64 * room / (np.ptp(points, axis=0) + 1)).min() ** 2, 3, 110))
     scale, keys = Normalize(0, 1), []
     for chosen, marker, label in ((~is_case, "o", "Not a known case"), (is_case, "s", "Case")):
         dots = ax.scatter(

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
+from matplotlib.transforms import ScaledTranslation
 from scipy.stats import binomtest
 
 from pals_pyro._data.contact_data import ContactData
@@ -53,7 +54,7 @@ def calibration(
     ax.set(xlim=limits, ylim=limits, xlabel="Predicted risk", ylabel="Share who are cases")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
-    ax.legend(loc="best", fontsize="small")
+    _legend_below(ax)
     set_title(ax, "Calibration")
     return ax
 
@@ -121,15 +122,29 @@ def predictive_check(
     ax.plot(x, np.bincount(group, outcome) / people, "o", color=RED, label="Observed", clip_on=False)
     spans = pd.Series(degree).groupby(group).agg(["min", "max"]).to_numpy()
     labels = [f"{low}" if low == high else f"{low}–{high}" for low, high in spans]
-    ax.set_xticks(x, labels, rotation=30 if len(labels) * max(map(len, labels)) > 40 else 0)
+    crowded = len(labels) * max(map(len, labels)) > 40
+    ax.set_xticks(x, labels, fontsize="x-small" if crowded else None)
     ax.use_sticky_edges = False
     ax.margins(y=0.15)
     ax.set(xlim=(-0.7, len(x) - 0.3), xlabel="Number of contacts", ylabel="Share who are cases")
     ax.set_ylim(0, min(ax.get_ylim()[1], 1))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    ax.legend(loc="best", fontsize="small")
+    _legend_below(ax)
     set_title(ax, "Predictive check")
     return ax
+
+
+def _legend_below(ax: Axes) -> None:
+    """Inside the axes it could hide a point, or its keys be taken for data."""
+    under_label = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=under_label,
+        ncols=2,
+        frameon=False,
+        fontsize="small",
+    )
 
 
 def _groups(values: np.ndarray, most: int) -> np.ndarray:
