@@ -20,6 +20,7 @@ _L2_GRID = np.logspace(-4, 1, 11)
 _L1_GRID = np.logspace(-2.5, 0.5, 7)
 _UNTUNED = 0.1  # a prior sd of about 0.3 per standardised feature
 _FOLDS = 5
+_DENSE_CELLS = 20_000_000
 
 
 def no_network(train: ContactData, test: ContactData) -> np.ndarray:
@@ -77,12 +78,15 @@ def regress(
     folds = int(min(_FOLDS, outcome.sum(), (1 - outcome).sum()))
     if folds < 2 or known.shape[1] == 0:
         return fixed_ridge(known, outcome, unknown)
+    if sparse.issparse(known) and max(known.shape[0], unknown.shape[0]) * known.shape[1] <= _DENSE_CELLS:
+        mean = known.mean(axis=0)  # the solvers are ten times quicker on centred columns
+        known, unknown = known - mean, unknown - mean
     search = {"cv": StratifiedKFold(folds, shuffle=True, random_state=0), "scoring": "neg_log_loss"}
     if lasso:
         # liblinear is the quick L1 solver. It penalises the intercept too, which a large scaling undoes;
         # LogisticRegressionCV would drop that scaling in its final fit.
-        solver = LogisticRegression(l1_ratio=1.0, solver="liblinear", intercept_scaling=1000.0, tol=1e-6)
-        regression = GridSearchCV(solver.set_params(max_iter=1000, random_state=0), {"C": _L1_GRID}, **search)
+        solver = LogisticRegression(l1_ratio=1.0, solver="liblinear", intercept_scaling=100.0, max_iter=1000)
+        regression = GridSearchCV(solver.set_params(random_state=0), {"C": _L1_GRID}, **search)
     else:
         regression = LogisticRegressionCV(
             Cs=_L2_GRID, l1_ratios=(0.0,), max_iter=1000, use_legacy_attributes=False, **search

@@ -1,8 +1,6 @@
 """Who is held out, and what is known when."""
 
-import datetime
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
@@ -37,14 +35,6 @@ class Split:
         if self.by_date:  # tests carry no date, but one that a training patient met came before the split
             hidden |= data.contacts.T @ self.train == 0
         return data.hide(outcomes=~self.train, tests=hidden)
-
-
-def day_number(split: Any) -> int:
-    """The days from 1970 to the date `split`."""
-    try:
-        return (datetime.date.fromisoformat(str(split)[:10]) - datetime.date(1970, 1, 1)).days
-    except ValueError:
-        raise PalsError(f"split must be a date such as 2024-01-31, not {split!r}.") from None
 
 
 def timeline(data: ContactData, predicted: np.ndarray | None, known: np.ndarray | None) -> Timeline:

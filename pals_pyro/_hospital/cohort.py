@@ -13,7 +13,7 @@ from scipy import sparse
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._data.features import SparseFeatures, take_rows
 from pals_pyro._errors import PalsError, require_count, suggest, warn
-from pals_pyro._evaluate.splits import day_number
+from pals_pyro._evaluate.columns import day_number
 from pals_pyro._hospital.networks import find_contacts, nurse_days, room_days
 from pals_pyro._hospital.reading import COLUMNS, Format, read_records
 from pals_pyro._hospital.records import OPEN, Records, as_dates, as_key

@@ -1,0 +1,70 @@
+"""`pals evaluate`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pals_pyro._cli.options import DataSource, _names, with_data, with_model
+from pals_pyro._io.writing import refuse_overwrite
+
+if TYPE_CHECKING:
+    from pals_pyro._pals import PALS
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+@with_data
+@with_model
+def command(
+    source: DataSource,
+    *,
+    group: Annotated[str | None, _option("COLUMN", "Such as the household: kept together in folds.")] = None,
+    folds: Annotated[int | None, _option("N", "Of cross-validation; 5 unless --split is given.")] = None,
+    split: Annotated[str | None, _option("YYYY-MM-DD", "Train before this date, test from it.")] = None,
+    date: Annotated[
+        str | None, _option("COLUMN", "When each prediction is made. By default prediction_date.")
+    ] = None,
+    outcome_date: Annotated[
+        str | None, _option("COLUMN", "When each outcome became known. By default outcome_date.")
+    ] = None,
+    date_order: Annotated[str | None, _option("dmy|mdy", "For dates like 01/02/2024.")] = None,
+    model: "PALS",
+    rules: Annotated[
+        str | None, _option("A,B", "Compare these exposure rules, in place of --exposure.")
+    ] = None,
+    method: Annotated[str, _option("exact|cavi|svi|nuts", "The inference engine.")] = "exact",
+    fpr: Annotated[float, _option("RATE", "The false positive rate at which TPR is read.")] = 0.1,
+    resamples: Annotated[int, _option("N", "Of the bootstrap.")] = 1000,
+    seed: Annotated[int, _option("N", "For the folds, the bootstrap and the engine.")] = 0,
+    out: Annotated[Path | None, _option("FOLDER", "Also write the tables and predictions here.")] = None,
+) -> None:
+    """Score PALS and the paper's baselines on held-out people."""
+    from pals_pyro._evaluate.evaluation import evaluate
+
+    if out is not None:
+        refuse_overwrite(out, source.paths, names=["table.csv", "differences.csv", "predictions.csv"])
+    models = {rule: replace(model, exposure=rule) for rule in _names(rules) or ()}
+    data = source.load()
+    print(data, *data.notes, "", sep="\n", flush=True)
+    result = evaluate(
+        data,
+        model=models or model,
+        method=method,
+        group=group,
+        folds=folds,
+        split=split,
+        date=date,
+        outcome_date=outcome_date,
+        date_order=date_order,
+        fpr=fpr,
+        resamples=resamples,
+        seed=seed,
+        progress=True,
+    )
+    print(result, flush=True)
+    if out is not None:
+        print(f"Wrote {result.save(out)}.")

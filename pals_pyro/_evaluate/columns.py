@@ -1,0 +1,91 @@
+"""The groups and dates that `evaluate` is given, by column name or as arrays."""
+
+import datetime
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pals_pyro._data.contact_data import ContactData
+from pals_pyro._data.features import Features
+from pals_pyro._errors import PalsError, examples
+from pals_pyro._io.cells import column_key
+from pals_pyro._io.tables import Table, read_table
+
+SIMULATED = "simulated"
+
+
+class Columns:
+    """Every column that describes the people, including those that were read as features."""
+
+    def __init__(self, data: ContactData) -> None:
+        self._ids = data.ids
+        frames = [data.extra, *([data.features] if isinstance(data.features, pd.DataFrame) else [])]
+        self._table = self._read(pd.concat([frame.set_axis(data.ids) for frame in frames], axis=1))
+
+    def _read(self, frame: pd.DataFrame) -> Table:
+        # Messages then name people by id, which is all that is left of their rows.
+        return read_table(frame.set_axis(self._ids.rename(None)), label="people")
+
+    def _find(self, given: Any, option: str) -> tuple[Table, str]:
+        if isinstance(given, str):
+            return self._table, self._table.find(given, f"Name the {option} column, or give an array.")
+        if isinstance(given, pd.Series) and given.index.is_unique and self._ids.isin(given.index).all():
+            given = given.loc[self._ids]
+        if np.shape(given) != self._ids.shape:
+            raise PalsError(
+                f"{option} must be a column's name or {len(self._ids):,} values, one per person, "
+                f"not of shape {np.shape(given)}."
+            )
+        return self._read(pd.Series(given).to_frame(option)), option
+
+    def has(self, name: str) -> bool:
+        return self._table.has(name)
+
+    def is_simulated(self) -> bool:
+        return self.has(SIMULATED) and bool((self._table.states(SIMULATED) == 1).any())
+
+    def groups(self, given: Any, needed: np.ndarray) -> np.ndarray:
+        """A number from 0 per person. Anyone without a group, whom `needed` must not mark, is their own."""
+        if given is None:
+            return np.arange(len(self._ids))
+        table, name = self._find(given, "group")
+        keys = table.ids(name, allow_blank=True)
+        table.refuse(needed & (keys == ""), name, "is blank", "Give everyone with an outcome a group.")
+        codes = pd.factorize(keys, sort=True)[0]
+        return np.unique(np.where(keys == "", -1 - np.arange(len(keys)), codes), return_inverse=True)[1]
+
+    def days(self, given: Any, option: str, needed: np.ndarray, order: str | None) -> np.ndarray | None:
+        """Day numbers, with NaN for blank, which nobody in `needed` may be."""
+        if given is None:
+            return None
+        table, name = self._find(given, option)
+        dates = table.dates(name, order).astype("datetime64[D]")
+        fix = "Date everyone who has an outcome. That of a non-case dates from their last check."
+        table.refuse(needed & np.isnat(dates), name, "is blank", fix)
+        return np.where(np.isnat(dates), np.nan, dates.astype(np.int64))
+
+
+def day_number(split: Any) -> int:
+    """The days from 1970 to the date `split`."""
+    try:
+        return (datetime.date.fromisoformat(str(split)[:10]) - datetime.date(1970, 1, 1)).days
+    except ValueError:
+        raise PalsError(f"split must be a date such as 2024-01-31, not {split!r}.") from None
+
+
+def without_columns(data: ContactData, names: list[Any]) -> tuple[ContactData, list[str]]:
+    """`data` without the features that steer the evaluation, and a note if there were any."""
+    keys = {column_key(name) for name in [*names, SIMULATED] if isinstance(name, str)}
+    dropped: list[str] = []
+
+    def keep(features: Features) -> Features:
+        if not isinstance(features, pd.DataFrame):
+            return features
+        found = [name for name in features.columns if column_key(str(name)) in keys]
+        dropped.extend(name for name in found if name not in (*dropped, SIMULATED))
+        return features.drop(columns=found) if found else features
+
+    data = replace(data, features=keep(data.features), spreader_features=keep(data.spreader_features))
+    return data, [f"Used to split, so not as features: {examples(dropped)}."] if dropped else []
