@@ -41,7 +41,7 @@ def _added_columns(simulation: Simulation) -> dict[str, np.ndarray]:
 
 
 def _ridge(columns: np.ndarray, labels: np.ndarray, test_columns: np.ndarray) -> np.ndarray:
-    """The regression that `evaluate` tunes, with a scorer that skips the checks which take most of its time."""
+    """The regression that `evaluate` tunes, with a solver and a scorer that are quicker on so few columns."""
     columns, test_columns = standardise(columns.astype(float), test_columns, np.ones(len(labels), bool))
     folds = StratifiedKFold(5, shuffle=True, random_state=0)
     regression = LogisticRegressionCV(
@@ -49,7 +49,7 @@ def _ridge(columns: np.ndarray, labels: np.ndarray, test_columns: np.ndarray) ->
         l1_ratios=(0.0,),
         cv=folds,
         scoring=_log_likelihood,
-        max_iter=1000,
+        solver="newton-cholesky",
         use_legacy_attributes=False,
     )
     return regression.fit(columns, labels).predict_proba(test_columns)[:, 1]
