@@ -1,5 +1,7 @@
 """Parquet files."""
 
+from typing import BinaryIO
+
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -14,9 +16,9 @@ def read_parquet(file: File) -> pd.DataFrame:
     """Read the columns that hold single values, after checking how large they will be in memory."""
     with file.open() as stream:
         try:
-            parquet = pq.ParquetFile(stream)
+            parquet = _open(stream)
             names = [field.name for field in parquet.schema_arrow if not pa.types.is_nested(field.type)]
-            _check_size(file.name, parquet, pq.ParquetFile(stream, read_dictionary=names), names)
+            _check_size(file.name, parquet, _open(stream, coded=names), names)
             table = parquet.read(names, use_threads=False)
             fields = [f.with_type(pa.string()) if pa.types.is_binary(f.type) else f for f in table.schema]
             table = table.cast(pa.schema(fields, table.schema.metadata))
@@ -28,6 +30,11 @@ def read_parquet(file: File) -> pd.DataFrame:
             raise PalsError(
                 f"{file.name} is not a readable Parquet file ({error}). Export it again."
             ) from None
+
+
+def _open(stream: BinaryIO, coded: list[str] | None = None) -> pq.ParquetFile:
+    # Reading ahead happens on Arrow's threads. One that still holds a Python buffer at exit aborts the process.
+    return pq.ParquetFile(stream, read_dictionary=coded, pre_buffer=False)
 
 
 def _exact_type(kind: pa.DataType) -> pd.api.extensions.ExtensionDtype | None:
