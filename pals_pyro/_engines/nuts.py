@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import torch
@@ -65,18 +64,6 @@ class Target:
         return self.centre[0] / self.root[0, 0]
 
 
-class _Potential(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, point: torch.Tensor, target: Target) -> torch.Tensor:
-        value, gradient = target.potential(point.detach().numpy())
-        ctx.gradient = torch.from_numpy(gradient)
-        return point.new_tensor(value)
-
-    @staticmethod
-    def backward(ctx: Any, *scale: torch.Tensor) -> tuple[torch.Tensor, None]:
-        return scale[0] * ctx.gradient, None
-
-
 def fit(
     design: Design,
     prior: Prior,
@@ -132,7 +119,10 @@ def _chain(
     def potential(sites: dict[str, torch.Tensor]) -> torch.Tensor:
         nonlocal evaluations
         evaluations += 1
-        return _Potential.apply(sites["point"], target)
+        point = sites["point"].detach().numpy()
+        value, gradient = target.potential(point)
+        # The tangent plane has the right value and gradient here, and autograd gets through it quickly.
+        return sites["point"].dot(torch.from_numpy(gradient)) + float(value - point @ gradient)
 
     # A diverging trajectory overflows on its way to being rejected.
     with isolated(seed), np.errstate(all="ignore"), progress_bar(label, warmup + draws, progress) as advance:

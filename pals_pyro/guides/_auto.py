@@ -15,7 +15,7 @@ from pals_pyro.model import Inputs, count_model
 class Auto(Guide):
     """Pyro's `AutoNormal` for theta. Pyro sums the count and eta out of the model, given theta."""
 
-    steps = 500
+    steps = 300
     minibatches = False  # an autoguide sizes its parameters by the first batch that it sees
 
     def __init__(self) -> None:
@@ -35,7 +35,7 @@ class Auto(Guide):
         return config_enumerate(count_model)(inputs)
 
     def elbo(self) -> ELBO:
-        return TraceEnum_ELBO(num_particles=4, max_plate_nesting=1, vectorize_particles=True)
+        return TraceEnum_ELBO(num_particles=2, max_plate_nesting=1, vectorize_particles=True)
 
     def marginals(self, inputs: Inputs) -> tuple[Tensor, Tensor]:
         every = {

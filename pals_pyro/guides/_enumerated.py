@@ -19,7 +19,7 @@ class Enumerated(MeanField):
     Pyro enumerates eta and the count of spreading contacts, at a cost of n² a person.
     """
 
-    steps = 400
+    steps = 200
 
     def __call__(self, inputs: Inputs) -> None:
         phi, gamma, pi = self.parameters(inputs)

@@ -82,7 +82,7 @@ class MeanFieldELBO(_SurrogateELBO):
     sampled values; that is cheap, because flipping a z only moves its person's count by one.
     """
 
-    def __init__(self, num_particles: int = 8) -> None:
+    def __init__(self, num_particles: int = 4) -> None:
         super().__init__(num_particles)
 
     def differentiable_loss(self, model: Program, guide: Program, inputs: Inputs) -> Tensor:

@@ -20,7 +20,7 @@ class Structured(Guide):
     `tilt` and `extra` are shared by everyone, and `pi` has one entry per person.
     """
 
-    steps = 300
+    steps = 120
 
     def __call__(self, inputs: Inputs) -> None:
         pi, count_logits, extra = self._parameters(inputs)

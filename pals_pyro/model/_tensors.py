@@ -126,11 +126,12 @@ class Tensors:
     def log_count_distribution(self, p: Tensor) -> Tensor:
         """The log Poisson-binomial distribution of each person's count, shape (N, most + 1)."""
         contacts, active, unsort = self._by_slot
-        running, finished = p.new_ones(len(unsort), 1), []
-        for k, chance in enumerate(p[contacts, None].split(active) if active else ()):
-            if len(chance) < len(running):
-                running, done = running.split([len(chance), len(running) - len(chance)])
-                finished.append(pad(done, (0, len(active) - k)))
-            running = torch.lerp(pad(running, (0, 1)), pad(running, (1, 0)), chance)
+        running, finished = p.new_ones(1, len(unsort)), []
+        for k, chance in enumerate(p[contacts].split(active) if active else ()):
+            if len(chance) < running.shape[1]:
+                running, done = running.split([len(chance), running.shape[1] - len(chance)], dim=1)
+                finished.append(pad(done, (0, 0, 0, len(active) - k)))
+            moved, zero = running * chance, p.new_zeros(1, len(chance))
+            running = torch.cat([running - moved, zero]) + torch.cat([zero, moved])
         # The floor keeps an impossible count's log finite: −inf would poison the gradients.
-        return torch.cat([running, *reversed(finished)])[unsort].clamp(min=1e-100).log()
+        return torch.cat([running, *reversed(finished)], dim=1).T[unsort].clamp(min=1e-100).log()

@@ -110,7 +110,7 @@ def fit(
             progress=progress,
             after_step=keep_positive if prior.positive else None,
         )
-    drift, problem = np.abs(run.drift["pals.weights"]).max(), None
+    drift, problem = np.abs(run.drift.get("pals.weights", 0.0)).max(), None
     if not run.flat or drift > _SETTLED:
         symptom = f"A weight still drifted by {drift:.2f}" if run.flat else "The ELBO was still rising"
         problem = f"{symptom} at the end of {len(run.history)} SVI steps. Raise steps, or use method='exact'."
