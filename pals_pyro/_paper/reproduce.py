@@ -40,6 +40,11 @@ def reproduce(
         `joblib.parallel_config`. The numbers are the same for any value.
     progress : bool, optional
         By default a bar is drawn on a terminal only.
+
+    Returns
+    -------
+    Reproduction
+        The tables `runs`, `summary` and `claims`, with `figure(name)` and `save(folder)`.
     """
     if quick and runs is not None:
         raise PalsError(f"quick means {QUICK_RUNS} runs a point. Give either quick or runs, not both.")

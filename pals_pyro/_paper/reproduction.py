@@ -62,7 +62,7 @@ class Reproduction:
             for name in figures.LAYOUTS:
                 self.figure(name).savefig(staging / f"{name}.png", dpi=_DPI)
             (staging / "claims.md").write_text(self._markdown(), encoding="utf-8")
-        return Path(folder)
+        return Path(folder).expanduser()
 
     def __repr__(self) -> str:
         width = self.claims["claim"].str.len().max()

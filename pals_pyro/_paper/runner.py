@@ -3,7 +3,8 @@
 import hashlib
 import json
 import warnings
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
+from concurrent.futures import BrokenExecutor
 from contextlib import closing
 from functools import cache
 from importlib.metadata import version
@@ -12,7 +13,7 @@ from typing import TypeAlias
 
 from joblib import Parallel, delayed
 
-from pals_pyro._errors import PalsError
+from pals_pyro._errors import PalsError, warn
 from pals_pyro._io.writing import atomic_file
 from pals_pyro._paper.scores import Score, score_run
 from pals_pyro._paper.sweeps import Point
@@ -40,22 +41,43 @@ def score_all(
         return scores, reused
     if store is not None:
         store.mkdir(parents=True, exist_ok=True)
-    parallel = Parallel(n_jobs=jobs, batch_size=1, return_as="generator_unordered")
-    with progress_bar("Simulating", len(missing), progress) as advance, warnings.catch_warnings():
-        # After an interruption joblib remarks on the tasks that it cancels, which is no news.
-        warnings.filterwarnings("ignore", r"\d+ tasks ", UserWarning)
-        with closing(parallel(delayed(_work)(run, fingerprint()) for run in missing)) as finished:
-            for run, result in finished:
-                scores[run] = result
-                if store is not None:
-                    with atomic_file(_place(store, run)) as temporary:
-                        temporary.write_text(json.dumps(result), encoding="utf-8")
-                advance()
+        _warn_of_stale_runs(store)
+    with (
+        progress_bar("Simulating", len(missing), progress) as advance,
+        closing(_in_parallel(missing, jobs)) as finished,
+    ):
+        for run, result in finished:
+            scores[run] = result
+            if store is not None:
+                with atomic_file(_place(store, run)) as temporary:
+                    temporary.write_text(json.dumps(result), encoding="utf-8")
+            advance()
     return scores, reused
 
 
+def _in_parallel(runs: Sequence[Run], jobs: int) -> Generator[tuple[Run, list[Score]], None, None]:
+    parallel = Parallel(n_jobs=jobs, batch_size=1, return_as="generator_unordered")
+    with warnings.catch_warnings():
+        # After an interruption joblib remarks on the tasks that it cancels, which is no news.
+        warnings.filterwarnings("ignore", r"\d+ tasks ", UserWarning)
+        try:
+            yield from parallel(delayed(_work)(run, _fingerprint()) for run in runs)
+        except BrokenExecutor as error:
+            raise PalsError(
+                "A worker process was killed, perhaps for lack of memory. Run this again with fewer jobs."
+            ) from error
+
+
+def _warn_of_stale_runs(store: Path) -> None:
+    if stale := sum(not path.name.startswith(_fingerprint()) for path in store.glob("[!.]*.json")):
+        warn(
+            f"{store} holds runs ({stale:,}) made by another version of pals_pyro or of its libraries. "
+            "They are not reused."
+        )
+
+
 @cache
-def fingerprint() -> str:
+def _fingerprint() -> str:
     """A digest of the code behind the scores. A version number alone would miss an edited checkout."""
     sources = {
         name: path.read_text(encoding="utf-8")
@@ -66,7 +88,7 @@ def fingerprint() -> str:
 
 
 def _work(run: Run, expected: str) -> tuple[Run, list[Score]]:
-    if fingerprint() != expected:
+    if _fingerprint() != expected:
         raise PalsError(
             f"A worker has other code than this process. Install the same pals_pyro, {', '.join(_LIBRARIES)} "
             "everywhere, restart the workers and run this again."
@@ -75,11 +97,11 @@ def _work(run: Run, expected: str) -> tuple[Run, list[Score]]:
 
 
 def _place(store: Path, run: Run) -> Path:
-    return store / f"{_digest([fingerprint(), run])}.json"
+    return store / f"{_fingerprint()}-{_digest(run)}.json"
 
 
 def _digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def _read(path: Path) -> list[Score]:

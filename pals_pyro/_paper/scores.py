@@ -28,10 +28,10 @@ def score_run(point: Point, seed: int) -> list[Score]:
     """Every model's test AUCs. They depend on nothing but the arguments, not even on the number of threads."""
     train, test = simulate_paper_task(**point._asdict(), seed=seed)
     with one_blas_thread():
-        return [*score_benchmarks(train, test), *score_pals(train, test)]
+        return [*_score_benchmarks(train, test), *_score_pals(train, test)]
 
 
-def score_benchmarks(train: Simulation, test: Simulation) -> list[Score]:
+def _score_benchmarks(train: Simulation, test: Simulation) -> list[Score]:
     risks = benchmarks.infection_risks(train, test)
     return [
         *(Score("infection", model, _auc(test.data.outcome, risk)) for model, risk in risks.items()),
@@ -39,7 +39,7 @@ def score_benchmarks(train: Simulation, test: Simulation) -> list[Score]:
     ]
 
 
-def score_pals(train: Simulation, test: Simulation) -> list[Score]:
+def _score_pals(train: Simulation, test: Simulation) -> list[Score]:
     """PALS with its default settings, by each engine. One fit serves both T and TT."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # each score records it instead

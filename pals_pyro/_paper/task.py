@@ -1,5 +1,7 @@
 """The paper's synthetic task. Its appendix is unavailable, so the details here are this project's."""
 
+from numbers import Real
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
@@ -46,6 +48,11 @@ def simulate_paper_task(
         The share of people whose spreader state is observed.
     seed : int
         For one seed, the other arguments change as little of the draw as they can.
+
+    Returns
+    -------
+    train, test : Simulation
+        Each has the `data` to fit or predict, and the true `spreader` and `exposed` states.
     """
     require_count("seed", seed, 0)
     for name, value in {
@@ -55,12 +62,11 @@ def simulate_paper_task(
         "fidelity": fidelity,
         "known": known,
     }.items():
-        if not 0 <= value <= 1:
-            raise PalsError(f"{name} must be from 0 to 1, not {value}.")
-    if not (0 < p_exposed < 1 and 0 < p_susceptible < 1):
-        raise PalsError(
-            f"p_exposed and p_susceptible must lie strictly between 0 and 1, not {p_exposed} and {p_susceptible}."
-        )
+        if not (isinstance(value, Real) and 0 <= value <= 1):
+            raise PalsError(f"{name} must be a number from 0 to 1, not {value!r}.")
+    for name, value in {"p_exposed": p_exposed, "p_susceptible": p_susceptible}.items():
+        if not (isinstance(value, Real) and 0 < value < 1):
+            raise PalsError(f"{name} must be a number strictly between 0 and 1, not {value!r}.")
 
     def draw(rng: np.random.Generator) -> Simulation:
         block = np.arange(_PEOPLE) * _BLOCKS // _PEOPLE
