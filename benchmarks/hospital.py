@@ -1,0 +1,73 @@
+"""The paper's hospital study on simulated records of the same size: python benchmarks/hospital.py [SEED]"""
+
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.metrics import roc_auc_score
+
+import pals_pyro as pals
+from pals_pyro._evaluate.report import cells
+
+
+def command_cost(*arguments: object) -> str:
+    """Run `pals` in a process of its own. Peak memory is the most of any such process so far."""
+    began, before = time.perf_counter(), resource.getrusage(resource.RUSAGE_CHILDREN)
+    subprocess.run(
+        [sys.executable, "-m", "pals_pyro", *map(str, arguments)], check=True, stdout=subprocess.PIPE
+    )
+    wall, after = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
+    cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    gigabytes = after.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    return f"{wall:.0f} s ({cpu:.0f} s of CPU), {gigabytes:.2f} GB at peak"
+
+
+def carrier_auc(data: pals.ContactData, split: pd.Timestamp, truth: pd.DataFrame, use_tests: bool) -> float:
+    """How well a fit made before the split ranks later, untested neighbour views by true carriage."""
+    dates = pd.to_datetime(data.spreader_ids.str.split("@").str[-1]).to_numpy()
+    tested, later = ~np.isnan(data.observed_spreader), dates >= split
+    unknown = ~(data.extra["outcome_date"] < split).to_numpy()
+    fit = pals.PALS().fit(data.hide(outcomes=unknown, tests=later if use_tests else tested))
+    since = truth.set_index("admission")["carrier_from"][data.ids[data.spreader_person]].to_numpy()
+    scored = later & ~tested
+    return roc_auc_score((since <= dates)[scored], fit.predict_spreader(data).to_numpy()[scored])
+
+
+def main(seed: int = 0) -> None:
+    hospital = pals.simulate_hospital(seed=seed)
+    with tempfile.TemporaryDirectory() as scratch:
+        tables = hospital.save(Path(scratch, "tables"))
+        print(
+            "pals cohort, from CSV to CSV:", command_cost("cohort", tables, "--out", Path(scratch, "cohort"))
+        )
+    study = pals.cohort(hospital)
+    print(f"\n```\n{study}\n```\n", flush=True)
+
+    began = time.process_time()
+    result = study.evaluate()
+    table, gaps = result.table, result.differences()
+    columns = [
+        cells(table, "auc"),
+        cells(table, "tpr"),
+        table["log_loss"].map("{:.4f}".format),
+        cells(gaps, "auc", "+"),
+    ]
+    print("| Simulated data | Model | AUC | TPR at FPR 0.1 | Log loss | AUC minus NoNet's |")
+    print("|---|---|---|---|---|---|")
+    for row in table.index:
+        print("|", " | ".join([*row, *(column[row] for column in columns)]), "|")
+    print("", *result.notes, f"Evaluation took {time.process_time() - began:.0f} s of CPU.", sep="\n")
+
+    print("\n| Simulated data | Carrier AUC, NoObs | Carrier AUC, PartObs |\n|---|---|---|")
+    for name, data in study.networks.items():
+        scores = (carrier_auc(data, study.split, hospital.truth, use_tests) for use_tests in (False, True))
+        print(f"| {name} |", " | ".join(f"{score:.3f}" for score in scores), "|")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
