@@ -77,7 +77,7 @@ class PALS(Settings):
         """
         require_count("seed", seed, 0)
         engine, began = registry.fitter(method, options), time.perf_counter()
-        _require_outcomes(data)
+        require_outcomes(data)
         coding = Coding.learn(data, self)
         design = coding.design(data, check=np.zeros(data.n_people, bool))
         training = design.for_training()
@@ -154,7 +154,7 @@ class PALS(Settings):
         @cache
         def prior() -> Prior:
             if "auto" in (self.spreader_scale, self.susceptibility_scale):
-                _require_outcomes(data)
+                require_outcomes(data)
             return self._choose_prior(design.for_training(), None)[0]
 
         return Inputs._build(design, vector, prior)
@@ -171,7 +171,7 @@ class PALS(Settings):
             return choose_prior(training, prior, free, progress)
 
 
-def _require_outcomes(data: ContactData) -> None:
+def require_outcomes(data: ContactData) -> None:
     require_data(data)
     outcomes = data.outcome[data.modelled]
     if not len(outcomes):
@@ -184,3 +184,10 @@ def _require_outcomes(data: ContactData) -> None:
             f"Each of the {len(outcomes):,} people with an outcome is {kind}, and a fit needs both kinds. "
             "Check the outcome column: a blank means unknown, not 0."
         )
+
+
+def require_model(model: PALS | None) -> PALS:
+    """`model`, or the default one."""
+    if model is not None and not isinstance(model, PALS):
+        raise PalsError(f"model must be a pals.PALS, such as PALS(exposure='any'), not {model!r}.")
+    return model or PALS()

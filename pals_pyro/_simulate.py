@@ -13,7 +13,7 @@ from scipy.special import expit
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro._io.writing import output_folder, write_table
-from pals_pyro._pals import PALS
+from pals_pyro._pals import PALS, require_model
 from pals_pyro._results.labelled import Labelled
 from pals_pyro._weights import Weights
 
@@ -131,7 +131,9 @@ def simulate(
             rng.standard_normal((people, len(weights.spreader))), columns=weights.spreader.index
         )
     data = ContactData.from_arrays(features, random_network(people, contacts, rng))
-    return draw_states(data, weights or _OUTBREAK, model or PALS(), rng, tested=tested, one_state=one_state)
+    return draw_states(
+        data, weights or _OUTBREAK, require_model(model), rng, tested=tested, one_state=one_state
+    )
 
 
 def random_network(people: int, contacts: float, rng: np.random.Generator) -> sparse.csr_array:

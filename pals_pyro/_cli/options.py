@@ -111,11 +111,11 @@ def _data(
     options = dict(locals())
     del options["people"], options["contacts"]
     for name in ("features", "spreader_features", "categorical"):
-        options[name] = _names(options[name])
+        options[name] = split_names(options[name])
     return DataSource(people, contacts, options)
 
 
-def _names(listed: str | None) -> list[str] | None:
+def split_names(listed: str | None) -> list[str] | None:
     import csv
 
     if listed is None:

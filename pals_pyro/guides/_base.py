@@ -74,6 +74,6 @@ def spreader_marginals(inputs: Inputs, count_probabilities: Tensor) -> Tensor:
         logit = inputs.contact_logit.detach().requires_grad_()
         if not len(logit):
             return logit.detach()
-        log_prior = inputs._tensors.log_count_distribution(logit.sigmoid())
+        log_prior = inputs.log_count_distribution(logit.sigmoid())
         (shift,) = torch.autograd.grad((count_probabilities.detach() * log_prior).sum(), logit)
     return (logit.detach().sigmoid() + shift).clamp(0, 1)

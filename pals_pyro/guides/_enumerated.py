@@ -23,7 +23,7 @@ class Enumerated(MeanField):
 
     def __call__(self, inputs: Inputs) -> None:
         phi, gamma, pi = self.parameters(inputs)
-        log_q = inputs._tensors.log_count_distribution(phi)
+        log_q = inputs.log_count_distribution(phi)
         # The count hides which contacts spread. By the chain rule, the divergence that it misses is this.
         whole = inputs.sum_by_person(bernoulli_kl(Bernoulli(phi).logits, inputs.contact_logit))
         missed = whole - (log_q.exp() * (log_q - inputs.count_logits)).sum(-1)

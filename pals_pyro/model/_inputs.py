@@ -102,7 +102,11 @@ class Inputs:
     @cached_property
     def count_logits(self) -> Tensor:
         """The log prior of each person's number of spreading untested contacts, shape (N, most + 1)."""
-        return self._tensors.log_count_distribution(self.contact_logit.sigmoid())
+        return self.log_count_distribution(self.contact_logit.sigmoid())
+
+    def log_count_distribution(self, p: Tensor) -> Tensor:
+        """The same, if untested contacts spread independently with probabilities `p`, shape (E,)."""
+        return self._tensors.log_count_distribution(p)
 
     def sum_by_person(self, values: Tensor) -> Tensor:
         """Sum a value per untested contact, shape (..., E), into shape (..., N)."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pals_pyro._cli.options import DataSource, _names, with_data, with_model
+from pals_pyro._cli.options import DataSource, split_names, with_data, with_model
 from pals_pyro._io.writing import refuse_overwrite
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def command(
 
     if out is not None:
         refuse_overwrite(out, source.paths, names=["table.csv", "differences.csv", "predictions.csv"])
-    models = {rule: replace(model, exposure=rule) for rule in _names(rules) or ()}
+    models = {rule: replace(model, exposure=rule) for rule in split_names(rules) or ()}
     data = source.load()
     print(data, *data.notes, "", sep="\n", flush=True)
     result = evaluate(

@@ -1,0 +1,53 @@
+"""`pals compare`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pals_pyro._cli.options import DataSource, split_names, with_data, with_model
+from pals_pyro._io.writing import refuse_overwrite
+
+if TYPE_CHECKING:
+    from pals_pyro._pals import PALS
+
+
+@with_data
+@with_model
+def command(
+    source: DataSource,
+    *,
+    model: "PALS",
+    guides: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help="Of mean_field, enumerated, structured and auto. By default all."),
+    ] = None,
+    no_learn: Annotated[bool, typer.Option("--no-learn", help="Compare at common weights only.")] = False,
+    group: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Such as the household: held out together.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="For SVI and the held-out people.")] = 0,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Also write the tables and plots here.")
+    ] = None,
+) -> None:
+    """Set CAVI and SVI beside the exact answer."""
+    from pals_pyro._compare.comparison import compare
+    from pals_pyro._compare.result import FILES
+
+    if out is not None:
+        refuse_overwrite(out, source.paths, FILES)
+    data = source.load()
+    print(data, *data.notes, "", sep="\n", flush=True)
+    result = compare(
+        data,
+        model=model,
+        guides=split_names(guides),
+        learn=not no_learn,
+        group=group,
+        seed=seed,
+        progress=True,
+    )
+    print(result, flush=True)
+    if out is not None:
+        print(f"Wrote the tables and plots to {result.save(out)}")
