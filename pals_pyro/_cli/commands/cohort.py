@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pals_pyro._cli.options import Decimal, Encoding, _names
+from pals_pyro._cli.options import Decimal, Encoding
 from pals_pyro._errors import PalsError
 from pals_pyro._io.writing import refuse_overwrite
 
@@ -66,8 +66,8 @@ def command(
         events=events,
         labs=labs,
         tests=tests,
-        treatment=_names(treatment),
-        features=_names(features) or (),
+        treatment=split_names(treatment),
+        features=split_names(features) or (),
         prediction_day=prediction_day,
         min_age=min_age,
         split=split,

@@ -1,0 +1,55 @@
+"""`pals demo`."""
+
+import time
+from typing import Annotated, Any
+
+import typer
+
+_ENGINES = {"exact": "PALS, exact", "cavi": "PALS, the paper's CAVI", "svi": "PALS, mean-field SVI"}
+_ROW = "{:<32}{:>14}{:>14}{:>9}"
+
+
+def command(
+    *, seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same outbreak.")] = 0
+) -> None:
+    """Simulate an outbreak and fit it with three engines."""
+    import pandas as pd
+    from sklearn.metrics import roc_auc_score
+
+    import pals_pyro as pals
+    from pals_pyro._evaluate.baselines import no_network
+
+    train, test = pals.simulate_paper_task(p_exposed=0.9, p_susceptible=0.7, seed=seed)
+    print(
+        f"A simulated outbreak, as in the paper: {train.data.n_people} people with "
+        f"{train.data.n_contacts / train.data.n_people:.0f} contacts each. Nobody's spreader state is known.\n"
+        "Of 20 features, marker1 to marker5 go with spreading. Scores are on a second, held-out outbreak.\n",
+        _ROW.format("", "infection AUC", "spreader AUC", "seconds"),
+        sep="\n",
+        flush=True,
+    )
+
+    def show(name: str, risk: Any, spreading: Any, seconds: float) -> None:
+        infection = f"{roc_auc_score(test.data.outcome, risk):.3f}"
+        spreader = "-" if spreading is None else f"{roc_auc_score(test.spreader, spreading):.3f}"
+        print(_ROW.format(name, infection, spreader, f"{seconds:.1f}"), flush=True)
+
+    began, weights = time.perf_counter(), {}
+    show(
+        "Logistic regression, no network",
+        no_network(train.data, test.data),
+        None,
+        time.perf_counter() - began,
+    )
+    for method, name in _ENGINES.items():
+        fit = pals.PALS().fit(train.data, method, seed)
+        show(name, fit.predict_infection(test.data), fit.predict_spreader(test.data), fit.seconds)
+        weights[method] = fit.weights.spreader
+
+    table = pd.DataFrame(weights)
+    top = table.loc[table["exact"].abs().nlargest(6).index]
+    print(f"\nTop spreader features, in log odds\n{top.to_string(float_format='{:.2f}'.format)}")
+    print(
+        "\nCAVI and SVI use mean field, which tends to inflate these weights. `pals compare` measures that."
+    )
+    print("For your own data: pals fit people.csv contacts.csv --outcome infected --out run")

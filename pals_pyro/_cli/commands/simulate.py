@@ -1,0 +1,54 @@
+"""`pals simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pals_pyro._errors import PalsError
+
+
+def command(
+    *,
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where the tables go.")],
+    people: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="By default 1,000; with --hospital, admissions, at full size."),
+    ] = None,
+    contacts: Annotated[
+        float | None, typer.Option(metavar="MEAN", help="Contacts a person. By default 6.")
+    ] = None,
+    exposure: Annotated[
+        str | None, typer.Option(metavar="beta|any|majority", help="The exposure rule. By default beta.")
+    ] = None,
+    tested: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="The share whose spreader state is observed.")
+    ] = None,
+    one_state: Annotated[
+        bool, typer.Option("--one-state", help="One spreader state per person, not one per contact.")
+    ] = False,
+    hospital: Annotated[
+        bool, typer.Option("--hospital", help="Write a hospital's records for `pals cohort` instead.")
+    ] = False,
+    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same data.")] = 0,
+) -> None:
+    """Write simulated data, with the true states beside them."""
+    import pals_pyro as pals
+
+    asked = {"contacts": contacts, "exposure": exposure, "tested": tested, "one_state": one_state or None}
+    given: dict = {name: value for name, value in asked.items() if value is not None}
+    if hospital:
+        if given:
+            flags = ", ".join(f"--{name.replace('_', '-')}" for name in given)
+            raise PalsError(f"--hospital is not a draw from the PALS model, so leave out {flags}.")
+        pals.simulate_hospital(**({} if people is None else {"admissions": people}), seed=seed).save(out)
+        print(f"Wrote a simulated hospital's records to {out}. Next: pals cohort {out} --out cohort")
+        return
+    model = pals.PALS(given.pop("exposure", "beta"))
+    simulation = pals.simulate(1_000 if people is None else people, model=model, seed=seed, **given)
+    simulation.save(out)
+    test = " --observed-spreader test" if simulation.data.summary()["tested spreader rows"] else ""
+    print(
+        f"Wrote people.csv and contacts.csv, with true_people.csv and true_contacts.csv, to {out}: {simulation.data}\n"
+        f"Next: pals fit {out / 'people.csv'} {out / 'contacts.csv'} --outcome infected{test} --out run"
+    )
