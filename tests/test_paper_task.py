@@ -159,10 +159,7 @@ def test_the_k_oracle_runs_from_nonet_to_the_exposure_oracle(known, twin):
 
 def test_no_benchmark_reads_a_test_outcome(partly_known):
     train, test, risks = partly_known
-    data = test.data
-    flipped = pals.ContactData.from_arrays(
-        data.features, data.contacts, 1 - data.outcome, observed_spreader=data.observed_spreader
-    )
+    flipped = replace(test.data, outcome=1 - test.data.outcome)
     np.testing.assert_equal(benchmarks.infection_risks(train, replace(test, data=flipped)), risks)
 
 

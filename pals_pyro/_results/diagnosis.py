@@ -145,13 +145,18 @@ def _runaway(record: Record, design: Design) -> Iterator[Finding]:
     elif record.method != "exact" and record.solution.draws is None:
         value = log_evidence(design, vector)[0] - record.prior.penalty(vector)
         exact = climb(design, record.prior, vector)
-        ratio = np.linalg.norm(vector[at.u]) / max(float(np.linalg.norm(exact.vector[at.u])), 1e-12)
-        if ratio > _INFLATION and exact.value - value > _WORSE_FIT:
+        ratios = {
+            name: float(np.linalg.norm(vector[part]))
+            / max(float(np.linalg.norm(exact.vector[part])), _NO_EXPOSURE)
+            for name, part in (("spreader weights are", at.u), ("exposure weight is", at.w_e))
+        }
+        inflated = [f"the {name} {ratio:.1f} times" for name, ratio in ratios.items() if ratio > _INFLATION]
+        if inflated and exact.value - value > _WORSE_FIT:
             yield Finding(
                 "runaway_weights",
-                f"The spreader weights are {ratio:.1f} times the size of the exact fit's. Mean field inflates "
-                "them, because its bound is tightest when every spreader state is certain.",
-                "Their ranking may still be good. For sizes and probabilities, use method='exact'.",
+                f"{' and '.join(inflated).capitalize()} the size of the exact fit's. Mean field inflates weights, "
+                "because its bound is tightest when every latent state is certain.",
+                "The spreader ranking may still be good. For sizes and probabilities, use method='exact'.",
             )
 
 
