@@ -13,7 +13,7 @@ from pals_pyro._engines.isolation import isolated
 from pals_pyro._engines.results import Solution, States
 from pals_pyro._engines.starts import starting_points
 from pals_pyro._engines.svi.choose import choose_guide
-from pals_pyro._engines.svi.loop import run_svi
+from pals_pyro._engines.svi.loop import Run, run_svi
 from pals_pyro._engines.svi.names import is_weight_guide
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro.guides import Guide, MeanField
@@ -22,6 +22,7 @@ from pals_pyro.model._collapsed import weight_priors
 
 _ELBO_ESTIMATES = 100
 _JOINT_STEPS = 1.5  # times the guide's steps at fixed weights
+_MOST_RUNS = 3  # of that length, unless the user sets the steps
 _SETTLED = 0.1  # the most that a weight of a standardised feature may drift over the last half of the run
 
 
@@ -100,21 +101,32 @@ def fit(
         def keep_positive() -> None:
             vector.data[0].clamp_(min=0.0)
 
-        run = run_svi(
-            guide.model,
-            guide,
-            loss,
-            steps=_steps(int(_JOINT_STEPS * guide.steps), inputs, batch_size) if steps is None else steps,
-            learning_rate=guide.learning_rate if learning_rate is None else learning_rate,
-            n_people=design.n_people,
-            progress=progress,
-            after_step=keep_positive if prior.positive else None,
-        )
-    drift, problem = np.abs(run.drift.get("pals.weights", 0.0)).max(), None
-    if not run.flat or drift > _SETTLED:
-        symptom = f"A weight still drifted by {drift:.2f}" if run.flat else "The ELBO was still rising"
-        problem = f"{symptom} at the end of {len(run.history)} SVI steps. Raise steps, or use method='exact'."
-    return Solution(vector.detach().numpy(), problem, run.history, details={"steps": len(run.history)})
+        history = np.empty((0, 2))
+        for _ in range(_MOST_RUNS if steps is None else 1):
+            run = run_svi(
+                guide.model,
+                guide,
+                loss,
+                steps=_steps(int(_JOINT_STEPS * guide.steps), inputs, batch_size) if steps is None else steps,
+                learning_rate=guide.learning_rate if learning_rate is None else learning_rate,
+                n_people=design.n_people,
+                progress=progress,
+                after_step=keep_positive if prior.positive else None,
+            )
+            history = np.vstack([history, run.history + np.array([history[:, 0].max(initial=0.0), 0.0])])
+            if (symptom := _symptom(run)) is None:
+                break
+    problem = (
+        symptom and f"{symptom} at the end of {len(history)} SVI steps. Raise steps, or use method='exact'."
+    )
+    return Solution(vector.detach().numpy(), problem, history, details={"steps": len(history)})
+
+
+def _symptom(run: Run) -> str | None:
+    if not run.flat:
+        return "The ELBO was still rising"
+    drift = np.abs(run.drift.get("pals.weights", 0.0)).max()
+    return f"A weight still drifted by {drift:.2f}" if drift > _SETTLED else None
 
 
 def _require_batch(guide: Guide, batch_size: int | None) -> None:
