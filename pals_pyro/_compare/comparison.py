@@ -76,7 +76,12 @@ def compare(
         )
 
     exact = model.fit(data, seed=seed, progress=False)
-    weights = exact.weights if weights is None else weights
+    if weights is None:
+        weights = exact.weights
+        if "no_exposure_evidence" in exact.diagnose().codes:
+            notes.append(
+                "These data give no evidence that exposure matters, so the fitted weights are an easy test."
+            )
     require_expectation(model._at(data, weights)[0], "exact")
     runs, scores, learnt = {}, {}, {}
     with progress_bar("Comparing", len(chosen) * (1 + learn), progress) as advance:
@@ -107,10 +112,6 @@ def compare(
         stationarity = check_stationarity(data, weights, model=PALS(**exact.settings))
     except PalsError as error:
         notes.append(f"The stationarity check was left out. {error}")
-    if "no_exposure_evidence" in exact.diagnose().codes:
-        notes.append(
-            "These data give no evidence that exposure matters, so they are an easy test for every engine."
-        )
     prior = model.infer(data.hide(outcomes=np.ones(data.n_people, bool)), weights)
     return Comparison(
         learnt=pd.DataFrame.from_dict(scores, orient="index").rename_axis("engine") if learn else None,

@@ -2,7 +2,7 @@
 
 import pyro
 import torch
-from pyro.distributions import Bernoulli, Categorical, constraints
+from pyro.distributions import Bernoulli, Categorical, Delta, constraints
 from pyro.infer import ELBO, TraceEnum_ELBO
 from torch import Tensor
 
@@ -25,7 +25,11 @@ class Structured(Guide):
     def __call__(self, inputs: Inputs) -> None:
         pi, count_logits, extra = self._parameters(inputs)
         with inputs.people() as people:
-            eta = pyro.sample("eta", Bernoulli(pi[people]), infer={"enumerate": "parallel"}).long()
+            # Pyro can't enumerate eta itself ahead of theta, which is its parent in the model.
+            exposed = pyro.sample(
+                "exposed", Bernoulli(pi[people]), infer={"enumerate": "parallel", "is_auxiliary": True}
+            )
+            eta = pyro.sample("eta", Delta(exposed)).long()
             given_eta = torch.where(eta[..., None] == 1, count_logits[1], count_logits[0])
             count = pyro.sample("count", Categorical(logits=given_eta), infer={"enumerate": "parallel"})
             first, second = inputs.concentration(count)
