@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pals_pyro._cli.options import Decimal, Encoding
+from pals_pyro._cli.options import Decimal, Encoding, split_names
 from pals_pyro._errors import PalsError
 from pals_pyro._io.writing import refuse_overwrite
 
