@@ -1,4 +1,4 @@
-"""The paper's hospital study on simulated records of the same size: python benchmarks/hospital.py [SEED]"""
+"""The paper's hospital study on simulated records of the same size."""
 
 import resource
 import subprocess
@@ -12,6 +12,7 @@ import pandas as pd
 from sklearn.metrics import roc_auc_score
 
 import pals_pyro as pals
+from benchmarks.measure import peak_gigabytes
 from pals_pyro._evaluate.report import cells
 
 
@@ -23,8 +24,7 @@ def command_cost(*arguments: object) -> str:
     )
     wall, after = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
     cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-    gigabytes = after.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
-    return f"{wall:.0f} s ({cpu:.0f} s of CPU), {gigabytes:.2f} GB at peak"
+    return f"{wall:.0f} s ({cpu:.0f} s of CPU), {peak_gigabytes(resource.RUSAGE_CHILDREN):.2f} GB at peak"
 
 
 def carrier_auc(data: pals.ContactData, split: pd.Timestamp, truth: pd.DataFrame, use_tests: bool) -> float:
@@ -67,7 +67,3 @@ def main(seed: int = 0) -> None:
     for name, data in study.networks.items():
         scores = (carrier_auc(data, study.split, hospital.truth, use_tests) for use_tests in (False, True))
         print(f"| {name} |", " | ".join(f"{score:.3f}" for score in scores), "|")
-
-
-if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))

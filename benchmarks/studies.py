@@ -1,6 +1,5 @@
-"""Held-out scores on three public contact studies: python benchmarks/studies.py [FOLDER]"""
+"""Held-out scores on three public contact studies, which are not part of this repository."""
 
-import sys
 from pathlib import Path
 
 import pals_pyro as pals
@@ -28,10 +27,13 @@ STUDIES = {
 }
 
 
-def main(folder: str | Path = FOLDER) -> None:
+def main() -> None:
+    if not FOLDER.is_dir():
+        print("Left out: the studies are not in ../shared/data.")
+        return
     print("| Study | Model | AUC | Log loss | Log loss minus NoNet's |\n|---|---|---|---|---|")
     for name, options in STUDIES.items():
-        files = (Path(folder, name, table) for table in ("people.csv", "contacts.csv"))
+        files = (Path(FOLDER, name, table) for table in ("people.csv", "contacts.csv"))
         data = pals.ContactData.from_tables(*files, outcome="outcome", **options)
         result = pals.evaluate(data, model=[pals.PALS(exposure=rule) for rule in RULES], group="group")
         auc, gaps = cells(result.table, "auc"), cells(result.differences(), "log_loss", "+")
@@ -47,7 +49,3 @@ def main(folder: str | Path = FOLDER) -> None:
                 f"| `{name}` | {label} | {auc[row]} | {result.table['log_loss'][row]:.4f} | {gap} |",
                 flush=True,
             )
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

@@ -1,0 +1,1 @@
+"""Measurements behind docs/results.md. Run all with `python -m benchmarks`, or name some."""

@@ -1,0 +1,34 @@
+"""`python -m benchmarks [NAME ...]` prints each benchmark's tables as Markdown."""
+
+import os
+import platform
+import sys
+import time
+from importlib import import_module
+
+NAMES = (
+    "accuracy",
+    "variational",
+    "pooling",
+    "speed",
+    "scale",
+    "sampler",
+    "studies",
+    "hospital",
+    "calibration",
+)
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(NAMES):
+        sys.exit(f"There is no benchmark {min(unknown)!r}. Choose from {', '.join(NAMES)}.")
+    print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
+    for name in names or NAMES:
+        print(f"\n## {name}\n", flush=True)
+        began = time.perf_counter()
+        import_module(f"benchmarks.{name}").main()
+        print(f"\n({time.perf_counter() - began:.0f} s)", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

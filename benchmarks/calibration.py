@@ -1,0 +1,65 @@
+"""Simulation-based calibration: do 90% intervals cover weights that were drawn from the prior?"""
+
+from dataclasses import replace
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy.stats import chisquare
+
+import pals_pyro as pals
+from benchmarks.measure import header, row, unwarned
+from benchmarks.problems import FIXED_PRIORS
+from pals_pyro._design.coding import Coding
+from pals_pyro._engines.exact import laplace
+from pals_pyro._simulate import draw_states, random_network
+
+DATA_SETS, PEOPLE, BINS = 100, 150, 10
+METHODS = {
+    "NUTS, one chain": ("nuts", {"chains": 1}),
+    "Laplace": ("exact", {}),
+    **{f"`{g}`": ("svi", {"guide": g}) for g in ("auto_multivariate_normal", "auto_normal", "auto_low_rank")},
+}
+WITH_ONE_STATE = list(METHODS)[:3]
+
+
+def draw_problem(seed: int, one_state: bool = False) -> tuple[pals.PALS, pals.ContactData, np.ndarray]:
+    """A model, data from it, and the true weights in the order of `Fit.summary`."""
+    rng = np.random.default_rng(seed)
+    data = pals.ContactData.from_arrays(rng.standard_normal((PEOPLE, 2)), random_network(PEOPLE, 4, rng))
+    coding = Coding.learn(replace(data, outcome=np.zeros(PEOPLE)), FIXED_PRIORS)
+    while True:  # a fit needs both outcomes, and selecting on the data leaves calibration as it is
+        truth = coding.to_user_scale(FIXED_PRIORS._prior(coding.layout).sample(rng, 1)[0])
+        drawn = draw_states(data, coding.named(truth), FIXED_PRIORS, rng, one_state=one_state).data
+        if 0 < drawn.outcome.sum() < PEOPLE:
+            return FIXED_PRIORS, drawn, truth
+
+
+def one_run(name: str, seed: int, one_state: bool) -> tuple[np.ndarray, np.ndarray]:
+    """For each weight: whether its interval covers the truth, and the share of draws below the truth."""
+    (model, data, truth), (method, options) = draw_problem(seed, one_state), METHODS[name]
+    with unwarned():
+        fit = model.fit(data, method, seed, **options)
+    record, table = fit._record, fit.summary()
+    if method == "exact":
+        draws = laplace.draw(record.training.design, record.prior, record.solution.vector, 1_000, seed)
+    else:
+        draws = record.vectors(2_000)
+    covered = (table["lower"] <= truth) & (truth <= table["upper"])
+    return covered.to_numpy(), (record.coding.to_user_scale(draws) < truth).mean(axis=0)
+
+
+def main() -> None:
+    header("States", "Method", "Coverage", "Worst weight", "Ranks, in tenths", "Least p of flat ranks")
+    for name in METHODS:
+        for one_state in (False, True) if name in WITH_ONE_STATE else (False,):
+            runs = Parallel(n_jobs=-1)(delayed(one_run)(name, seed, one_state) for seed in range(DATA_SETS))
+            covered, ranks = map(np.array, zip(*runs, strict=True))
+            counts = np.array([np.histogram(each, BINS, (0, 1))[0] for each in ranks.T])
+            row(
+                "per person" if one_state else "per contact",
+                name,
+                f"{covered.mean():.1%} ± {100 * covered.mean(axis=1).std() / np.sqrt(DATA_SETS):.1f}",
+                f"{covered.mean(axis=0).min():.0%}",
+                " ".join(map(str, counts.sum(axis=0))),
+                f"{chisquare(counts, axis=1).pvalue.min():.2g}",
+            )

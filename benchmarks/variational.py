@@ -1,0 +1,56 @@
+"""What mean field costs: SVI against CAVI, `compare` on the paper's task, and the weights of variational EM."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+import pals_pyro as pals
+from benchmarks.measure import header, row, unwarned
+from benchmarks.problems import THREE_FEATURES
+from pals_pyro._simulate import draw_states
+
+
+def svi_against_cavi() -> None:
+    header("Seed", "phi, mean", "phi, worst", "pi, mean", "pi, worst", "Seconds")
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        contacts = np.array([rng.permutation(200) < n for n in rng.integers(0, 16, 200)])
+        empty = pals.ContactData.from_arrays(rng.standard_normal((200, 3)), contacts)
+        data, began = draw_states(empty, THREE_FEATURES, pals.PALS(), rng).data, time.perf_counter()
+        svi, took = pals.PALS().infer(data, THREE_FEATURES, "svi", seed), time.perf_counter() - began
+        cavi = pals.PALS().infer(data, THREE_FEATURES, "cavi", expectation="exact")
+        gaps = [(getattr(svi, name) - getattr(cavi, name)).abs() for name in ("contact_spreader", "exposed")]
+        row(seed, *(f"{value:.4f}" for gap in gaps for value in (gap.mean(), gap.max())), f"{took:.0f}")
+
+
+def default_comparison() -> None:
+    began = time.perf_counter()
+    result = pals.compare(pals.simulate_paper_task(seed=0)[0].data)
+    print(f"\n```text\n{result}\n```\n\n`compare` took {time.perf_counter() - began:.0f} s.")
+
+
+def inflation() -> None:
+    train, test = (
+        pals.simulate(5_000, contacts=12, weights=THREE_FEATURES, seed=seed).data for seed in (0, 1)
+    )
+    header("Prior sd of u", "Engine", "u", "w_e", "Converged", "Held-out log likelihood a person")
+
+    def show(scale: object, name: str, weights: pals.Weights, converged: object) -> None:
+        score = pals.PALS().infer(test, weights).objective / test.n_people
+        u = ", ".join(f"{value:.1f}" for value in weights.spreader)
+        row(scale, name, u, f"{weights.exposure:.1f}", converged, f"{score:.4f}")
+
+    show("", "truth", THREE_FEATURES, "")
+    for scale in (1, 10, 100):
+        model = replace(pals.PALS(susceptibility_scale=1.0), spreader_scale=scale)
+        with unwarned():
+            fits = {f"CAVI, {e}": model.fit(train, "cavi", expectation=e) for e in ("taylor", "exact")}
+        for name, fit in {"exact": model.fit(train), **fits}.items():
+            show(scale, name, fit.weights, "yes" if fit.converged else "no")
+
+
+def main() -> None:
+    svi_against_cavi()
+    default_comparison()
+    inflation()
