@@ -18,9 +18,9 @@ def dense(people: int, seed: int = 0) -> pals.ContactData:
 
 
 def wide(people: int, seed: int = 0) -> pals.ContactData:
-    """1,000 sparse binary features, about 20 a person, and 12 contacts. One in ten matters on each side."""
+    """1,000 sparse binary features, about 20 a person, and 12 contacts. 100 bear on spreading, 10 on risk."""
     rng = np.random.default_rng(seed)
     features = sparse.random_array((people, 1_000), density=0.02, rng=rng, format="csr").astype(bool) * 1.0
-    u, w = np.array([[3.0], [0.7]]) * rng.standard_normal((2, 1_000)) * (rng.random((2, 1_000)) < 0.1)
+    u, w = np.array([[3.0], [0.7]]) * rng.standard_normal((2, 1_000)) * (np.arange(1_000) < [[100], [10]])
     data = pals.ContactData.from_arrays(features, random_network(people, 12, rng))
     return draw_states(data, pals.Weights(0, u, -2, w, 4), pals.PALS(), rng).data

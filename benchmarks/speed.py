@@ -1,6 +1,7 @@
 """The exact fit beside scikit-learn's logistic regression and CAVI."""
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from sklearn.linear_model import LogisticRegression
 
@@ -8,10 +9,12 @@ import pals_pyro as pals
 from benchmarks import problems
 from benchmarks.measure import header, megabytes, row, seconds, unwarned
 
+CAVI_ROUNDS = 100  # it needs far more, so its time is a lower bound
+
 
 def linear_in_means(data: pals.ContactData) -> np.ndarray | sparse.csr_array:
     """Own features beside the contacts' means, at unit variance, which is what L-BFGS is quickest on."""
-    own = data.features.to_numpy() if hasattr(data.features, "to_numpy") else data.features.values
+    own = data.features.to_numpy() if isinstance(data.features, pd.DataFrame) else data.features.matrix
     means = sparse.diags_array(1 / np.maximum(data.contacts.sum(axis=1), 1)) @ data.contacts @ own
     design = sparse.hstack([own, means], format="csr") if sparse.issparse(own) else np.hstack([own, means])
     return design @ sparse.diags_array(((design * design).mean(axis=0) - design.mean(axis=0) ** 2) ** -0.5)
@@ -35,8 +38,11 @@ def measure(name: str, data: pals.ContactData) -> None:
     for (label, job), took in zip(jobs.items(), times, strict=True):
         show(label, took, megabytes(job))
     with unwarned():
-        cavi, memory = model.fit(data, "cavi"), megabytes(lambda: model.fit(data, "cavi", max_rounds=4))
-    show("CAVI" if cavi.converged else "CAVI, not converged", cavi.seconds, memory)
+        cavi, memory = (
+            model.fit(data, "cavi", max_rounds=CAVI_ROUNDS),
+            megabytes(lambda: model.fit(data, "cavi", max_rounds=4)),
+        )
+    show("CAVI" if cavi.converged else f"CAVI, stopped at {CAVI_ROUNDS} rounds", cavi.seconds, memory)
     assert model.fit(data).converged and model.fit(data).weights.exposure > 1, (
         "the fit must find the exposure"
     )

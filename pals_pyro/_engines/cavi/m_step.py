@@ -34,7 +34,8 @@ def m_step(design: Design, prior: Prior, q: Q, start: np.ndarray) -> np.ndarray:
         return l_u + l_exposed + l_unexposed, gradient
 
     curvature = _curvature(design, q, trials, start, is_dense(prior))
-    ascent = maximise(objective, prior, start, curvature, tolerance=1e-7, max_steps=200)
+    tolerance = min(2e-9 * design.n_people, 1e-4)  # rounding in the objective grows with the number of people
+    ascent = maximise(objective, prior, start, curvature, tolerance=tolerance, max_steps=200)
     vector = ascent.vector
     if curvature.ndim == 2 and ascent.slope < 1e-3:
         # A line search stalls once the objective stops changing in floating point. A Newton step does not.

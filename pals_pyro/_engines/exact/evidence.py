@@ -26,6 +26,7 @@ _MEAN_SPREAD = 2.0
 _SPREADS = np.geomspace(1e-3, 100, 1_000)
 _FIRST_SPREAD = {"spreader_scale": 2.0, "susceptibility_scale": 0.5}
 _MOST_ROUNDS = 12
+_MOST_ROUGH_ROUNDS = 6  # with only the diagonal of the curvature, more would refine nothing but its error
 _SETTLED = 0.05  # the change in the log of a scale at which the rounds stop
 _SAMPLE_PEOPLE = 20_000
 _POLISHED_PEOPLE = 5_000  # up to here each round is solved fully, so that row and column order leave no trace
@@ -43,21 +44,20 @@ def choose_prior(
         scales: dict[str, Any] = dict(zip(free, map(float, np.exp(log_spread) / sizes), strict=True))
         return replace(prior, l1=l1, **scales)
 
-    log_spread, step, gap = (
-        np.log([_FIRST_SPREAD[name] for name in free]),
-        np.zeros(len(free)),
-        np.zeros(len(free)),
-    )
+    log_spread = np.log([_FIRST_SPREAD[name] for name in free])
+    step, gap, reach = np.zeros(len(free)), np.zeros(len(free)), np.full(len(free), 1.5)
     starts = starting_points(design, scaled(log_spread))
-    with progress_bar("choosing priors", _MOST_ROUNDS, progress) as advance:
-        for _ in range(_MOST_ROUNDS):
+    dense = is_dense(scaled(log_spread))
+    rounds = _MOST_ROUNDS if dense else _MOST_ROUGH_ROUNDS
+    with progress_bar("choosing priors", rounds, progress) as advance:
+        for _ in range(rounds):
             current = scaled(log_spread)
             ascents = [climb(design, current, start, tolerance=0.01) for start in starts]
             vector = max(ascents, key=lambda ascent: ascent.value).vector
             if design.n_people <= _POLISHED_PEOPLE:
                 vector = climb(design, current, vector).vector
             starts = [vector, rescue_point(design, current)] if is_stuck(vector) else [vector]
-            curvature = information(design, vector, dense=is_dense(current), most_people=_SAMPLE_PEOPLE)
+            curvature = information(design, vector, dense=dense, most_people=_SAMPLE_PEOPLE)
             wanted = [
                 _posterior_log_spread(*_directions(curvature, current, vector, sides[name][0]), size)
                 for name, size in zip(free, sizes, strict=True)
@@ -67,7 +67,10 @@ def choose_prior(
             slope = np.divide(
                 previous_gap - gap, step, out=np.ones(len(free)), where=np.abs(step) > _SETTLED / 10
             )
-            step = np.clip(gap / np.clip(slope, 0.5, 10), -1.5, 1)
+            if not dense:
+                # With many features w_e can jump between optima as a scale moves, and the rounds would cycle.
+                reach = np.where(gap * previous_gap < 0, np.minimum(reach, np.abs(step)) / 3, reach)
+            step = np.clip(gap / np.clip(slope, 0.5, 10), -reach, np.minimum(reach, 1))
             log_spread = log_spread + step
             advance()
             if np.abs(step).max() < _SETTLED:

@@ -42,9 +42,16 @@ def information(
             total += root.T @ root
         else:
             for at, values, scale, offset in blocks:
-                squares = values.power(2) if sparse.issparse(values) else values**2
-                total[at] += squares.sum(axis=0) - 2 * offset * (scale @ values) + offset**2 * (scale @ scale)
+                total[at] += (
+                    _sum_of_squares(values) - 2 * offset * (scale @ values) + offset**2 * (scale @ scale)
+                )
     return total
+
+
+def _sum_of_squares(values: Any) -> np.ndarray:
+    if sparse.issparse(values):  # SciPy would first sort the entries, which takes longer than all the rest
+        return np.bincount(values.indices, values.data**2, values.shape[1])
+    return (values**2).sum(axis=0)
 
 
 def _square_root(
