@@ -66,7 +66,7 @@ def draw(name: str, summary: pd.DataFrame, runs: int) -> Figure:
     figure.legend(
         *axes[0, 0].get_legend_handles_labels(),
         loc="outside lower center",
-        ncols=5,
+        ncols=3 if len(axes[0, 0].get_legend_handles_labels()[1]) > 5 else 5,
         frameon=False,
         fontsize="small",
         handlelength=2.8,
