@@ -23,14 +23,12 @@ def model(inputs: Inputs) -> torch.Tensor:
     with inputs.people():
         # 2. theta_i ~ Beta(a + Σ z_j, b + Σ (1 − z_j)), under the paper's rule
         theta = inputs._rule.theta(z, inputs)
-        return _infect(theta, inputs)
-
-
-def _infect(theta: torch.Tensor, inputs: Inputs) -> torch.Tensor:
-    # 3. eta_i ~ Bernoulli(theta_i)
-    eta = pyro.sample("eta", Bernoulli(theta))
-    # 4. y_i ~ Bernoulli(σ(w0 + w·x_i + w_e·eta_i))
-    return observe_outcomes(Bernoulli(logits=inputs.susceptibility_logit + inputs.weights.w_e * eta), inputs)
+        # 3. eta_i ~ Bernoulli(theta_i)
+        eta = pyro.sample("eta", Bernoulli(theta))
+        # 4. y_i ~ Bernoulli(σ(w0 + w·x_i + w_e·eta_i))
+        return observe_outcomes(
+            Bernoulli(logits=inputs.susceptibility_logit + inputs.weights.w_e * eta), inputs
+        )
 
 
 def count_model(inputs: Inputs) -> torch.Tensor:
@@ -42,7 +40,10 @@ def count_model(inputs: Inputs) -> torch.Tensor:
     with inputs.people():
         count = pyro.sample("count", Categorical(logits=inputs.count_logits))
         theta = pyro.sample("theta", Beta(*inputs.concentration(count)))
-        return _infect(theta, inputs)
+        eta = pyro.sample("eta", Bernoulli(theta))
+        return observe_outcomes(
+            Bernoulli(logits=inputs.susceptibility_logit + inputs.weights.w_e * eta), inputs
+        )
 
 
 def observe_outcomes(distribution: Bernoulli, inputs: Inputs) -> torch.Tensor:
