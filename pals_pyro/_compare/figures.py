@@ -36,7 +36,7 @@ def elbo(marginals: Marginals, ax: Axes) -> None:
         xscale="log", xlabel="Seconds", ylabel="ELBO", ylim=(evidence - 2.5 * span, evidence + 0.25 * span)
     )
     set_title(ax, "The ELBO and its ceiling")
-    ax.legend(frameon=False, fontsize="small", loc="lower left", ncols=2)
+    ax.legend(frameon=False, fontsize="small", loc="lower right")
 
 
 def against_exact(symbol: str, meaning: str, marginals: Marginals, ax: Axes) -> None:
