@@ -152,10 +152,16 @@ def _categories(table: Table, name: str) -> pd.Categorical:
             f"{table.name}: the feature {name!r} has {len(levels):,} categories, above the limit of "
             f"{limits.CATEGORIES:,}. Merge the rare ones, or leave it out."
         )
-    alike = levels[levels.map(cells.column_key).duplicated(keep=False)]
+    alike = levels[levels.map(_spelling).duplicated(keep=False)]
     if len(alike):
         warn(
-            f"{table.name}: in column {name!r}, {examples(sorted(alike, key=cells.column_key))} differ only "
-            "in letter case or spacing, and count as different categories. If they are one, spell them alike."
+            f"{table.name}: in column {name!r}, {examples(sorted(alike, key=_spelling))} differ only "
+            "in letter case, spacing or end punctuation, and count as different categories. "
+            "If they are one, spell them alike."
         )
     return coded.take(codes)
+
+
+def _spelling(level: str) -> str:
+    """What two typings of one category have in common. A final + or − can carry meaning, so it stays."""
+    return cells.column_key(level.rstrip(".,;:! "))
