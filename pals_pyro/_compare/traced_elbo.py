@@ -4,6 +4,7 @@ The discrete sites are enumerated, and theta is integrated by quadrature.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import torch
 from pyro import poutine
@@ -12,6 +13,7 @@ from torch import Tensor
 from pals_pyro._errors import PalsError
 from pals_pyro.guides import MeanField
 from pals_pyro.model import Inputs, model
+from pals_pyro.model._traces import score_sites
 
 _STEP, _REACH = 0.125, 4.5  # of the trapezoid rule in t, where logit theta = centre + spread · sinh t
 _LARGEST_LOGIT = 36.0  # past this, 1 − theta is lost to rounding
@@ -32,7 +34,7 @@ def elbo_parts(inputs: Inputs, parameters: dict[str, Tensor]) -> Iterator[Tensor
 
 
 def _elbo(batch: Inputs, parameters: dict[str, Tensor], with_tests: bool) -> Tensor:
-    q = poutine.trace(poutine.substitute(MeanField(), parameters)).get_trace(batch).nodes
+    q: dict[str, Any] = poutine.trace(poutine.substitute(MeanField(), parameters)).get_trace(batch).nodes
     q_z, q_theta, q_eta = (q[name]["fn"] for name in ("z", "theta", "eta"))
     both = batch.degree.new_tensor([[0.0], [1.0]])
     theta, q_node = _quadrature(q_theta)  # each (nodes, N)
@@ -44,19 +46,18 @@ def _elbo(batch: Inputs, parameters: dict[str, Tensor], with_tests: bool) -> Ten
         slot < torch.arange(len(q_count))[:, None]
     ).double()  # (counts, E): none in the first, all in the last
     values = {"z": z, "theta": theta[:, None], "eta": both[:, None, None]}
-    trace = poutine.trace(poutine.condition(model, values)).get_trace(batch)
-    trace.compute_log_prob()
-    p = {name: site["unscaled_log_prob"] for name, site in trace.nodes.items() if site["type"] == "sample"}
+    sites = score_sites(model, batch, values, (*values, "y", "z_tested"))
+    p = {name: sites[name]["unscaled_log_prob"] for name in (*values, "y")}
 
     log_q_z, log_q_eta = q_z.log_prob(both), q_eta.log_prob(both)
     log_p_eta = (q_node * p["eta"][:, :, 0]).sum(1)
-    log_p_y = p["y"][:, 0, 0] * trace.nodes["y"]["mask"]
+    log_p_y = p["y"][:, 0, 0] * sites["y"]["mask"]
     total = (
         (log_q_z.exp() * (p["z"][[0, -1]] - log_q_z)).sum()
         + (q_node * ((q_count * p["theta"]).sum(1) - q_theta.log_prob(theta))).sum()
         + (log_q_eta.exp() * (log_p_eta + log_p_y - log_q_eta)).sum()
     )
-    return total + trace.nodes["z_tested"]["log_prob"].sum() if with_tests and "z_tested" in p else total
+    return total + sites["z_tested"]["log_prob"].sum() if with_tests and "z_tested" in sites else total
 
 
 def _quadrature(beta: torch.distributions.Beta) -> tuple[Tensor, Tensor]:

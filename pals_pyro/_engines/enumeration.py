@@ -2,7 +2,6 @@
 
 import numpy as np
 import torch
-from pyro import poutine
 
 from pals_pyro._design.design import Design
 from pals_pyro._engines.isolation import isolated
@@ -10,6 +9,7 @@ from pals_pyro._engines.results import States
 from pals_pyro._errors import PalsError
 from pals_pyro._progress import progress_bar
 from pals_pyro.model import Inputs, model
+from pals_pyro.model._traces import score_sites
 
 MOST_CONTACTS = 16
 _CELLS = 2_000_000
@@ -35,9 +35,7 @@ def infer(design: Design, vector: np.ndarray, *, seed: int, progress: bool | Non
             batch = inputs.minibatch(people)
             states = (torch.arange(2**n)[:, None] >> torch.arange(n) & 1).double()
             values = {"z": states.repeat(1, len(people)), "eta": phi.new_tensor([[[0.0]], [[1.0]]])}
-            trace = poutine.trace(poutine.condition(model, values)).get_trace(batch)
-            trace.compute_log_prob(lambda name, _: name in ("z", "y", "z_tested"))
-            sites = trace.nodes
+            sites = score_sites(model, batch, values, ("z", "y", "z_tested"))
             exposed = sites["theta"]["fn"].mean.expand(2**n, len(people))  # P(eta = 1 | z)
             log_p_y = sites["y"]["unscaled_log_prob"] * sites["y"]["mask"]
             log_p_z = batch.sum_by_person(sites["z"]["unscaled_log_prob"])

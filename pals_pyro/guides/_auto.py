@@ -1,6 +1,5 @@
 """A guide with no hand derivation in it."""
 
-import pyro
 import torch
 from pyro import poutine
 from pyro.infer import ELBO, TraceEnum_ELBO, config_enumerate
@@ -10,6 +9,7 @@ from torch import Tensor
 from pals_pyro.guides._base import Guide, average_over_draws, spreader_marginals
 from pals_pyro.guides._mean_field import prior_means
 from pals_pyro.model import Inputs, count_model
+from pals_pyro.model._traces import draw_sites, score_sites
 
 
 class Auto(Guide):
@@ -44,11 +44,10 @@ class Auto(Guide):
         }
 
         def conditionals(size: int) -> list[Tensor]:
-            drawn = poutine.trace(pyro.plate("draws", size, dim=-2)(self)).get_trace(inputs)
-            values = every | {"theta": drawn.nodes["theta"]["value"]}
-            trace = poutine.trace(poutine.condition(count_model, values)).get_trace(inputs)
-            trace.compute_log_prob(lambda name, _: name in ("count", "theta", "eta", "y"))
-            count, theta, eta, y = (trace.nodes[name]["log_prob"] for name in ("count", "theta", "eta", "y"))
+            names = ("count", "theta", "eta", "y")
+            values = every | {"theta": draw_sites(self, inputs, size)["theta"]["value"]}
+            sites = score_sites(count_model, inputs, values, names)
+            count, theta, eta, y = (sites[name]["log_prob"] for name in names)
             return [(count + theta).softmax(0).mean(1).T, (eta + y).softmax(0)[1].mean(0)]
 
         count_probabilities, pi = average_over_draws(conditionals, inputs.count_logits.numel())

@@ -4,14 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
-import pyro
 import torch
-from pyro import poutine
 from pyro.infer import ELBO
 from torch import Tensor
 
 from pals_pyro.guides._estimators import PersonELBO
 from pals_pyro.model import Inputs, model
+from pals_pyro.model._traces import draw_sites
 
 _MARGINAL_DRAWS = 2_000
 _CELLS_PER_BATCH = 2_000_000
@@ -46,7 +45,7 @@ class Guide(ABC):
         """q(z = 1), shape (E,), and q(eta = 1), shape (N,). By default, averages over draws."""
 
         def means(size: int) -> list[Tensor]:
-            sites = poutine.trace(pyro.plate("draws", size, dim=-2)(self)).get_trace(inputs).nodes
+            sites = draw_sites(self, inputs, size)
             return [sites[name]["fn"].mean.mean(0) for name in ("z", "eta")]
 
         phi, pi = average_over_draws(means, len(inputs.person) + inputs.n_people)

@@ -4,10 +4,8 @@ Pyro can't see that, since z lives in the plate of contacts. Its own estimators 
 noise of everyone's theta.
 """
 
-from collections.abc import Callable
 from typing import Any
 
-import pyro
 import torch
 from pyro import poutine
 from pyro.distributions import Beta
@@ -18,8 +16,7 @@ from torch.nn.functional import softplus
 
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro.model import Inputs
-
-Program = Callable[[Inputs], Any]
+from pals_pyro.model._traces import Program, draw_sites, score_sites
 
 
 def bernoulli_kl(q_logit: Tensor, p_logit: Tensor) -> Tensor:
@@ -86,14 +83,10 @@ class MeanFieldELBO(_SurrogateELBO):
         super().__init__(num_particles)
 
     def differentiable_loss(self, model: Program, guide: Program, inputs: Inputs) -> Tensor:
-        particles = pyro.plate("particles", self.num_particles, dim=-2)
-        q = poutine.trace(particles(guide)).get_trace(inputs).nodes
+        q = draw_sites(guide, inputs, self.num_particles)
         z, theta, both = q["z"]["value"], q["theta"]["value"], inputs.degree.new_tensor([[[0.0]], [[1.0]]])
-        trace = poutine.trace(poutine.condition(model, {"z": z, "theta": theta, "eta": both})).get_trace(
-            inputs
-        )
-        trace.compute_log_prob(lambda name, _: name in ("theta", "eta", "y", "z_tested"))
-        p, scale = trace.nodes, q["theta"]["scale"]
+        values = {"z": z, "theta": theta, "eta": both}
+        p, scale = score_sites(model, inputs, values, ("theta", "eta", "y", "z_tested")), q["theta"]["scale"]
 
         log_q_eta = q["eta"]["fn"].log_prob(both)
         eta_terms = (log_q_eta.exp() * (p["eta"]["log_prob"] + p["y"]["log_prob"] - scale * log_q_eta)).sum(0)

@@ -1,5 +1,7 @@
 """The generative model of the paper."""
 
+from typing import cast
+
 import pyro
 import torch
 from pyro import poutine
@@ -49,7 +51,7 @@ def count_model(inputs: Inputs) -> torch.Tensor:
 def observe_outcomes(distribution: Bernoulli, inputs: Inputs) -> torch.Tensor:
     if inputs.outcome is None:
         return pyro.sample("y", distribution)
-    with poutine.mask(mask=~inputs.outcome.isnan()):
+    with poutine.mask(mask=cast(torch.BoolTensor, ~inputs.outcome.isnan())):
         return pyro.sample("y", distribution, obs=inputs.outcome.nan_to_num())
 
 

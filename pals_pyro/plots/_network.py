@@ -99,7 +99,7 @@ def _draw(ax: Axes, graph: sparse.csr_array, probability: np.ndarray, is_case: n
     alpha = float(np.clip(1.2 * len(points) / max(pairs.nnz, 1), 0.03, 0.7))
     ax.add_collection(LineCollection(list(lines), color=GREY, linewidth=0.6, alpha=alpha, zorder=1))
     # Neighbours are about 1 apart in the layout, whatever the size of the axes.
-    room = ax.get_position().size * ax.figure.bbox.size * 72 / ax.figure.dpi
+    room = np.array(ax.get_position().size) * ax.figure.bbox.size * 72 / ax.figure.dpi
     area = float(np.clip((0.64 * room / (np.ptp(points, axis=0) + 1)).min() ** 2, 3, 110))
     scale, keys = Normalize(0, 1), []
     for chosen, marker, label in ((~is_case, "o", "Not a known case"), (is_case, "s", "Case")):

@@ -34,6 +34,7 @@ def command(
 ) -> None:
     """Write simulated data, with the true states beside them."""
     import pals_pyro as pals
+    from pals_pyro._hospital.simulator import FULL_SIZE
 
     asked = {"contacts": contacts, "exposure": exposure, "tested": tested, "one_state": one_state or None}
     given: dict = {name: value for name, value in asked.items() if value is not None}
@@ -41,7 +42,7 @@ def command(
         if given:
             flags = ", ".join(f"--{name.replace('_', '-')}" for name in given)
             raise PalsError(f"--hospital is not a draw from the PALS model, so leave out {flags}.")
-        pals.simulate_hospital(**({} if people is None else {"admissions": people}), seed=seed).save(out)
+        pals.simulate_hospital(FULL_SIZE if people is None else people, seed=seed).save(out)
         print(f"Wrote a simulated hospital's records to {out}. Next: pals cohort {out} --out cohort")
         return
     model = pals.PALS(given.pop("exposure", "beta"))

@@ -92,7 +92,7 @@ def fit(
 def _extrapolate(first: Round, second: Round, reach: float, positive: bool) -> tuple[np.ndarray, float]:
     velocity = first.proposal - first.vector
     bend = second.proposal - second.vector - velocity
-    length = float(np.clip(np.linalg.norm(velocity) / max(np.linalg.norm(bend), 1e-300), 1.0, reach))
+    length = float(np.clip(np.linalg.norm(velocity) / max(float(np.linalg.norm(bend)), 1e-300), 1.0, reach))
     leap = first.vector + 2 * length * velocity + length**2 * bend
     if positive:  # w_e = 0 is a trap: there the outcomes say nothing about u
         leap[0] = max(leap[0], second.proposal[0] / 2)

@@ -17,6 +17,7 @@ from pals_pyro._rules import BetaRule
 from pals_pyro.guides import _GUIDES, Guide
 from pals_pyro.guides._base import average_over_draws, spreader_marginals
 from pals_pyro.model import Inputs, count_model
+from pals_pyro.model._traces import draw_sites
 
 
 def choose_guide(guide: Any, inputs: Inputs) -> Guide:
@@ -76,7 +77,7 @@ class _CountProgram(_Program):
 
     def marginals(self, inputs: Inputs) -> tuple[Tensor, Tensor]:
         def means(size: int) -> list[Tensor]:
-            sites = poutine.trace(pyro.plate("draws", size, dim=-2)(self)).get_trace(inputs).nodes
+            sites = draw_sites(self, inputs, size)
             counts = one_hot(sites["count"]["value"].long(), inputs.count_logits.shape[-1])
             return [counts.mean(0, dtype=torch.float64), sites["eta"]["fn"].mean.mean(0)]
 

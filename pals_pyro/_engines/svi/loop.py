@@ -8,6 +8,7 @@ import numpy as np
 import pyro
 import torch
 from pyro.infer import SVI
+from pyro.optim import PyroLRScheduler, PyroOptim
 
 from pals_pyro._errors import PalsError, require_count, require_positive
 from pals_pyro._progress import progress_bar
@@ -69,7 +70,7 @@ def _rprop(
 ) -> tuple[bool, dict[str, np.ndarray]]:
     """With exact gradients, each parameter's step can grow until its gradient changes sign."""
     values, movement = [], np.inf
-    for value in ascend(pyro.optim.Rprop({"lr": learning_rate, "step_sizes": (1e-9, 1.0)})):
+    for value in ascend(PyroOptim(torch.optim.Rprop, {"lr": learning_rate, "step_sizes": (1e-9, 1.0)})):
         values.append(value)
         if len(values) >= _WINDOW and (movement := np.ptp(values[-_WINDOW:])) < _STILL:
             break
@@ -80,13 +81,14 @@ def _averaged_adam(
     ascend: Callable[[Any], Iterator[float]], learning_rate: float, steps: int
 ) -> tuple[bool, dict[str, np.ndarray]]:
     """Adam with a falling step size. Each parameter ends at its mean over the second half of the run."""
-    optimiser = pyro.optim.LambdaLR(
+    optimiser = PyroLRScheduler(
+        torch.optim.lr_scheduler.LambdaLR,
         {
             "optimizer": torch.optim.Adam,
             # A short memory, or the large first gradients would stall the rest of the run.
             "optim_args": {"lr": learning_rate, "betas": (0.8, 0.95)},
             "lr_lambda": lambda step: _FINAL_RATE ** float(np.clip(4 * step / steps - 1, 0, 1)),
-        }
+        },
     )
     store, quarter, values = pyro.get_param_store(), steps // 4, []
     means: list[dict[str, Any]] = [{}, {}]  # over the last quarter, and the one before

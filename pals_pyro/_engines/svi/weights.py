@@ -81,8 +81,9 @@ def _draw(
             plate = pyro.plate("draws", size, dim=-2)
             q = poutine.trace(plate(program)).get_trace(inputs)
             p = poutine.trace(poutine.replay(plate(collapsed_model), q)).get_trace(inputs)
+            sites: dict[str, Any] = p.nodes
             vectors.append(
-                torch.hstack([p.nodes[name]["value"].reshape(size, -1) for name in weight_priors(prior)])
+                torch.hstack([sites[name]["value"].reshape(size, -1) for name in weight_priors(prior)])
             )
             log_ratios.append(_log_density(p, size) - _log_density(q, size))
             advance()
