@@ -14,12 +14,17 @@ from pals_pyro._engines.exact import laplace
 from pals_pyro._simulate import draw_states, random_network
 
 DATA_SETS, PEOPLE, BINS = 100, 150, 10
-METHODS = {
-    "NUTS, one chain": ("nuts", {"chains": 1}),
-    "Laplace": ("exact", {}),
-    **{f"`{g}`": ("svi", {"guide": g}) for g in ("auto_multivariate_normal", "auto_normal", "auto_low_rank")},
-}
-WITH_ONE_STATE = list(METHODS)[:3]
+# The label, whether each person has one state, and how to fit.
+ROWS = [
+    ("NUTS, one chain", False, "nuts", {"chains": 1}),
+    ("Laplace", False, "exact", {}),
+    ("Laplace", True, "exact", {}),
+    ("NUTS, one chain of 300 draws", True, "nuts", {"chains": 1, "warmup": 150, "draws": 300}),
+    *(
+        (f"`{g}`", False, "svi", {"guide": g})
+        for g in ("auto_multivariate_normal", "auto_normal", "auto_low_rank")
+    ),
+]
 
 
 def draw_problem(seed: int, one_state: bool = False) -> tuple[pals.PALS, pals.ContactData, np.ndarray]:
@@ -34,9 +39,9 @@ def draw_problem(seed: int, one_state: bool = False) -> tuple[pals.PALS, pals.Co
             return FIXED_PRIORS, drawn, truth
 
 
-def one_run(name: str, seed: int, one_state: bool) -> tuple[np.ndarray, np.ndarray]:
+def one_run(seed: int, one_state: bool, method: str, options: dict) -> tuple[np.ndarray, np.ndarray]:
     """For each weight: whether its interval covers the truth, and the share of draws below the truth."""
-    (model, data, truth), (method, options) = draw_problem(seed, one_state), METHODS[name]
+    model, data, truth = draw_problem(seed, one_state)
     with unwarned():
         fit = model.fit(data, method, seed, **options)
     record, table = fit._record, fit.summary()
@@ -50,16 +55,15 @@ def one_run(name: str, seed: int, one_state: bool) -> tuple[np.ndarray, np.ndarr
 
 def main() -> None:
     header("States", "Method", "Coverage", "Worst weight", "Ranks, in tenths", "Least p of flat ranks")
-    for name in METHODS:
-        for one_state in (False, True) if name in WITH_ONE_STATE else (False,):
-            runs = Parallel(n_jobs=-1)(delayed(one_run)(name, seed, one_state) for seed in range(DATA_SETS))
-            covered, ranks = map(np.array, zip(*runs, strict=True))
-            counts = np.array([np.histogram(each, BINS, (0, 1))[0] for each in ranks.T])
-            row(
-                "per person" if one_state else "per contact",
-                name,
-                f"{covered.mean():.1%} ± {100 * covered.mean(axis=1).std() / np.sqrt(DATA_SETS):.1f}",
-                f"{covered.mean(axis=0).min():.0%}",
-                " ".join(map(str, counts.sum(axis=0))),
-                f"{chisquare(counts, axis=1).pvalue.min():.2g}",
-            )
+    for name, one_state, *how in ROWS:
+        runs = Parallel(n_jobs=-1)(delayed(one_run)(seed, one_state, *how) for seed in range(DATA_SETS))
+        covered, ranks = map(np.array, zip(*runs, strict=True))
+        counts = np.array([np.histogram(each, BINS, (0, 1))[0] for each in ranks.T])
+        row(
+            "per person" if one_state else "per contact",
+            name,
+            f"{covered.mean():.1%} ± {100 * covered.mean(axis=1).std() / np.sqrt(DATA_SETS):.1f}",
+            f"{covered.mean(axis=0).min():.0%}",
+            " ".join(map(str, counts.sum(axis=0))),
+            f"{chisquare(counts, axis=1).pvalue.min():.2g}",
+        )

@@ -211,7 +211,7 @@ def test_categories_are_limited_and_near_twins_are_pointed_out(build):
         build("id,bed\n" + "".join(f"{k},{k}\n" for k in range(1001)), contacts, None, categorical="bed")
     with pytest.warns(PalsWarning, match="'Male', 'male' differ only"):
         build("id,sex\n0,Male\n1,male\n2,female\n", contacts, None, features=["sex"])
-    with pytest.warns(PalsWarning, match=r"West, West. differ only"):
+    with pytest.warns(PalsWarning, match=r"'West', 'West\.' differ only"):
         build("id,ward\n0,West\n1,West.\n2,East\n", contacts, None, features=["ward"])
 
 
