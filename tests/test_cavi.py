@@ -181,3 +181,12 @@ def test_variational_em_inflates_the_spreader_weights_and_diagnose_says_so():
     exact, em = model.fit(data), model.fit(data, "cavi")
     assert np.linalg.norm(em.weights.spreader) > 3 * np.linalg.norm(exact.weights.spreader)
     assert "runaway_weights" in em.diagnose().codes and "runaway_weights" not in exact.diagnose().codes
+
+
+def test_an_inflated_spreader_intercept_is_found_too(studies):
+    """On this study variational EM makes everyone a spreader, and leaves the slopes near 0."""
+    tables = (studies / "kfamily" / name for name in ("people.csv", "contacts.csv"))
+    features = "age,age_married,sons,daughters,wife_education,husband_education,radio,tv,newspaper"
+    data = pals.ContactData.from_tables(*tables, "outcome", directed=True, features=features.split(","))
+    fit = pals.PALS().fit(data, "cavi")
+    assert fit.predict_spreader(data).min() > 0.99 and "runaway_weights" in fit.diagnose().codes

@@ -148,7 +148,10 @@ def _runaway(record: Record, design: Design) -> Iterator[Finding]:
         ratios = {
             name: float(np.linalg.norm(vector[part]))
             / max(float(np.linalg.norm(exact.vector[part])), _NO_EXPOSURE)
-            for name, part in (("spreader weights are", at.u), ("exposure weight is", at.w_e))
+            for name, part in (
+                ("spreader weights are", slice(at.u0, at.u.stop)),
+                ("exposure weight is", at.w_e),
+            )
         }
         inflated = [f"the {name} {ratio:.1f} times" for name, ratio in ratios.items() if ratio > _INFLATION]
         if inflated and exact.value - value > _WORSE_FIT:
