@@ -163,7 +163,7 @@ def test_a_late_failure_keeps_the_earlier_run(command, folder, monkeypatch, erro
 
 
 def test_a_failed_report_does_not_discard_the_fit(command, monkeypatch):
-    monkeypatch.setattr("pals_pyro._report.page.write_report", lambda *_: 1 / 0)
+    monkeypatch.setattr("pals_pyro._report.page.write_report", lambda *_, **__: 1 / 0)
     assert "report.html was not written" in command(FIT.removesuffix("--no-report"), status=1)
     assert pals.load("run").converged
 

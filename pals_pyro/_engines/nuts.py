@@ -25,7 +25,7 @@ from pals_pyro._progress import progress_bar
 class Target:
     """The posterior of `collapsed_model`, in coordinates where it is roughly a standard normal.
 
-    Where w_e must be positive, it is `bend` times the softplus of a free coordinate: straight, like the Laplace
+    Where w_e must be positive, it follows the softplus of a free coordinate: straight, like the Laplace
     fit, until it comes within about a standard deviation of 0.
     """
 

@@ -1,9 +1,7 @@
 """The paper's cohort: from a hospital's tables to one `ContactData` per network."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,16 +13,15 @@ from pals_pyro._data.features import SparseFeatures, take_rows
 from pals_pyro._errors import PalsError, require_count, suggest, warn
 from pals_pyro._evaluate.columns import day_number
 from pals_pyro._hospital.networks import find_contacts, nurse_days, room_days
-from pals_pyro._hospital.reading import COLUMNS, Format, read_records
+from pals_pyro._hospital.reading import Format, read_records
 from pals_pyro._hospital.records import OPEN, Records, as_dates, as_key
 from pals_pyro._hospital.simulator import SimulatedHospital
+from pals_pyro._hospital.sources import find_tables
 from pals_pyro._hospital.study import Cohort
 from pals_pyro._hospital.views import Column, Fact, binary_features, cut_views, list_facts
 from pals_pyro._hospital.wards import DRUGS, TREATMENT
 from pals_pyro._io.tables import Source
 from pals_pyro._progress import progress_bar
-
-_SUFFIXES = (".csv", ".csv.gz", ".tsv", ".txt", ".parquet", ".xlsx")
 
 
 def cohort(
@@ -119,29 +116,6 @@ def cohort(
             "Give a rooms table, or a drugs table with a nurse column."
         )
     return _assemble(records, people, networks, split_day)
-
-
-def find_tables(
-    admissions: Source | SimulatedHospital, given: Mapping[str, Source | None]
-) -> dict[str, Source]:
-    """The source of each table. One that is `given` replaces the folder's or the simulation's."""
-    found: dict[str, Source] = {label: source for label, source in given.items() if source is not None}
-    if isinstance(admissions, SimulatedHospital):
-        found = {label: getattr(admissions, label) for label in COLUMNS} | found
-    elif isinstance(admissions, str | os.PathLike) and (folder := Path(admissions).expanduser()).is_dir():
-        for label in COLUMNS.keys() - found.keys():
-            names = [label + suffix for suffix in _SUFFIXES]
-            files = sorted(path for path in folder.iterdir() if path.name.lower() in names)
-            if len(files) > 1:
-                raise PalsError(f"{folder} has both {files[0].name} and {files[1].name}. Move one away.")
-            found |= dict.fromkeys([label], files[0]) if files else {}
-        if "admissions" not in found:
-            raise PalsError(f"{folder} has no admissions.csv. Give the admissions file itself.")
-    else:
-        found["admissions"] = admissions
-    if "tests" not in found:
-        raise PalsError("The outcome comes from test results. Give them with --tests (in Python, tests=).")
-    return found
 
 
 def _listed(names: Sequence[str]) -> list[str]:

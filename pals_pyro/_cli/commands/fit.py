@@ -54,25 +54,28 @@ def command(
     print(*fit.notes, _weights_text(weights), "", fit.diagnose(), "", sep="\n", flush=True)
 
     posterior = fit.posterior(data, progress=True)
+    tracing = {"sources": fit.likely_sources(data), "isolation": fit.isolation_benefit(data)}
     with output_folder(out, source.paths) as staging:
         write_table(_people(fit, data, posterior), staging / "people.csv")
         write_table(weights, staging / "weights.csv")
-        write_table(fit.likely_sources(data), staging / "sources.csv")
-        write_table(fit.isolation_benefit(data), staging / "isolation.csv")
+        for name, table in tracing.items():
+            write_table(table, staging / f"{name}.csv")
         fit.save(staging / "fit.pals")
-        if not no_report and not _write_report(fit, data, posterior, staging / _REPORT):
+        if not no_report and not _write_report(fit, data, posterior, staging / _REPORT, tracing):
             names.remove(_REPORT)
     print(f"Wrote {', '.join(names)} to {out}")
     if not no_report and _REPORT not in names:
         raise typer.Exit(1)
 
 
-def _write_report(fit: "Fit", data: "ContactData", posterior: "Posterior", path: Path) -> bool:
+def _write_report(
+    fit: "Fit", data: "ContactData", posterior: "Posterior", path: Path, tracing: "dict[str, pd.DataFrame]"
+) -> bool:
     """Whether it worked. A fit can take hours, and a failure to draw it must not discard it."""
     from pals_pyro._report.page import write_report
 
     try:
-        write_report(fit, data, posterior, path)
+        write_report(fit, data, posterior, path, **tracing)
     except Exception as error:
         path.unlink(missing_ok=True)
         report_error(error, f"{_REPORT} was not written. ")
