@@ -21,9 +21,9 @@ def stacked(samples: dict) -> np.ndarray:
 
 
 def untuned_pyro(fit: pals.Fit, data: pals.ContactData) -> np.ndarray:
-    """Pyro's defaults, for as many steps as the default fit takes."""
+    """Pyro's defaults. Two chains of the default fit's length take long enough."""
     inputs, chains = pals.PALS(**fit.settings).to_pyro(data), []
-    for chain in range(CHAINS):
+    for chain in range(2):
         pyro.set_rng_seed(chain)
         mcmc = MCMC(NUTS(collapsed_model), num_samples=750, warmup_steps=250, disable_progbar=True)
         mcmc.run(inputs)
@@ -59,10 +59,12 @@ def in_numpyro(fit: pals.Fit, data: pals.ContactData) -> np.ndarray:
 
 def main() -> None:
     data = pals.simulate_paper_task(seed=0)[0].data
-    began = time.perf_counter()
-    fit = pals.PALS().fit(data, "nuts")
-    runs = {'`method="nuts"`': (fit._record.solution.draws, time.perf_counter() - began)}
-    for name, sampler in (("Pyro NUTS, untuned", untuned_pyro), ("NumPyro NUTS", in_numpyro)):
+    runs = {}
+    for name, options in (("PALS, default", {}), ("PALS, `jobs=1`", {"jobs": 1})):
+        began = time.perf_counter()
+        fit = pals.PALS().fit(data, "nuts", **options)
+        runs[name] = (fit._record.solution.draws, time.perf_counter() - began)
+    for name, sampler in (("Pyro NUTS, untuned, two chains", untuned_pyro), ("NumPyro NUTS", in_numpyro)):
         began = time.perf_counter()
         try:
             runs[name] = (sampler(fit, data), time.perf_counter() - began)
@@ -80,7 +82,7 @@ def main() -> None:
     ours = fit._record.solution.draws
     for name, (draws, took) in runs.items():
         r_hat, ess = chain_diagnostics(fit._record.coding.to_user_scale(draws))
-        gap = np.abs((draws - ours).mean(axis=(0, 1)) / ours.std(axis=(0, 1))).max()
+        gap = np.abs((draws.mean(axis=(0, 1)) - ours.mean(axis=(0, 1))) / ours.std(axis=(0, 1))).max()
         row(
             name,
             f"{took:.0f}",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from joblib import Parallel, delayed
+from joblib import Parallel, cpu_count, delayed
 from pyro.infer import NUTS
 from scipy.special import expit
 
@@ -16,9 +16,12 @@ from pals_pyro._engines.exact.fit import fit as fit_map
 from pals_pyro._engines.exact.likelihood import log_evidence
 from pals_pyro._engines.isolation import isolated
 from pals_pyro._engines.optimise import whitening
+from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._engines.results import Solution
 from pals_pyro._errors import PalsError, require_count, require_positive
 from pals_pyro._progress import progress_bar
+
+_WORTH_WORKERS = 2_000  # iterations; a worker process takes seconds to import PyTorch
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,16 +78,14 @@ def fit(
     draws: int = 750,
     warmup: int = 250,
     target_accept: float = 0.85,
-    jobs: int = 1,
+    jobs: int | None = None,
 ) -> Solution:
-    """Sample the weights. The chains run in turn unless `jobs` > 1; the draws are the same either way."""
-    for name, value, least in (
-        ("chains", chains, 1),
-        ("draws", draws, 8),
-        ("warmup", warmup, 1),
-        ("jobs", jobs, 1),
-    ):
+    """Sample the weights. The draws are the same however many `jobs` run the chains."""
+    for name, value, least in (("chains", chains, 1), ("draws", draws, 8), ("warmup", warmup, 1)):
         require_count(name, value, least)
+    if jobs is None:
+        jobs = cpu_count() if chains * (warmup + draws) >= _WORTH_WORKERS else 1
+    require_count("jobs", jobs)
     require_positive("target_accept", target_accept)
     if target_accept >= 1:
         raise PalsError(f"target_accept must be below 1, such as 0.95, not {target_accept}.")
@@ -125,7 +126,12 @@ def _chain(
         return sites["point"].dot(torch.from_numpy(gradient)) + float(value - point @ gradient)
 
     # A diverging trajectory overflows on its way to being rejected.
-    with isolated(seed), np.errstate(all="ignore"), progress_bar(label, warmup + draws, progress) as advance:
+    with (
+        isolated(seed),
+        one_blas_thread(),
+        np.errstate(all="ignore"),
+        progress_bar(label, warmup + draws, progress) as advance,
+    ):
         kernel = NUTS(potential_fn=potential, step_size=0.5, target_accept_prob=target_accept)
         # Starts are wider than the posterior, so that R-hat can tell if the chains fail to meet.
         state = kernel.initial_params = {"point": 4 * torch.rand(len(target.centre), dtype=torch.float64) - 2}
