@@ -89,7 +89,8 @@ def check_stationarity(
     problem = Problem.at(design, vector)
     q, _ = e_step(problem, at_prior(problem), expectation, tolerance=1e-13)
     elbo, gradients = elbo_gradients(design, vector, q)
-    answer = m_step(design, prior, q, vector)
+    # EM starts each M-step near its answer. These weights may be far from it, so the M-step runs twice.
+    answer = m_step(design, prior, q, m_step(design, prior, q, vector))
     gradients["M-step"] = _with_prior(elbo_gradients(design, answer, q)[1]["weights"], answer, prior)
     table = pd.DataFrame(
         {"gradient": [np.abs(gradients[name]).max(initial=0.0) for name in ("phi", "gamma", "pi", "M-step")]},
