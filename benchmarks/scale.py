@@ -11,6 +11,8 @@ from scipy import sparse
 import pals_pyro as pals
 from benchmarks import problems
 from benchmarks.measure import header, megabytes, peak_gigabytes, row, seconds, unwarned
+from pals_pyro._engines.cavi.e_step import e_step
+from pals_pyro._engines.cavi.updates import Problem, at_prior
 from pals_pyro._engines.exact.likelihood import log_evidence
 
 HUB = 10_000
@@ -54,6 +56,10 @@ def hub() -> None:
         design, vector = pals.PALS(rule)._at(data, weights)
         return lambda: [log_evidence(design, vector) for _ in range(5 if rule == "majority" else 100)]
 
+    def sweeps(data: pals.ContactData):
+        problem = Problem.at(*pals.PALS()._at(data, weights))
+        return lambda: e_step(problem, at_prior(problem), "taylor", max_sweeps=10)
+
     def infer(method: str, data: pals.ContactData, **options: object):
         return lambda: pals.PALS().infer(data, weights, method, **options)
 
@@ -62,7 +68,8 @@ def hub() -> None:
             f"Exact and NUTS gradient, `{rule}`": partial(gradients, rule)
             for rule in ("beta", "any", "majority")
         },
-        "CAVI, Taylor": partial(infer, "cavi", max_sweeps=10),
+        "CAVI, Taylor: the updates": sweeps,
+        "CAVI, Taylor: with the ELBO at every sweep": partial(infer, "cavi", max_sweeps=10),
         "CAVI, exact expectations": partial(infer, "cavi", expectation="exact"),
         "SVI, `mean_field`": lambda data: lambda: problems.FIXED_PRIORS.fit(data, "svi", steps=8),
         **{f"SVI, `{g}`": partial(infer, "svi", guide=g) for g in ("enumerated", "structured", "auto")},

@@ -19,9 +19,11 @@ def command(
     import pals_pyro as pals
     from pals_pyro._evaluate.baselines import no_network
 
-    train, test = pals.simulate_paper_task(p_exposed=0.9, p_susceptible=0.7, seed=seed)
+    train, test = pals.simulate_paper_task(
+        p_exposed=0.8, p_susceptible=0.7, within=0.25, across=0.005, seed=seed
+    )
     print(
-        f"A simulated outbreak, as in the paper: {train.data.n_people} people with "
+        f"A simulated outbreak like the paper's: {train.data.n_people} people with "
         f"{train.data.n_contacts / train.data.n_people:.0f} contacts each. Nobody's spreader state is known.\n"
         "Of 20 features, marker1 to marker5 go with spreading. Scores are on a second, held-out outbreak.\n",
         _ROW.format("", "infection AUC", "spreader AUC", "seconds"),
