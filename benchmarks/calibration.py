@@ -13,17 +13,16 @@ from pals_pyro._design.coding import Coding
 from pals_pyro._engines.exact import laplace
 from pals_pyro._simulate import draw_states, random_network
 
-DATA_SETS, PEOPLE, BINS = 100, 150, 10
-# The label, whether each person has one state, and how to fit.
+PEOPLE, BINS = 150, 10
+# The label, whether each person has one state, the number of data sets, and how to fit.
 ROWS = [
-    ("NUTS, one chain", False, "nuts", {"chains": 1}),
-    ("Laplace", False, "exact", {}),
-    ("Laplace", True, "exact", {}),
-    ("NUTS, one chain of 300 draws", True, "nuts", {"chains": 1, "warmup": 150, "draws": 300}),
-    *(
-        (f"`{g}`", False, "svi", {"guide": g})
-        for g in ("auto_multivariate_normal", "auto_normal", "auto_low_rank")
-    ),
+    ("NUTS, one chain", False, 100, "nuts", {"chains": 1}),
+    ("Laplace", False, 100, "exact", {}),
+    ("Laplace", True, 100, "exact", {}),
+    ("NUTS, one chain of 300 draws", True, 100, "nuts", {"chains": 1, "warmup": 150, "draws": 300}),
+    ("`auto_multivariate_normal`", False, 100, "svi", {"guide": "auto_multivariate_normal"}),
+    ("`auto_normal`, 50 data sets", False, 50, "svi", {"guide": "auto_normal"}),
+    ("`auto_low_rank`, 50 data sets", False, 50, "svi", {"guide": "auto_low_rank"}),
 ]
 
 
@@ -55,14 +54,14 @@ def one_run(seed: int, one_state: bool, method: str, options: dict) -> tuple[np.
 
 def main() -> None:
     header("States", "Method", "Coverage", "Worst weight", "Ranks, in tenths", "Least p of flat ranks")
-    for name, one_state, *how in ROWS:
-        runs = Parallel(n_jobs=-1)(delayed(one_run)(seed, one_state, *how) for seed in range(DATA_SETS))
+    for name, one_state, data_sets, *how in ROWS:
+        runs = Parallel(n_jobs=-1)(delayed(one_run)(seed, one_state, *how) for seed in range(data_sets))
         covered, ranks = map(np.array, zip(*runs, strict=True))
         counts = np.array([np.histogram(each, BINS, (0, 1))[0] for each in ranks.T])
         row(
             "per person" if one_state else "per contact",
             name,
-            f"{covered.mean():.1%} ± {100 * covered.mean(axis=1).std() / np.sqrt(DATA_SETS):.1f}",
+            f"{covered.mean():.1%} ± {100 * covered.mean(axis=1).std() / np.sqrt(data_sets):.1f}",
             f"{covered.mean(axis=0).min():.0%}",
             " ".join(map(str, counts.sum(axis=0))),
             f"{chisquare(counts, axis=1).pvalue.min():.2g}",

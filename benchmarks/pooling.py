@@ -6,6 +6,7 @@ from sklearn.metrics import roc_auc_score
 
 import pals_pyro as pals
 from benchmarks.measure import header, mean_and_error, row
+from pals_pyro._engines.pooling import pool, propagate
 from pals_pyro._rules.majority import MOST_EXACT_CONTACTS, exact_tail, normal_tail
 
 RUNS = 10
@@ -51,6 +52,27 @@ def naming() -> None:
         )
 
 
+def loops() -> None:
+    header("Rule", "Median graph's largest error", "Largest error", "Graphs above 0.03")
+    for rule in ("beta", "any"):
+        model, errors = pals.PALS(rule), []
+        weights = pals.Weights(
+            -0.5, [1, -0.5], -1.5, [0.3, 0], 3, {"transmission": 0.6} if rule == "any" else None
+        )
+        for seed in range(200):
+            data = pals.simulate(
+                12, contacts=10 / 3, weights=weights, model=model, one_state=True, seed=seed
+            ).data
+            problem = (*model._at(data, weights), np.arange(12), 12)
+            errors.append(np.abs(propagate(*problem).spreader - pool(*problem).spreader).max())
+        row(
+            f"`{rule}`",
+            f"{np.median(errors):.4f}",
+            f"{max(errors):.4f}",
+            f"{np.mean(np.array(errors) > 0.03):.1%}",
+        )
+
+
 def majority() -> None:
     header("Spreader probabilities", f"Largest error in r at {MOST_EXACT_CONTACTS + 1} contacts")
     rng, shape = np.random.default_rng(0), (MOST_EXACT_CONTACTS + 1, 2_000)
@@ -66,3 +88,4 @@ def majority() -> None:
 def main() -> None:
     naming()
     majority()
+    loops()

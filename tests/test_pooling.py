@@ -1,5 +1,7 @@
 """One state per person: belief propagation against enumeration and a Gibbs sampler, and the two tables."""
 
+import warnings
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -52,13 +54,15 @@ def test_it_is_exact_on_trees(rule, seed):
     )
 
 
-@pytest.mark.parametrize("rule", ["beta", "any"])
+@pytest.mark.parametrize("rule", RULES)
 @given(seed=seeds)
-def test_it_is_close_on_loopy_graphs(rule, seed):
-    data, weights, model = on_graph(nx.gnm_random_graph(12, 20, seed=seed), rule, seed)
-    np.testing.assert_allclose(
-        model.infer(data, weights).spreader, enumerated(data, weights, model), atol=0.03
-    )
+def test_it_is_exact_on_small_loopy_graphs(rule, seed):
+    households = nx.disjoint_union_all([nx.complete_graph(n) for n in (4, 3, 4, 1)])
+    for graph in (nx.gnm_random_graph(12, 20, seed=seed), households):
+        data, weights, model = on_graph(graph, rule, seed)
+        with warnings.catch_warnings(action="ignore", category=pals.ConvergenceWarning):
+            pooled = model.infer(data, weights).spreader
+        np.testing.assert_allclose(pooled, enumerated(data, weights, model), atol=1e-8)
 
 
 @pytest.mark.parametrize("rule", ["beta", "any"])

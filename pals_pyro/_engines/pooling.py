@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from pals_pyro._design.design import Design
 from pals_pyro._engines.exact.likelihood import outcome_likelihoods
+from pals_pyro._engines.small_groups import sum_small_groups
 
 _TOLERANCE = 1e-10
 _GOOD_ENOUGH = 1e-3  # a change in probability that no ranking would notice
@@ -35,6 +36,15 @@ def owner_logit(design: Design, vector: np.ndarray, owner: np.ndarray, n_owners:
 
 
 def pool(design: Design, vector: np.ndarray, owner: np.ndarray, n_owners: int) -> Pooled:
+    """Belief propagation, with the exact `spreader` in its place where a group is small enough to sum over."""
+    beliefs = propagate(design, vector, owner, n_owners)
+    exact = sum_small_groups(
+        design, vector, owner[design.network.row], owner_logit(design, vector, owner, n_owners)
+    )
+    return beliefs._replace(spreader=np.where(np.isnan(exact), beliefs.spreader, exact))
+
+
+def propagate(design: Design, vector: np.ndarray, owner: np.ndarray, n_owners: int) -> Pooled:
     """Run belief propagation. `owner`, shape (M,), numbers the person whom each spreader row describes."""
     weights, network = design.layout.split(vector), design.network
     prior, source = owner_logit(design, vector, owner, n_owners), owner[network.row]
