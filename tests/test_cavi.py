@@ -152,6 +152,7 @@ def test_quadrature_refuses_what_floats_can_not_resolve():
         pals.check_stationarity(*small_case(0), model=pals.PALS(pseudo_counts=(0.05, 0.05), **FIXED))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", ["l2", "l1"])
 def test_plain_em_climbs_and_the_accelerated_one_ends_at_the_same_weights(outbreak, penalty):
     model = pals.PALS(penalty=penalty, spreader_scale=0.3, susceptibility_scale=0.3, exposure_scale=1.0)
@@ -183,6 +184,7 @@ def test_variational_em_inflates_the_spreader_weights_and_diagnose_says_so():
     assert "runaway_weights" in em.diagnose().codes and "runaway_weights" not in exact.diagnose().codes
 
 
+@pytest.mark.slow
 def test_an_inflated_spreader_intercept_is_found_too(studies):
     """On this study variational EM makes everyone a spreader, and leaves the slopes near 0."""
     tables = (studies / "kfamily" / name for name in ("people.csv", "contacts.csv"))

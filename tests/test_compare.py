@@ -110,6 +110,7 @@ def test_mistakes_are_named(case, options, message):
         pals.compare(case[0], **options)
 
 
+@pytest.mark.slow
 def test_simulate_and_compare_from_the_command_line(tmp_path, capsys):
     assert run(["simulate", "--people", 120, "--tested", 0.2, "--seed", 3, "--out", tmp_path]) == 0
     truth = pals.simulate(120, tested=0.2, seed=3)

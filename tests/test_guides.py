@@ -98,6 +98,7 @@ def test_minibatches_average_to_the_full_batch(guide):
     np.testing.assert_allclose(np.mean(parts, axis=0), whole, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", [MeanFieldELBO(200), PersonELBO(200)])
 def test_sampled_minibatches_average_to_the_full_batch(estimator):
     inputs, weights = off_the_optimum(MeanField())
@@ -112,6 +113,7 @@ def test_sampled_minibatches_average_to_the_full_batch(estimator):
     assert (np.abs(draws.mean(axis=0) - exact) < 5 * draws.std(axis=0) / np.sqrt(len(draws)) + 1e-9).all()
 
 
+@pytest.mark.slow
 def test_minibatch_svi_lands_near_cavi():
     case = small_case(4, people=60, most=6)
     svi, cavi = MODEL.infer(*case, "svi", batch_size=30), MODEL.infer(*case, "cavi", expectation="exact")
@@ -119,6 +121,7 @@ def test_minibatch_svi_lands_near_cavi():
         assert gap.mean() < 0.01 and gap.max() < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("guide", "twin"),
     [("mean_field", {"method": "cavi", "expectation": "exact"}), ("structured", {"method": "exact"})],
@@ -141,6 +144,7 @@ def test_each_guide_passes_pyros_validation_and_bounds_the_evidence(guide, case)
     assert -200 < elbo < MODEL.infer(data, weights).objective
 
 
+@pytest.mark.slow
 def test_a_users_guide_over_the_count_is_enumerated():
     def by_count(inputs):
         logit = pyro.param("logit", lambda: torch.zeros(inputs.n_people, dtype=torch.float64))

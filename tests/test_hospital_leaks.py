@@ -92,6 +92,7 @@ def test_later_records_change_no_patients_features_contacts_or_neighbour_views(d
     assert views_by(after, today + 3 * DAY) != views_by(before, today + 3 * DAY)
 
 
+@pytest.mark.slow
 @settings(max_examples=10, phases=[Phase.generate])
 @given(day=st.integers(0, 45), seed=st.integers(0, 999))
 @pytest.mark.filterwarnings("ignore:.*no discharge date")

@@ -43,6 +43,7 @@ def workbook_with(path, blocks):
         part.writelines(blocks)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the memory cap needs Linux")
 def test_every_limit_is_enforced_under_a_memory_cap(tmp_path):
     text = {

@@ -117,6 +117,7 @@ def test_a_damaged_run_is_run_again(tmp_path, scorer, damage):
     assert runner.score_all(CHEAP_RUNS, tmp_path, 1, False) == (scores, 2)
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_very_numbers_of_one_and_so_does_the_store(tmp_path, real_scores):
     assert runner.score_all(CHEAP_RUNS, tmp_path, 2, False) == (real_scores, 0)
     assert runner.score_all(CHEAP_RUNS, tmp_path, 2, False) == (real_scores, 3)
@@ -127,6 +128,7 @@ def test_a_worker_with_other_code_is_refused():
         runner._work(CHEAP_RUNS[0], "other")
 
 
+@pytest.mark.slow
 def test_a_killed_worker_is_explained_and_loses_no_finished_run(tmp_path, scorer):
     scorer.fail_at, scorer.failure = 2, BrokenProcessPool
     with pytest.raises(pals.PalsError, match="fewer jobs"):

@@ -65,6 +65,7 @@ def test_it_is_exact_on_small_loopy_graphs(rule, seed):
         np.testing.assert_allclose(pooled, enumerated(data, weights, model), atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["beta", "any"])
 def test_it_agrees_with_a_gibbs_sampler_beyond_the_reach_of_enumeration(rule):
     case, rng = on_graph(nx.gnm_random_graph(30, 50, seed=0), rule, 0), np.random.default_rng(0)

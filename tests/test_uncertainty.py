@@ -75,6 +75,7 @@ def test_chains_in_other_processes_give_the_same_draws(tiny):
     np.testing.assert_array_equal(one._record.solution.draws, two._record.solution.draws)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pals_pyro.ConvergenceWarning")
 @pytest.mark.parametrize("rule", ["any", "majority"])
 def test_nuts_centres_on_the_exact_fit_under_the_other_rules(rule):
@@ -86,6 +87,7 @@ def test_nuts_centres_on_the_exact_fit_under_the_other_rules(rule):
     assert (np.abs(nuts["estimate"] - exact["estimate"]) < nuts["sd"]).all()
 
 
+@pytest.mark.slow
 def test_laplace_intervals_cover_the_truth_on_large_data():
     truth, covered = pals.Weights(0, [1.5, -1], -1.5, [0.5, 0], 3), []
     for seed in range(40):
