@@ -33,9 +33,9 @@ def sum_small_groups(design: Design, vector: np.ndarray, source: np.ndarray, pri
         people, owners = np.flatnonzero(members[of_person] == n), np.flatnonzero(members[of_owner] == n)
         if (cells := cells + 2**n * network.degree[people].sum()) > _MOST_CELLS:
             break
-        owners = owners[np.argsort(of_owner[owners], kind="stable")].reshape(-1, n)  # a row for each group
-        group = np.searchsorted(of_owner[owners[:, 0]], of_person[people])
-        result[owners] = _sum_states(design, vector, source, prior, people, group, owners)
+        table = owners[np.argsort(of_owner[owners], kind="stable")].reshape(-1, n)  # a row for each group
+        group = np.searchsorted(of_owner[table[:, 0]], of_person[people])
+        result[table] = _sum_states(design, vector, source, prior, people, group, table)
     return result
 
 
