@@ -11,7 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TypeAlias
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, parallel_config
 
 from pals_pyro._errors import PalsError, warn
 from pals_pyro._io.writing import atomic_file
@@ -93,7 +93,8 @@ def _work(run: Run, expected: str) -> tuple[Run, list[Score]]:
             f"A worker has other code than this process. Install the same pals_pyro, {', '.join(_LIBRARIES)} "
             "everywhere, restart the workers and run this again."
         )
-    return run, score_run(*run)
+    with parallel_config(backend="sequential"):  # or scikit-learn would send each of its folds to the cluster
+        return run, score_run(*run)
 
 
 def _place(store: Path, run: Run) -> Path:
