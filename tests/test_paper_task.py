@@ -192,4 +192,18 @@ def test_experiment_1_has_the_papers_shape_with_both_engines():
             strong["infection", "exposure_oracle"] > strong["infection", engine] > weak["infection", engine]
         )
         assert strong["infection", engine] > strong["infection", "nonet"] + 0.1
-        assert strong["spreader", engine] == pytest.approx(strong["spreader", "spreader_oracle"], abs=0.03)
+    assert strong["spreader", "cavi"] == pytest.approx(strong["spreader", "spreader_oracle"], abs=0.03)
+
+
+@pytest.mark.slow
+def test_the_exact_fit_finds_spreaders_nearly_as_well_as_the_oracle():
+    """Its gap varies too much between runs to judge on fewer than the paper's 30."""
+    gaps = []
+    for seed in range(30):
+        train, test = pals.simulate_paper_task(0.9, seed=seed)
+        ours, oracle = (
+            pals.PALS().fit(train.data).predict_spreader(test.data),
+            benchmarks.spreader_oracle(train, test),
+        )
+        gaps.append(roc_auc_score(test.spreader, oracle) - roc_auc_score(test.spreader, ours))
+    assert abs(np.mean(gaps)) < 0.03

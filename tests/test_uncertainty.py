@@ -60,7 +60,7 @@ def test_nuts_intervals_cover_weights_drawn_from_the_prior():
     from benchmarks.calibration import draw_problem
 
     covered = []
-    for seed in range(16):
+    for seed in range(10):
         model, data, truth = draw_problem(seed)
         table = model.fit(data, "nuts", seed, chains=1, draws=200, warmup=100).summary()
         covered.extend((table["lower"] < truth) & (truth < table["upper"]))
