@@ -1,5 +1,6 @@
 """Every example in the README and the docs runs. A page's examples share one empty folder and one namespace."""
 
+import json
 import re
 import shlex
 from pathlib import Path
@@ -52,3 +53,16 @@ def test_the_reference_names_every_flag_and_public_name():
 def test_links_in_the_readme_lead_somewhere():
     links = re.findall(r"\]\((?!http)([^)#]+)", (ROOT / "README.md").read_text(encoding="utf-8"))
     assert links and [link for link in links if not (ROOT / link).exists()] == []
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_is_stored_with_its_outputs_and_no_warnings(path):
+    cells = [
+        cell for cell in json.loads(path.read_text(encoding="utf-8"))["cells"] if cell["cell_type"] == "code"
+    ]
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    outputs = [output for cell in cells for output in cell["outputs"]]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert [
+        output for output in outputs if output["output_type"] == "error" or output.get("name") == "stderr"
+    ] == []
