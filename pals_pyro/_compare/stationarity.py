@@ -64,7 +64,7 @@ def check_stationarity(
 ) -> Stationarity:
     """Check the closed-form updates by differentiating the Pyro model and guide at CAVI's answer.
 
-    It runs the E-step to its fixed point, and then one M-step. A correct update leaves a gradient of zero.
+    It runs the E-step to its fixed point, and then the M-step at that q. A correct update leaves a gradient of zero.
 
     Parameters
     ----------

@@ -48,6 +48,7 @@ class Posterior:
         """One probability per person, pooled over all their contacts and views by belief propagation.
 
         It assumes one state per person, and comes from the weights alone, whichever engine made this posterior.
+        Small closed groups, such as households, are summed exactly instead.
         """
         return pd.Series(
             pooled(self._labelled, self._vectors).spreader, self._labelled.owner_ids, name="p_spreader"
