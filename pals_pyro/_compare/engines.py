@@ -12,6 +12,7 @@ import torch
 from sklearn.metrics import log_loss, roc_auc_score
 
 from pals_pyro._data.contact_data import ContactData
+from pals_pyro._data.encoding import ignore_unseen_categories
 from pals_pyro._engines.svi.names import is_weight_guide
 from pals_pyro._errors import ConvergenceWarning, PalsError, require_choice
 from pals_pyro._pals import PALS
@@ -65,14 +66,13 @@ def _named(guides: Any) -> list[tuple[str, Any]]:
 def _quietly() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the tables and the verdict say so instead
-        warnings.filterwarnings("ignore", ".* has categories that were not in training")
+        ignore_unseen_categories()
         yield
 
 
 def infer(engine: Engine, model: PALS, data: ContactData, weights: Weights, seed: int) -> Timed:
-    if (
-        engine.method == "svi"
-    ):  # the first optimiser that PyTorch makes imports for seconds: keep that off the clock
+    if engine.method == "svi":
+        # The first optimiser that PyTorch makes imports for seconds: keep that off the clock.
         torch.optim.Adam([torch.zeros(1)])
     began = time.perf_counter()
     with _quietly():

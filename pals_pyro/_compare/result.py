@@ -25,7 +25,7 @@ from pals_pyro.plots._style import axes_for, new_figure
 
 _TABLES = ("table", "errors", "learnt", "weights")
 FILES = (*(f"{name}.csv" for name in _TABLES), "comparison.txt", "comparison.png")
-_DECIMALS = {"elbo": 2, "elbo_error": 2, "kl": 2, "nats": 3, "seconds": 2, "exposure": 2, "spreader_norm": 2}
+_DECIMALS = {"elbo": 2, "elbo_error": 2, "kl": 2, "seconds": 2, "exposure": 2, "spreader_norm": 2}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

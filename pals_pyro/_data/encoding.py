@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -152,6 +153,11 @@ class Encoder:
                     f"{column!r} has categories that were not in training: {examples(unseen.unique())}. "
                     f"Those {len(unseen):,} rows are treated as missing; check the spelling, or fit again."
                 )
+
+
+def ignore_unseen_categories() -> None:
+    """Silence the warning of `Encoder.transform` until the enclosing `warnings.catch_warnings` ends."""
+    warnings.filterwarnings("ignore", ".* has categories that were not in training")
 
 
 def _as_categories(column: pd.Series) -> pd.Series:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._data.contact_data import ContactData
+from pals_pyro._data.encoding import ignore_unseen_categories
 from pals_pyro._design.coding import require_data
 from pals_pyro._engines import registry
 from pals_pyro._errors import PalsError, examples, require_count, warn
@@ -104,7 +105,7 @@ def evaluate(
     steps = len(splits) * count_rows(networks, len(models))
     with progress_bar("Evaluating", steps, progress) as advance, warnings.catch_warnings():
         # A rare category is bound to be missing from some fold's training data.
-        warnings.filterwarnings("ignore", ".* has categories that were not in training")
+        ignore_unseen_categories()
         for part in splits:
             for row, *values in predict_all(networks, trainers, part, time, groups, seed):
                 result = results.setdefault(row, np.zeros((2, people.n_people)))

@@ -63,10 +63,12 @@ def draw(name: str, summary: pd.DataFrame, runs: int) -> Figure:
             _curves(ax, summary.loc[row.experiment].loc[target], lines)
             set_title(ax, f"{row.title}: predicting the {target} state")
             ax.set(xlabel=row.axis, ylabel="Test AUC")
+    handles, labels = axes[0, 0].get_legend_handles_labels()
     figure.legend(
-        *axes[0, 0].get_legend_handles_labels(),
+        handles,
+        labels,
         loc="outside lower center",
-        ncols=3 if len(axes[0, 0].get_legend_handles_labels()[1]) > 5 else 5,
+        ncols=3 if len(labels) > 5 else 5,
         frameon=False,
         fontsize="small",
         handlelength=2.8,
