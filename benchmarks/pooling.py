@@ -6,7 +6,8 @@ from sklearn.metrics import roc_auc_score
 
 import pals_pyro as pals
 from benchmarks.measure import header, mean_and_error, row
-from pals_pyro._engines.pooling import pool, propagate
+from pals_pyro._engines.pooling.factors import Factors
+from pals_pyro._engines.pooling.propagation import propagate
 from pals_pyro._rules.majority import MOST_EXACT_CONTACTS, exact_tail, normal_tail
 
 RUNS = 10
@@ -63,8 +64,9 @@ def loops() -> None:
             data = pals.simulate(
                 12, contacts=10 / 3, weights=weights, model=model, one_state=True, seed=seed
             ).data
-            problem = (*model._at(data, weights), np.arange(12), 12)
-            errors.append(np.abs(propagate(*problem).spreader - pool(*problem).spreader).max())
+            design, vector = model._at(data, weights)
+            beliefs = propagate(Factors.at(design, vector, np.arange(12), design.network))
+            errors.append(np.abs(beliefs.spreader - model.infer(data, weights).spreader).max())
         row(
             f"`{rule}`",
             f"{np.median(errors):.4f}",

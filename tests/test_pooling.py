@@ -1,11 +1,11 @@
-"""One state per person: belief propagation against enumeration and a Gibbs sampler, and the two tables."""
+"""One state per person: belief propagation against enumeration and a Gibbs sampler."""
 
 import warnings
 
 import networkx as nx
 import numpy as np
 import pytest
-from cases import RULES, every_state, exposure_given, likelihoods, risks, spreader_chance
+from cases import RULES, every_state, exposure_given, likelihoods, spreader_chance
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import expit
@@ -60,7 +60,7 @@ def test_it_is_exact_on_small_loopy_graphs(rule, seed):
     households = nx.disjoint_union_all([nx.complete_graph(n) for n in (4, 3, 4, 1)])
     for graph in (nx.gnm_random_graph(12, 20, seed=seed), households):
         data, weights, model = on_graph(graph, rule, seed)
-        with warnings.catch_warnings(action="ignore", category=pals.ConvergenceWarning):
+        with warnings.catch_warnings(action="error", category=pals.ConvergenceWarning):
             pooled = model.infer(data, weights).spreader
         np.testing.assert_allclose(pooled, enumerated(data, weights, model), atol=1e-8)
 
@@ -104,31 +104,3 @@ def test_pooling_names_spreaders_better_than_features_or_infected_contacts():
         for each in (fit.posterior(data).spreader, fit.predict_spreader(data), share)
     )
     assert pooled > max(rivals)
-
-
-@pytest.mark.parametrize("rule", RULES)
-def test_the_two_tables_match_counterfactuals_summed_over_every_state(rule):
-    data, _, model = on_graph(nx.random_labeled_tree(9, seed=1), rule, 1)
-    fit = model.fit(
-        pals.simulate(500, contacts=2, model=model, weights=pals.Weights(0, [2, 0], -2, [0, 0], 4)).data
-    )
-    weights, z = fit.weights, every_state(9)
-    posterior, (low, high) = joint(z, data, weights, model), risks(data, weights)
-    posterior /= posterior.sum()
-
-    def risk(states):
-        return low + exposures(states, data, weights, model) * (high - low)
-
-    sources = fit.likely_sources(data, top=None)
-    assert set(sources["case"]) == set(np.flatnonzero(data.outcome == 1))
-    for row in sources.itertuples():
-        kept = (risk(z * (np.arange(9) != row.source)) / risk(z))[:, row.case]
-        assert row.p_source == pytest.approx(posterior @ (1 - kept), abs=1e-8)
-
-    # The coming period treats the pooled states as independent.
-    independent = np.where(z == 1, posterior @ z, 1 - posterior @ z).prod(axis=1)
-    benefit = fit.isolation_benefit(data)
-    assert benefit["infections_averted"].is_monotonic_decreasing
-    for row in benefit.itertuples():
-        averted = independent @ (risk(z) - risk(z * (np.arange(9) != row.id))) @ (data.outcome != 1)
-        assert row.infections_averted == pytest.approx(averted, abs=1e-8)

@@ -37,7 +37,9 @@ class Network:
     """N people, M spreader rows and E contacts, in row-major order."""
 
     matrix: sparse.csr_array  # (N, M), all ones
-    time: np.ndarray | None = None  # (E,), in units of the typical training contact
+    # (E,), how many contacts each one counts for; None for 1. A rule that uses time counts them by their length,
+    # in units of the typical training contact.
+    dose: np.ndarray | None = None
 
     @cached_property
     def degree(self) -> np.ndarray:
@@ -53,6 +55,16 @@ class Network:
     def row(self) -> np.ndarray:
         """The spreader row in each contact, shape (E,)."""
         return self.matrix.indices
+
+    @cached_property
+    def doses(self) -> np.ndarray:
+        """`dose`, with its ones written out."""
+        return np.ones(len(self.row)) if self.dose is None else self.dose
+
+    @cached_property
+    def total_dose(self) -> np.ndarray:
+        """The sum over each person's contacts, shape (N,)."""
+        return self.degree if self.dose is None else self.sum_by_person(self.dose)
 
     @cached_property
     def transposed(self) -> sparse.csc_array:
@@ -77,8 +89,18 @@ class Network:
 
     def take(self, people: np.ndarray) -> Network:
         return Network(
-            self.matrix[people], None if self.time is None else self.time[self.contacts_of(people)]
+            self.matrix[people], None if self.dose is None else self.dose[self.contacts_of(people)]
         )
+
+    def merge(self, owner: np.ndarray, n_owners: int) -> Network:
+        """The contacts with the people who own the spreader rows. Those with the same owner add their doses."""
+        pairs, pair = np.unique(self.person * n_owners + owner[self.row], return_inverse=True)
+        matrix = sparse.csr_array(
+            (np.ones(len(pairs)), np.divmod(pairs, max(n_owners, 1))), (len(self.degree), n_owners)
+        )
+        if self.dose is None and len(pairs) == len(pair):
+            return Network(matrix)
+        return Network(matrix, np.bincount(pair, self.dose, len(pairs)))
 
     @cached_property
     def blocks(self) -> list[Block]:

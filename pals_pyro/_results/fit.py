@@ -121,7 +121,7 @@ class Fit:
         -------
         pandas.DataFrame
             `case`, `rank`, `source`, `p_source` and the source's pooled `p_spreader`. `p_source` is the chance
-            that the case would not have happened had that contact not been spreading.
+            that the case would not have happened had that contact not been spreading, in any of their rows.
         """
         if top is not None:
             require_count("top", top)
@@ -130,13 +130,14 @@ class Fit:
     def isolation_benefit(self, data: ContactData) -> pd.DataFrame:
         """Everyone, ranked by the infections that isolating them would avert. This rests on the model's assumptions.
 
-        It counts direct infections, over one more period with the same contacts, among the people who are not
-        cases already and not auxiliary.
+        It counts direct infections, over one more period with the same contacts and the same spreaders, among
+        the people who are not cases already and not auxiliary.
 
         Returns
         -------
         pandas.DataFrame
-            `id`, `infections_averted`, the pooled `p_spreader` and `contacts_at_risk`.
+            `id`, `infections_averted`, the pooled `p_spreader`, and `contacts_at_risk`: how many of those
+            people met this one.
         """
         labelled = self._labelled(data)
         return tracing.isolation_benefit(

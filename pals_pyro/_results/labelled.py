@@ -1,12 +1,14 @@
 """A design together with the user's ids."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._design.design import Design
+from pals_pyro._design.network import Network
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,11 @@ class Labelled:
     @property
     def owner_ids(self) -> pd.Index:
         return self.spreader_ids if self.spreader_person is None else self.ids
+
+    @cached_property
+    def owner_network(self) -> Network:
+        """One contact for each person and each owner whom they met, in however many rows."""
+        return self.design.network.merge(self.owner, len(self.owner_ids))
 
     @property
     def contact_ids(self) -> pd.MultiIndex:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pals_pyro._engines.pooling import Pooled, pool
+from pals_pyro._engines.pooling import pool
 from pals_pyro._engines.results import States
 from pals_pyro._errors import ConvergenceWarning, warn
 from pals_pyro._results.labelled import Labelled
@@ -50,9 +50,8 @@ class Posterior:
         It assumes one state per person, and comes from the weights alone, whichever engine made this posterior.
         Small closed groups, such as households, are summed exactly instead.
         """
-        return pd.Series(
-            pooled(self._labelled, self._vectors).spreader, self._labelled.owner_ids, name="p_spreader"
-        )
+        spreader, _ = pooled(self._labelled, self._vectors, np.zeros(len(self.exposed), dtype=bool))
+        return pd.Series(spreader, self._labelled.owner_ids, name="p_spreader")
 
     def __repr__(self) -> str:
         return (
@@ -65,24 +64,20 @@ def history_table(history: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(history, pd.RangeIndex(1, len(history) + 1, name="step"), ["seconds", "objective"])
 
 
-def pooled(labelled: Labelled, vectors: np.ndarray) -> Pooled:
-    """Belief propagation, averaged over weight vectors."""
-    spreader, cavity, converged = (
+def pooled(labelled: Labelled, vectors: np.ndarray, asked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`spreader` and `attributable` of `Pooled`, each worked out at every weight vector and then averaged."""
+    spreader, attributable = (
         np.zeros(len(labelled.owner_ids)),
-        np.zeros(len(labelled.design.network.row)),
-        True,
+        np.zeros(labelled.owner_network.degree @ asked),
     )
-    for vector in vectors:
-        each = pool(labelled.design, vector, labelled.owner, len(labelled.owner_ids))
-        spreader, cavity, converged = (
-            spreader + each.spreader,
-            cavity + each.cavity,
-            converged and each.converged,
-        )
+    converged = True
+    for each in pool(labelled.design, vectors, labelled.owner, labelled.owner_network, asked):
+        spreader, attributable = spreader + each.spreader, attributable + each.attributable
+        converged = converged and each.converged
     if not converged:
         warn(
             "Belief propagation did not settle, so the pooled spreader probabilities are rough. "
             "It struggles where contacts are dense and exposure is strong; check them against predict_spreader.",
             ConvergenceWarning,
         )
-    return Pooled(spreader / len(vectors), cavity / len(vectors), converged)
+    return spreader / len(vectors), attributable / len(vectors)

@@ -172,7 +172,7 @@ def _encode_training(training: Labelled) -> dict[str, Any]:
         "features": {"values": _encode_matrix(design.own.values), "offset": design.own.offset},
         "spreader_features": {"values": _encode_matrix(design.theirs.values), "offset": design.theirs.offset},
         "contacts": _encode_matrix(design.network.matrix),
-        "contact_time": design.network.time,
+        "contact_time": design.network.dose,
         "outcome": design.outcome,
         "observed_spreader": design.observed,
         "test_weight": design.test_weight,

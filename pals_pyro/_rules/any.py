@@ -53,7 +53,7 @@ class AnyRule(Rule):
     )
 
     def exposure(self, p: np.ndarray, network: Network, parameters: np.ndarray) -> Exposure:
-        hazard, leak = _hazard(parameters[0], network.time), expit(parameters[1])
+        hazard, leak = _hazard(parameters[0], network.dose), expit(parameters[1])
         tau = -np.expm1(-hazard)
         passes = np.minimum(tau * p, _ALMOST_ONE)
         log_escape = network.sum_by_person(np.log1p(-passes)) - np.logaddexp(0, parameters[1])
@@ -64,10 +64,22 @@ class AnyRule(Rule):
             -np.expm1(log_escape), escape_others * tau, np.column_stack([by_log_hazard, escape * leak])
         )
 
+    def given(self, spreading: np.ndarray, total: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        return -np.expm1(-_hazard(parameters[0], spreading) - np.logaddexp(0, parameters[1]))
+
+    def exposed_slope(
+        self, p: np.ndarray, network: Network, parameters: np.ndarray, exposure: Exposure
+    ) -> np.ndarray:
+        # With Q the chance of escaping the leak and the other contacts, r₁ − r₀ = τQ and r₁ = 1 − (1 − τ)Q.
+        hazard = _hazard(parameters[0], network.dose)
+        log_factor = np.log1p(-np.minimum(-np.expm1(-2 * hazard) * p, _ALMOST_ONE))  # of the mean of Q²
+        log_square = network.sum_by_person(log_factor) - 2 * np.logaddexp(0, parameters[1])
+        return exposure.slope + np.expm1(-hazard) * np.exp(log_square[network.person] - log_factor - hazard)
+
     def linearise(
         self, p: np.ndarray, network: Network, parameters: np.ndarray
     ) -> tuple[np.ndarray, Pullback]:
-        if network.time is not None:
+        if network.dose is not None:
             return super().linearise(p, network, parameters)
         hazard = _hazard(parameters[0], None)
         tau = -np.expm1(-hazard)

@@ -42,7 +42,7 @@ Pullback = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 class Rule(ABC):
-    """A rule implements `exposure` for the exact engine and NUTS, and `theta` for the Pyro model."""
+    """`exposure` serves the exact engine and NUTS, `theta` the Pyro model, and the other two pooling."""
 
     name: ClassVar[str]
     parameters: ClassVar[tuple[Parameter, ...]] = ()
@@ -51,6 +51,20 @@ class Rule(ABC):
     @abstractmethod
     def exposure(self, p: np.ndarray, network: Network, parameters: np.ndarray) -> Exposure:
         """Exposure when contact j spreads with probability `p[j]`, shape (E,)."""
+
+    @abstractmethod
+    def given(self, spreading: np.ndarray, total: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """P(eta = 1 | z), when the doses of the contacts who spread add up to `spreading`, out of `total`."""
+
+    @abstractmethod
+    def exposed_slope(
+        self, p: np.ndarray, network: Network, parameters: np.ndarray, exposure: Exposure
+    ) -> np.ndarray:
+        """The mean of r₁ (r₁ − r₀), shape (E,), where r₁ and r₀ are `given` with this contact spreading and not.
+
+        The slope is the mean of r₁ − r₀ over the other contacts' states. An outcome reweights those states by a
+        linear function of r₁, so this is what it takes to update the slope.
+        """
 
     @abstractmethod
     def theta(self, z: Tensor, inputs: Inputs) -> Tensor:

@@ -34,13 +34,24 @@ class BetaRule(Rule):
         return rule
 
     def exposure(self, p: np.ndarray, network: Network, parameters: np.ndarray) -> Exposure:
-        total = self.a + self.b + network.degree
-        r = (self.a + network.sum_by_person(p)) / total
-        return Exposure(r, np.repeat(1 / total, network.degree), np.empty((len(r), 0)))
+        r = self.given(network.sum_by_person(network.doses * p), network.total_dose, parameters)
+        slope = network.doses / np.repeat(self.a + self.b + network.total_dose, network.degree)
+        return Exposure(r, slope, np.empty((len(r), 0)))
+
+    def given(self, spreading: np.ndarray, total: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        return (self.a + spreading) / (self.a + self.b + total)
+
+    def exposed_slope(
+        self, p: np.ndarray, network: Network, parameters: np.ndarray, exposure: Exposure
+    ) -> np.ndarray:
+        # r₁ − r₀ is the same in every state.
+        return exposure.slope * (exposure.r[network.person] + (1 - p) * exposure.slope)
 
     def linearise(
         self, p: np.ndarray, network: Network, parameters: np.ndarray
     ) -> tuple[np.ndarray, Pullback]:
+        if network.dose is not None:
+            return super().linearise(p, network, parameters)
         total = self.a + self.b + network.degree
         r = (self.a + network.matrix @ p) / total
         return r, lambda by_r: (network.transposed @ (by_r / total), np.empty(0))

@@ -52,7 +52,7 @@ class Tensors:
         network = design.network
         result = design.observed[network.row]
         self.untested = untested = np.isnan(result)
-        time = np.ones(len(result)) if network.time is None else network.time
+        time = np.ones(len(result)) if network.dose is None else network.dose
         positions = np.arange(len(result)) if people is None else everyone.network.contacts_of(people)
         tests = design.tested[design.test_weight[design.tested] > 0]
         rows, theirs = np.arange(len(design.observed)), design.theirs
