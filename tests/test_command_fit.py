@@ -220,3 +220,24 @@ def test_predict_reproduces_the_fit_of_a_real_study(command, studies, study, fla
     assert list(scores["id"]) == list(read(files[0])["id"])
     assert list(scores["p_infection"]) == list(fitted["p_infection"])
     assert "onset" not in set(read("run/weights.csv")["name"])
+
+
+def test_fitting_again_keeps_private_results_private(command, folder):
+    command(FIT)
+    for path in (folder / "run").iterdir():
+        path.chmod(0o600)
+    command(FIT.removesuffix("--no-report"))
+    assert (folder / "run/report.html").exists()
+    assert {path.stat().st_mode & 0o777 for path in (folder / "run").iterdir()} == {0o600}
+
+
+def test_a_tilde_is_the_home_folder_in_every_path(command, folder, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(folder))
+    command("fit ~/people.csv ~/contacts.csv --outcome infected --no-report --out ~/run")
+    command("predict ~/run ~/people.csv ~/contacts.csv --out ~/scores.csv")
+    fit = pals.load("~/run")
+    for path in ("~/x.pals", "~/run"):
+        fit.save(path)
+        assert pals.load(path).summary().equals(fit.summary())
+    assert (folder / "x.pals").exists() and (folder / "scores.csv").exists() and not (folder / "~").exists()

@@ -1,7 +1,9 @@
 """A run that fails, or is pointed at the wrong place, loses nothing."""
 
 import csv
+import os
 from pathlib import Path
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
@@ -113,3 +115,50 @@ def test_an_edited_list_of_results_deletes_nothing_outside_the_folder(tmp_path):
     (tmp_path / "run" / ".pals-results.json").write_text('{"runs": [["a", "../mine"]]}')
     publish(tmp_path / "run", a="2")
     assert (tmp_path / "mine").read_text() == "mine"
+
+
+@pytest.fixture
+def open_umask():
+    before = os.umask(0o022)
+    yield
+    os.umask(before)
+
+
+def modes(folder):
+    return {name: (folder / name).stat().st_mode & 0o777 for name in contents(folder)}
+
+
+def test_a_second_run_is_no_more_open_than_the_first(tmp_path, open_umask):
+    publish(tmp_path, fit="1", people="1", weights="1")
+    assert modes(tmp_path) == {"fit": 0o644, "people": 0o644, "weights": 0o644}
+    (tmp_path / "fit").chmod(0o400)
+    (tmp_path / "people").chmod(0o640)
+    os.utime(tmp_path / "fit", (0, 0))
+    publish(tmp_path, fit="2", people="2", weights="2", report="2")
+    assert modes(tmp_path) == {"fit": 0o400, "people": 0o640, "weights": 0o644, "report": 0o400}
+    assert (tmp_path / "fit").stat().st_mtime > 0 and set(contents(tmp_path).values()) == {"2"}
+    publish(tmp_path, table="another command")
+    assert modes(tmp_path)["table"] == 0o644
+
+
+def test_results_are_private_while_they_are_written(tmp_path, open_umask):
+    with output_folder(tmp_path) as staging:
+        assert staging.parent.stat().st_mode & 0o077 == 0
+        (staging / "fit").write_text("1")
+    with atomic_file(tmp_path / "fit") as temporary:
+        temporary.write_text("2")
+        assert temporary.stat().st_mode & 0o077 == 0
+    assert modes(tmp_path) == {"fit": 0o644}
+
+
+@pytest.mark.skipif(not hasattr(os, "geteuid") or os.geteuid() != 0, reason="only root can give files away")
+def test_a_groups_rights_stay_with_that_group(tmp_path, monkeypatch):
+    publish(tmp_path, fit="1")
+    os.chown(tmp_path / "fit", 1234, 5678)
+    (tmp_path / "fit").chmod(0o640)
+    publish(tmp_path, fit="2")
+    found = (tmp_path / "fit").stat()
+    assert (found.st_uid, found.st_gid, modes(tmp_path)) == (1234, 5678, {"fit": 0o640})
+    monkeypatch.setattr(os, "chown", Mock(side_effect=PermissionError))
+    publish(tmp_path, fit="3")
+    assert modes(tmp_path) == {"fit": 0o600}

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from pals_pyro._errors import PalsError
+from pals_pyro._io.access import PRIVATE_FILE, PRIVATE_FOLDER, copy_access, openness
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,11 +75,13 @@ def atomic_file(path: PathLike) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".pals-{uuid.uuid4().hex[:12]}{''.join(path.suffixes[-2:])}")
     try:
+        if path.exists():
+            temporary.touch(PRIVATE_FILE)  # until it is complete, and takes over the old file's rights
         yield temporary
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
         if path.exists():
-            shutil.copymode(path, temporary)  # results about patients may have been made private
+            copy_access(path, temporary)
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
@@ -88,14 +91,16 @@ def atomic_file(path: PathLike) -> Iterator[Path]:
 def output_folder(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
     """Yield an empty staging folder whose files move into `path` only if the block succeeds.
 
-    They replace all the files of each earlier run with which they share a name. Other files stay.
+    They replace all the files of each earlier run with which they share a name, and are no more open than
+    those were. Other files stay.
     """
     folder, inputs = Path(path).expanduser(), list(inputs)
     refuse_overwrite(folder, inputs, names=())
     is_new = not folder.exists()
     work = folder / f".pals-{uuid.uuid4().hex[:12]}"
-    (work / "new").mkdir(parents=True)
+    work.mkdir(PRIVATE_FOLDER, parents=True)
     try:
+        (work / "new").mkdir()
         yield work / "new"
         _publish(work, folder, inputs)
     finally:
@@ -160,6 +165,10 @@ def _publish(work: Path, folder: Path, inputs: list[PathLike]) -> None:
     (new / _MANIFEST).write_text(json.dumps({"runs": [*kept, names]}), encoding="utf-8")
 
     leaving = [name for name in sorted(stale) if (folder / name).is_file()]
+    strictest = min((folder / name for name in leaving if name != _MANIFEST), key=openness, default=None)
+    for name in (_MANIFEST, *names):
+        if (forerunner := folder / name if name in leaving else strictest) is not None:
+            copy_access(forerunner, new / name)
     moves = [(folder / name, old / name) for name in leaving if not _is_among(folder / name, sources)]
     moves += [(new / name, folder / name) for name in (_MANIFEST, *names)]
     begun = []

@@ -76,7 +76,8 @@ def load(path: str | os.PathLike[str]) -> Record:
 
 
 def _file(path: str | os.PathLike[str]) -> Path:
-    return Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
+    place = Path(path).expanduser()
+    return place / FILE_NAME if place.is_dir() else place
 
 
 def _read(archive: zipfile.ZipFile, path: Path) -> Record:
