@@ -8,6 +8,7 @@ from importlib import import_module
 
 NAMES = (
     "accuracy",
+    "exposure_test",
     "variational",
     "pooling",
     "speed",

@@ -1,59 +1,161 @@
 """Do the outcomes depend on exposure at all?
 
 A likelihood-ratio test has no usual null distribution here, because u vanishes from the model at w_e = 0.
-So two score tests are made at the fit without exposure, and combined by Bonferroni's rule: whether its
-residuals rise with r, and whether they follow the contacts' features in any direction.
+So two score tests are made at the fit without exposure: whether its residuals rise with r, and whether they
+follow the contacts' features in any direction. With few cases, and features that are rare or skewed, one
+case can make a score look large, and no Gaussian describes it. So outcomes are simulated from that fit, and
+the better of the data's two ranks among the simulations is itself ranked.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtrc, ndtr
+from scipy import sparse
+from scipy.special import expit
+from scipy.stats import rankdata
 
+from pals_pyro._data.encoding import Matrix
 from pals_pyro._design.design import Design
+from pals_pyro._design.layout import Parts
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.climb import climb
-from pals_pyro._engines.exact.information import information
-from pals_pyro._engines.exact.laplace import MOST_WEIGHTS
-from pals_pyro._engines.exact.likelihood import log_evidence
+from pals_pyro._engines.exact.likelihood import spreader_prior
 from pals_pyro._engines.starts import starting_points
 
-_TINY = 1e-6  # at this w_e, derivatives by u are the null model's scores times _TINY
+_TINY = 1e-6
+_BATCH, _MOST_BATCHES = 2_000, 10  # of simulations
+_ENOUGH = 200  # simulations as extreme as the data; they give the p-value to within about 7%
+_EVENTS = (
+    100  # cases drawn one by one in a simulation. Any others count for so little that their sum is Gaussian.
+)
+_MOST_COLUMNS = 2_000
+_CHUNK_CELLS, _MOST_CELLS = 4_000_000, 20_000_000
 
 
 def exposure_p_value(design: Design, prior: Prior) -> float:
     """The p-value of "exposure has no effect", for a design in which every outcome is known."""
-    at = design.layout.at
     # A narrow prior could leave people's own features in the residuals, where similar contacts would echo them.
     own_scale = max(prior.susceptibility_scale, 1 / np.sqrt(max(design.own.mean_squares.sum(), 1.0)))
-    null = replace(prior, l1=False, exposure_scale=_TINY, susceptibility_scale=own_scale)
+    weights = _fit_without_exposure(design, replace(prior, susceptibility_scale=own_scale))
+    scores = _Scores(design, weights, own_scale)
+    if not scores.varies.any():
+        return 1.0
+
+    def statistics(values: np.ndarray) -> np.ndarray:
+        both = _two_squares(values)
+        if prior.positive:
+            both[:, 0] = values[:, 0]
+        return both[:, scores.varies]
+
+    table = statistics(scores.observed[None])
+    for _, simulated in zip(range(_MOST_BATCHES), scores.simulate(), strict=False):
+        table = np.vstack([table, statistics(simulated)])
+        best_rank = rankdata(-table, "max", axis=0).min(axis=1)
+        if (as_extreme := np.count_nonzero(best_rank <= best_rank[0])) > _ENOUGH:
+            break
+    return float(as_extreme / len(table))
+
+
+def _fit_without_exposure(design: Design, prior: Prior) -> Parts:
+    """Only tests say anything about u here. Without them, everyone keeps the neutral chance of spreading."""
+    at, null = design.layout.at, replace(prior, l1=False, exposure_scale=_TINY)
     start = starting_points(design, null, 1)[0]
-    start[at.w_e] = 0.0
+    start[at.w0], start[at.w_e] = start[at.w0] + start[at.w_e] / 2, 0.0
     vector = climb(design, null, start).vector
-    vector[at.w_e] = _TINY
     if not len(design.tested):
-        vector[at.u0] = start[at.u0]
+        vector[at.u0], vector[at.u] = start[at.u0], 0.0
+    return design.layout.split(vector)
 
-    outcomes_only = replace(design, test_weight=np.zeros_like(design.test_weight))
-    score = log_evidence(outcomes_only, vector)[1]
-    if design.layout.size <= MOST_WEIGHTS:
-        full, own = information(outcomes_only, vector, dense=True), slice(at.w0, at.w.stop)
-        covariance = full - full[:, own] @ np.linalg.solve(
-            full[own, own] + np.diag(null.sd[own] ** -2), full[own]
-        )
-        by_r, total, squares = (
-            covariance[0, 0],
-            np.trace(covariance[at.u, at.u]),
-            (covariance[at.u, at.u] ** 2).sum(),
-        )
-    else:  # ignoring what the own features explain errs towards finding no evidence
-        diagonal = information(outcomes_only, vector, dense=False)
-        by_r, total, squares = diagonal[0], diagonal[at.u].sum(), (diagonal[at.u] ** 2).sum()
 
-    p_values = [1.0]
-    if by_r > 1e-9:
-        z = score[at.w_e] / np.sqrt(by_r)
-        p_values.append(ndtr(-z) if prior.positive else 2 * ndtr(-abs(z)))
-    if total > 1e-9 * _TINY**2:  # Satterthwaite: a scaled χ² with the same mean and variance as |score|²
-        p_values.append(chdtrc(total**2 / squares, score[at.u] @ score[at.u] * total / squares))
-    return float(min(2 * min(p_values), 1.0))
+class _Scores:
+    """The scores of w_e and u, as Σ (y_i − risk_i) g_i.
+
+    g_i is r_i followed by its gradient in u, less the part that the person's own features explain.
+    """
+
+    def __init__(self, design: Design, weights: Parts, own_scale: float) -> None:
+        p = spreader_prior(design, design.spreader_logit(weights))[design.network.row]
+        self._r, slope, _ = design.rule.exposure(p, design.network, weights.rule)
+        self._by_logit = design.network.weighted(slope * p * (1 - p))
+        self._own, self._theirs = _narrowed(design.own), _narrowed(design.theirs)
+        self._risk = risk = expit(design.susceptibility_logit(weights))
+        self._variance = variance = risk * (1 - risk)
+
+        own_size, size = 1 + self._own.shape[1], 1 + self._theirs.shape[1]
+        chunks = np.array_split(np.arange(len(risk)), 1 + len(risk) * (own_size + size) // _CHUNK_CELLS)
+        penalty = np.diag([0.0] + [own_scale**-2] * (own_size - 1))
+        normal, cross = penalty.copy(), np.zeros((own_size, size))
+        for people in chunks:
+            own, raw = self._columns(people)
+            normal += own.T * variance[people] @ own
+            cross += own.T * variance[people] @ raw
+        explained = np.linalg.solve(normal, cross)
+        # The prior leaves a little of the own features in g. Fitting the risks takes that out of the residuals
+        # too, so simulations, which are not refitted, use a g from which it is taken twice.
+        self._explained_twice = explained + np.linalg.solve(normal, penalty @ explained)
+
+        self.observed, self._covariance, squares = np.zeros(size), np.zeros((size, size)), []
+        for people in chunks:
+            own, raw = self._columns(people)
+            residual, g = design.outcome[people] - risk[people], raw - own @ self._explained_twice
+            self.observed += residual @ raw - residual @ own @ explained
+            self._covariance += g.T * variance[people] @ g
+            squares.append(_two_squares(g))
+        totals = variance @ np.vstack(squares)
+        self.varies = totals > 1e-12 * variance.sum()  # whether each of the two tests has anything to test
+        self._influence = (np.vstack(squares) / np.where(self.varies, totals, np.inf)).max(axis=1)
+
+    def simulate(self) -> Iterator[np.ndarray]:
+        """Batches of scores without exposure, shape (simulations, 1 + K). The cost does not grow with N."""
+        sign = 1 if self._risk.mean() <= 0.5 else -1  # the rarer outcome is the one that is drawn
+        chance = self._risk if sign == 1 else 1 - self._risk
+        rate = -np.log1p(-np.minimum(chance, 1 - _TINY))  # one Poisson hit or more has that chance
+        order = np.argsort(-self._influence, kind="stable")[: _MOST_CELLS // len(self.observed)]
+        people = order[rate[order].cumsum() <= _EVENTS]
+        own, raw = self._columns(people)
+        g, total = raw - own @ self._explained_twice, rate[people].sum()
+        values, vectors = np.linalg.eigh(self._covariance - g.T * self._variance[people] @ g)
+        # The floor splits ties with the data evenly, which rounding would not.
+        others = vectors * np.sqrt(np.maximum(values, 1e-12 * self._covariance.diagonal().mean())) @ vectors.T
+
+        rng = np.random.default_rng(0)
+        while True:
+            # The number of cases says nothing about exposure. Where it is small enough to matter, it is held.
+            hits = np.full(_BATCH, round(total)) if len(people) == len(rate) else rng.poisson(total, _BATCH)
+            hit = rng.permutation(
+                np.repeat(np.arange(len(people)), rng.multinomial(hits.sum(), rate[people] / total))
+            )
+            drawn = sparse.csr_array(
+                (np.ones(len(hit)), hit, np.append(0, hits.cumsum())), (_BATCH, len(people))
+            )
+            drawn.sum_duplicates()
+            yield (
+                sign * (drawn.sign() @ g - chance[people] @ g)
+                + rng.standard_normal((_BATCH, len(others))) @ others
+            )
+
+    def _columns(self, people: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """These people's own features after a column of ones, and their g before any is taken away."""
+        by_logit = self._by_logit[people]
+        own = _dense(self._own.values[people]) - self._own.offset
+        by_u = _dense(by_logit @ self._theirs.values) - np.outer(by_logit.sum(axis=1), self._theirs.offset)
+        return np.column_stack([np.ones(len(people)), own]), np.column_stack([self._r[people], by_u])
+
+
+def _two_squares(scores: np.ndarray) -> np.ndarray:
+    """For each row, the square of w_e's score and the squared length of u's."""
+    return np.column_stack([scores[:, 0] ** 2, (scores[:, 1:] ** 2).sum(axis=1)])
+
+
+def _narrowed(features: Matrix) -> Matrix:
+    """`features`, or sums of them with random signs if they are too many. That costs the test only power."""
+    if (count := features.shape[1]) <= _MOST_COLUMNS:
+        return features
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], count)
+    sums = sparse.csr_array((signs, (np.arange(count), np.arange(count) % _MOST_COLUMNS)))
+    return Matrix(features.values @ sums, features.offset @ sums)
+
+
+def _dense(values: np.ndarray | sparse.csr_array) -> np.ndarray:
+    return values if isinstance(values, np.ndarray) else values.toarray()
