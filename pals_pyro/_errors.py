@@ -52,10 +52,11 @@ def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
         raise PalsError(f"Unknown {what} {value!r}. {suggest(value, choices)}")
 
 
-def require_count(what: str, value: object, least: int = 1) -> None:
-    """Refuse a `value` that is not a whole number of at least `least`."""
+def require_count(what: str, value: object, least: int = 1) -> int:
+    """`value` as a plain int, which PyTorch and NetworkX need. Refuse all but a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise PalsError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
 
 
 def require_positive(what: str, value: object) -> None:

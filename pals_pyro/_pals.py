@@ -75,7 +75,7 @@ class PALS(Settings):
             `draws` with one over the weights.
             For "nuts": `chains`, `draws`, `warmup`, `target_accept`, `jobs`.
         """
-        require_count("seed", seed, 0)
+        seed = require_count("seed", seed, 0)
         engine, began = registry.fitter(method, options), time.perf_counter()
         require_outcomes(data)
         coding = Coding.learn(data, self)

@@ -114,8 +114,8 @@ def simulate(
         Give each person one spreader state, instead of one per contact as the paper's model does.
     seed : int
     """
-    require_count("people", people, 2)
-    require_count("seed", seed, 0)
+    people = require_count("people", people, 2)
+    seed = require_count("seed", seed, 0)
     if not 0 <= contacts <= people - 1:
         raise PalsError(
             f"contacts must be from 0 to {people - 1}, one fewer than the people, not {contacts}."

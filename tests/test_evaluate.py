@@ -8,7 +8,7 @@ from scipy.special import expit
 from sklearn.metrics import log_loss, roc_auc_score
 
 import pals_pyro as pals
-from pals_pyro._evaluate import baselines
+from pals_pyro._evaluate import splits
 from pals_pyro._evaluate.contenders import _proxies, predict_all
 from pals_pyro._evaluate.splits import split_by_date, split_in_folds, timeline
 
@@ -52,12 +52,15 @@ def flip(values, mask):
 
 def test_the_table_scores_the_predictions(data, result):
     assert list(result.predictions.index) == list(data.ids[data.modelled])
-    assert len(result.table) == 13
-    outcome = data.outcome[data.modelled]
+    assert len(result.table) == 15
+    outcome, folds = data.outcome[data.modelled], [result.fold == k for k in (1, 2)]
+    assert (result.fold.groupby(HOMES[data.modelled]).nunique() == 1).all()
+    pairs = [outcome[fold].sum() * (1 - outcome[fold]).sum() for fold in folds]
     for row, risk in result.predictions.items():
         assert result.table["log_loss"][row] == pytest.approx(log_loss(outcome, risk))
         if row[0] != "Exposure only":
-            assert result.table["auc"][row] == pytest.approx(roc_auc_score(outcome, risk))
+            aucs = [roc_auc_score(outcome[fold], risk[fold]) for fold in folds]
+            assert result.table["auc"][row] == pytest.approx(np.average(aucs, weights=pairs))
     assert "Used to split, so not as features: 'home'." in result.notes
 
 
@@ -65,7 +68,9 @@ def test_only_models_that_see_the_spreader_beat_no_network(result):
     gaps = result.differences()
     assert gaps["auc_low"]["PALS", "PartObs, any"] > 0.05
     assert gaps["auc_low"]["Exposure + susceptibility", "NbrInf"] > 0.05
+    assert gaps["auc_low"]["Exposure + susceptibility", "All inputs"] > 0.05
     assert gaps["auc_high"]["PALS", "NoObs, any"] < 0.05
+    assert gaps["auc_high"]["Exposure + susceptibility", "All but tests"] < 0.05
     # Pairing cancels the noise that two similar models share.
     row, similar = ("PALS", "NoObs, beta"), ("PALS", "NoObs, any")
     paired, alone = result.differences(row).loc[similar], result.table.loc[similar]
@@ -79,9 +84,10 @@ def test_display_and_files(result, tmp_path):
     assert "simulated" not in str(result).lower()
     saved = pd.read_csv(result.save(tmp_path) / "table.csv", index_col=[0, 1])
     pd.testing.assert_frame_equal(saved, result.table)
+    assert pd.read_csv(tmp_path / "folds.csv", index_col=0)["fold"].to_dict() == result.fold.to_dict()
 
 
-@patch.object(baselines, "_FOLDS", 2)  # quicker; the choice of penalty is not under test
+@patch.object(splits, "_TUNING_FOLDS", 2)  # quicker; the choice of penalty is not under test
 def predictions(data, split, time):
     rows = predict_all({"": data}, {"": QUICK.fit}, split, time, HOMES, seed=0)
     return {row: np.array(values) for row, *values in rows}
@@ -130,7 +136,13 @@ def test_arrays_and_spreader_rows_that_are_nobody(data):
     unlinked = replace(data, spreader_person=None).hide(tests=np.ones(400, dtype=bool))
     dates = pd.Series(DAYS.astype("datetime64[D]"), index=data.ids)[::-1]
     result = pals.evaluate(unlinked, model=QUICK, split="2022-03-01", date=dates, group=HOMES, resamples=20)
-    assert list(result.table.index.get_level_values("model")) == ["L1", "NoNet", "Linear in means", "NoObs"]
+    assert list(result.table.index.get_level_values("model")) == [
+        "L1",
+        "NoNet",
+        "Linear in means",
+        "All inputs",
+        "NoObs",
+    ]
     assert list(result.predictions.index) == list(data.ids[data.modelled & (HOMES >= 52)])
 
 

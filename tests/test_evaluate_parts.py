@@ -9,18 +9,38 @@ from sklearn.metrics import log_loss, roc_auc_score, roc_curve
 import pals_pyro as pals
 from pals_pyro._evaluate.metrics import resample_counts, weighted_metrics
 from pals_pyro._evaluate.neighbours import neighbour_infection, neighbour_infection_rate
-from pals_pyro._evaluate.splits import timeline
+from pals_pyro._evaluate.splits import timeline, tuning_folds
 
 
-@given(seed=st.integers(0, 9999), levels=st.integers(1, 50), fpr=st.sampled_from([0.0123, 0.1234, 0.5678]))
-def test_metrics_match_scikit_learn_on_the_resampled_people(seed, levels, fpr):
+@given(
+    seed=st.integers(0, 9999),
+    levels=st.integers(1, 50),
+    folds=st.integers(1, 12),
+    fpr=st.sampled_from([0.0123, 0.1234, 0.5678]),
+)
+def test_metrics_match_scikit_learn_on_the_resampled_people_of_each_fold(seed, levels, folds, fpr):
     rng = np.random.default_rng(seed)
     outcome, risk = np.arange(60) % 3 == 0, (rng.integers(levels, size=60) + 0.5) / levels
-    counts = next(resample_counts(np.arange(60), 2, seed))
-    for column, found in zip(counts.T, weighted_metrics(outcome, risk, risk, counts, fpr), strict=True):
-        y, p = np.repeat(outcome, column.astype(int)), np.repeat(risk, column.astype(int))
-        false, true, _ = roc_curve(y, p)
-        assert found == pytest.approx([roc_auc_score(y, p), np.interp(fpr, false, true), log_loss(y, p)])
+    fold, counts = rng.integers(folds, size=60), next(resample_counts(np.arange(60), 2, seed))
+    for column, found in zip(counts.T, weighted_metrics(outcome, risk, risk, fold, counts, fpr), strict=True):
+        y, p, k = (np.repeat(values, column.astype(int)) for values in (outcome, risk, fold))
+        gaps = np.subtract.outer(p[y], p[~y])[np.equal.outer(k[y], k[~y])]
+        mixed = [k == each for each in set(k[y]) & set(k[~y])]
+        rates = [np.interp(fpr, *roc_curve(y[members], p[members])[:2]) for members in mixed]
+        tpr = np.average(rates, weights=[y[members].sum() for members in mixed])
+        assert found == pytest.approx([np.mean((gaps > 0) + (gaps == 0) / 2), tpr, log_loss(y, p)])
+        assert folds > 1 or found[0] == pytest.approx(roc_auc_score(y, p))
+
+
+@given(seed=st.integers(0, 9999), size=st.integers(1, 12), rate=st.sampled_from([0.03, 0.4]))
+def test_tuning_folds_keep_groups_whole_and_train_on_both_outcomes(seed, size, rate):
+    rng = np.random.default_rng(seed)
+    outcome, groups = 1.0 * (rng.random(60) < rate), rng.permutation(60) // size
+    folds = tuning_folds(outcome, groups)
+    assert len(folds) == 5 or outcome.sum() < 10
+    for train, test in folds:
+        assert sorted([*train, *test]) == [*range(60)] and not set(groups[train]) & set(groups[test])
+        assert set(outcome[train]) == {0, 1}
 
 
 def test_groups_are_resampled_whole():

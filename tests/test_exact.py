@@ -13,6 +13,7 @@ from sklearn.linear_model import LogisticRegression
 import pals_pyro as pals
 from pals_pyro._engines.exact.information import information
 from pals_pyro._engines.exact.likelihood import log_evidence, predict
+from pals_pyro._evaluate.regression import strength
 from pals_pyro._rules.majority import MOST_EXACT_CONTACTS, exact_tail, normal_tail
 
 seeds = st.integers(0, 10**6)
@@ -126,7 +127,9 @@ def test_l1_sets_useless_weights_to_exactly_zero():
 def test_with_no_exposure_allowed_it_is_a_logistic_regression():
     data = pals.simulate(1_000).data
     features = data.features.to_numpy(float)
-    regression = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-12).fit(features, data.outcome)
+    regression = LogisticRegression(solver="newton-cholesky", tol=1e-12, **strength(np.inf)).fit(
+        features, data.outcome
+    )
     fit = pals.PALS(exposure_scale=1e-8, spreader_scale=1, susceptibility_scale=1e4).fit(data)
     np.testing.assert_allclose(fit.weights.susceptibility, regression.coef_[0], atol=1e-3)
 

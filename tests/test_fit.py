@@ -193,3 +193,71 @@ def test_a_hub_is_handled_or_refused_with_a_way_out(method, options, refused):
             MODEL.infer(data, weights, method, **options)
     else:
         assert MODEL.infer(data, weights, method, **options).contact_spreader.between(0, 1).all()
+
+
+@every_engine
+def test_numpy_numbers_do_as_pythons_do(data, method, options):
+    narrow = {name: np.uint8(value) if isinstance(value, int) else value for name, value in options.items()}
+    assert estimate(data, method, narrow, np.int64(3)) == estimate(data, method, options, 3)
+
+
+@pytest.mark.parametrize("seed", [np.uint8(255), 2**70])
+def test_any_whole_number_is_a_seed(data, seed):
+    fit = MODEL.fit(data, "svi", seed, steps=6, batch_size=np.int32(20))
+    first, again = (MODEL.infer(data, fit.weights, "svi", each, steps=6) for each in (seed, int(seed)))
+    assert first.exposed.equals(again.exposed) and fit.posterior(data, steps=6).exposed.notna().all()
+    assert pals.plots.network(fit, data, posterior=first, seed=seed).has_data()
+    alone = pals.ContactData.from_arrays(
+        np.zeros((60, 0)), np.ones((60, 1)), np.arange(60) % 2, np.zeros((1, 0))
+    )
+    assert (
+        len(pals.evaluate(alone, model=MODEL, folds=np.int8(2), resamples=np.int8(2), seed=seed).fold) == 60
+    )
+
+
+def test_a_narrow_numpy_count_does_not_overflow():
+    assert pals.simulate(np.int16(300)).data.n_contacts == pals.simulate(300).data.n_contacts == 1_800
+
+
+def with_a_stranger(data, age, *, outcome=np.nan, test=np.nan):
+    """One more person, who has no contacts."""
+    contacts = data.contacts.copy()
+    contacts.resize(data.n_people + 1, data.n_people + 1)
+    return pals.ContactData.from_arrays(
+        pd.concat([data.features, data.features.head(1).assign(age=age)], ignore_index=True),
+        contacts,
+        np.append(data.outcome, outcome),
+        observed_spreader=np.append(data.observed_spreader, test),
+    )
+
+
+@pytest.mark.parametrize(("count_tests", "test"), [("once", np.nan), ("per_contact", 1)])
+def test_someone_who_is_in_no_term_of_the_likelihood_changes_nothing(count_tests, test):
+    data, model = pals.simulate(150, contacts=3, tested=0.1).data, pals.PALS(count_tests=count_tests)
+    assert (np.diff(data.contacts.indptr) == 0).any()
+    alone, joined = model.fit(data), model.fit(with_a_stranger(data, 99_999, test=test))
+    assert alone.diagnose() == joined.diagnose()
+    pd.testing.assert_frame_equal(alone.summary(), joined.summary(), rtol=1e-9)
+
+
+@pytest.mark.parametrize(("method", "options"), [ENGINES[k] for k in (1, 3, -2, -1)])
+def test_nor_do_their_features_reach_another_engine(data, method, options):
+    usual, odd = (pals.PALS().fit(with_a_stranger(data, age), method, **options) for age in (50, 99_999))
+    assert usual.settings == odd.settings and usual.summary().equals(odd.summary())
+
+
+def test_nor_do_they_change_the_prior_of_the_pyro_model(data):
+    weights, draws = MODEL.fit(data).weights, []
+    for each in (data, with_a_stranger(data, 99_999)):
+        with poutine.seed(rng_seed=0):
+            trace = poutine.trace(pals.model.collapsed_model).get_trace(pals.PALS().to_pyro(each, weights))
+        draws.append(trace.log_prob_sum().item())
+    assert draws[0] == pytest.approx(draws[1])
+
+
+def test_someone_whom_nobody_met_does_not_scale_the_spreader_features():
+    data = pals.simulate(300).data
+    usual, odd = (
+        pals.PALS().fit(with_a_stranger(data, age, outcome=0))._record.coding for age in (50, 99_999)
+    )
+    np.testing.assert_array_equal(usual.theirs.scale, odd.theirs.scale)

@@ -59,7 +59,7 @@ def test_the_printed_fit_command_runs(built):
 
 
 def test_the_printed_evaluate_command_gives_a_table_labelled_simulated(built, capsys, monkeypatch):
-    monkeypatch.setattr("pals_pyro._evaluate.baselines._FOLDS", 2)  # quicker
+    monkeypatch.setattr("pals_pyro._evaluate.splits._TUNING_FOLDS", 2)  # quicker
     study, folder, commands = built
     assert run([*commands[1], *FIXED_PRIORS, "--rules", "beta", "--out", folder / "scores"]) == 0
     shown = capsys.readouterr()

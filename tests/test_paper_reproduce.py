@@ -66,7 +66,7 @@ def test_the_command_resumes_after_an_interruption_and_writes_every_result(tmp_p
         ("summary", unbroken.summary.reset_index()),
         ("claims", unbroken.claims),
     ):
-        written = pd.read_csv(tmp_path / f"{name}.csv", float_precision="round_trip")
+        written = pd.read_csv(tmp_path / f"{name}.csv", engine="pyarrow")
         pd.testing.assert_frame_equal(written, table, check_exact=True)
 
 

@@ -61,7 +61,7 @@ def compare(
     """
     model, chosen = require_model(model), engines.engines(guides)
     require_outcomes(data)
-    require_count("seed", seed, 0)
+    seed = require_count("seed", seed, 0)
     BetaRule.required(model._rule, "compare")
     if group is not None and not learn:
         raise PalsError(

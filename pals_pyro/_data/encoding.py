@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pals_pyro._data.features import Features, SparseFeatures, as_text
+from pals_pyro._data.features import Features, SparseFeatures, as_text, take_rows
 from pals_pyro._errors import PalsError, examples, warn
 
 
@@ -62,15 +62,18 @@ class Encoder:
     notes: list[str]
 
     @classmethod
-    def learn(cls, features: Features, names: Iterable[Any] | None = None) -> Encoder:
-        """Learn from `features`. Given the `names` of existing weights, code categories to match them."""
-        columns = list(features.columns)
+    def learn(cls, features: Features, rows: np.ndarray, names: Iterable[Any] | None = None) -> Encoder:
+        """Learn from the rows of `features` that the mask `rows` marks.
+
+        Given the `names` of existing weights, code the categories of every row to match them.
+        """
+        columns, chosen = list(features.columns), take_rows(features, rows)
         levels = {}
-        if isinstance(features, pd.DataFrame):
+        if isinstance(table := chosen if names is None else features, pd.DataFrame):
             named = None if names is None else {str(name) for name in names}
-            for column in features.select_dtypes("category"):
-                levels[column] = _levels(features[column], named)
-        raw = _coded(features, columns, levels)
+            for column in table.select_dtypes("category"):
+                levels[column] = _levels(table[column], named)
+        raw = _coded(chosen, columns, levels)
         present, mean, variance, low, high = _moments(raw)
         varies = high > low
         # The variance reaches this bound only when every value is at one of the two ends.

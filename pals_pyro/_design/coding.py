@@ -11,7 +11,6 @@ import pandas as pd
 
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._data.encoding import Encoder
-from pals_pyro._data.features import take_rows
 from pals_pyro._design.design import Design
 from pals_pyro._design.layout import Layout
 from pals_pyro._design.network import Network
@@ -39,16 +38,23 @@ class Coding:
     settings: Settings
 
     @classmethod
-    def learn(cls, data: ContactData, settings: Settings) -> Coding:
-        """Learn from the modelled people, and the spreader rows that meet them or were tested."""
+    def learn(cls, data: ContactData, settings: Settings, weights: Weights | None = None) -> Coding:
+        """Learn from the people and spreader rows that are in the likelihood, or from all if there are none.
+
+        Given `weights`, categories are coded to match their names.
+        """
         people = data.modelled
-        rows = (people @ data.contacts > 0) | ~np.isnan(data.observed_spreader)
-        own = Encoder.learn(take_rows(data.features, people))
-        if data.spreader_features is data.features and people.all():
+        rows = (people @ data.contacts > 0) | (_test_weight(data, settings) > 0)
+        people, rows = (mask if mask.any() else ~mask for mask in (people, rows))
+        names = (
+            (None, None) if weights is None else (_names(weights.susceptibility), _names(weights.spreader))
+        )
+        own = Encoder.learn(data.features, people, names[0])
+        if weights is None and data.spreader_features is data.features and np.array_equal(people, rows):
             theirs = own
         else:
-            theirs = Encoder.learn(take_rows(data.spreader_features, rows if rows.any() else ~rows))
-        return cls(own, theirs, _time_unit(data, people, settings._rule), settings)
+            theirs = Encoder.learn(data.spreader_features, rows, names[1])
+        return cls(own, theirs, median_time(data, people) if settings._rule.uses_time else None, settings)
 
     @classmethod
     def matching(cls, data: ContactData, weights: Weights, settings: Settings) -> Coding:
@@ -56,9 +62,7 @@ class Coding:
         require_data(data)
         if not isinstance(weights, Weights):
             raise PalsError(f"Expected pals.Weights, such as fit.weights, not {type(weights).__name__}.")
-        own = Encoder.learn(data.features, _names(weights.susceptibility))
-        theirs = Encoder.learn(data.spreader_features, _names(weights.spreader))
-        return cls(own, theirs, _time_unit(data, np.ones(data.n_people, bool), settings._rule), settings)
+        return cls.learn(data, settings, weights)
 
     @property
     def rule(self) -> Rule:
@@ -93,11 +97,10 @@ class Coding:
             if data.contact_time is None:
                 raise PalsError("The fit used contact times, but these data have none. Give contact_time.")
             time = data.contact_time / self.time_unit
-        modelled, tested = data.modelled, ~np.isnan(data.observed_spreader)
-        test_weight = tested * (
-            modelled.astype(float) @ data.contacts if self.settings.count_tests == "per_contact" else 1.0
+        outcome, test_weight = (
+            np.where(data.modelled, data.outcome, np.nan),
+            _test_weight(data, self.settings),
         )
-        outcome = np.where(modelled, data.outcome, np.nan)
         network = Network(data.contacts, time)
         return Design(own, theirs, network, outcome, data.observed_spreader, test_weight, self.rule)
 
@@ -149,8 +152,15 @@ class Coding:
         )
 
 
-def _time_unit(data: ContactData, people: np.ndarray, rule: Rule) -> float | None:
-    if data.contact_time is None or not rule.uses_time:
+def _test_weight(data: ContactData, settings: Settings) -> np.ndarray:
+    """How many times each spreader row's test counts in the objective."""
+    count = data.modelled.astype(float) @ data.contacts if settings.count_tests == "per_contact" else 1.0
+    return ~np.isnan(data.observed_spreader) * count
+
+
+def median_time(data: ContactData, people: np.ndarray) -> float | None:
+    """The length of a typical contact of the people in this mask, if there are contact times."""
+    if data.contact_time is None:
         return None
     times = data.contact_time[np.repeat(people, np.diff(data.contacts.indptr)) & (data.contact_time > 0)]
     return float(np.median(times)) if len(times) else 1.0

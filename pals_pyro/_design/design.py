@@ -63,8 +63,20 @@ class Design:
         )
 
     def for_training(self) -> Design:
-        """Only the people whose outcome is modelled: the others say nothing about the weights."""
-        return self if self.known.all() else self.take(np.flatnonzero(self.known))
+        """Only the people and spreader rows that are in the likelihood: the others say nothing about the weights."""
+        design = self if self.known.all() else self.take(np.flatnonzero(self.known))
+        used = self.test_weight > 0
+        used[design.network.row] = True
+        if used.all():
+            return design
+        rows = np.flatnonzero(used)
+        return replace(
+            design,
+            theirs=self.theirs.take(rows),
+            network=design.network.keep_rows(used),
+            observed=self.observed[rows],
+            test_weight=self.test_weight[rows],
+        )
 
     def without_outcomes(self) -> Design:
         return replace(self, outcome=np.full(self.n_people, np.nan))

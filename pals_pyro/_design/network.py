@@ -92,6 +92,12 @@ class Network:
             self.matrix[people], None if self.dose is None else self.dose[self.contacts_of(people)]
         )
 
+    def keep_rows(self, kept: np.ndarray) -> Network:
+        """The same contacts, without the spreader rows outside the mask `kept`, which nobody may have met."""
+        row = (kept.cumsum(dtype=self.row.dtype) - 1)[self.row]
+        matrix = sparse.csr_array((self.matrix.data, row, self.matrix.indptr), (len(self.degree), kept.sum()))
+        return Network(matrix, self.dose)
+
     def merge(self, owner: np.ndarray, n_owners: int) -> Network:
         """The contacts with the people who own the spreader rows. Those with the same owner add their doses."""
         pairs, pair = np.unique(self.person * n_owners + owner[self.row], return_inverse=True)

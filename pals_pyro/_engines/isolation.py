@@ -24,7 +24,7 @@ def isolated(seed: int, n_contacts: int = 0) -> Iterator[None]:
         pyro.validation_enabled(False),
     ):
         threads = torch.get_num_threads()
-        torch.random.default_generator.manual_seed(seed)
+        torch.random.default_generator.manual_seed(seed % 2**64)
         torch.set_num_threads(1 if n_contacts < _SMALL else threads)
         try:
             yield

@@ -36,7 +36,7 @@ def infer(
 ) -> States:
     """The latent states at fixed weights."""
     require_choice("method for fixed weights:", method, _INFERS)
-    require_count("seed", seed, 0)
+    seed = require_count("seed", seed, 0)
     states = _bound(_INFERS[method], "infer", method, options)(design, vector, seed=seed, progress=progress)
     if not states.converged:
         more = "steps" if method == "svi" else "max_sweeps"
@@ -65,6 +65,11 @@ def _bound(module: str, name: str, method: str, options: dict[str, Any]) -> Call
         if option not in own:
             hint = suggest(option, own) if own else "It takes none."
             raise PalsError(f"method={method!r} has no option {option!r}. {hint}")
+
+    # PyTorch refuses NumPy's numbers, and the narrow ones overflow.
+    options = {
+        key: value.item() if isinstance(value, np.generic) else value for key, value in options.items()
+    }
 
     def call(*arguments: Any, **common: Any) -> Any:
         with one_blas_thread():

@@ -57,22 +57,29 @@ class Columns:
         return np.unique(np.where(keys == "", -1 - np.arange(len(keys)), codes), return_inverse=True)[1]
 
     def days(self, given: Any, option: str, needed: np.ndarray, order: str | None) -> np.ndarray | None:
-        """Day numbers, with NaN for blank, which nobody in `needed` may be."""
+        """Days since 1970, with the time of day as a fraction and NaN for blank, which nobody in `needed` may be."""
         if given is None:
             return None
         table, name = self._find(given, option)
-        dates = table.dates(name, order).astype("datetime64[D]")
+        dates = table.dates(name, order)
         fix = "Date everyone who has an outcome. That of a non-case dates from their last check."
         table.refuse(needed & np.isnat(dates), name, "is blank", fix)
-        return np.where(np.isnat(dates), np.nan, dates.astype(np.int64))
+        return _since_1970(dates)
 
 
-def day_number(split: Any) -> int:
-    """The days from 1970 to the date `split`."""
+def _since_1970(dates: Any) -> Any:
+    return (dates - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+
+
+def day_number(split: Any) -> float:
+    """The date or time `split`, as `Columns.days` would give it."""
     try:
-        return (datetime.date.fromisoformat(str(split)[:10]) - datetime.date(1970, 1, 1)).days
+        moment = datetime.datetime.fromisoformat(str(split).strip())
+        return float(_since_1970(np.datetime64(moment.replace(tzinfo=None))))
     except ValueError:
-        raise PalsError(f"split must be a date such as 2024-01-31, not {split!r}.") from None
+        raise PalsError(
+            f"split must be a date such as 2024-01-31, or a time such as 2024-01-31T08:00, not {split!r}."
+        ) from None
 
 
 def without_columns(data: ContactData, names: list[Any]) -> tuple[ContactData, list[str]]:

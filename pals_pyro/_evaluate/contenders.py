@@ -8,8 +8,10 @@ import numpy as np
 
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._evaluate import baselines, neighbours
+from pals_pyro._evaluate.all_inputs import all_inputs
+from pals_pyro._evaluate.regression import fixed_ridge
 from pals_pyro._evaluate.report import EXPOSURE_ONLY, NO_NETWORK
-from pals_pyro._evaluate.splits import Split, Timeline
+from pals_pyro._evaluate.splits import Split, Timeline, tuning_folds
 from pals_pyro._results.fit import Fit
 
 Row: TypeAlias = tuple[str, str]  # (section, model)
@@ -24,7 +26,7 @@ SECTIONS = (EXPOSURE_ONLY, NO_NETWORK[0], _COMBINED, _PALS)
 def count_rows(networks: Mapping[str, ContactData], n_models: int) -> int:
     """How many predictions `predict_all` yields."""
     return 2 + sum(
-        1 + 6 * (data.spreader_person is not None) + n_models * len(_variants(data))
+        1 + 6 * (data.spreader_person is not None) + (1 + n_models) * len(_variants(data))
         for data in networks.values()
     )
 
@@ -38,25 +40,31 @@ def predict_all(
     seed: int,
 ) -> Iterator[Prediction]:
     """Train each model on `split.train`, and predict for everyone."""
+    folds = tuning_folds(next(iter(networks.values())).outcome[split.train], groups[split.train])
     for k, (name, data) in enumerate(networks.items()):
         where = f" ({name})" if name else ""
         train, blind = split.training_data(data), data.hide(outcomes=np.ones(data.n_people, dtype=bool))
         own, _ = baselines.own_features(train, train)
         if k == 0:
-            yield _row((NO_NETWORK[0], "L1"), baselines.regress(train, [own], [own], lasso=True))
-            yield _row(NO_NETWORK, baselines.no_network(train, blind))
+            yield _row((NO_NETWORK[0], "L1"), baselines.regress(train, [own], [own], folds, lasso=True))
+            yield _row(NO_NETWORK, baselines.no_network(train, blind, folds))
 
         for proxy, exposure in _proxies(data, split, time, groups, seed).items():
             column, _ = baselines.standardise(exposure[:, None], exposure[:, None], split.train)
             # As in the paper, the proxy itself is the ranking. It is often 0, so its loss needs calibration.
-            calibrated = baselines.fixed_ridge(column[split.train], data.outcome[split.train], column)
+            calibrated = fixed_ridge(column[split.train], data.outcome[split.train], column)
             yield (EXPOSURE_ONLY + where, proxy), exposure, calibrated
             both = [own, column]
-            yield _row((_COMBINED + where, proxy), baselines.regress(train, both, both, lasso=True))
-        yield _row((_COMBINED + where, "Linear in means"), baselines.linear_in_means(train, blind))
+            yield _row((_COMBINED + where, proxy), baselines.regress(train, both, both, folds, lasso=True))
+        yield _row((_COMBINED + where, "Linear in means"), baselines.linear_in_means(train, blind, folds))
 
+        variants = _variants(data)
+        for model, show in zip(
+            ("All but tests", "All inputs")[-len(variants) :], variants.values(), strict=True
+        ):
+            yield _row((_COMBINED + where, model), all_inputs(show(train), show(blind), folds))
         for label, trainer in trainers.items():
-            for variant, show in _variants(data).items():
+            for variant, show in variants.items():
                 probability = trainer(show(train)).predict_infection(show(blind)).to_numpy()
                 yield _row((_PALS + where, f"{variant}, {label}" if label else variant), probability)
 
@@ -78,7 +86,7 @@ def _proxies(
 
 
 def _variants(data: ContactData) -> dict[str, Callable[[ContactData], ContactData]]:
-    """What each version of PALS is shown of the spreader tests."""
+    """What each version of PALS, and of its rival with the same inputs, is shown of the spreader tests."""
     tested = ~np.isnan(data.observed_spreader)
     hidden = {"NoObs": tested, "PartObs": None} if tested.any() else {"NoObs": None}
     return {variant: partial(ContactData.hide, tests=mask) for variant, mask in hidden.items()}

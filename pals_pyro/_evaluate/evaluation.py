@@ -1,7 +1,7 @@
 """Score PALS and the paper's baselines on people whom they were not trained on."""
 
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import chain
 from numbers import Real
 from typing import Any
@@ -16,15 +16,16 @@ from pals_pyro._engines import registry
 from pals_pyro._errors import PalsError, examples, require_count, warn
 from pals_pyro._evaluate.columns import Columns, day_number, without_columns
 from pals_pyro._evaluate.contenders import SECTIONS, Row, Trainer, count_rows, predict_all
-from pals_pyro._evaluate.metrics import resample_counts, weighted_metrics
+from pals_pyro._evaluate.metrics import effective_groups, resample_counts, weighted_metrics
 from pals_pyro._evaluate.report import Evaluation
-from pals_pyro._evaluate.splits import Split, Timeline, split_by_date, split_in_folds, timeline
+from pals_pyro._evaluate.splits import Split, Timeline, day_text, split_by_date, split_in_folds, timeline
 from pals_pyro._pals import PALS
 from pals_pyro._progress import progress_bar
 from pals_pyro._results.fit import Fit
 
 _FOLDS = 5
 _FEW_CASES = 20
+_FEW_GROUPS = 20
 
 
 def evaluate(
@@ -43,7 +44,7 @@ def evaluate(
     seed: int = 0,
     progress: bool | None = None,
 ) -> Evaluation:
-    """Compare PALS with the baselines of the paper's Table 1, on held-out people.
+    """Compare PALS with the baselines of the paper's Table 1 and one with all its inputs, on held-out people.
 
     `group`, `date` and `outcome_date` each take a column of the people table, or an array of shape (N,).
 
@@ -55,11 +56,12 @@ def evaluate(
     method : str
         The engine, as in `PALS.fit`.
     group : column or array, optional
-        Such as the household. A group stays in one fold, and is resampled whole.
+        Such as the household. A group stays in one fold, also where baselines choose a penalty, and is
+        resampled whole.
     folds : int, optional
         Of cross-validation; 5 unless `split` is given.
     split : date, optional
-        Train on people predicted before this date, and test on the rest.
+        Train on people predicted before this date or time, and test on the rest.
     date : column or array, optional
         When each person's prediction is made. By default the column `prediction_date`, if there is one.
     outcome_date : column or array, optional
@@ -76,8 +78,7 @@ def evaluate(
     """
     if isinstance(fpr, bool) or not isinstance(fpr, Real) or not 0 < fpr < 1:
         raise PalsError(f"fpr must be between 0 and 1, such as 0.1, not {fpr!r}.")
-    require_count("resamples", resamples)
-    require_count("seed", seed, 0)
+    resamples, seed = require_count("resamples", resamples), require_count("seed", seed, 0)
     networks, models = _networks(data), _models(model)
     people = next(iter(networks.values()))
     columns = Columns(people)
@@ -113,16 +114,18 @@ def evaluate(
                 advance()
 
     tested = np.any([part.test for part in splits], axis=0)
+    fold = np.argmax([part.test[tested] for part in splits], axis=0)
     rows = sorted(results, key=lambda row: [row[0].startswith(name) for name in SECTIONS].index(True))
     held_out = [results[row][:, tested] for row in rows]
     outcome = people.outcome[tested]
-    if outcome.sum() < _FEW_CASES:
-        warn(
-            f"Only {outcome.sum():.0f} held-out cases, so the intervals are rough. Don't rank models by them."
-        )
+    for doubt in _doubts(outcome, groups[tested], fold):
+        warn(doubt)
+        notes.append(doubt)  # a saved table outlives the warning
     draws = chain([np.ones((len(outcome), 1))], resample_counts(groups[tested], resamples, seed))
     scores = [
-        np.stack([weighted_metrics(outcome, rank, risk, counts, fpr) for rank, risk in held_out], axis=1)
+        np.stack(
+            [weighted_metrics(outcome, rank, risk, fold, counts, fpr) for rank, risk in held_out], axis=1
+        )
         for counts in draws
     ]
     return Evaluation(
@@ -131,6 +134,7 @@ def evaluate(
             index=people.ids[tested],
             columns=pd.MultiIndex.from_tuples(rows, names=["section", "model"]),
         ),
+        fold=pd.Series(fold + 1, people.ids[tested], name="fold"),
         simulated=columns.is_simulated(),
         notes=tuple(dict.fromkeys(notes)),
         _fpr=fpr,
@@ -195,18 +199,36 @@ def _splits(
         return f"{members.sum():,} people ({people.outcome[members].sum():,.0f} cases)"
 
     if split is None:
-        require_count("folds", folds := _FOLDS if folds is None else folds, 2)
+        folds = require_count("folds", _FOLDS if folds is None else folds, 2)
         splits = split_in_folds(people, time, groups, folds, seed)
-        return splits, [f"{size(people.modelled)}, each held out once in {len(splits)} folds."]
+        return splits, [
+            f"{size(people.modelled)}, each held out once in {len(splits)} folds.",
+            "AUC and TPR rank people within their fold.",
+        ]
     if folds is not None:
         raise PalsError("Give either a split date or a number of folds, not both.")
     part = split_by_date(people, time, day := day_number(split))
-    notes = [f"Trained on {size(part.train)} before {np.datetime64(day, 'D')}; tested on {size(part.test)}."]
+    notes = [f"Trained on {size(part.train)} before {day_text(day)}; tested on {size(part.test)}."]
     if np.isinf(time.known[part.train]).any():
         notes.append("With no outcome dates, every training outcome is taken to be known by that date.")
     if pending := (people.modelled & ~part.train & ~part.test).sum():
         notes.append(f"Left out {pending:,} whose outcome was still open on that date.")
     return [part], notes
+
+
+def _doubts(outcome: np.ndarray, groups: np.ndarray, fold: np.ndarray) -> Iterator[str]:
+    """Reasons not to trust the scores of these held-out people."""
+    if outcome.sum() < _FEW_CASES:
+        yield f"Only {outcome.sum():.0f} held-out cases, so the intervals are rough. Don't rank models by them."
+    count, worth = len(np.unique(groups)), round(effective_groups(groups))
+    if worth < _FEW_GROUPS and count < len(groups):
+        uneven = f", so unequal in size that they count as {worth}" if count >= _FEW_GROUPS else ""
+        yield (
+            f"Too few groups for the bootstrap: {count:,} held out{uneven}. With under {_FEW_GROUPS} the intervals "
+            "are too narrow, so don't rank models by them. Use smaller groups if those are independent."
+        )
+    if not np.intersect1d(fold[outcome == 1], fold[outcome == 0]).size:
+        yield "No fold holds both a case and a non-case, so there is no AUC or TPR. Use fewer folds."
 
 
 def _assumptions(networks: Mapping[str, ContactData], grouped: bool, dated: bool) -> list[str]:

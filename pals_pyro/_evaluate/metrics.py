@@ -21,14 +21,40 @@ def resample_counts(groups: np.ndarray, resamples: int, seed: int) -> Iterator[n
         yield counts.T[group].astype(float)
 
 
+def effective_groups(groups: np.ndarray) -> float:
+    """How many groups of equal size would give a mean the same noise, if each group's people were alike."""
+    sizes = np.unique(groups, return_counts=True)[1]
+    return float(sizes.sum() ** 2 / (sizes @ sizes))
+
+
 def weighted_metrics(
-    outcome: np.ndarray, score: np.ndarray, probability: np.ndarray, counts: np.ndarray, fpr: float
+    outcome: np.ndarray,
+    score: np.ndarray,
+    probability: np.ndarray,
+    fold: np.ndarray,
+    counts: np.ndarray,
+    fpr: float,
 ) -> np.ndarray:
     """The three metrics for each column of `counts` (N, R), shape (R, 3).
 
-    scikit-learn would sort the scores again for each resample, which takes minutes for a full table.
-    AUC and TPR are NaN for a resample that has only one outcome.
+    People are ranked only against their own `fold`. Each fold has its own model, whose risks are low just when
+    the people left out of its training have many cases, so a ranking across folds would do worse than chance.
+    AUC averages over the pairs of a case and a non-case, and TPR over the cases in such pairs. Both are NaN for
+    a resample with no such pair.
     """
+    sums, weights = np.zeros((2, 2, counts.shape[1]))
+    for members in (fold == each for each in np.unique(fold)):
+        cases, others = (counts[members & (outcome == value)].sum(axis=0) for value in (1, 0))
+        weight = np.array([cases * others, cases * (others > 0)])
+        sums += weight * np.nan_to_num(_auc_and_tpr(outcome[members], score[members], counts[members], fpr))
+        weights += weight
+    ranking = np.divide(sums, weights, out=np.full_like(sums, np.nan), where=weights > 0)
+    loss = -np.log(np.maximum(np.where(outcome == 1, probability, 1 - probability), _FLOOR))
+    return np.column_stack([*ranking, loss @ counts / counts.sum(axis=0)])
+
+
+def _auc_and_tpr(outcome: np.ndarray, score: np.ndarray, counts: np.ndarray, fpr: float) -> np.ndarray:
+    """Shape (2, R). scikit-learn would sort the scores again for each resample, which takes minutes for a table."""
     levels, level = np.unique(-score, return_inverse=True)
 
     def curve(members: np.ndarray) -> np.ndarray:
@@ -47,5 +73,4 @@ def weighted_metrics(
         x0, x1 = false[after - 1, column], false[after, column]
         y0, y1 = true[after - 1, column], true[after, column]
         tpr = y0 + (y1 - y0) * (fpr - x0) / (x1 - x0)
-    loss = -np.log(np.maximum(np.where(outcome == 1, probability, 1 - probability), _FLOOR))
-    return np.column_stack([auc, tpr, loss @ counts / counts.sum(axis=0)])
+    return np.array([auc, tpr])

@@ -9,8 +9,8 @@ from scipy.special import expit, logit
 
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._data.encoding import Encoder
-from pals_pyro._data.features import take_rows
-from pals_pyro._evaluate.baselines import contact_means, fixed_ridge
+from pals_pyro._evaluate.baselines import contact_means
+from pals_pyro._evaluate.regression import fixed_ridge
 from pals_pyro._evaluate.splits import Split, Timeline
 
 _CROSS_FITS = 5
@@ -53,7 +53,7 @@ def neighbour_probability(data: ContactData, split: Split, groups: np.ndarray, s
     usable = split.known[owner] & (data.contacts.T @ split.train > 0)
     if not usable.any():
         return np.zeros(data.n_people)
-    encoder = Encoder.learn(take_rows(data.spreader_features, usable))
+    encoder = Encoder.learn(data.spreader_features, usable)
     rows = encoder.transform(data.spreader_features, check=usable).values
     fold = (np.random.default_rng(seed).permutation(groups.max() + 1) % _CROSS_FITS)[groups[owner]]
     outcome, log_odds = data.outcome[owner], np.zeros(len(owner))
@@ -63,7 +63,7 @@ def neighbour_probability(data: ContactData, split: Split, groups: np.ndarray, s
         # A fold's own intercept is low just when the groups that it left out have many cases: share one.
         log_odds[fold == k] = scores[fold == k] - scores[usable].mean()
     probability = expit(log_odds + logit(outcome[usable].mean()))
-    return contact_means(data, probability[:, None])[:, 0]
+    return contact_means(data.contacts, probability[:, None])[:, 0]
 
 
 def _pairs(data: ContactData) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """The result of `evaluate`: the paper's Table 1, as numbers, text and HTML."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from html import escape
@@ -25,6 +26,8 @@ class Evaluation:
     ----------
     predictions : pandas.DataFrame
         Each held-out person's probability of infection under each model.
+    fold : pandas.Series
+        The fold in which each of them was held out, from 1. AUC and TPR rank people within a fold.
     simulated : bool
         Whether the data came from `simulate_hospital`.
     notes : tuple of str
@@ -32,6 +35,7 @@ class Evaluation:
     """
 
     predictions: pd.DataFrame
+    fold: pd.Series
     simulated: bool
     notes: tuple[str, ...]
     _fpr: float
@@ -50,19 +54,24 @@ class Evaluation:
         return self._intervals(self._scores - self._scores[:, [rows.index(reference)]])
 
     def save(self, folder: str | Path) -> Path:
-        """Write table.csv, differences.csv, predictions.csv and table.txt, and return the folder."""
+        """Write table.csv, differences.csv, predictions.csv, folds.csv and table.txt, and return the folder."""
         predictions = self.predictions.set_axis([": ".join(row) for row in self.predictions.columns], axis=1)
-        frames = {"table": self.table, "differences": self.differences(), "predictions": predictions}
+        frames = {
+            "table": self.table,
+            "differences": self.differences(),
+            "predictions": predictions,
+            "folds": self.fold.to_frame(),
+        }
         with output_folder(folder) as staging:
             for name, frame in frames.items():
                 labelled = frame.assign(data="simulated") if self.simulated else frame
                 write_table(labelled, staging / f"{name}.csv")
             (staging / "table.txt").write_text(f"{self}\n", encoding="utf-8")
-        return Path(folder)
+        return Path(folder).expanduser()
 
     def _intervals(self, scores: np.ndarray) -> pd.DataFrame:
-        usable = scores[1:][~np.isnan(scores[1:]).any(axis=(1, 2))]
-        ends = np.percentile(usable, _PERCENTILES, axis=0) if len(usable) else np.nan * scores[[0, 0]]
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of a metric with no value
+            ends = np.nanpercentile(scores[1:], _PERCENTILES, axis=0)
         columns = {
             metric + suffix: values[:, k]
             for k, metric in enumerate(METRICS)

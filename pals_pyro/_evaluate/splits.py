@@ -1,6 +1,7 @@
 """Who is held out, and what is known when."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
@@ -8,10 +9,16 @@ from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._errors import PalsError
 
+Folds: TypeAlias = list[
+    tuple[np.ndarray, np.ndarray]
+]  # the positions to train on and to score, for each fold
+
+_TUNING_FOLDS = 5
+
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """Per person, as day numbers: when their prediction is made, and when their outcome is known."""
+    """Per person, in days since 1970: when their prediction is made, and when their outcome is known."""
 
     predicted: np.ndarray
     known: np.ndarray  # infinite for never
@@ -38,23 +45,38 @@ class Split:
 
 
 def timeline(data: ContactData, predicted: np.ndarray | None, known: np.ndarray | None) -> Timeline:
-    """Fill in what the user left out. Both arrays are day numbers, with NaN for blank."""
+    """Fill in what the user left out. Both arrays are in days, with NaN for blank.
+
+    With dates alone, a prediction is made at the end of its day, and sees that day's outcomes. Beside times of
+    day, a bare date is read so that nothing can leak: a prediction at its start, and an outcome at its end.
+    """
     predicted = np.zeros(data.n_people) if predicted is None else predicted
     if known is None:
         # An auxiliary person, such as an index case, is known from the start; nobody else ever is.
         known = np.where(data.auxiliary, np.nan_to_num(predicted, nan=-np.inf), np.inf)
+    elif (np.concatenate([predicted, known]) % 1 > 0).any():
+        known = _at_the_latest(known)
     known = np.where(np.isnan(known) | np.isnan(data.outcome), np.inf, known)
     return Timeline(np.nan_to_num(predicted, nan=np.finfo(float).max), known)
 
 
-def split_by_date(data: ContactData, time: Timeline, day: int) -> Split:
+def _at_the_latest(days: np.ndarray) -> np.ndarray:
+    """Each time as it is, and for a bare date its last moment."""
+    return np.where(np.isfinite(days) & (days == np.floor(days)), np.nextafter(days + 1, -np.inf), days)
+
+
+def day_text(day: float) -> str:
+    return str(np.datetime64(round(day * 86_400), "s")).removesuffix("T00:00:00")
+
+
+def split_by_date(data: ContactData, time: Timeline, day: float) -> Split:
     """Train on those predicted before `day`, except where the outcome is dated `day` or later."""
-    later = time.predicted >= day
-    pending = np.isfinite(time.known) & (time.known >= day)
+    later, is_known = time.predicted >= day, _at_the_latest(time.known) < day
+    pending = np.isfinite(time.known) & ~is_known
     train, test = data.modelled & ~later & ~pending, data.modelled & later
     for side, members in (("before", train), ("from", test)):
-        _require_both(data, members, f"{side} {np.datetime64(day, 'D')}", "Choose another split date.")
-    return Split(train, test, later & ~data.auxiliary, train | (data.auxiliary & (time.known < day)), True)
+        _require_both(data, members, f"{side} {day_text(day)}", "Choose another split date.")
+    return Split(train, test, later & ~data.auxiliary, train | (data.auxiliary & is_known), True)
 
 
 def split_in_folds(
@@ -63,20 +85,14 @@ def split_in_folds(
     """Hold out each group once, in folds with about the same share of cases."""
     people = np.flatnonzero(data.modelled)
     outcome, n_groups = data.outcome[people], len(np.unique(groups[people]))
-    if folds > (most := int(min(n_groups, outcome.sum(), (1 - outcome).sum()))):
+    if folds > (most := _most_folds(outcome, groups[people])):
         raise PalsError(
             f"{folds} folds need as many groups, cases and non-cases, but there are {n_groups}, "
             f"{outcome.sum():.0f} and {(1 - outcome).sum():.0f}. "
             + (f"Use at most {most} folds." if most > 1 else "More data are needed.")
         )
-    if n_groups == len(people):
-        parts = StratifiedKFold(folds, shuffle=True, random_state=seed).split(people, outcome)
-    else:
-        parts = StratifiedGroupKFold(folds, shuffle=True, random_state=seed).split(
-            people, outcome, groups[people]
-        )
     splits = []
-    for _, test in parts:
+    for _, test in _stratified(outcome, groups[people], folds, seed):
         held_out = np.isin(groups, groups[people[test]])
         train = data.modelled & ~held_out
         _require_both(
@@ -85,6 +101,28 @@ def split_in_folds(
         known = train | (data.auxiliary & np.less(time.known, np.inf) & ~held_out)
         splits.append(Split(train, data.modelled & held_out, held_out, known, False))
     return [split for split in splits if split.test.any()]
+
+
+def tuning_folds(outcome: np.ndarray, groups: np.ndarray) -> Folds:
+    """Folds of whole groups in which to choose a penalty, or none if there are too few cases or groups.
+
+    With a group on both sides of a fold, a weak penalty would be rewarded for remembering it.
+    """
+    if (count := min(_TUNING_FOLDS, _most_folds(outcome, groups))) < 2:
+        return []
+    folds = _stratified(outcome, groups, count, 0)
+    return [(train, test) for train, test in folds if len(test) and len(np.unique(outcome[train])) == 2]
+
+
+def _most_folds(outcome: np.ndarray, groups: np.ndarray) -> int:
+    return int(min(len(np.unique(groups)), outcome.sum(), (1 - outcome).sum()))
+
+
+def _stratified(outcome: np.ndarray, groups: np.ndarray, count: int, seed: int) -> Folds:
+    options = {"shuffle": True, "random_state": seed % 2**32}
+    if len(np.unique(groups)) == len(groups):
+        return list(StratifiedKFold(count, **options).split(outcome, outcome))
+    return list(StratifiedGroupKFold(count, **options).split(outcome, outcome, groups))
 
 
 def _require_both(data: ContactData, members: np.ndarray, where: str, fix: str) -> None:

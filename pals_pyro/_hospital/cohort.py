@@ -1,5 +1,6 @@
 """The paper's cohort: from a hospital's tables to one `ContactData` per network."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -85,11 +86,11 @@ def cohort(
     progress : bool, optional
         By default a bar is drawn on a terminal only.
     """
-    require_count("prediction_day", prediction_day)
-    require_count("min_age", min_age, 0)
-    require_count("test_days", test_days)
-    require_count("min_count", min_count)
-    split_day = None if split is None else day_number(split)
+    prediction_day = require_count("prediction_day", prediction_day)
+    min_age = require_count("min_age", min_age, 0)
+    test_days = require_count("test_days", test_days)
+    min_count = require_count("min_count", min_count)
+    split_day = None if split is None else math.floor(day_number(split))
     given = {"rooms": rooms, "drugs": drugs, "events": events, "labs": labs, "tests": tests}
     sources = find_tables(admissions, given)
     with progress_bar("Building the cohort", 4, progress) as advance:

@@ -57,7 +57,7 @@ class SimulatedHospital:
         with output_folder(folder) as staging:
             for table in fields(self):
                 write_table(getattr(self, table.name), staging / f"{table.name}.csv")
-        return Path(folder)
+        return Path(folder).expanduser()
 
     def __repr__(self) -> str:
         return (
@@ -81,8 +81,8 @@ def simulate_hospital(
     progress : bool, optional
         By default a bar is drawn on a terminal only.
     """
-    require_count("admissions", admissions, 100)
-    require_count("seed", seed, 0)
+    admissions = require_count("admissions", admissions, 100)
+    seed = require_count("seed", seed, 0)
     rng = np.random.default_rng(seed)
     wards = Wards(admissions, max(1, round(_FULL_WARDS * np.sqrt(admissions / FULL_SIZE))), rng)
     with progress_bar("Simulating admissions", admissions, progress) as advance:

@@ -99,7 +99,7 @@ class Cohort:
                     pd.DataFrame(pairs).assign(days=data.contact_time), staging / f"{name}_contacts.csv"
                 )
             (staging / "commands.txt").write_text(self._commands(Path(folder)) + "\n", encoding="utf-8")
-        return Path(folder)
+        return Path(folder).expanduser()
 
     def _commands(self, folder: Path) -> str:
         """The shell commands that fit and evaluate each network from the saved files."""

@@ -1,10 +1,10 @@
 """The paper's logistic regressions, and two that it leaves out. Each adds columns to a person's own features."""
 
 import numpy as np
-from sklearn.linear_model import LogisticRegression, LogisticRegressionCV
-from sklearn.model_selection import StratifiedKFold
 
 from pals_pyro._evaluate.baselines import contact_means, standardise
+from pals_pyro._evaluate.regression import tuned_ridge
+from pals_pyro._evaluate.splits import tuning_folds
 from pals_pyro._simulate import Simulation
 
 
@@ -30,10 +30,10 @@ def spreader_oracle(train: Simulation, test: Simulation) -> np.ndarray:
 def _added_columns(simulation: Simulation) -> dict[str, np.ndarray]:
     data = simulation.data
     # As in the paper, the untested count as non-spreaders.
-    known_share = contact_means(data, np.nan_to_num(data.observed_spreader)[:, None])
+    known_share = contact_means(data.contacts, np.nan_to_num(data.observed_spreader)[:, None])
     return {
         # Every feature has mean 0.5, which is what someone with no contacts gets.
-        "linear_in_means": contact_means(data, np.asarray(data.features) - 0.5),
+        "linear_in_means": contact_means(data.contacts, np.asarray(data.features) - 0.5),
         "exposure_oracle": simulation.exposed.to_numpy(),
         "k_oracle": 1.0 * (known_share >= 0.5),
         "known_share": known_share,
@@ -41,20 +41,7 @@ def _added_columns(simulation: Simulation) -> dict[str, np.ndarray]:
 
 
 def _ridge(columns: np.ndarray, labels: np.ndarray, test_columns: np.ndarray) -> np.ndarray:
-    """The regression that `evaluate` tunes, with a solver and a scorer that are quicker on so few columns."""
+    """The regression that `evaluate` tunes, with a solver that is quicker on so few columns."""
     columns, test_columns = standardise(columns.astype(float), test_columns, np.ones(len(labels), bool))
-    folds = StratifiedKFold(5, shuffle=True, random_state=0)
-    regression = LogisticRegressionCV(
-        Cs=np.logspace(-4, 1, 11),
-        l1_ratios=(0.0,),
-        cv=folds,
-        scoring=_log_likelihood,
-        solver="newton-cholesky",
-        use_legacy_attributes=False,
-    )
-    return regression.fit(columns, labels).predict_proba(test_columns)[:, 1]
-
-
-def _log_likelihood(regression: LogisticRegression, columns: np.ndarray, labels: np.ndarray) -> float:
-    logit = columns @ np.ravel(regression.coef_) + regression.intercept_
-    return float(np.mean(labels * logit - np.logaddexp(0, logit)))
+    folds = tuning_folds(labels, np.arange(len(labels)))
+    return tuned_ridge(columns, labels, folds, solver="newton-cholesky").predict(test_columns)

@@ -50,7 +50,7 @@ def reproduce(
         raise PalsError(f"quick means {QUICK_RUNS} runs a point. Give either quick or runs, not both.")
     if runs is None:
         runs = QUICK_RUNS if quick else FULL_RUNS
-    require_count("runs", runs, 2)
+    runs = require_count("runs", runs, 2)
     if isinstance(jobs, bool) or not isinstance(jobs, Integral) or jobs == 0:
         raise PalsError(f"jobs must be a number of workers, or -1 for every core, not {jobs!r}.")
     store = None

@@ -54,7 +54,7 @@ def simulate_paper_task(
     train, test : Simulation
         Each has the `data` to fit or predict, and the true `spreader` and `exposed` states.
     """
-    require_count("seed", seed, 0)
+    seed = require_count("seed", seed, 0)
     for name, value in {
         "within": within,
         "across": across,

@@ -33,7 +33,7 @@ class _Weights(NamedTuple):
 
 
 def to_arviz(record: Record, *, latent: bool, seed: int) -> Any:
-    require_count("seed", seed, 0)
+    seed = require_count("seed", seed, 0)
     if not isinstance(latent, bool | np.bool_):
         raise PalsError(f"latent must be True or False, not {latent!r}.")
     labelled = record.require_training("to_arviz")

@@ -124,7 +124,7 @@ class Fit:
             that the case would not have happened had that contact not been spreading, in any of their rows.
         """
         if top is not None:
-            require_count("top", top)
+            top = require_count("top", top)
         return tracing.likely_sources(self._labelled(data), self._record.vectors(_STATE_DRAWS), top)
 
     def isolation_benefit(self, data: ContactData) -> pd.DataFrame:

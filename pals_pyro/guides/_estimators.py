@@ -31,7 +31,7 @@ class _SurrogateELBO(Trace_ELBO):
     """Derives the rest of Pyro's ELBO interface from `differentiable_loss`."""
 
     def __init__(self, num_particles: int) -> None:
-        require_count("num_particles", num_particles, 2)
+        num_particles = require_count("num_particles", num_particles, 2)
         super().__init__(num_particles, max_plate_nesting=1, vectorize_particles=True)
 
     def loss(self, model: Program, guide: Program, inputs: Inputs) -> float:

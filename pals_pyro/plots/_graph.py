@@ -61,7 +61,9 @@ def _shape(graph: sparse.csr_array, seed: int) -> np.ndarray:
         angle = 2 * np.pi * np.arange(size) / size
         points = np.column_stack([np.sin(angle), np.cos(angle)]) * max(size / (2 * np.pi), 0.55)
     else:
-        layout = networkx.spring_layout(networkx.from_scipy_sparse_array(graph), iterations=80, seed=seed)
+        layout = networkx.spring_layout(
+            networkx.from_scipy_sparse_array(graph), iterations=80, seed=seed % 2**32
+        )
         points = np.array([layout[person] for person in range(size)])
         # Scaled by the median radius, and capped: a few stragglers would squeeze everyone else together.
         radius = np.maximum(np.linalg.norm(points, axis=1), 1e-9)

@@ -49,9 +49,9 @@ def network(
     ax : matplotlib.axes.Axes, optional
     """
     require_fit(fit)
-    require_count("seed", seed, 0)
+    seed = require_count("seed", seed, 0)
     if people is not None:
-        require_count("people", people)
+        people = require_count("people", people)
     labelled = fit._labelled(data)
     graph, probability = _graph(labelled), _pooled(fit, data, labelled, posterior)
     outside = graph.shape[0] - data.n_people  # spreader rows that are nobody in the table of people

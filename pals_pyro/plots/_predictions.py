@@ -36,7 +36,7 @@ def calibration(
     ax : matplotlib.axes.Axes, optional
     """
     outcome = modelled_outcomes(fit, data)
-    require_count("bins", bins)
+    bins = require_count("bins", bins)
     tails(level)
     risk = fit.predict_infection(data).to_numpy()[data.modelled]
     group = _groups(risk, bins)
@@ -109,8 +109,8 @@ def predictive_check(
     ax : matplotlib.axes.Axes, optional
     """
     outcome = modelled_outcomes(fit, data)
-    require_count("bins", bins)
-    require_count("seed", seed, 0)
+    bins = require_count("bins", bins)
+    seed = require_count("seed", seed, 0)
     quantiles, degree = tails(level), np.diff(data.contacts.indptr)[data.modelled]
     group = _groups(degree, bins)
     people = np.bincount(group)

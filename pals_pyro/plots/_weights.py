@@ -35,7 +35,7 @@ def weights(fit: Fit, *, level: float = 0.9, top: int = 15, ax: Axes | None = No
     ax : matplotlib.axes.Axes, optional
     """
     require_fit(fit)
-    require_count("top", top)
+    top = require_count("top", top)
     sides = effects(fit, level)
     ax = axes_for(ax, weights_size(fit, top))
     labels: list[str] = []

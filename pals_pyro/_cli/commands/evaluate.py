@@ -42,11 +42,15 @@ def command(
     seed: Annotated[int, _option("N", "For the folds, the bootstrap and the engine.")] = 0,
     out: Annotated[Path | None, _option("FOLDER", "Also write the tables and predictions here.")] = None,
 ) -> None:
-    """Score PALS and the paper's baselines on held-out people."""
+    """Score PALS and baselines on held-out people."""
     from pals_pyro._evaluate.evaluation import evaluate
 
     if out is not None:
-        refuse_overwrite(out, source.paths, names=["table.csv", "differences.csv", "predictions.csv"])
+        refuse_overwrite(
+            out,
+            source.paths,
+            names=["table.csv", "differences.csv", "predictions.csv", "folds.csv", "table.txt"],
+        )
     models = {rule: replace(model, exposure=rule) for rule in split_names(rules) or ()}
     data = source.load()
     print(data, *data.notes, "", sep="\n", flush=True)
