@@ -1,39 +1,54 @@
 # Each target sets up .venv first. To choose its Python: make demo PYTHON=python3.12
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+PINS ?= constraints.txt
+BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint notebooks docs benchmarks
+.PHONY: demo test test-slow test-newest test-lowest lint notebooks docs benchmarks
 
-demo: .venv/.with-test
+demo: $(VENV)/.with-test
 	$(BIN)/pals demo
 
-test: .venv/.with-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not slow"
+SELECT ?= -m "not slow"
+test: $(VENV)/.with-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 $(SELECT)
 
-test-slow: .venv/.with-dev .venv/.with-dask
+test-slow: $(VENV)/.with-dev $(VENV)/.with-dask
 	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
 
-lint: .venv/.with-dev
+# The quick tests on the newest releases, some of which need Python 3.12, and on the oldest that are allowed.
+NEWER_PYTHON ?= python3.12
+test-newest:
+	$(MAKE) test VENV=.venv-newest PYTHON=$(NEWER_PYTHON) SELECT='-m "not slow or releases"'
+
+# Old releases use what their own dependencies have since deprecated.
+test-lowest: .venv-lowest.txt
+	$(MAKE) test VENV=.venv-lowest PINS=$< SELECT='-m "not slow or releases" -W ignore::DeprecationWarning'
+
+.venv-lowest.txt: pyproject.toml constraints.txt
+	sed -n '/^dependencies/,/^]/s/^ *"\([a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' $< | grep -v '^torch=' | cat - constraints.txt > $@
+
+lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 # Runs every notebook, two at a time, and stores its outputs in it. INPLACE= leaves the files as they are.
 INPLACE ?= --inplace
-notebooks: .venv/.with-dev
+notebooks: $(VENV)/.with-dev
 	ls notebooks/*.ipynb | PATH="$(abspath $(BIN)):$$PATH" MPLBACKEND=module://matplotlib_inline.backend_inline \
 		OMP_NUM_THREADS=1 xargs -n 1 -P 2 $(BIN)/jupyter execute $(INPLACE) --NbClientApp.log_level=WARN
 
-docs: .venv/.with-dev
+docs: $(VENV)/.with-dev
 	$(BIN)/mkdocs build --strict --quiet
 
-benchmarks: .venv/.with-benchmark
+benchmarks: $(VENV)/.with-benchmark
 	$(BIN)/python -m benchmarks
 
 $(BIN)/python:
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-.venv/.with-%: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet --constraint constraints.txt torch
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[$*]"
+$(VENV)/.with-%: pyproject.toml $(PINS) | $(BIN)/python
+	$(BIN)/pip install --quiet --constraint $(PINS) torch
+	$(BIN)/pip install --quiet --constraint $(PINS) --editable ".[$*]"
 	touch $@

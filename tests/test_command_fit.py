@@ -241,3 +241,14 @@ def test_a_tilde_is_the_home_folder_in_every_path(command, folder, monkeypatch):
         fit.save(path)
         assert pals.load(path).summary().equals(fit.summary())
     assert (folder / "x.pals").exists() and (folder / "scores.csv").exists() and not (folder / "~").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.releases
+@pytest.mark.parametrize("line", ["fit --out run", "evaluate --group group --folds 2"])
+def test_no_dependency_warns_on_a_real_study(folder, studies, line):
+    """In a process of its own, so that warnings on import show too."""
+    files = studies / "kfamily" / "people.csv", studies / "kfamily" / "contacts.csv"
+    flags = f"{line} --outcome outcome --directed --features {KFAMILY}".split()
+    done = subprocess.run([sys.executable, "-m", "pals_pyro", *flags, *files], capture_output=True, text=True)
+    assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr

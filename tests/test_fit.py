@@ -1,5 +1,6 @@
 """What holds for every engine: seeds, isolation, awkward data and clear errors."""
 
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -10,8 +11,10 @@ import pytest
 import torch
 from pyro import poutine
 from scipy import sparse
+from threadpoolctl import threadpool_info
 
 import pals_pyro as pals
+from pals_pyro._engines.registry import one_blas_thread
 
 pytestmark = pytest.mark.filterwarnings("ignore::pals_pyro.ConvergenceWarning")
 MODEL = pals.PALS(spreader_scale=1.0, susceptibility_scale=1.0)
@@ -261,3 +264,9 @@ def test_someone_whom_nobody_met_does_not_scale_the_spreader_features():
         pals.PALS().fit(with_a_stranger(data, age, outcome=0))._record.coding for age in (50, 99_999)
     )
     np.testing.assert_array_equal(usual.theirs.scale, odd.theirs.scale)
+
+
+@pytest.mark.skipif(sys.platform == "darwin", reason="Apple's BLAS has no thread pool to find")
+def test_the_blas_libraries_are_found():
+    with one_blas_thread():
+        assert {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"} == {1}

@@ -210,7 +210,7 @@ def test_of_a_large_network_the_likeliest_spreaders_are_shown(fit):
 
 
 def test_households_are_kept_whole_and_apart():
-    graph = sparse.csr_array(sparse.block_diag([1 - np.eye(4)] * 200))
+    graph = sparse.block_diag([sparse.csr_array(1 - np.eye(4))] * 200, format="csr")
     graph.eliminate_zeros()
     shown = _graph.around(graph, np.random.default_rng(0).permutation(800), 202)
     assert list(np.unique(shown // 4, return_counts=True)[1]) == [4] * 50

@@ -31,7 +31,7 @@ _SWAPPABLE = {
 
 def to_dates(text: pa.Array, order: str) -> np.ndarray:
     """The local time that each cell states, reading 01/02/2024 in `order`; NaT where it is no date."""
-    dates = np.full(len(text), np.datetime64("NaT"), UNIT)
+    dates = np.full(len(text), np.datetime64("NaT", "us"), UNIT)
     iso = matches(text, r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?")
     try:
         dates[iso] = text.filter(iso).cast(pa.timestamp("us")).to_numpy()
@@ -73,7 +73,7 @@ def _assemble(parts: pa.StructArray) -> np.ndarray:
     days = months + (day - 1).astype(np.int64).astype("timedelta64[D]")
     valid &= days.astype("datetime64[M]") == months
     time = np.round(1e6 * (3600 * hour + 60 * minute + second)).astype("timedelta64[us]")
-    return np.where(valid, days + time, np.datetime64("NaT"))
+    return np.where(valid, days + time, np.datetime64("NaT", "us"))
 
 
 def _numbers(part: pa.Array) -> np.ndarray:
