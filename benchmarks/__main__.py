@@ -14,6 +14,7 @@ NAMES = (
     "speed",
     "scale",
     "sampler",
+    "baselines",
     "studies",
     "hospital",
     "calibration",

@@ -2,10 +2,15 @@
 
 from pathlib import Path
 
+import pandas as pd
+from joblib import Parallel, delayed
+
 import pals_pyro as pals
+from benchmarks.measure import header, row
 from pals_pyro._evaluate.report import cells
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data"
+SPLITS = 5
 RULES = ("beta", "any", "majority")
 SURVEY = [
     *("age", "age_married", "sons", "daughters", "wife_education", "husband_education"),
@@ -27,25 +32,55 @@ STUDIES = {
 }
 
 
+ROWS = {
+    "NoNet": ("Susceptibility only", "NoNet"),
+    "L1": ("Susceptibility only", "L1"),
+    "NbrInf + susceptibility": ("Exposure + susceptibility", "NbrInf"),
+    "NbrProbInf + susceptibility": ("Exposure + susceptibility", "NbrProbInf"),
+    "Linear in means": ("Exposure + susceptibility", "Linear in means"),
+    "All inputs": ("Exposure + susceptibility", "All inputs"),
+    **{f"PALS `{rule}`": ("PALS", f"NoObs, {rule}") for rule in RULES},
+}
+
+
 def main() -> None:
     if not FOLDER.is_dir():
         print("Left out: the studies are not in ../shared/data.")
         return
-    print("| Study | Model | AUC | Log loss | Log loss minus NoNet's |\n|---|---|---|---|---|")
+    header(
+        "Study",
+        "Model",
+        "AUC",
+        "Log loss",
+        "Less that of all inputs",
+        f"Log loss, {SPLITS} splits",
+        "Splits won",
+    )
     for name, options in STUDIES.items():
         files = (Path(FOLDER, name, table) for table in ("people.csv", "contacts.csv"))
         data = pals.ContactData.from_tables(*files, outcome="outcome", **options)
-        result = pals.evaluate(data, model=[pals.PALS(exposure=rule) for rule in RULES], group="group")
-        auc, gaps = cells(result.table, "auc"), cells(result.differences(), "log_loss", "+")
-        rows = {
-            "NoNet": ("Susceptibility only", "NoNet"),
-            "Linear in means": ("Exposure + susceptibility", "Linear in means"),
-            "NbrInf + susceptibility": ("Exposure + susceptibility", "NbrInf"),
-            **{f"PALS `{rule}`": ("PALS", f"NoObs, {rule}") for rule in RULES},
-        }
-        for label, row in rows.items():
-            gap = "" if label == "NoNet" else gaps[row]
-            print(
-                f"| `{name}` | {label} | {auc[row]} | {result.table['log_loss'][row]:.4f} | {gap} |",
-                flush=True,
+        models = [pals.PALS(exposure=rule) for rule in RULES]
+        results = Parallel(-1)(
+            delayed(pals.evaluate)(data, model=models, group="group", seed=seed) for seed in range(SPLITS)
+        )
+        losses = pd.concat([result.table["log_loss"] for result in results], axis=1, ignore_index=True)
+        auc, gaps = (
+            cells(results[0].table, "auc"),
+            cells(results[0].differences(ROWS["All inputs"]), "log_loss", "+"),
+        )
+        winners = list(losses.idxmin())
+        # Any other baseline that wins a split is shown too.
+        for label, key in (
+            ROWS | {": ".join(key): key for key in winners if key not in ROWS.values()}
+        ).items():
+            gap = "" if label == "All inputs" else gaps[key]
+            loss = losses.loc[key]
+            row(
+                f"`{name}`",
+                label,
+                auc[key],
+                f"{loss[0]:.4f}",
+                gap,
+                f"{loss.mean():.4f}",
+                winners.count(key) or "",
             )
