@@ -32,7 +32,7 @@ def homes_of_twins(homes, features, seed):
 def test_baselines_are_not_rewarded_for_remembering_a_group():
     data, home = homes_of_twins(60, 30, seed=0)
     loss = pals.evaluate(data, model=QUICK, group=home, folds=2, resamples=2).table["log_loss"]
-    # Tuned on folds that split homes, each of them overfits and loses over 1.3 nats.
+    # Tuned on folds that split homes, they overfit, and lose up to 3 nats a person.
     assert len(loss) == 5 and loss.drop("PALS", level="section").max() < 0.8
 
 

@@ -62,7 +62,7 @@ def predict_all(
         for model, show in zip(
             ("All but tests", "All inputs")[-len(variants) :], variants.values(), strict=True
         ):
-            yield _row((_COMBINED + where, model), all_inputs(show(train), show(blind), folds))
+            yield _row((_COMBINED + where, model), all_inputs(show(train), show(blind), folds, groups))
         for label, trainer in trainers.items():
             for variant, show in variants.items():
                 probability = trainer(show(train)).predict_infection(show(blind)).to_numpy()

@@ -9,6 +9,7 @@ the better of the data's two ranks among the simulations is itself ranked.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 from scipy import sparse
@@ -26,9 +27,9 @@ from pals_pyro._engines.starts import starting_points
 _TINY = 1e-6
 _BATCH, _MOST_BATCHES = 2_000, 10  # of simulations
 _ENOUGH = 200  # simulations as extreme as the data; they give the p-value to within about 7%
-_EVENTS = (
-    100  # cases drawn one by one in a simulation. Any others count for so little that their sum is Gaussian.
-)
+# The most influential people's outcomes are drawn one by one, up to this many cases a simulation. Each of the
+# others then counts for so little that their sum is Gaussian.
+_EVENTS = 100
 _MOST_COLUMNS = 2_000
 _CHUNK_CELLS, _MOST_CELLS = 4_000_000, 20_000_000
 
@@ -49,7 +50,7 @@ def exposure_p_value(design: Design, prior: Prior) -> float:
         return both[:, scores.varies]
 
     table = statistics(scores.observed[None])
-    for _, simulated in zip(range(_MOST_BATCHES), scores.simulate(), strict=False):
+    for simulated in islice(scores.simulate(), _MOST_BATCHES):
         table = np.vstack([table, statistics(simulated)])
         best_rank = rankdata(-table, "max", axis=0).min(axis=1)
         if (as_extreme := np.count_nonzero(best_rank <= best_rank[0])) > _ENOUGH:
@@ -111,7 +112,7 @@ class _Scores:
         sign = 1 if self._risk.mean() <= 0.5 else -1  # the rarer outcome is the one that is drawn
         chance = self._risk if sign == 1 else 1 - self._risk
         rate = -np.log1p(-np.minimum(chance, 1 - _TINY))  # one Poisson hit or more has that chance
-        order = np.argsort(-self._influence, kind="stable")[: _MOST_CELLS // len(self.observed)]
+        order = np.argsort(-self._influence, kind="stable")[: _MOST_CELLS // sum(self._explained_twice.shape)]
         people = order[rate[order].cumsum() <= _EVENTS]
         own, raw = self._columns(people)
         g, total = raw - own @ self._explained_twice, rate[people].sum()
@@ -123,17 +124,15 @@ class _Scores:
         while True:
             # The number of cases says nothing about exposure. Where it is small enough to matter, it is held.
             hits = np.full(_BATCH, round(total)) if len(people) == len(rate) else rng.poisson(total, _BATCH)
-            hit = rng.permutation(
-                np.repeat(np.arange(len(people)), rng.multinomial(hits.sum(), rate[people] / total))
+            by_person = rng.multinomial(hits.sum(), rate[people] / total)
+            hit, starts = (
+                rng.permutation(np.arange(len(people)).repeat(by_person)),
+                np.append(0, hits.cumsum()),
             )
-            drawn = sparse.csr_array(
-                (np.ones(len(hit)), hit, np.append(0, hits.cumsum())), (_BATCH, len(people))
-            )
+            drawn = sparse.csr_array((np.ones(len(hit)), hit, starts), (_BATCH, len(people)))
             drawn.sum_duplicates()
-            yield (
-                sign * (drawn.sign() @ g - chance[people] @ g)
-                + rng.standard_normal((_BATCH, len(others))) @ others
-            )
+            one_by_one = drawn.sign() @ g - chance[people] @ g
+            yield sign * one_by_one + rng.standard_normal((_BATCH, len(others))) @ others
 
     def _columns(self, people: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """These people's own features after a column of ones, and their g before any is taken away."""
