@@ -34,9 +34,7 @@ STUDIES = {
 
 ROWS = {
     "NoNet": ("Susceptibility only", "NoNet"),
-    "L1": ("Susceptibility only", "L1"),
     "NbrInf + susceptibility": ("Exposure + susceptibility", "NbrInf"),
-    "NbrProbInf + susceptibility": ("Exposure + susceptibility", "NbrProbInf"),
     "Linear in means": ("Exposure + susceptibility", "Linear in means"),
     "All inputs": ("Exposure + susceptibility", "All inputs"),
     **{f"PALS `{rule}`": ("PALS", f"NoObs, {rule}") for rule in RULES},
@@ -52,7 +50,7 @@ def main() -> None:
         "Model",
         "AUC",
         "Log loss",
-        "Less that of all inputs",
+        "Less the best baseline's",
         f"Log loss, {SPLITS} splits",
         "Splits won",
     )
@@ -64,16 +62,11 @@ def main() -> None:
             delayed(pals.evaluate)(data, model=models, group="group", seed=seed) for seed in range(SPLITS)
         )
         losses = pd.concat([result.table["log_loss"] for result in results], axis=1, ignore_index=True)
-        auc, gaps = (
-            cells(results[0].table, "auc"),
-            cells(results[0].differences(ROWS["All inputs"]), "log_loss", "+"),
-        )
-        winners = list(losses.idxmin())
-        # Any other baseline that wins a split is shown too.
-        for label, key in (
-            ROWS | {": ".join(key): key for key in winners if key not in ROWS.values()}
-        ).items():
-            gap = "" if label == "All inputs" else gaps[key]
+        best, winners = losses.drop("PALS", level="section").mean(axis=1).idxmin(), list(losses.idxmin())
+        auc, gaps = cells(results[0].table, "auc"), cells(results[0].differences(best), "log_loss", "+")
+        others = {": ".join(key): key for key in (best, *winners) if key not in ROWS.values()}
+        for label, key in (ROWS | others).items():
+            gap = "the best baseline" if key == best else gaps[key]
             loss = losses.loc[key]
             row(
                 f"`{name}`",

@@ -23,27 +23,30 @@ def all_inputs(
     `groups`, shape (N,), are those that `folds` keep whole, so that the tests can be split in the same way.
     """
     own, test_own = baselines.own_features(train, test)
-    network, test_network = _network_columns(train, test, groups)
-    people = np.flatnonzero(train.modelled)
+    people, rows = np.flatnonzero(train.modelled), baselines.spreader_features(train, test)
+    network, test_network = _network_columns(train, test, rows, groups)
+    # Linear in means is a candidate too, for data so few that more columns only add noise.
+    designs = [*((scale, None) for scale in _SCALES), (1.0, rows[0].shape[1])]
     candidates = (
         baselines.scored_predictions(
-            baselines.join([own[people], scale * network[people]]),
+            baselines.join([own[people], scale * network[people, :width]]),
             train.outcome[people],
-            baselines.join([test_own, scale * test_network]),
+            baselines.join([test_own, scale * test_network[:, :width]]),
             folds,
         )
-        for scale in _SCALES
+        for scale, width in designs
     )
     return max(candidates, key=lambda candidate: candidate[0])[1]
 
 
-def _network_columns(train: ContactData, test: ContactData, groups: np.ndarray | None) -> list[np.ndarray]:
+def _network_columns(
+    train: ContactData, test: ContactData, rows: tuple[Matrix, Matrix], groups: np.ndarray | None
+) -> list[np.ndarray]:
     """For both data sets: contacts' mean features, and the log count and share of each of `_kinds`.
 
     With contact times, all of these come again, weighted by time.
     """
-    rows, unit = baselines.spreader_features(train, test), median_time(train, train.modelled)
-    columns = []
+    unit, columns = median_time(train, train.modelled), []
     for data, features, kinds in zip((train, test), rows, _kinds(train, test, rows, groups), strict=True):
         networks = [data.contacts]
         if unit is not None and data.contact_time is not None:
