@@ -15,7 +15,7 @@ from pals_pyro._design.coding import Coding
 from pals_pyro._engines.exact.score_test import exposure_p_value
 from pals_pyro._simulate import random_network
 
-RUNS, LEVELS = 5_000, (0.05, 0.001)
+RUNS, FIRST_SEED, LEVELS = 5_000, 10_000, (0.05, 0.001)
 Features = Callable[[np.random.Generator, int], np.ndarray]
 
 
@@ -73,13 +73,13 @@ def null_p_value(
     return exposure_p_value(design, model._prior(design.layout))
 
 
-def main(runs: int = RUNS, first: int = 0) -> None:
+def main() -> None:
     header("No effect of exposure", *(f"Runs with p < {level}" for level in LEVELS))
     row(
         "Expected, 95% of the time",
-        *("{:.0f} to {:.0f}".format(*binom.interval(0.95, runs, a)) for a in LEVELS),
+        *("{:.0f} to {:.0f}".format(*binom.interval(0.95, RUNS, a)) for a in LEVELS),
     )
     for name, (features, risk, options) in PROBLEMS.items():
-        jobs = (delayed(null_p_value)(first + k, features, risk, **options) for k in range(runs))
+        jobs = (delayed(null_p_value)(FIRST_SEED + k, features, risk, **options) for k in range(RUNS))
         p_values = np.array(Parallel(-1)(jobs))
         row(name, *((p_values < level).sum() for level in LEVELS))

@@ -34,7 +34,7 @@ def test_with_one_rare_flag_it_is_fishers_mid_p(people, flagged_cases, mirrored)
     flagged = hypergeom(people, cases, 10)
     exact = flagged.sf(flagged_cases) + flagged.pmf(flagged_cases) / 2
     found = p_value(one_contact_each(1.0 * (position < 10)[:, None], outcome ^ mirrored))
-    simulations = np.clip(200 / exact, 2_000, 20_000)
+    simulations = np.clip(250 / exact, 2_000, 20_000)
     assert found == pytest.approx(exact, abs=4 * np.sqrt(exact / simulations))
 
 

@@ -26,7 +26,9 @@ from pals_pyro._engines.starts import starting_points
 
 _TINY = 1e-6
 _BATCH, _MOST_BATCHES = 2_000, 10  # of simulations
-_ENOUGH = 200  # simulations as extreme as the data; they give the p-value to within about 7%
+# Simulations as extreme as the data, which give the p-value to about 6%. No batch may end with this count at
+# p = 0.05: stopping there would decide the borderline cases one way.
+_ENOUGH = 250
 # The most influential people's outcomes are drawn one by one, up to this many cases a simulation. Each of the
 # others then counts for so little that their sum is Gaussian.
 _EVENTS = 100
@@ -49,8 +51,13 @@ def exposure_p_value(design: Design, prior: Prior) -> float:
             both[:, 0] = values[:, 0]
         return both[:, scores.varies]
 
+    # One seed for all data would give them all the same Monte Carlo error. These counts ignore the order of rows.
+    cases, degree = design.outcome == 1, design.network.degree
+    rng = np.random.default_rng(
+        [design.n_people, cases.sum(), degree.sum(), degree[cases].sum(), degree @ degree]
+    )
     table = statistics(scores.observed[None])
-    for simulated in islice(scores.simulate(), _MOST_BATCHES):
+    for simulated in islice(scores.simulate(rng), _MOST_BATCHES):
         table = np.vstack([table, statistics(simulated)])
         best_rank = rankdata(-table, "max", axis=0).min(axis=1)
         if (as_extreme := np.count_nonzero(best_rank <= best_rank[0])) > _ENOUGH:
@@ -107,7 +114,7 @@ class _Scores:
         self.varies = totals > 1e-12 * variance.sum()  # whether each of the two tests has anything to test
         self._influence = (np.vstack(squares) / np.where(self.varies, totals, np.inf)).max(axis=1)
 
-    def simulate(self) -> Iterator[np.ndarray]:
+    def simulate(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Batches of scores without exposure, shape (simulations, 1 + K). The cost does not grow with N."""
         sign = 1 if self._risk.mean() <= 0.5 else -1  # the rarer outcome is the one that is drawn
         chance = self._risk if sign == 1 else 1 - self._risk
@@ -120,7 +127,6 @@ class _Scores:
         # The floor splits ties with the data evenly, which rounding would not.
         others = vectors * np.sqrt(np.maximum(values, 1e-12 * self._covariance.diagonal().mean())) @ vectors.T
 
-        rng = np.random.default_rng(0)
         while True:
             # The number of cases says nothing about exposure. Where it is small enough to matter, it is held.
             hits = np.full(_BATCH, round(total)) if len(people) == len(rate) else rng.poisson(total, _BATCH)
