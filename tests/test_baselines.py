@@ -73,6 +73,7 @@ def driven_by(cause, seed, n=1_500):
 
 
 @pytest.mark.parametrize("cause", ["contacts", "time", "features by time", "tests"])
+@pytest.mark.slow
 def test_all_inputs_sees_what_linear_in_means_cannot(cause):
     (train, _), (test, risk) = driven_by(cause, 0), driven_by(cause, 1)
     error, without = (
@@ -81,6 +82,7 @@ def test_all_inputs_sees_what_linear_in_means_cannot(cause):
     assert error < 0.05 and error < without / 2
 
 
+@pytest.mark.slow
 def test_all_inputs_learns_from_the_training_tests_who_is_likely_to_spread():
     def wide(seed, tested):
         rng, n = np.random.default_rng(seed), 300

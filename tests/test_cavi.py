@@ -176,6 +176,7 @@ def test_prediction_is_the_e_step_without_outcomes(outbreak):
     )
 
 
+@pytest.mark.slow
 def test_variational_em_inflates_the_spreader_weights_and_diagnose_says_so():
     data = pals.simulate(2_000, weights=pals.Weights(0, [2, -1.5, 0], -2, [0.5, 0, -0.5], 3)).data
     model = pals.PALS(spreader_scale=3.0, susceptibility_scale=1.0)

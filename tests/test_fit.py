@@ -205,6 +205,7 @@ def test_numpy_numbers_do_as_pythons_do(data, method, options):
 
 
 @pytest.mark.parametrize("seed", [np.uint8(255), 2**70])
+@pytest.mark.slow
 def test_any_whole_number_is_a_seed(data, seed):
     fit = MODEL.fit(data, "svi", seed, steps=6, batch_size=np.int32(20))
     first, again = (MODEL.infer(data, fit.weights, "svi", each, steps=6) for each in (seed, int(seed)))

@@ -28,6 +28,7 @@ def gaps(one, other):
     return [np.abs(getattr(one, name) - getattr(other, name)) for name in ("contact_spreader", "exposed")]
 
 
+@pytest.mark.slow
 def test_default_svi_from_the_prior_lands_on_cavi():
     case = small_case(0, people=200, most=15)
     svi, cavi = MODEL.infer(*case, "svi"), MODEL.infer(*case, "cavi", expectation="exact")
@@ -37,6 +38,7 @@ def test_default_svi_from_the_prior_lands_on_cavi():
     assert svi.history["objective"].iloc[0] < cavi.objective - 10
 
 
+@pytest.mark.slow
 def test_the_enumerated_guide_reaches_cavi_at_thirty_contacts():
     case = small_case(1, people=20, most=30)
     svi, cavi = MODEL.infer(*case, "svi", guide="enumerated"), MODEL.infer(*case, "cavi", expectation="exact")

@@ -128,6 +128,7 @@ def test_on_trees_which_are_left_to_belief_propagation(rule, seed, timed):
 
 
 @pytest.mark.parametrize("rule", RULES)
+@pytest.mark.slow
 def test_on_the_largest_group_that_is_summed(rule):
     rng = np.random.default_rng(0)
     data = with_views(nx.complete_graph(12), rng, tested=0)

@@ -106,6 +106,7 @@ def test_pareto_k_recovers_the_shape_of_a_tail(shape):
     )
 
 
+@pytest.mark.slow
 def test_diagnose_tells_when_exposure_does_not_matter():
     def flagged(p_exposed):
         fits = (
