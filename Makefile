@@ -1,7 +1,7 @@
 # Each target sets up .venv first. To choose its Python: make demo PYTHON=python3.12
 PYTHON ?= python3
-VENV ?= .venv
-PINS ?= constraints.txt
+VENV = .venv
+PINS = constraints.txt
 BIN := $(VENV)/bin
 
 .PHONY: demo test test-slow test-newest test-lowest lint notebooks docs benchmarks
@@ -9,7 +9,7 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.with-test
 	$(BIN)/pals demo
 
-SELECT ?= -m "not slow"
+SELECT = -m "not slow"
 test: $(VENV)/.with-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 $(SELECT)
 

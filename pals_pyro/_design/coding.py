@@ -47,7 +47,7 @@ class Coding:
         rows = (people @ data.contacts > 0) | (_test_weight(data, settings) > 0)
         people, rows = (mask if mask.any() else ~mask for mask in (people, rows))
         names = (
-            (None, None) if weights is None else (_names(weights.susceptibility), _names(weights.spreader))
+            [None, None] if weights is None else [_names(weights.susceptibility), _names(weights.spreader)]
         )
         own = Encoder.learn(data.features, people, names[0])
         if weights is None and data.spreader_features is data.features and np.array_equal(people, rows):
@@ -97,10 +97,8 @@ class Coding:
             if data.contact_time is None:
                 raise PalsError("The fit used contact times, but these data have none. Give contact_time.")
             time = data.contact_time / self.time_unit
-        outcome, test_weight = (
-            np.where(data.modelled, data.outcome, np.nan),
-            _test_weight(data, self.settings),
-        )
+        outcome = np.where(data.modelled, data.outcome, np.nan)
+        test_weight = _test_weight(data, self.settings)
         network = Network(data.contacts, time)
         return Design(own, theirs, network, outcome, data.observed_spreader, test_weight, self.rule)
 

@@ -59,10 +59,9 @@ def predict_all(
         yield _row((_COMBINED + where, "Linear in means"), baselines.linear_in_means(train, blind, folds))
 
         variants = _variants(data)
-        for model, show in zip(
-            ("All but tests", "All inputs")[-len(variants) :], variants.values(), strict=True
-        ):
-            yield _row((_COMBINED + where, model), all_inputs(show(train), show(blind), folds, groups))
+        for variant, show in variants.items():
+            rival = "All but tests" if variant == "NoObs" and len(variants) > 1 else "All inputs"
+            yield _row((_COMBINED + where, rival), all_inputs(show(train), show(blind), folds, groups))
         for label, trainer in trainers.items():
             for variant, show in variants.items():
                 probability = trainer(show(train)).predict_infection(show(blind)).to_numpy()

@@ -9,9 +9,8 @@ from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._errors import PalsError
 
-Folds: TypeAlias = list[
-    tuple[np.ndarray, np.ndarray]
-]  # the positions to train on and to score, for each fold
+# For each fold, the positions to train on and those to score.
+Folds: TypeAlias = list[tuple[np.ndarray, np.ndarray]]
 
 _TUNING_FOLDS = 5
 
@@ -54,7 +53,7 @@ def timeline(data: ContactData, predicted: np.ndarray | None, known: np.ndarray 
     if known is None:
         # An auxiliary person, such as an index case, is known from the start; nobody else ever is.
         known = np.where(data.auxiliary, np.nan_to_num(predicted, nan=-np.inf), np.inf)
-    elif (np.concatenate([predicted, known]) % 1 > 0).any():
+    if any((days > np.floor(days)).any() for days in (predicted, known)):
         known = _at_the_latest(known)
     known = np.where(np.isnan(known) | np.isnan(data.outcome), np.inf, known)
     return Timeline(np.nan_to_num(predicted, nan=np.finfo(float).max), known)
