@@ -22,7 +22,7 @@ from pals_pyro.model._collapsed import weight_priors
 
 _ELBO_ESTIMATES = 100
 _JOINT_STEPS = 1.5  # times the guide's steps at fixed weights
-_MOST_RUNS = 2  # of that length, unless the user sets the steps
+_MOST_RUNS = 3  # of that length, unless the user sets the steps
 _SETTLED = 0.1  # the most that a weight of a standardised feature may drift over the last half of the run
 
 
