@@ -42,7 +42,7 @@ Pullback = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 class Rule(ABC):
-    """`exposure` serves the exact engine and NUTS, `theta` the Pyro model, and the other two pooling."""
+    """`exposure` serves the exact engine and NUTS, `theta` the Pyro model, and `given` and `exposed_slope` pooling."""
 
     name: ClassVar[str]
     parameters: ClassVar[tuple[Parameter, ...]] = ()

@@ -93,9 +93,8 @@ def exact_tail(
 
 def _weighted_tail(p: np.ndarray, needed: np.ndarray, votes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The same two passes, in which each person's table moves by a number of votes of its own."""
-    if (
-        len(needed) > 1 and p.size * needed.max() > _MOST_CELLS
-    ):  # one person's many votes pad everyone's table
+    # One person's many votes would pad everyone's table, so a large one is split by size.
+    if len(needed) > 1 and p.size * needed.max() > _MOST_CELLS:
         r, slope = np.empty(len(needed)), np.empty_like(p)
         for half in np.array_split(np.argsort(needed), 2):
             r[half], slope[:, half] = _weighted_tail(p[:, half], needed[half], votes[:, half])
