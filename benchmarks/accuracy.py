@@ -7,7 +7,7 @@ from sklearn.metrics import roc_auc_score
 import pals_pyro as pals
 from benchmarks.measure import header, mean_and_error, row
 from benchmarks.problems import THREE_FEATURES
-from pals_pyro._paper.benchmarks import infection_risks
+from pals_pyro._studies.paper.benchmarks import infection_risks
 
 RUNS, DIAGNOSES = 30, 200
 LABELS = {"nonet": "NoNet", "linear_in_means": "Linear in means", "exposure_oracle": "Exposure oracle"}

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 import pals_pyro as pals
 from benchmarks.measure import header, mean_and_error, row
-from pals_pyro._evaluate.metrics import resample_counts, weighted_metrics
+from pals_pyro._studies.evaluate.metrics import resample_counts, weighted_metrics
 
 RUNS, STUDIES = 10, 1_000
 MOSTLY_TESTS = pals.Weights(0, [0.5, 0], -2, [0.3, 0], 4)

@@ -9,9 +9,11 @@ from scipy.stats import chisquare
 import pals_pyro as pals
 from benchmarks.measure import header, row, unwarned
 from benchmarks.problems import FIXED_PRIORS
-from pals_pyro._design.coding import Coding
+from pals_pyro._design.settings import prior_of
+from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._engines.exact import laplace
-from pals_pyro._simulate import draw_states, random_network
+from pals_pyro._results.fit import record_of
+from pals_pyro._studies.simulate import draw_states, random_network
 
 PEOPLE, BINS = 150, 10
 # The label, whether each person has one state, the number of data sets, and how to fit.
@@ -30,10 +32,10 @@ def draw_problem(seed: int, one_state: bool = False) -> tuple[pals.PALS, pals.Co
     """A model, data from it, and the true weights in the order of `Fit.summary`."""
     rng = np.random.default_rng(seed)
     data = pals.ContactData.from_arrays(rng.standard_normal((PEOPLE, 2)), random_network(PEOPLE, 4, rng))
-    coding = Coding.learn(replace(data, outcome=np.zeros(PEOPLE)), FIXED_PRIORS)
+    standardiser = Standardiser.learn(replace(data, outcome=np.zeros(PEOPLE)), FIXED_PRIORS)
     while True:  # a fit needs both outcomes, and selecting on the data leaves calibration as it is
-        truth = coding.to_user_scale(FIXED_PRIORS._prior(coding.layout).sample(rng, 1)[0])
-        drawn = draw_states(data, coding.named(truth), FIXED_PRIORS, rng, one_state=one_state).data
+        truth = standardiser.to_user_scale(prior_of(FIXED_PRIORS, standardiser.layout).sample(rng, 1)[0])
+        drawn = draw_states(data, standardiser.named(truth), FIXED_PRIORS, rng, one_state=one_state).data
         if 0 < drawn.outcome.sum() < PEOPLE:
             return FIXED_PRIORS, drawn, truth
 
@@ -43,13 +45,13 @@ def one_run(seed: int, one_state: bool, method: str, options: dict) -> tuple[np.
     model, data, truth = draw_problem(seed, one_state)
     with unwarned():
         fit = model.fit(data, method, seed, **options)
-    record, table = fit._record, fit.summary()
+    record, table = record_of(fit), fit.summary()
     if method == "exact":
         draws = laplace.draw(record.training.design, record.prior, record.solution.vector, 1_000, seed)
     else:
         draws = record.vectors(2_000)
     covered = (table["lower"] <= truth) & (truth <= table["upper"])
-    return covered.to_numpy(), (record.coding.to_user_scale(draws) < truth).mean(axis=0)
+    return covered.to_numpy(), (record.standardiser.to_user_scale(draws) < truth).mean(axis=0)
 
 
 def main() -> None:

@@ -11,9 +11,10 @@ from scipy.stats import binom
 
 import pals_pyro as pals
 from benchmarks.measure import header, row
-from pals_pyro._design.coding import Coding
+from pals_pyro._design.settings import prior_of
+from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._engines.exact.score_test import exposure_p_value
-from pals_pyro._simulate import random_network
+from pals_pyro._studies.simulate import random_network
 
 RUNS, FIRST_SEED, LEVELS = 5_000, 10_000, (0.05, 0.001)
 Features = Callable[[np.random.Generator, int], np.ndarray]
@@ -69,8 +70,8 @@ def null_p_value(
     with warnings.catch_warnings(action="ignore", category=pals.PalsWarning):
         data = pals.ContactData.from_arrays(x, contacts, outcome, observed_spreader=tests)
     model = pals.PALS(rule, spreader_scale=0.7, susceptibility_scale=0.1)
-    design = Coding.learn(data, model).design(data).for_training()
-    return exposure_p_value(design, model._prior(design.layout))
+    design = Standardiser.learn(data, model).design(data).for_training()
+    return exposure_p_value(design, prior_of(model, design.layout))
 
 
 def main() -> None:

@@ -13,7 +13,7 @@ from sklearn.metrics import roc_auc_score
 
 import pals_pyro as pals
 from benchmarks.measure import peak_gigabytes
-from pals_pyro._evaluate.report import cells
+from pals_pyro._studies.evaluate.report import cells
 
 
 def command_cost(*arguments: object) -> str:

@@ -6,9 +6,10 @@ from sklearn.metrics import roc_auc_score
 
 import pals_pyro as pals
 from benchmarks.measure import header, mean_and_error, row
+from pals_pyro._design.rules.majority import MOST_EXACT_CONTACTS, exact_tail, normal_tail
+from pals_pyro._design.standardiser import standardise
 from pals_pyro._engines.pooling.factors import Factors
 from pals_pyro._engines.pooling.propagation import propagate
-from pals_pyro._rules.majority import MOST_EXACT_CONTACTS, exact_tail, normal_tail
 
 RUNS = 10
 WEAK = pals.Weights(-2.2, [0.5, -0.3], -3.5, [0.2, 0], 5, {"transmission": 0.6})
@@ -64,7 +65,7 @@ def loops() -> None:
             data = pals.simulate(
                 12, contacts=10 / 3, weights=weights, model=model, one_state=True, seed=seed
             ).data
-            design, vector = model._at(data, weights)
+            design, vector = standardise(model, data, weights)
             beliefs = propagate(Factors.at(design, vector, np.arange(12), design.network))
             errors.append(np.abs(beliefs.spreader - model.infer(data, weights).spreader).max())
         row(

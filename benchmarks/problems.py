@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 import pals_pyro as pals
-from pals_pyro._simulate import draw_states, random_network
+from pals_pyro._studies.simulate import draw_states, random_network
 
 THREE_FEATURES = pals.Weights(0, [2, -1.5, 0], -2, [0.5, 0, -0.5], 3)
 FIXED_PRIORS = pals.PALS(spreader_scale=1.0, susceptibility_scale=1.0)

@@ -9,6 +9,7 @@ from pyro.infer import MCMC, NUTS
 import pals_pyro as pals
 from benchmarks.measure import header, row
 from pals_pyro._results.arviz_adapter import chain_diagnostics
+from pals_pyro._results.fit import record_of
 from pals_pyro.model import collapsed_model
 
 SITES = ("w_e", "u0", "u", "w0", "w")
@@ -38,7 +39,7 @@ def in_numpyro(fit: pals.Fit, data: pals.ContactData) -> np.ndarray:
     from numpyro import distributions as dist
 
     numpyro.enable_x64()
-    design, sd = fit._record.training.design, fit._record.prior.layout.split(fit._record.prior.sd)
+    design, sd = record_of(fit).training.design, record_of(fit).prior.layout.split(record_of(fit).prior.sd)
     x, network = design.own.values - design.own.offset, design.network
 
     def model() -> None:
@@ -63,7 +64,7 @@ def main() -> None:
     for name, options in (("PALS, default", {}), ("PALS, `jobs=1`", {"jobs": 1})):
         began = time.perf_counter()
         fit = pals.PALS().fit(data, "nuts", **options)
-        runs[name] = (fit._record.solution.draws, time.perf_counter() - began)
+        runs[name] = (record_of(fit).solution.draws, time.perf_counter() - began)
     for name, sampler in (("Pyro NUTS, untuned, two chains", untuned_pyro), ("NumPyro NUTS", in_numpyro)):
         began = time.perf_counter()
         try:
@@ -79,9 +80,9 @@ def main() -> None:
         "ESS a second",
         "Largest gap in a mean, in sd",
     )
-    ours = fit._record.solution.draws
+    ours = record_of(fit).solution.draws
     for name, (draws, took) in runs.items():
-        r_hat, ess = chain_diagnostics(fit._record.coding.to_user_scale(draws))
+        r_hat, ess = chain_diagnostics(record_of(fit).standardiser.to_user_scale(draws))
         gap = np.abs((draws.mean(axis=(0, 1)) - ours.mean(axis=(0, 1))) / ours.std(axis=(0, 1))).max()
         row(
             name,

@@ -11,8 +11,8 @@ from scipy import sparse
 import pals_pyro as pals
 from benchmarks import problems
 from benchmarks.measure import header, megabytes, peak_gigabytes, row, seconds, unwarned
+from pals_pyro._design.standardiser import standardise
 from pals_pyro._engines.cavi.e_step import e_step
-from pals_pyro._engines.cavi.updates import Problem, at_prior
 from pals_pyro._engines.exact.likelihood import log_evidence
 
 HUB = 10_000
@@ -53,12 +53,12 @@ def hub() -> None:
     print(f"\nThe hub adds {crowded.n_contacts / plain.n_contacts - 1:.1%} to {plain.n_contacts:,} contacts.")
 
     def gradients(rule: str, data: pals.ContactData):
-        design, vector = pals.PALS(rule)._at(data, weights)
+        design, vector = standardise(pals.PALS(rule), data, weights)
         return lambda: [log_evidence(design, vector) for _ in range(5 if rule == "majority" else 100)]
 
     def sweeps(data: pals.ContactData):
-        problem = Problem.at(*pals.PALS()._at(data, weights))
-        return lambda: e_step(problem, at_prior(problem), "taylor", max_sweeps=10)
+        start = pals.PALS().to_cavi(data, weights)
+        return lambda: e_step(start, "taylor", max_sweeps=10)
 
     def infer(method: str, data: pals.ContactData, **options: object):
         return lambda: pals.PALS().infer(data, weights, method, **options)

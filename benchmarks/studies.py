@@ -7,7 +7,7 @@ from joblib import Parallel, delayed
 
 import pals_pyro as pals
 from benchmarks.measure import header, row
-from pals_pyro._evaluate.report import cells
+from pals_pyro._studies.evaluate.report import cells
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data"
 SPLITS = 5

@@ -8,7 +8,7 @@ import numpy as np
 import pals_pyro as pals
 from benchmarks.measure import header, row, unwarned
 from benchmarks.problems import THREE_FEATURES
-from pals_pyro._simulate import draw_states
+from pals_pyro._studies.simulate import draw_states
 
 
 def svi_against_cavi() -> None:

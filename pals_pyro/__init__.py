@@ -10,18 +10,18 @@ from pals_pyro._errors import ConvergenceWarning, PalsError, PalsWarning
 from pals_pyro._version import __version__
 
 if TYPE_CHECKING:
-    from pals_pyro._compare.comparison import compare
-    from pals_pyro._compare.stationarity import check_stationarity
     from pals_pyro._data.contact_data import ContactData
-    from pals_pyro._evaluate.evaluation import evaluate
-    from pals_pyro._hospital.cohort import cohort
-    from pals_pyro._hospital.simulator import simulate_hospital
     from pals_pyro._pals import PALS
-    from pals_pyro._paper.reproduce import reproduce
-    from pals_pyro._paper.task import simulate_paper_task
     from pals_pyro._results.fit import Fit, load
     from pals_pyro._results.posterior import Posterior
-    from pals_pyro._simulate import simulate
+    from pals_pyro._studies.compare.comparison import compare
+    from pals_pyro._studies.compare.stationarity import check_stationarity
+    from pals_pyro._studies.evaluate.evaluation import evaluate
+    from pals_pyro._studies.hospital.cohort import cohort
+    from pals_pyro._studies.hospital.simulator import simulate_hospital
+    from pals_pyro._studies.paper.reproduce import reproduce
+    from pals_pyro._studies.paper.task import simulate_paper_task
+    from pals_pyro._studies.simulate import simulate
     from pals_pyro._weights import Weights
 
 # Imported on first use, so that `pals --help` loads neither pandas nor PyTorch.
@@ -31,17 +31,17 @@ _HOMES = {
     "Fit": "_results.fit",
     "Posterior": "_results.posterior",
     "Weights": "_weights",
-    "check_stationarity": "_compare.stationarity",
-    "cohort": "_hospital.cohort",
-    "compare": "_compare.comparison",
-    "evaluate": "_evaluate.evaluation",
+    "check_stationarity": "_studies.compare.stationarity",
+    "cohort": "_studies.hospital.cohort",
+    "compare": "_studies.compare.comparison",
+    "evaluate": "_studies.evaluate.evaluation",
     "load": "_results.fit",
-    "reproduce": "_paper.reproduce",
-    "simulate": "_simulate",
-    "simulate_hospital": "_hospital.simulator",
-    "simulate_paper_task": "_paper.task",
+    "reproduce": "_studies.paper.reproduce",
+    "simulate": "_studies.simulate",
+    "simulate_hospital": "_studies.hospital.simulator",
+    "simulate_paper_task": "_studies.paper.task",
 }
-_MODULES = ("guides", "model", "plots")
+_MODULES = ("cavi", "guides", "model", "plots")
 
 __all__ = [
     "PALS",

@@ -1,7 +1,7 @@
 """The package's error and warnings, and the phrases that their messages share."""
 
 import difflib
-import sys
+import inspect
 import warnings
 from collections.abc import Iterable
 from itertools import islice
@@ -24,8 +24,8 @@ class ConvergenceWarning(PalsWarning):
 def warn(message: str, category: type[PalsWarning] = PalsWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
     package = str(Path(__file__).parent)
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

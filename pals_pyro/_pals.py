@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pals_pyro._data.contact_data import ContactData
-from pals_pyro._design.coding import Coding, require_data
+from pals_pyro._data.contact_data import ContactData, table_options
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
-from pals_pyro._design.settings import SCALES, Settings
+from pals_pyro._design.rules import BetaRule
+from pals_pyro._design.settings import SCALES, Settings, prior_of, rule_of
+from pals_pyro._design.standardiser import Standardiser, require_data, standardise
 from pals_pyro._engines import registry
 from pals_pyro._engines.exact.evidence import choose_prior
+from pals_pyro._engines.starts import starting_points
 from pals_pyro._errors import ConvergenceWarning, PalsError, require_count, warn
 from pals_pyro._results.chains import with_chain_diagnostics
-from pals_pyro._results.fit import Fit
-from pals_pyro._results.labelled import Labelled
+from pals_pyro._results.fit import Fit, record_of
+from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.posterior import Posterior
-from pals_pyro._results.record import Record
+from pals_pyro._results.record import FitRecord
 from pals_pyro._weights import Weights
+from pals_pyro.cavi._state import FixedTerms, State, at_prior
 
 if TYPE_CHECKING:
     from pals_pyro.model import Inputs
@@ -78,17 +82,17 @@ class PALS(Settings):
         seed = require_count("seed", seed, 0)
         engine, began = registry.fitter(method, options), time.perf_counter()
         require_outcomes(data)
-        coding = Coding.learn(data, self)
-        design = coding.design(data, check=np.zeros(data.n_people, bool))
+        standardiser = Standardiser.learn(data, self)
+        design = standardiser.design(data, check=np.zeros(data.n_people, bool))
         training = design.for_training()
         if not len(training.network.row):
             warn(
                 "Nobody with an outcome has a contact, so this fit is a logistic regression on their own features."
             )
-        prior, warm = self._choose_prior(training, progress)
+        prior, warm = settle_prior(self, training, progress)
         solution = engine(training, prior, seed=seed, progress=progress, warm=warm)
         if method == "nuts":
-            solution = with_chain_diagnostics(solution, coding)
+            solution = with_chain_diagnostics(solution, standardiser)
         if solution.problem is not None:
             warn(f"The fit did not converge. {solution.problem}", ConvergenceWarning)
         settings = replace(
@@ -96,16 +100,16 @@ class PALS(Settings):
         )
         seconds = time.perf_counter() - began
         return Fit(
-            Record(
+            FitRecord(
                 method,
                 options,
                 seed,
                 seconds,
                 settings,
-                coding,
+                standardiser,
                 solution,
-                data._recipe,
-                Labelled.of(data, design),
+                table_options(data),
+                LabelledDesign.of(data, design),
             )
         )
 
@@ -133,9 +137,9 @@ class PALS(Settings):
             For "cavi": `expectation`, `tolerance`, `max_sweeps`.
             For "svi": `guide`, `steps`, `learning_rate`, `batch_size`.
         """
-        design, vector = self._at(data, weights)
+        design, vector = standardise(self, data, weights)
         states = registry.infer(design, vector, method, seed, progress, options)
-        return Posterior(Labelled.of(data, design), vector[None], states)
+        return Posterior(LabelledDesign.of(data, design), vector[None], states)
 
     def to_pyro(self, data: ContactData, weights: Weights | None = None) -> Inputs:
         """The argument of the programs in `pals_pyro.model` and `pals_pyro.guides`.
@@ -145,30 +149,55 @@ class PALS(Settings):
         from pals_pyro.model import Inputs
 
         if weights is None:
-            record = self.fit(data)._record
+            record = record_of(self.fit(data))
             return Inputs._build(
                 record.require_training("to_pyro").design, record.solution.vector, lambda: record.prior
             )
-        design, vector = self._at(data, weights)
+        design, vector = standardise(self, data, weights)
+        return Inputs._build(design, vector, self._prior_on_demand(data, design))
+
+    def to_cavi(self, data: ContactData, weights: Weights | None = None) -> State:
+        """The state that the steps in `pals_pyro.cavi` start from, with each factor of q at its prior mean.
+
+        `weights` default to those at which `fit(data, "cavi")` starts. As in that fit, people without a modelled
+        outcome are left out.
+        """
+        BetaRule.required(rule_of(self), "CAVI")
+        if weights is None:
+            require_outcomes(data)
+        standardiser = (
+            Standardiser.learn(data, self) if weights is None else Standardiser.matching(data, weights, self)
+        )
+        if not data.modelled.any():
+            raise PalsError(
+                "Nobody has an outcome. For q without outcomes, use infer(data, weights, 'cavi')."
+            )
+        design = standardiser.design(data).for_training()
+        if weights is None:
+            vector = starting_points(design, prior_of(self, design.layout), 1)[0]
+        else:
+            vector = standardiser.vector(weights)
+        return at_prior(FixedTerms(design, vector, self._prior_on_demand(data, design), standardiser))
+
+    def _prior_on_demand(self, data: ContactData, design: Design) -> Callable[[], Prior]:
+        """Choosing a scale takes a fit, which much that is done at given weights never needs."""
 
         @cache
         def prior() -> Prior:
             if "auto" in (self.spreader_scale, self.susceptibility_scale):
                 require_outcomes(data)
-            return self._choose_prior(design.for_training(), None)[0]
+            return settle_prior(self, design.for_training(), None)[0]
 
-        return Inputs._build(design, vector, prior)
+        return prior
 
-    def _at(self, data: ContactData, weights: Weights) -> tuple[Design, np.ndarray]:
-        coding = Coding.matching(data, weights, self)
-        return coding.design(data), coding.vector(weights)
 
-    def _choose_prior(self, training: Design, progress: bool | None) -> tuple[Prior, np.ndarray | None]:
-        prior = self._prior(training.layout)
-        if not (free := [name for name in SCALES if getattr(self, name) == "auto"]):
-            return prior, None
-        with registry.one_blas_thread():
-            return choose_prior(training, prior, free, progress)
+def settle_prior(model: PALS, training: Design, progress: bool | None) -> tuple[Prior, np.ndarray | None]:
+    """The model's prior, with each "auto" scale chosen from `training`; and the mode that the search ended at."""
+    prior = prior_of(model, training.layout)
+    if not (free := [name for name in SCALES if getattr(model, name) == "auto"]):
+        return prior, None
+    with registry.one_blas_thread():
+        return choose_prior(training, prior, free, progress)
 
 
 def require_outcomes(data: ContactData) -> None:

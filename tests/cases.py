@@ -6,6 +6,8 @@ import numpy as np
 from scipy.special import expit
 
 import pals_pyro as pals
+from pals_pyro._design.settings import prior_of
+from pals_pyro._design.standardiser import standardise
 
 RULES = ("beta", "any", "majority")
 
@@ -96,5 +98,5 @@ def central_differences(function, point, step=1e-5):
 
 def training_parts(model, data, weights):
     """The engines' view of a case: its design, the weights as a vector, and the prior."""
-    design, vector = model._at(data, weights)
-    return design.for_training(), vector, model._prior(design.layout)
+    design, vector = standardise(model, data, weights)
+    return design.for_training(), vector, prior_of(model, design.layout)

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from pals_pyro._data.arrays import fields_from_arrays
 from pals_pyro._data.features import Features
-from pals_pyro._data.recipe import Recipe
+from pals_pyro._data.table_options import TableOptions
 from pals_pyro._data.tables import fields_from_tables
 from pals_pyro._errors import PalsError
 from pals_pyro._io.tables import Source
@@ -63,8 +63,7 @@ class ContactData:
     spreader_person: np.ndarray | None
     extra: pd.DataFrame
     notes: tuple[str, ...] = ()
-    # The `from_tables` options, as JSON values, that read new files the same way. A fit keeps them.
-    _recipe: dict[str, Any] = field(default_factory=dict)
+    _table_options: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def from_tables(
@@ -123,7 +122,7 @@ class ContactData:
         decimal : {"point", "comma"}, optional
             The decimal mark, for files in which a number like 1,234 leaves it open.
         """
-        return cls(**fields_from_tables(people, contacts, spreaders, Recipe.among(locals())))
+        return cls(**fields_from_tables(people, contacts, spreaders, TableOptions.among(locals())))
 
     @classmethod
     def from_networkx(
@@ -151,7 +150,7 @@ class ContactData:
         """
         from pals_pyro._data.graphs import fields_from_graph  # NetworkX is slow to import
 
-        return cls(**fields_from_graph(graph, Recipe.among(locals())))
+        return cls(**fields_from_graph(graph, TableOptions.among(locals())))
 
     @classmethod
     def from_arrays(
@@ -256,6 +255,11 @@ class ContactData:
             f"{int(self.outcome[self.modelled].sum()):,} cases in {int(self.modelled.sum()):,} outcomes, "
             f"{self.features.shape[1]} features, {self.spreader_features.shape[1]} spreader features)"
         )
+
+
+def table_options(data: ContactData) -> dict[str, Any]:
+    """The `from_tables` options that read new files as `data` were read. Empty if they came from no tables."""
+    return data._table_options
 
 
 def _blank(values: np.ndarray, mask: ArrayLike | None, name: str) -> np.ndarray:

@@ -9,12 +9,12 @@ import pandas as pd
 
 from pals_pyro._data.pairs import merge_contacts
 from pals_pyro._data.people import describe_people
-from pals_pyro._data.recipe import Recipe
+from pals_pyro._data.table_options import TableOptions
 from pals_pyro._errors import PalsError
 from pals_pyro._io.tables import Table, frame_table
 
 
-def fields_from_graph(graph: Any, recipe: Recipe) -> dict[str, Any]:
+def fields_from_graph(graph: Any, options: TableOptions) -> dict[str, Any]:
     """The keyword arguments of `ContactData`; see `ContactData.from_networkx`."""
     if not isinstance(graph, nx.Graph):
         raise PalsError(
@@ -23,19 +23,19 @@ def fields_from_graph(graph: Any, recipe: Recipe) -> dict[str, Any]:
         )
     if not len(graph):
         raise PalsError("The graph has no nodes. Give it one node per person.")
-    recipe = replace(recipe, directed=graph.is_directed())
+    options = replace(options, directed=graph.is_directed())
     ids = pd.Index(list(graph), name="id", tupleize_cols=False)
     position = {node: k for k, node in enumerate(graph)}
     edges = list(graph.edges(data=True))
     source, target = (np.array([position[edge[k]] for edge in edges], dtype=np.int64) for k in (0, 1))
-    timed = edges if recipe.contact_time else []
+    timed = edges if options.contact_time else []
     links = _attributes("The graph's edge table", [edge[2] for edge in timed], [edge[:2] for edge in timed])
     nodes = _attributes("The graph's node table", [graph.nodes[node] for node in graph], list(graph))
 
     notes: list[str] = []
     owner = np.arange(len(ids))
-    matrix, times = merge_contacts(links, source, target, owner, len(ids), recipe, notes)
-    return describe_people(nodes, None, recipe, notes) | {
+    matrix, times = merge_contacts(links, source, target, owner, len(ids), options, notes)
+    return describe_people(nodes, None, options, notes) | {
         "ids": ids,
         "spreader_ids": ids,
         "spreader_person": owner,

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from scipy import sparse
 
 from pals_pyro._data.arrays import narrow_indices
-from pals_pyro._data.recipe import Recipe
+from pals_pyro._data.table_options import TableOptions
 from pals_pyro._errors import PalsError, examples, warn
 from pals_pyro._io import cells
 from pals_pyro._io.table import Table, name_rows
@@ -116,7 +116,7 @@ def merge_contacts(
     target: np.ndarray,
     owner: np.ndarray,
     n_people: int,
-    recipe: Recipe,
+    options: TableOptions,
     notes: list[str],
 ) -> tuple[sparse.csr_array, np.ndarray | None]:
     """The matrix of people × spreader rows, and the total time of each of its contacts.
@@ -128,12 +128,12 @@ def merge_contacts(
     if own := known.sum() - keep.sum():
         notes.append(f"Dropped {count(own, 'contact row')} of a person with themselves.")
     width = len(owner)
-    times = None if recipe.contact_time is None else _times(table, recipe.contact_time, keep)[keep]
+    times = None if options.contact_time is None else _times(table, options.contact_time, keep)[keep]
     pairs, totals = _total(target[keep].astype(np.int64) * width + source[keep], times)
     if repeats := keep.sum() - len(pairs):
         added = "" if times is None else ", adding up the times"
         notes.append(f"Merged {count(repeats, 'repeated contact row')}{added}.")
-    if not recipe.directed and len(pairs):
+    if not options.directed and len(pairs):
         listed, listed_totals = pairs, totals
         both = np.concatenate([listed, listed % width * width + listed // width])
         pairs, totals = _total(both, None if totals is None else np.tile(totals, 2))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pals_pyro._data.columns import default_features, read_features
 from pals_pyro._data.leaks import find_leaks, warn_of_leaks
-from pals_pyro._data.recipe import Recipe
+from pals_pyro._data.table_options import TableOptions
 from pals_pyro._errors import PalsError, warn
 from pals_pyro._io.table import Table
 
@@ -17,15 +17,15 @@ VIEW = "view"  # the column of the spreader table that holds each row's own id
 
 
 def describe_people(
-    people: Table, views: Table | None, recipe: Recipe, notes: list[str], *, infer: bool = True
+    people: Table, views: Table | None, options: TableOptions, notes: list[str], *, infer: bool = True
 ) -> dict[str, Any]:
-    """Features, outcomes, tests, the other columns, and the recipe with its defaults resolved."""
+    """Features, outcomes, tests, the other columns, and the options with their defaults resolved."""
     spreaders = people if views is None else views
-    outcome = _states(people, recipe.outcome)
-    auxiliary = _states(people, recipe.auxiliary) == 1
-    observed = _states(spreaders, recipe.observed_spreader)
+    outcome = _states(people, options.outcome)
+    auxiliary = _states(people, options.auxiliary) == 1
+    observed = _states(spreaders, options.observed_spreader)
     modelled = np.where(auxiliary, np.nan, outcome)
-    categorical = recipe.categorical or []
+    categorical = options.categorical or []
     for name in categorical:
         (spreaders if spreaders.has(name) else people).find(name)
 
@@ -41,21 +41,21 @@ def describe_people(
                 raise PalsError(f"The features name the column {name!r} twice. List it once.")
         return read_features(table, names, categorical, infer=infer)
 
-    barred, roles = [recipe.id, recipe.outcome], [recipe.auxiliary, recipe.observed_spreader]
-    features = choose(people, recipe.features, barred, roles)
+    barred, roles = [options.id, options.outcome], [options.auxiliary, options.observed_spreader]
+    features = choose(people, options.features, barred, roles)
     if views is not None:
-        theirs = choose(views, recipe.spreader_features, [VIEW, *barred], roles)
-    elif recipe.spreader_features in (None, list(features.columns)):
+        theirs = choose(views, options.spreader_features, [VIEW, *barred], roles)
+    elif options.spreader_features in (None, list(features.columns)):
         theirs = features
     else:
-        theirs = choose(people, recipe.spreader_features, barred, roles)
-    if recipe.features is not None or recipe.spreader_features is not None:  # defaults have none
+        theirs = choose(people, options.spreader_features, barred, roles)
+    if options.features is not None or options.spreader_features is not None:  # defaults have none
         warn_of_leaks(features, theirs if views is None else None, modelled)
 
     used = _spellings(people, [*barred, *roles, *features.columns])
     coded = [name for frame in (features, theirs) for name in frame.select_dtypes("category")]
     resolved = replace(
-        recipe,
+        options,
         features=list(features.columns),
         spreader_features=list(theirs.columns),
         categorical=list(dict.fromkeys(coded)),
@@ -67,7 +67,7 @@ def describe_people(
         "auxiliary": auxiliary,
         "observed_spreader": observed,
         "extra": people.frame.loc[:, ~people.frame.columns.isin(used)].copy(),
-        "_recipe": asdict(resolved) | ({} if views is None else {"spreaders": True}),
+        "_table_options": asdict(resolved) | ({} if views is None else {"spreaders": True}),
     }
 
 

@@ -8,54 +8,54 @@ import numpy as np
 
 from pals_pyro._data.pairs import Roster, match_contacts, merge_contacts
 from pals_pyro._data.people import VIEW, describe_people
-from pals_pyro._data.recipe import Recipe
+from pals_pyro._data.table_options import TableOptions
 from pals_pyro._errors import PalsError
 from pals_pyro._io.tables import Source, Table, read_table
 
 
 def fields_from_tables(
-    people: Source, contacts: Source, spreaders: Source | None, recipe: Recipe, *, fitted: bool = False
+    people: Source, contacts: Source, spreaders: Source | None, options: TableOptions, *, fitted: bool = False
 ) -> dict[str, Any]:
     """The keyword arguments of `ContactData`; see `ContactData.from_tables`.
 
-    With `fitted`, the recipe comes from a fit: the kinds of the features are settled, and tests are optional.
+    With `fitted`, the options come from a fit: the kinds of the features are settled, and tests are optional.
     """
-    read = partial(read_table, encoding=recipe.encoding, decimal=recipe.decimal)
-    expect = [recipe.id, *([recipe.outcome] if recipe.outcome else []), *(recipe.features or [])]
+    read = partial(read_table, encoding=options.encoding, decimal=options.decimal)
+    expect = [options.id, *([options.outcome] if options.outcome else []), *(options.features or [])]
     persons = _roster(
-        read(people, label="people", expect=expect), recipe.id, "Name it with --id (in Python, id=)."
+        read(people, label="people", expect=expect), options.id, "Name it with --id (in Python, id=)."
     )
     views, rows, owner = None, persons, np.arange(len(persons.table))
     if spreaders is not None:
-        views = read(spreaders, label="spreaders", expect=[VIEW, recipe.id])
+        views = read(spreaders, label="spreaders", expect=[VIEW, options.id])
         rows = _roster(views, VIEW, "It holds the id by which contacts name each spreader row.")
-        owner = persons.locate(views, recipe.id).astype(np.int64)
+        owner = persons.locate(views, options.id).astype(np.int64)
         fix = "Add those people, without an outcome if it is unknown."
-        views.refuse(owner < 0, recipe.id, f"is blank or not in {persons.table.name}", fix)
+        views.refuse(owner < 0, options.id, f"is blank or not in {persons.table.name}", fix)
 
     def is_contact(row: list[str]) -> bool:
         return rows.holds(row[0]) or persons.holds(row[1])
 
-    links = read(contacts, label="contacts", expect=[recipe.source, recipe.target], is_data=is_contact)
+    links = read(contacts, label="contacts", expect=[options.source, options.target], is_data=is_contact)
     if not links.has_header and links.frame.shape == (len(persons.table), len(owner)) and len(owner) > 3:
         raise PalsError(
             f"{links.name} looks like a matrix of contacts. List one contact per row, under the header "
             "source,target, or use ContactData.from_arrays."
         )
     notes = [note for table in (persons.table, views, links) if table is not None for note in table.notes]
-    if links.directed and not recipe.directed:
+    if links.directed and not options.directed:
         notes.append(f"{links.name} says that its contacts are directed.")
-    recipe = replace(recipe, directed=recipe.directed or links.directed or views is not None)
-    if fitted and recipe.observed_spreader and not rows.table.has(recipe.observed_spreader):
+    options = replace(options, directed=options.directed or links.directed or views is not None)
+    if fitted and options.observed_spreader and not rows.table.has(options.observed_spreader):
         notes.append(
-            f"{rows.table.name} has no column {recipe.observed_spreader!r}, so nobody counts as tested."
+            f"{rows.table.name} has no column {options.observed_spreader!r}, so nobody counts as tested."
         )
-        recipe = replace(recipe, observed_spreader=None)
+        options = replace(options, observed_spreader=None)
 
-    ends = [(_end(links, recipe.source, "source"), rows), (_end(links, recipe.target, "target"), persons)]
-    source, target = match_contacts(links, ends, recipe.drop_unknown_contacts, notes)
-    matrix, times = merge_contacts(links, source, target, owner, len(persons.table), recipe, notes)
-    fields = describe_people(persons.table, views, recipe, notes, infer=not fitted)
+    ends = [(_end(links, options.source, "source"), rows), (_end(links, options.target, "target"), persons)]
+    source, target = match_contacts(links, ends, options.drop_unknown_contacts, notes)
+    matrix, times = merge_contacts(links, source, target, owner, len(persons.table), options, notes)
+    fields = describe_people(persons.table, views, options, notes, infer=not fitted)
     ids = persons.index("id")
     return fields | {
         "ids": ids,

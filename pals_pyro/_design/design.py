@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from pals_pyro._data.encoding import Matrix
-from pals_pyro._design.layout import Layout, Parts
+from pals_pyro._design.layout import StandardWeights, WeightLayout
 from pals_pyro._design.network import Network
-from pals_pyro._rules import Rule
+from pals_pyro._design.rules import Rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +30,8 @@ class Design:
         return len(self.outcome)
 
     @cached_property
-    def layout(self) -> Layout:
-        return Layout(self.theirs.shape[1], self.own.shape[1], len(self.rule.parameters))
+    def layout(self) -> WeightLayout:
+        return WeightLayout(self.theirs.shape[1], self.own.shape[1], len(self.rule.parameters))
 
     @cached_property
     def known(self) -> np.ndarray:
@@ -48,11 +48,11 @@ class Design:
         """The positions of the tested spreader rows."""
         return np.flatnonzero(~np.isnan(self.observed))
 
-    def spreader_logit(self, weights: Parts) -> np.ndarray:
+    def spreader_logit(self, weights: StandardWeights) -> np.ndarray:
         """u0 + u·x_j, shape (M,)."""
         return weights.u0 + self.theirs.dot(weights.u)
 
-    def susceptibility_logit(self, weights: Parts) -> np.ndarray:
+    def susceptibility_logit(self, weights: StandardWeights) -> np.ndarray:
         """w0 + w·x_i, shape (N,)."""
         return weights.w0 + self.own.dot(weights.w)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 
-class Parts(NamedTuple):
+class StandardWeights(NamedTuple):
     """The weights by the paper's symbols, as arrays or tensors, for standardised features."""
 
     w_e: Any
@@ -16,7 +16,7 @@ class Parts(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class WeightLayout:
     """The vector is [w_e, u0, u, w0, w, the rule's parameters].
 
     w_e comes first so that w_e ≥ 0 is still a simple bound after a lower-triangular change of variables.
@@ -27,16 +27,16 @@ class Layout:
     n_rule: int
 
     @property
-    def at(self) -> Parts:
+    def at(self) -> StandardWeights:
         """The index or slice of each part."""
         w0 = 2 + self.n_spreader
         rule = w0 + 1 + self.n_susceptibility
-        return Parts(0, 1, slice(2, w0), w0, slice(w0 + 1, rule), slice(rule, self.size))
+        return StandardWeights(0, 1, slice(2, w0), w0, slice(w0 + 1, rule), slice(rule, self.size))
 
     @property
     def size(self) -> int:
         return 3 + self.n_spreader + self.n_susceptibility + self.n_rule
 
-    def split(self, vector: Any) -> Parts:
+    def split(self, vector: Any) -> StandardWeights:
         """Views of a vector, or of a stack of them along the last axis."""
-        return Parts(*(vector[..., index] for index in self.at))
+        return StandardWeights(*(vector[..., index] for index in self.at))

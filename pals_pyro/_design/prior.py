@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pals_pyro._design.layout import Layout
-from pals_pyro._rules import Rule
+from pals_pyro._design.layout import WeightLayout
+from pals_pyro._design.rules import Rule
 
 # Features are centred, so an intercept is the log odds of an average person. Outcomes can be very rare.
 _SPREADER_INTERCEPT_SD = 2.5
@@ -20,7 +20,7 @@ class Prior:
     Feature weights are Gaussian (L2) or Laplace (L1), the rest Gaussian. With `positive`, w_e is half-normal.
     """
 
-    layout: Layout
+    layout: WeightLayout
     rule: Rule
     l1: bool
     spreader_scale: float

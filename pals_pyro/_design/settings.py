@@ -1,14 +1,13 @@
 """What the user assumes: the exposure rule, and the priors on the weights."""
 
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
 
 import numpy as np
 
-from pals_pyro._design.layout import Layout
+from pals_pyro._design.layout import WeightLayout
 from pals_pyro._design.prior import Prior
+from pals_pyro._design.rules import RULES, BetaRule, Rule
 from pals_pyro._errors import PalsError, require_choice, require_positive
-from pals_pyro._rules import RULES, BetaRule, Rule
 
 SCALES = ("spreader_scale", "susceptibility_scale")
 _SCALE_RANGE = (1e-8, 1e8)
@@ -49,21 +48,22 @@ class Settings:
                 f"pseudo_counts belong to exposure='beta', not {self.exposure!r}. Leave them out."
             )
 
-    @cached_property
-    def _rule(self) -> Rule:
-        return BetaRule(*self.pseudo_counts) if self.exposure == "beta" else RULES[self.exposure]()
 
-    def _prior(self, layout: Layout) -> Prior:
-        """The prior, with 1 for a scale that is still to be chosen."""
-        spreader, susceptibility = (
-            1.0 if (s := getattr(self, name)) == "auto" else float(s) for name in SCALES
-        )
-        return Prior(
-            layout,
-            self._rule,
-            self.penalty == "l1",
-            spreader,
-            susceptibility,
-            self.exposure_scale,
-            self.positive_exposure,
-        )
+def rule_of(settings: Settings) -> Rule:
+    return BetaRule(*settings.pseudo_counts) if settings.exposure == "beta" else RULES[settings.exposure]()
+
+
+def prior_of(settings: Settings, layout: WeightLayout) -> Prior:
+    """The prior, with 1 for a scale that is still to be chosen."""
+    spreader, susceptibility = (
+        1.0 if (s := getattr(settings, name)) == "auto" else float(s) for name in SCALES
+    )
+    return Prior(
+        layout,
+        rule_of(settings),
+        settings.penalty == "l1",
+        spreader,
+        susceptibility,
+        settings.exposure_scale,
+        settings.positive_exposure,
+    )

@@ -5,7 +5,7 @@ import torch
 
 from pals_pyro._design.design import Design
 from pals_pyro._engines.isolation import isolated
-from pals_pyro._engines.results import States
+from pals_pyro._engines.results import LatentStates
 from pals_pyro._errors import PalsError
 from pals_pyro._progress import progress_bar
 from pals_pyro.model import Inputs, model
@@ -15,7 +15,7 @@ MOST_CONTACTS = 16
 _CELLS = 2_000_000
 
 
-def infer(design: Design, vector: np.ndarray, *, seed: int, progress: bool | None) -> States:
+def infer(design: Design, vector: np.ndarray, *, seed: int, progress: bool | None) -> LatentStates:
     """The exact posterior by brute force, for any rule."""
     inputs = Inputs._build(design, vector)
     counts = inputs._tensors.n_untested.long()
@@ -46,4 +46,4 @@ def infer(design: Design, vector: np.ndarray, *, seed: int, progress: bool | Non
             pi[people], evidence = posterior[1].sum(0), evidence + float(log_z.sum())
             advance()
     tests = float(sites["z_tested"]["log_prob"].sum()) if "z_tested" in sites else 0.0
-    return States(inputs._tensors.per_contact(phi), pi.numpy(), evidence + tests)
+    return LatentStates(inputs._tensors.per_contact(phi), pi.numpy(), evidence + tests)

@@ -10,12 +10,12 @@ from pyro.infer import NUTS
 from scipy.special import expit
 
 from pals_pyro._design.design import Design
+from pals_pyro._design.optimise import whitening
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact import laplace
 from pals_pyro._engines.exact.fit import fit as fit_map
 from pals_pyro._engines.exact.likelihood import log_evidence
 from pals_pyro._engines.isolation import isolated
-from pals_pyro._engines.optimise import whitening
 from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._engines.results import Solution
 from pals_pyro._errors import PalsError, require_count, require_positive

@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from pals_pyro._design.design import Design
-from pals_pyro._engines.results import Solution, States
+from pals_pyro._engines.results import LatentStates, Solution
 from pals_pyro._engines.svi.names import is_weight_guide
 from pals_pyro._errors import ConvergenceWarning, PalsError, require_choice, require_count, suggest, warn
 
@@ -33,7 +33,7 @@ def fitter(method: str, options: dict[str, Any]) -> Callable[..., Solution]:
 
 def infer(
     design: Design, vector: np.ndarray, method: str, seed: int, progress: bool | None, options: dict[str, Any]
-) -> States:
+) -> LatentStates:
     """The latent states at fixed weights."""
     require_choice("method for fixed weights:", method, _INFERS)
     seed = require_count("seed", seed, 0)

@@ -7,7 +7,7 @@ import numpy as np
 
 
 @dataclass(frozen=True, eq=False)
-class States:
+class LatentStates:
     """The posterior of the latent states at fixed weights."""
 
     phi: np.ndarray  # (E,), P(z = 1) per contact

@@ -9,7 +9,7 @@ from pals_pyro._data.contact_data import ContactData
 from pals_pyro._io.writing import atomic_file
 from pals_pyro._report.figures import images
 from pals_pyro._report.tables import percent, tables
-from pals_pyro._results.fit import Fit
+from pals_pyro._results.fit import Fit, record_of
 from pals_pyro._results.posterior import Posterior
 from pals_pyro._version import __version__
 
@@ -45,8 +45,8 @@ def write_report(
         notes=list(dict.fromkeys([*data.notes, *fit.notes])),
         findings=findings,
         no_evidence="no_exposure_evidence" in findings.codes,
-        has_draws=fit._record.solution.draws is not None,
-        timed=fit._record.coding.time_unit is not None,
+        has_draws=record_of(fit).solution.draws is not None,
+        timed=record_of(fit).standardiser.time_unit is not None,
         tables=tables(fit, data, posterior, sources, isolation),
         images=images(fit, data, posterior),
         version=__version__,

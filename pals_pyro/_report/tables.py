@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._data.contact_data import ContactData
-from pals_pyro._results.fit import Fit
+from pals_pyro._results.fit import Fit, record_of
 from pals_pyro._results.posterior import Posterior
 from pals_pyro.plots._weights import effects
 
@@ -34,7 +34,7 @@ def tables(
     return {
         "data": _table({"": counts.index.str.capitalize(), "Count": map("{:,}".format, counts)}, len(counts)),
         **{side: _odds_ratios(table, side) for side, table in effects(fit, LEVEL).items()},
-        "spreaders": _spreaders(data, posterior),
+        "spreaders": _spreaders(fit, data, posterior),
         "at_risk": _at_risk(fit, data),
         "sources": _sources(sources),
         "isolation": _isolation(isolation),
@@ -74,9 +74,9 @@ def _ratio(log_odds: float) -> str:
     return f"{ratio:,.{3 if ratio < 0.1 else 2 if ratio < 10 else 1 if ratio < 100 else 0}f}"
 
 
-def _spreaders(data: ContactData, posterior: Posterior) -> Table:
+def _spreaders(fit: Fit, data: ContactData, posterior: Posterior) -> Table:
     """The untested only: a test's result is no finding, and positives would fill the table."""
-    labelled, probability = posterior._labelled, posterior.spreader.to_numpy()
+    labelled, probability = record_of(fit).labelled(data), posterior.spreader.to_numpy()
     network, is_candidate = labelled.design.network, ~np.isnan(probability)
     is_candidate[labelled.owner[labelled.design.tested]] = False
     top = _highest(probability, is_candidate)

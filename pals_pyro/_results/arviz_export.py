@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from xarray import Dataset
 
-from pals_pyro._design.coding import Coding
 from pals_pyro._design.design import Design
+from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._engines.exact import laplace, likelihood
 from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._errors import PalsError, require_count, warn
 from pals_pyro._progress import progress_bar
 from pals_pyro._results.arviz_adapter import container
 from pals_pyro._results.arviz_latent import draw_states
-from pals_pyro._results.labelled import Labelled
-from pals_pyro._results.record import Record
+from pals_pyro._results.labelled import LabelledDesign
+from pals_pyro._results.record import FitRecord
 from pals_pyro._version import __version__
 
 _MOST_BYTES = 2**30
@@ -32,7 +32,7 @@ class _Weights(NamedTuple):
     sample_stats: dict[str, np.ndarray]
 
 
-def to_arviz(record: Record, *, latent: bool, seed: int) -> Any:
+def to_arviz(record: FitRecord, *, latent: bool, seed: int) -> Any:
     seed = require_count("seed", seed, 0)
     if not isinstance(latent, bool | np.bool_):
         raise PalsError(f"latent must be True or False, not {latent!r}.")
@@ -71,7 +71,7 @@ def _bytes_per_draw(design: Design, latent: bool) -> int:
     return 10 * int(design.known.sum()) + 16 * design.layout.size + states
 
 
-def _weight_draws(record: Record, training: Design, cost: int, latent: bool, seed: int) -> _Weights:
+def _weight_draws(record: FitRecord, training: Design, cost: int, latent: bool, seed: int) -> _Weights:
     """The draws that there are, or that there is room for at `cost` bytes each."""
     solution, size = record.solution, training.layout.size
     chains, length = (1, _OWN_DRAWS) if solution.draws is None else solution.draws.shape[:2]
@@ -108,7 +108,7 @@ def _weight_draws(record: Record, training: Design, cost: int, latent: bool, see
 
 
 def _fitted_groups(
-    record: Record, training: Design, weights: _Weights, rng: np.random.Generator
+    record: FitRecord, training: Design, weights: _Weights, rng: np.random.Generator
 ) -> dict[str, Dataset]:
     outcome, by_person = training.outcome.astype(np.int8), (*_SAMPLE, "person")
     groups = {
@@ -127,7 +127,7 @@ def _fitted_groups(
     if weights.source == _POINT:
         vector = record.solution.vector
         drawn = _for_each(weights.vectors, pointwise, {"outcome": np.int8}, "posterior predictive")
-        groups["constant_data"] = groups["constant_data"].merge(_named(record.coding, vector))
+        groups["constant_data"] = groups["constant_data"].merge(_named(record.standardiser, vector))
         groups["constant_data"]["log_likelihood"] = (
             "person",
             likelihood.pointwise_log_likelihood(training, vector),
@@ -136,7 +136,7 @@ def _fitted_groups(
         drawn = _for_each(
             weights.vectors, pointwise, {"outcome": np.int8, "log": float}, "posterior predictive"
         )
-        groups["posterior"] = _named(record.coding, weights.vectors)
+        groups["posterior"] = _named(record.standardiser, weights.vectors)
         groups["log_likelihood"] = Dataset({"outcome": (by_person, drawn["log"])})
     groups["posterior_predictive"] = Dataset({"outcome": (by_person, drawn["outcome"])})
     if weights.sample_stats:
@@ -147,7 +147,7 @@ def _fitted_groups(
 
 
 def _prior_groups(
-    record: Record, training: Design, count: int, rng: np.random.Generator
+    record: FitRecord, training: Design, count: int, rng: np.random.Generator
 ) -> dict[str, Dataset]:
     def simulate(vector: np.ndarray) -> dict[str, np.ndarray]:
         return {"outcome": rng.random(training.n_people) < likelihood.predict(training, vector)}
@@ -155,12 +155,12 @@ def _prior_groups(
     vectors = record.prior.sample(rng, count)[None]
     outcome = _for_each(vectors, simulate, {"outcome": np.int8}, "prior predictive")["outcome"]
     return {
-        "prior": _named(record.coding, vectors),
+        "prior": _named(record.standardiser, vectors),
         "prior_predictive": Dataset({"outcome": ((*_SAMPLE, "person"), outcome)}),
     }
 
 
-def _latent_states(labelled: Labelled, vectors: np.ndarray, rng: np.random.Generator) -> Dataset:
+def _latent_states(labelled: LabelledDesign, vectors: np.ndarray, rng: np.random.Generator) -> Dataset:
     design, ids = labelled.design, _labels(labelled.ids)
     types = {"z": np.int8, "theta": float, "eta": np.int8}
     drawn = _for_each(vectors, lambda vector: draw_states(design, vector, rng), types, "latent states")
@@ -172,7 +172,7 @@ def _latent_states(labelled: Labelled, vectors: np.ndarray, rng: np.random.Gener
     return states
 
 
-def _tests_and_contacts(labelled: Labelled, latent: bool) -> Dataset:
+def _tests_and_contacts(labelled: LabelledDesign, latent: bool) -> Dataset:
     """The test results, and the two ends of each z. As coordinates of z, these would break ArviZ 1's summary."""
     design, rows, data = labelled.design, _labels(labelled.spreader_ids), Dataset()
     if len(design.tested):
@@ -206,9 +206,12 @@ def _for_each(
     return results
 
 
-def _named(coding: Coding, vectors: np.ndarray) -> Dataset:
+def _named(standardiser: Standardiser, vectors: np.ndarray) -> Dataset:
     """One vector, or (chains, draws) of them, on the user's scale and under the names of `Weights`' fields."""
-    parts, sample = coding.layout.split(coding.to_user_scale(vectors)), _SAMPLE[: vectors.ndim - 1]
+    parts, sample = (
+        standardiser.layout.split(standardiser.to_user_scale(vectors)),
+        _SAMPLE[: vectors.ndim - 1],
+    )
     weights = Dataset(
         {
             "exposure": (sample, parts.w_e),
@@ -217,9 +220,14 @@ def _named(coding: Coding, vectors: np.ndarray) -> Dataset:
         }
     )
     for name, values, dimension, names in (
-        ("spreader", parts.u, "spreader_feature", coding.theirs.names),
-        ("susceptibility", parts.w, "feature", coding.own.names),
-        ("rule", parts.rule, "rule_parameter", [parameter.name for parameter in coding.rule.parameters]),
+        ("spreader", parts.u, "spreader_feature", standardiser.theirs.names),
+        ("susceptibility", parts.w, "feature", standardiser.own.names),
+        (
+            "rule",
+            parts.rule,
+            "rule_parameter",
+            [parameter.name for parameter in standardiser.rule.parameters],
+        ),
     ):
         if names:  # ArviZ's summary and plots fail on an empty variable
             weights = weights.assign(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pals_pyro._design.coding import Coding
+from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._engines.results import Solution
 from pals_pyro._results.arviz_adapter import chain_diagnostics
 
@@ -14,10 +14,10 @@ LEAST_ESS_PER_CHAIN = 100
 _MOST_DIVERGING = 0.01
 
 
-def with_chain_diagnostics(solution: Solution, coding: Coding) -> Solution:
+def with_chain_diagnostics(solution: Solution, standardiser: Standardiser) -> Solution:
     """`solution` with R-hat and bulk ESS among its details, and a problem if they or divergences show one."""
     assert solution.draws is not None
-    r_hat, ess = chain_diagnostics(coding.to_user_scale(solution.draws))
+    r_hat, ess = chain_diagnostics(standardiser.to_user_scale(solution.draws))
     symptoms = []
     if (r_hat > LARGEST_R_HAT).any():
         symptoms.append(f"R-hat reaches {np.nanmax(r_hat):.3f}")

@@ -12,7 +12,7 @@ from pals_pyro._engines.exact.climb import climb
 from pals_pyro._engines.exact.likelihood import log_evidence
 from pals_pyro._engines.exact.score_test import exposure_p_value
 from pals_pyro._results.chains import LARGEST_R_HAT, LEAST_ESS_PER_CHAIN
-from pals_pyro._results.record import Record
+from pals_pyro._results.record import FitRecord
 
 _SIGNIFICANCE = 0.05
 _NO_EXPOSURE = 0.1  # a log odds ratio
@@ -52,13 +52,13 @@ class Diagnosis(tuple[Finding, ...]):
         return f"<ul>{items}</ul>" if items else f"<p>{self._ALL_CLEAR}</p>"
 
 
-def diagnose(record: Record) -> Diagnosis:
+def diagnose(record: FitRecord) -> Diagnosis:
     design = record.require_training("diagnose").design.for_training()
     checks = (_exposure, _convergence, _sampler, _pareto, _optima, _runaway, _tests)
     return Diagnosis(finding for check in checks for finding in check(record, design))
 
 
-def _exposure(record: Record, design: Design) -> Iterator[Finding]:
+def _exposure(record: FitRecord, design: Design) -> Iterator[Finding]:
     p_value = exposure_p_value(design, record.prior) if len(design.network.row) else 1.0
     meaning = "The spreader ranking means nothing."
     if len(np.unique(design.observed[design.tested])) == 2:
@@ -79,15 +79,15 @@ def _exposure(record: Record, design: Design) -> Iterator[Finding]:
         )
 
 
-def _convergence(record: Record, design: Design) -> Iterator[Finding]:
+def _convergence(record: FitRecord, design: Design) -> Iterator[Finding]:
     if record.solution.problem is not None:
         yield Finding("not_converged", "The fit did not converge.", record.solution.problem)
 
 
-def _sampler(record: Record, design: Design) -> Iterator[Finding]:
+def _sampler(record: FitRecord, design: Design) -> Iterator[Finding]:
     if record.method != "nuts":
         return
-    diverging, names = record.solution.sample_stats["diverging"], record.coding.labels
+    diverging, names = record.solution.sample_stats["diverging"], record.standardiser.labels
     r_hat, ess = record.solution.details["r_hat"], record.solution.details["ess_bulk"]
     if diverging.any():
         yield Finding(
@@ -110,7 +110,7 @@ def _sampler(record: Record, design: Design) -> Iterator[Finding]:
         )
 
 
-def _pareto(record: Record, design: Design) -> Iterator[Finding]:
+def _pareto(record: FitRecord, design: Design) -> Iterator[Finding]:
     if (k := record.solution.details.get("pareto_k", 0.0)) > _LARGEST_PARETO_K:
         yield Finding(
             "pareto_k",
@@ -120,7 +120,7 @@ def _pareto(record: Record, design: Design) -> Iterator[Finding]:
         )
 
 
-def _optima(record: Record, design: Design) -> Iterator[Finding]:
+def _optima(record: FitRecord, design: Design) -> Iterator[Finding]:
     optima = record.solution.details.get("optima", [])
     if len(optima) > 1 and (gap := optima[0] - optima[1]) < _RIVAL_OPTIMUM:
         yield Finding(
@@ -130,13 +130,13 @@ def _optima(record: Record, design: Design) -> Iterator[Finding]:
         )
 
 
-def _runaway(record: Record, design: Design) -> Iterator[Finding]:
+def _runaway(record: FitRecord, design: Design) -> Iterator[Finding]:
     vector, at = record.solution.vector, design.layout.at
     slopes = np.zeros(len(vector))
     for part in (at.u, at.w):
         slopes[part] = np.abs(vector[part])
     if slopes.max() > _LARGEST_WEIGHT:
-        side, name = record.coding.labels[int(slopes.argmax())]
+        side, name = record.standardiser.labels[int(slopes.argmax())]
         yield Finding(
             "runaway_weights",
             f"The {side} weight of {name!r} has run away, to {slopes.max():.0f} per standardised unit.",
@@ -163,7 +163,7 @@ def _runaway(record: Record, design: Design) -> Iterator[Finding]:
             )
 
 
-def _tests(record: Record, design: Design) -> Iterator[Finding]:
+def _tests(record: FitRecord, design: Design) -> Iterator[Finding]:
     results = design.observed[design.tested]
     if len(results) and results.min() == results.max():
         kind, other = ("positive", "negative") if results[0] else ("negative", "positive")

@@ -12,22 +12,19 @@ import pandas as pd
 from scipy.special import expit
 
 from pals_pyro._data.contact_data import ContactData
-from pals_pyro._design.coding import require_data
+from pals_pyro._design.standardiser import require_data
 from pals_pyro._engines import registry
-from pals_pyro._engines.cavi import e_step
 from pals_pyro._engines.exact import laplace, likelihood
-from pals_pyro._engines.results import States
+from pals_pyro._engines.results import LatentStates
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro._results import storage, tracing
 from pals_pyro._results.diagnosis import Diagnosis, Finding, diagnose
-from pals_pyro._results.labelled import Labelled
+from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.posterior import Posterior, history_table
-from pals_pyro._results.record import Record
+from pals_pyro._results.record import FitRecord
 from pals_pyro._results.summary import laplace_sd, tails, weight_table
 
-# How many of a Bayesian fit's draws are averaged over.
-_PREDICTION_DRAWS = 500
-_STATE_DRAWS = 50
+_STATE_DRAWS = 50  # how many of a Bayesian fit's draws the latent states are averaged over
 
 
 class Fit:
@@ -48,26 +45,30 @@ class Fit:
         What was imputed or left out when the features were encoded.
     """
 
-    def __init__(self, record: Record) -> None:
-        self._record, self._recipe = record, record.recipe
-        coding, solution = record.coding, record.solution
-        self.weights = coding.named(coding.to_user_scale(solution.vector))
+    def __init__(self, record: FitRecord) -> None:
+        self._record = record
+        standardiser, solution = record.standardiser, record.solution
+        self.weights = standardiser.named(standardiser.to_user_scale(solution.vector))
         self.converged = solution.problem is None
         self.method = record.method
         self.settings = asdict(record.settings)
         self.seconds = record.seconds
         self.history = history_table(solution.history)
         spreader_notes = [
-            f"As a spreader feature: {n}" for n in coding.theirs.notes if n not in coding.own.notes
+            f"As a spreader feature: {n}"
+            for n in standardiser.theirs.notes
+            if n not in standardiser.own.notes
         ]
-        self.notes = (*coding.own.notes, *spreader_notes)
+        self.notes = (*standardiser.own.notes, *spreader_notes)
 
     def predict_infection(self, data: ContactData) -> pd.Series:
         """Each person's probability of infection, shape (N,). It uses tests, but never reads outcomes.
 
         A CAVI fit predicts as the paper does, and the others in closed form. Draws are averaged over.
         """
-        return pd.Series(sum(self._risks(data)) / len(self._draws), data.ids, name="p_infection")
+        return pd.Series(
+            sum(self._record.risks(data)) / len(self._record.prediction_vectors), data.ids, name="p_infection"
+        )
 
     def predict_interval(self, data: ContactData, *, level: float = 0.9) -> pd.DataFrame:
         """`p_infection` with the `lower` and `upper` ends of its credible interval. Needs draws of the weights."""
@@ -77,17 +78,20 @@ class Fit:
                 "This fit is a point estimate. For intervals on predictions, fit with method='nuts', "
                 "or method='svi' and guide='auto_multivariate_normal'."
             )
-        risks = np.stack(list(self._risks(data)))
+        risks = np.stack(list(self._record.risks(data)))
         lower, upper = np.quantile(risks, quantiles, axis=0)
         return pd.DataFrame({"p_infection": risks.mean(axis=0), "lower": lower, "upper": upper}, data.ids)
 
     def predict_spreader(self, data: ContactData) -> pd.Series:
         """Each spreader row's probability of spreading, from its features alone. Shape (M,)."""
         require_data(data)
-        coding = self._record.coding
-        features = coding.theirs.transform(data.spreader_features)
-        total = sum(expit(w.u0 + features.dot(w.u)) for w in map(coding.layout.split, self._draws))
-        return pd.Series(total / len(self._draws), data.spreader_ids, name="p_spreader")
+        standardiser = self._record.standardiser
+        features = standardiser.theirs.transform(data.spreader_features)
+        total = sum(
+            expit(w.u0 + features.dot(w.u))
+            for w in map(standardiser.layout.split, self._record.prediction_vectors)
+        )
+        return pd.Series(total / len(self._record.prediction_vectors), data.spreader_ids, name="p_spreader")
 
     def posterior(
         self, data: ContactData, *, method: str | None = None, progress: bool | None = None, **options: Any
@@ -97,7 +101,7 @@ class Fit:
         By default the fit's own engine infers them, and a fit with draws averages the exact posterior over
         50 of them. Give `method` and `options`, as for `PALS.infer`, to use another engine at `weights`.
         """
-        record, labelled = self._record, self._labelled(data)
+        record, labelled = self._record, self._record.labelled(data)
         if method is None and record.solution.draws is not None and not options:
             vectors = record.vectors(_STATE_DRAWS)
             return Posterior(labelled, vectors, _average_states(labelled, vectors))
@@ -125,7 +129,7 @@ class Fit:
         """
         if top is not None:
             top = require_count("top", top)
-        return tracing.likely_sources(self._labelled(data), self._record.vectors(_STATE_DRAWS), top)
+        return tracing.likely_sources(self._record.labelled(data), self._record.vectors(_STATE_DRAWS), top)
 
     def isolation_benefit(self, data: ContactData) -> pd.DataFrame:
         """Everyone, ranked by the infections that isolating them would avert. This rests on the model's assumptions.
@@ -139,7 +143,7 @@ class Fit:
             `id`, `infections_averted`, the pooled `p_spreader`, and `contacts_at_risk`: how many of those
             people met this one.
         """
-        labelled = self._labelled(data)
+        labelled = self._record.labelled(data)
         return tracing.isolation_benefit(
             labelled, self._record.vectors(_STATE_DRAWS), (data.outcome != 1) & ~data.auxiliary
         )
@@ -152,7 +156,12 @@ class Fit:
         """
         record, solution = self._record, self._record.solution
         table = weight_table(
-            record.coding, solution.vector, solution.draws, self._laplace_sd, level, record.prior.positive
+            record.standardiser,
+            solution.vector,
+            solution.draws,
+            self._laplace_sd,
+            level,
+            record.prior.positive,
         )
         return table.assign(
             **{name: solution.details[name] for name in ("r_hat", "ess_bulk") if name in solution.details}
@@ -195,20 +204,18 @@ class Fit:
         )
 
     @cached_property
-    def _draws(self) -> np.ndarray:
-        return self._record.vectors(_PREDICTION_DRAWS)
-
-    @cached_property
     def _laplace_sd(self) -> np.ndarray | None:
         record = self._record
         if (
             record.training is None
             or record.method != "exact"
-            or record.coding.layout.size > laplace.MOST_WEIGHTS
+            or record.standardiser.layout.size > laplace.MOST_WEIGHTS
         ):
             return record.laplace_sd
         design = record.training.design.for_training()
-        return laplace_sd(record.coding, laplace.precision(design, record.prior, record.solution.vector))
+        return laplace_sd(
+            record.standardiser, laplace.precision(design, record.prior, record.solution.vector)
+        )
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:
@@ -217,23 +224,18 @@ class Fit:
         with registry.one_blas_thread():
             return diagnose(self._record)
 
-    def _labelled(self, data: ContactData) -> Labelled:
-        design = self._record.coding.design(data)
-        return Labelled.of(data, design)
 
-    def _risks(self, data: ContactData) -> Any:
-        design = self._record.coding.design(data)
-        if self.method == "cavi":
-            return [e_step.predict(design, self._draws[0], self._record.options.get("expectation", "taylor"))]
-        return (likelihood.predict(design, vector) for vector in self._draws)
+def record_of(fit: Fit) -> FitRecord:
+    """What lies behind a fit, for the package's own plots, report and commands."""
+    return fit._record
 
 
-def _average_states(labelled: Labelled, vectors: np.ndarray) -> States:
+def _average_states(labelled: LabelledDesign, vectors: np.ndarray) -> LatentStates:
     phi, pi, objective = np.zeros(len(labelled.design.network.row)), np.zeros(len(labelled.ids)), 0.0
     for vector in vectors:
         states = likelihood.infer(labelled.design, vector)
         phi, pi, objective = phi + states.phi, pi + states.pi, objective + states.objective
-    return States(phi / len(vectors), pi / len(vectors), objective / len(vectors))
+    return LatentStates(phi / len(vectors), pi / len(vectors), objective / len(vectors))
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -12,7 +12,7 @@ from pals_pyro._design.network import Network
 
 
 @dataclass(frozen=True, eq=False)
-class Labelled:
+class LabelledDesign:
     """The fields after `design` are those of `ContactData`."""
 
     design: Design
@@ -21,7 +21,7 @@ class Labelled:
     spreader_person: np.ndarray | None
 
     @classmethod
-    def of(cls, data: ContactData, design: Design) -> "Labelled":
+    def of(cls, data: ContactData, design: Design) -> "LabelledDesign":
         return cls(design, data.ids, data.spreader_ids, data.spreader_person)
 
     @property

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._engines.pooling import pool
-from pals_pyro._engines.results import States
+from pals_pyro._engines.results import LatentStates
 from pals_pyro._errors import ConvergenceWarning, warn
-from pals_pyro._results.labelled import Labelled
+from pals_pyro._results.labelled import LabelledDesign
 
 
 class Posterior:
@@ -31,7 +31,7 @@ class Posterior:
         `seconds` and `objective` at each sweep or step.
     """
 
-    def __init__(self, labelled: Labelled, vectors: np.ndarray, states: States) -> None:
+    def __init__(self, labelled: LabelledDesign, vectors: np.ndarray, states: LatentStates) -> None:
         self._labelled, self._vectors = labelled, vectors
         self.contact_spreader = pd.Series(states.phi, labelled.contact_ids, name="p_contact_spreader")
         self.exposed = pd.Series(states.pi, labelled.ids, name="p_exposed")
@@ -64,7 +64,7 @@ def history_table(history: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(history, pd.RangeIndex(1, len(history) + 1, name="step"), ["seconds", "objective"])
 
 
-def pooled(labelled: Labelled, vectors: np.ndarray, asked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def pooled(labelled: LabelledDesign, vectors: np.ndarray, asked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """`spreader` and `attributable` of `Pooled`, each worked out at every weight vector and then averaged."""
     spreader, attributable = (
         np.zeros(len(labelled.owner_ids)),

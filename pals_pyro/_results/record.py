@@ -1,39 +1,45 @@
 """Everything that a fit knows, as plain values: what `Fit` reads, and what a saved fit holds."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pals_pyro._design.coding import Coding
+from pals_pyro._data.contact_data import ContactData
 from pals_pyro._design.prior import Prior
-from pals_pyro._design.settings import Settings
+from pals_pyro._design.settings import Settings, prior_of
+from pals_pyro._design.standardiser import Standardiser
+from pals_pyro._engines.cavi import e_step
+from pals_pyro._engines.exact import likelihood
 from pals_pyro._engines.results import Solution
 from pals_pyro._errors import PalsError
-from pals_pyro._results.labelled import Labelled
+from pals_pyro._results.labelled import LabelledDesign
+
+_PREDICTION_DRAWS = 500
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class FitRecord:
     method: str
     options: dict[str, Any]  # the engine's, as given
     seed: int
     seconds: float
     settings: Settings  # with the prior scales that were used
-    coding: Coding
+    standardiser: Standardiser
     solution: Solution
-    recipe: dict[str, Any]  # how the training tables were read
-    training: Labelled | None  # None once saved without the data
+    table_options: dict[str, Any]  # how the training tables were read
+    training: LabelledDesign | None  # None once saved without the data
     # Worked out from the training data before a save, so that they outlive it.
     laplace_sd: np.ndarray | None = None
     findings: list[list[str]] | None = None
 
     @cached_property
     def prior(self) -> Prior:
-        return self.settings._prior(self.coding.layout)
+        return prior_of(self.settings, self.standardiser.layout)
 
-    def require_training(self, purpose: str) -> Labelled:
+    def require_training(self, purpose: str) -> LabelledDesign:
         if self.training is None:
             raise PalsError(
                 f"{purpose} needs the training data, and this fit was saved with include_data=False."
@@ -46,3 +52,19 @@ class Record:
             return self.solution.vector[None]
         draws = self.solution.draws.reshape(-1, len(self.solution.vector))
         return draws[np.linspace(0, len(draws) - 1, min(most, len(draws))).astype(int)]
+
+    @cached_property
+    def prediction_vectors(self) -> np.ndarray:
+        """The weights that a prediction averages over."""
+        return self.vectors(_PREDICTION_DRAWS)
+
+    def labelled(self, data: ContactData) -> LabelledDesign:
+        """`data`, encoded as the training data were."""
+        return LabelledDesign.of(data, self.standardiser.design(data))
+
+    def risks(self, data: ContactData) -> Iterable[np.ndarray]:
+        """P(y = 1), shape (N,), at each of `prediction_vectors`."""
+        design, vectors = self.standardiser.design(data), self.prediction_vectors
+        if self.method == "cavi":
+            return [e_step.predict(design, vectors[0], self.options.get("expectation", "taylor"))]
+        return (likelihood.predict(design, vector) for vector in vectors)

@@ -13,16 +13,16 @@ import pandas as pd
 from scipy import sparse
 
 from pals_pyro._data.encoding import Encoder, Matrix
-from pals_pyro._design.coding import Coding
 from pals_pyro._design.design import Design
 from pals_pyro._design.network import Network
 from pals_pyro._design.settings import Settings
+from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._engines.results import Solution
 from pals_pyro._engines.svi.names import is_weight_guide
 from pals_pyro._errors import PalsError
 from pals_pyro._io.writing import atomic_file
-from pals_pyro._results.labelled import Labelled
-from pals_pyro._results.record import Record
+from pals_pyro._results.labelled import LabelledDesign
+from pals_pyro._results.record import FitRecord
 from pals_pyro._version import __version__
 
 FORMAT = 1
@@ -31,7 +31,7 @@ UNSAVED_GUIDE = "(a user's own guide)"
 _KIND = "pals_pyro fit"
 
 
-def save(record: Record, path: str | os.PathLike[str]) -> None:
+def save(record: FitRecord, path: str | os.PathLike[str]) -> None:
     arrays: list[np.ndarray] = []
 
     def refer(value: Any) -> Any:
@@ -48,7 +48,7 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
                 np.save(stream, array, allow_pickle=False)
 
 
-def load(path: str | os.PathLike[str]) -> Record:
+def load(path: str | os.PathLike[str]) -> FitRecord:
     path = _file(path)
     if not path.is_file():
         raise PalsError(
@@ -80,7 +80,7 @@ def _file(path: str | os.PathLike[str]) -> Path:
     return place / FILE_NAME if place.is_dir() else place
 
 
-def _read(archive: zipfile.ZipFile, path: Path) -> Record:
+def _read(archive: zipfile.ZipFile, path: Path) -> FitRecord:
     if any(member.compress_type != zipfile.ZIP_STORED for member in archive.infolist()):
         raise ValueError("its members are compressed")  # so a small file can't expand without limit
     text = archive.read("fit.json")
@@ -101,7 +101,7 @@ def _read(archive: zipfile.ZipFile, path: Path) -> Record:
     return _decode(json.loads(text, object_hook=resolve))
 
 
-def _encode(record: Record) -> dict[str, Any]:
+def _encode(record: FitRecord) -> dict[str, Any]:
     options, solution = dict(record.options), record.solution
     if not isinstance(guide := options.get("guide", ""), str):
         options["guide"] = guide.__name__ if is_weight_guide(guide) else UNSAVED_GUIDE
@@ -114,47 +114,47 @@ def _encode(record: Record) -> dict[str, Any]:
         "seed": record.seed,
         "seconds": record.seconds,
         "settings": asdict(record.settings),
-        "features": _encode_encoder(record.coding.own),
-        "spreader_features": _encode_encoder(record.coding.theirs),
-        "time_unit": record.coding.time_unit,
+        "features": _encode_encoder(record.standardiser.own),
+        "spreader_features": _encode_encoder(record.standardiser.theirs),
+        "time_unit": record.standardiser.time_unit,
         "weights": solution.vector,
         "problem": solution.problem,
         "history": solution.history,
         "draws": solution.draws,
         "sample_stats": solution.sample_stats,
         "details": solution.details,
-        "recipe": record.recipe,
+        "recipe": record.table_options,
         "training": None if record.training is None else _encode_training(record.training),
         "laplace_sd": record.laplace_sd,
         "findings": record.findings,
     }
 
 
-def _decode(saved: dict[str, Any]) -> Record:
+def _decode(saved: dict[str, Any]) -> FitRecord:
     settings = Settings(**saved["settings"])
     own, theirs = Encoder(**saved["features"]), Encoder(**saved["spreader_features"])
-    coding = Coding(own, theirs, saved["time_unit"], settings)
+    standardiser = Standardiser(own, theirs, saved["time_unit"], settings)
     vector, draws = saved["weights"], saved["draws"]
     sizes = {
-        coding.layout.size,
-        len(coding.labels),
+        standardiser.layout.size,
+        len(standardiser.labels),
         *vector.shape,
         *(() if draws is None else draws.shape[2:]),
     }
     if len(sizes) > 1 or not np.isfinite(vector).all():
         raise ValueError("its weights don't match its features")
-    return Record(
+    return FitRecord(
         method=saved["method"],
         options=saved["options"],
         seed=saved["seed"],
         seconds=saved["seconds"],
         settings=settings,
-        coding=coding,
+        standardiser=standardiser,
         solution=Solution(
             vector, saved["problem"], saved["history"], draws, saved["sample_stats"], saved["details"]
         ),
-        recipe=saved["recipe"],
-        training=None if saved["training"] is None else _decode_training(saved["training"], coding),
+        table_options=saved["recipe"],
+        training=None if saved["training"] is None else _decode_training(saved["training"], standardiser),
         laplace_sd=saved["laplace_sd"],
         findings=saved["findings"],
     )
@@ -164,7 +164,7 @@ def _encode_encoder(encoder: Encoder) -> dict[str, Any]:
     return {name: getattr(encoder, name) for name in ("columns", "levels", "mean", "scale", "notes")}
 
 
-def _encode_training(training: Labelled) -> dict[str, Any]:
+def _encode_training(training: LabelledDesign) -> dict[str, Any]:
     design = training.design
     return {
         "ids": _encode_ids(training.ids),
@@ -180,21 +180,27 @@ def _encode_training(training: Labelled) -> dict[str, Any]:
     }
 
 
-def _decode_training(saved: dict[str, Any], coding: Coding) -> Labelled:
+def _decode_training(saved: dict[str, Any], standardiser: Standardiser) -> LabelledDesign:
     own, theirs = (
         Matrix(_decode_matrix(saved[name]["values"]), saved[name]["offset"])
         for name in ("features", "spreader_features")
     )
     network = Network(_decode_matrix(saved["contacts"]), saved["contact_time"])
     design = Design(
-        own, theirs, network, saved["outcome"], saved["observed_spreader"], saved["test_weight"], coding.rule
+        own,
+        theirs,
+        network,
+        saved["outcome"],
+        saved["observed_spreader"],
+        saved["test_weight"],
+        standardiser.rule,
     )
     ids, spreader_ids = (
         pd.Index(saved[key]["values"], name=saved[key]["name"]) for key in ("ids", "spreader_ids")
     )
-    if design.layout != coding.layout or network.matrix.shape != (len(ids), len(spreader_ids)):
+    if design.layout != standardiser.layout or network.matrix.shape != (len(ids), len(spreader_ids)):
         raise ValueError("its training data don't match its weights")
-    return Labelled(design, ids, spreader_ids, saved["spreader_person"])
+    return LabelledDesign(design, ids, spreader_ids, saved["spreader_person"])
 
 
 def _encode_ids(ids: pd.Index) -> dict[str, Any]:

@@ -7,18 +7,18 @@ that contact's rows. They rest on the model's assumptions, and are not causal fi
 import numpy as np
 import pandas as pd
 
-from pals_pyro._results.labelled import Labelled
+from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.posterior import pooled
 
 
-def _pairs(labelled: Labelled, people: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _pairs(labelled: LabelledDesign, people: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each person in the mask `people`, beside each owner whom they met."""
     network = labelled.owner_network
     wanted = people[network.person]
     return network.person[wanted], network.row[wanted]
 
 
-def likely_sources(labelled: Labelled, vectors: np.ndarray, top: int | None) -> pd.DataFrame:
+def likely_sources(labelled: LabelledDesign, vectors: np.ndarray, top: int | None) -> pd.DataFrame:
     is_case = labelled.design.outcome == 1
     (case, source), (spreader, share) = _pairs(labelled, is_case), pooled(labelled, vectors, is_case)
     table = pd.DataFrame({"case": case, "source": source, "p_source": share})
@@ -33,7 +33,7 @@ def likely_sources(labelled: Labelled, vectors: np.ndarray, top: int | None) -> 
     )
 
 
-def isolation_benefit(labelled: Labelled, vectors: np.ndarray, at_risk: np.ndarray) -> pd.DataFrame:
+def isolation_benefit(labelled: LabelledDesign, vectors: np.ndarray, at_risk: np.ndarray) -> pd.DataFrame:
     (_, source), (spreader, averted) = _pairs(labelled, at_risk), pooled(labelled, vectors, at_risk)
     table = pd.DataFrame(
         {

@@ -9,7 +9,7 @@ from pyro import distributions as dist
 from torch import Tensor
 
 from pals_pyro._design.design import Design
-from pals_pyro._design.layout import Parts
+from pals_pyro._design.layout import StandardWeights
 from pals_pyro._design.prior import Prior
 from pals_pyro._errors import PalsError
 from pals_pyro.model._generative import observe_outcomes, observe_tests
@@ -40,7 +40,7 @@ def weight_priors(prior: Prior) -> dict[str, Any]:
     """The prior of each non-empty part of the weights, as Pyro distributions."""
     mean, sd = prior.layout.split(torch.tensor(prior.mean)), prior.layout.split(torch.tensor(prior.sd))
     priors: dict[str, Any] = {}
-    for name, centre, scale in zip(Parts._fields, mean, sd, strict=True):
+    for name, centre, scale in zip(StandardWeights._fields, mean, sd, strict=True):
         if name == "w_e" and prior.positive:
             priors[name] = dist.HalfNormal(scale)
         elif scale.numel():

@@ -15,10 +15,10 @@ from pyro import poutine
 from torch import Tensor
 
 from pals_pyro._design.design import Design
-from pals_pyro._design.layout import Parts
+from pals_pyro._design.layout import StandardWeights
 from pals_pyro._design.prior import Prior
+from pals_pyro._design.rules import BetaRule, Rule
 from pals_pyro._errors import PalsError
-from pals_pyro._rules import BetaRule, Rule
 from pals_pyro.model._tensors import Tensors
 
 
@@ -31,11 +31,11 @@ class Inputs:
     """
 
     _tensors: Tensors
-    weights: Parts
+    weights: StandardWeights
     """Tensors `u0`, `u`, `w0`, `w`, `w_e` and `rule`, for standardised features."""
     _prior: Callable[[], Prior] | None = None
     _observe: bool = True
-    _anchor: Parts | None = None  # the weights at which a joint fit made its variational parameters
+    _anchor: StandardWeights | None = None  # the weights at which a joint fit made its variational parameters
 
     @classmethod
     def _build(cls, design: Design, vector: np.ndarray, prior: Callable[[], Prior] | None = None) -> Inputs:
@@ -131,7 +131,7 @@ class Inputs:
 
     def _everyone(self) -> Inputs:
         """The whole data set at the same weights, for starting parameters from inside a minibatch."""
-        weights = Parts(*(part.detach() for part in self.weights))
+        weights = StandardWeights(*(part.detach() for part in self.weights))
         return replace(self, _tensors=Tensors.whole(self._tensors.everyone), weights=weights)
 
     def _require_prior(self) -> Prior:

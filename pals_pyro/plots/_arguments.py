@@ -3,7 +3,7 @@
 import numpy as np
 
 from pals_pyro._data.contact_data import ContactData
-from pals_pyro._design.coding import require_data
+from pals_pyro._design.standardiser import require_data
 from pals_pyro._errors import PalsError
 from pals_pyro._results.fit import Fit
 

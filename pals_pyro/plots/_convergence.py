@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pals_pyro._errors import PalsError
-from pals_pyro._results.fit import Fit
+from pals_pyro._results.fit import Fit, record_of
 from pals_pyro._results.posterior import Posterior
 from pals_pyro.plots._style import BLUE, PALETTE, SKY, axes_for, set_title
 
@@ -29,7 +29,7 @@ def convergence(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
         )
     ax = axes_for(ax)
     if isinstance(result, Fit) and result.method == "nuts":
-        _chains(ax, result._record.solution.sample_stats["lp"])
+        _chains(ax, record_of(result).solution.sample_stats["lp"])
     elif len(result.history):
         _climb(ax, result.history["objective"])
         ax.set_ylabel(_objective_name(result))
@@ -42,7 +42,7 @@ def convergence(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
 
 
 def _objective_name(result: Fit | Posterior) -> str:
-    if isinstance(result, Posterior) or result._record.solution.draws is not None:
+    if isinstance(result, Posterior) or record_of(result).solution.draws is not None:
         return "ELBO"
     return "Log likelihood − penalty" if result.method == "exact" else "ELBO − penalty"
 

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._errors import PalsError, require_count
-from pals_pyro._results.fit import Fit
-from pals_pyro._results.labelled import Labelled
+from pals_pyro._results.fit import Fit, record_of
+from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.posterior import Posterior
 from pals_pyro.plots._arguments import require_fit
 from pals_pyro.plots._graph import around, positions, readable_size
@@ -52,7 +52,7 @@ def network(
     seed = require_count("seed", seed, 0)
     if people is not None:
         people = require_count("people", people)
-    labelled = fit._labelled(data)
+    labelled = record_of(fit).labelled(data)
     graph, probability = _graph(labelled), _pooled(fit, data, labelled, posterior)
     outside = graph.shape[0] - data.n_people  # spreader rows that are nobody in the table of people
     probability = np.pad(probability, (graph.shape[0] - len(probability), 0), constant_values=np.nan)
@@ -70,10 +70,12 @@ def network(
     return ax
 
 
-def _pooled(fit: Fit, data: ContactData, labelled: Labelled, posterior: Posterior | None) -> np.ndarray:
+def _pooled(fit: Fit, data: ContactData, labelled: LabelledDesign, posterior: Posterior | None) -> np.ndarray:
     if posterior is None:
         # Pooling reads only the weights, so there is no call to run a variational engine first.
-        posterior = fit.posterior(data, method=None if len(fit._draws) > 1 else "exact")
+        posterior = fit.posterior(
+            data, method=None if len(record_of(fit).prediction_vectors) > 1 else "exact"
+        )
     elif not isinstance(posterior, Posterior) or not (
         posterior.exposed.index.equals(data.ids)
         and posterior.contact_spreader.index.equals(labelled.contact_ids)
@@ -84,7 +86,7 @@ def _pooled(fit: Fit, data: ContactData, labelled: Labelled, posterior: Posterio
     return posterior.spreader.to_numpy()
 
 
-def _graph(labelled: Labelled) -> sparse.csr_array:
+def _graph(labelled: LabelledDesign) -> sparse.csr_array:
     """Who met whom, undirected. Spreader rows that belong to nobody are numbered after the people."""
     contacts, first = labelled.design.network, len(labelled.ids) if labelled.spreader_person is None else 0
     source, size = first + labelled.owner[contacts.row], first + len(labelled.owner_ids)

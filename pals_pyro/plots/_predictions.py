@@ -10,7 +10,7 @@ from scipy.stats import binomtest
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro._progress import progress_bar
-from pals_pyro._results.fit import Fit
+from pals_pyro._results.fit import Fit, record_of
 from pals_pyro._results.summary import tails
 from pals_pyro.plots._arguments import modelled_outcomes
 from pals_pyro.plots._style import BLUE, RED, REFERENCE, SKY, axes_for, set_title
@@ -158,9 +158,9 @@ def _simulated_cases(fit: Fit, data: ContactData, group: np.ndarray, rng: np.ran
     """The cases in each group, shape (replicates, groups)."""
     modelled, cases = data.modelled, []
     # One draw's risks at a time: all of them at once would take gigabytes on large data.
-    shares = np.bincount(np.arange(_REPLICATES) % len(fit._draws))
+    shares = np.bincount(np.arange(_REPLICATES) % len(record_of(fit).prediction_vectors))
     with progress_bar("simulating outcomes", _REPLICATES) as advance:
-        for risk, repeats in zip(fit._risks(data), shares, strict=False):
+        for risk, repeats in zip(record_of(fit).risks(data), shares, strict=False):
             for _ in range(repeats):
                 cases.append(np.bincount(group, rng.random(len(group)) < risk[modelled]))
                 advance()

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from pals_pyro._errors import require_count
-from pals_pyro._results.fit import Fit
+from pals_pyro._results.fit import Fit, record_of
 from pals_pyro.plots._arguments import require_fit
 from pals_pyro.plots._labels import literal, shortened
 from pals_pyro.plots._style import BLUE, GREEN, RED, REFERENCE, axes_for, set_title
@@ -70,10 +70,13 @@ def weights_size(fit: Fit, top: int) -> tuple[float, float]:
 
 def effects(fit: Fit, level: float) -> dict[str, pd.DataFrame]:
     """For each side that has features: the `step`, and the effect of it with its interval, largest first."""
-    summary, coding = fit.summary(level=level)[_ENDS].droplevel("side"), fit._record.coding
-    at = coding.layout.at
+    summary, standardiser = fit.summary(level=level)[_ENDS].droplevel("side"), record_of(fit).standardiser
+    at = standardiser.layout.at
     sides = {"exposure": summary.iloc[[at.w_e]].assign(step=1.0)}
-    for side, rows, encoder in (("spreader", at.u, coding.theirs), ("susceptibility", at.w, coding.own)):
+    for side, rows, encoder in (
+        ("spreader", at.u, standardiser.theirs),
+        ("susceptibility", at.w, standardiser.own),
+    ):
         if len(encoder.scale):
             step = np.array([float(f"{2 * scale:.2g}") for scale in encoder.scale])
             table = summary.iloc[rows].mul(step, axis=0).assign(step=step)

@@ -55,7 +55,7 @@ def command(
     decimal: Decimal = None,
 ) -> None:
     """Build room and nurse networks from a hospital's tables."""
-    from pals_pyro._hospital.cohort import cohort
+    from pals_pyro._studies.hospital.cohort import cohort
 
     tables = [admissions, rooms, drugs, events, labs, tests]
     refuse_overwrite(out, [path for path in tables if path is not None], names=["people.csv", "roles.csv"])
@@ -81,7 +81,8 @@ def command(
     )
     print(study, flush=True)
     study.save(out)
-    print(f"\nWrote {out}. Next, as in {out / 'commands.txt'}:\n\n{study._commands(out)}")
+    commands = out.expanduser() / "commands.txt"
+    print(f"\nWrote {out}. Next, as in {commands}:\n\n{commands.read_text(encoding='utf-8')}", end="")
 
 
 def _renaming(text: str) -> tuple[str, str]:

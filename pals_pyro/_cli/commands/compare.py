@@ -32,8 +32,8 @@ def command(
     ] = None,
 ) -> None:
     """Set CAVI and SVI beside the exact answer."""
-    from pals_pyro._compare.comparison import compare
-    from pals_pyro._compare.result import FILES
+    from pals_pyro._studies.compare.comparison import compare
+    from pals_pyro._studies.compare.result import FILES
 
     if out is not None:
         refuse_overwrite(out, source.paths, FILES)

@@ -17,7 +17,7 @@ def command(
     from sklearn.metrics import roc_auc_score
 
     import pals_pyro as pals
-    from pals_pyro._evaluate.baselines import no_network
+    from pals_pyro._studies.evaluate.baselines import no_network
 
     train, test = pals.simulate_paper_task(
         p_exposed=0.8, p_susceptible=0.7, within=0.25, across=0.005, seed=seed

@@ -43,7 +43,7 @@ def command(
     out: Annotated[Path | None, _option("FOLDER", "Also write the tables and predictions here.")] = None,
 ) -> None:
     """Score PALS and baselines on held-out people."""
-    from pals_pyro._evaluate.evaluation import evaluate
+    from pals_pyro._studies.evaluate.evaluation import evaluate
 
     if out is not None:
         refuse_overwrite(

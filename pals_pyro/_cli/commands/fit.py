@@ -45,7 +45,9 @@ def command(
     data = source.load()
     print(data.summary().map("{:,}".format).to_string(), *data.notes, "", sep="\n", flush=True)
 
-    if data.contact_time is not None and not model._rule.uses_time:
+    from pals_pyro._design.settings import rule_of
+
+    if data.contact_time is not None and not rule_of(model).uses_time:
         warn(f"--exposure {model.exposure} does not use --contact-time. To use it, add --exposure any.")
     options = {"guide": guide, "expectation": expectation}
     given = {name: value for name, value in options.items() if value is not None}

@@ -39,9 +39,9 @@ def command(
     The files are read with the options that the fit was given. They need no outcome column.
     """
     from pals_pyro._data.contact_data import ContactData
-    from pals_pyro._data.recipe import Recipe
+    from pals_pyro._data.table_options import TableOptions
     from pals_pyro._data.tables import fields_from_tables
-    from pals_pyro._results.fit import load
+    from pals_pyro._results.fit import load, record_of
 
     if out.is_dir():
         raise PalsError(f"{out} is a folder. Give --out a file name, such as {out / 'scores.csv'}.")
@@ -51,22 +51,23 @@ def command(
         )
     refuse_overwrite(out, [path for path in (run, people, contacts, spreaders) if path])
     fit = load(run)
-    if not fit._recipe:
+    record = record_of(fit)
+    if not record.table_options:
         raise PalsError(
             f"{run} was fitted to arrays, so it does not know how to read tables. "
             "In Python, use pals.load(...).predict_infection(data), or fit with ContactData.from_tables."
         )
-    if bool(spreaders) != bool(fit._recipe.get("spreaders")):
+    if bool(spreaders) != bool(record.table_options.get("spreaders")):
         fix = "Leave out --spreaders." if spreaders else "Give the new one with --spreaders."
         raise PalsError(f"{run} was fitted {'without' if spreaders else 'with'} a table of spreaders. {fix}")
 
     changes = {"id": id, "source": source, "target": target, "encoding": encoding, "decimal": decimal}
-    options = fit._recipe | {name: value for name, value in changes.items() if value is not None}
-    recipe = Recipe.among(options | {"outcome": None, "auxiliary": None})
-    if fit._record.coding.time_unit is None:
-        recipe.contact_time = None
-    recipe.drop_unknown_contacts |= drop_unknown_contacts
-    fields = fields_from_tables(people, contacts_file(people, contacts), spreaders, recipe, fitted=True)
+    given = record.table_options | {name: value for name, value in changes.items() if value is not None}
+    options = TableOptions.among(given | {"outcome": None, "auxiliary": None})
+    if record.standardiser.time_unit is None:
+        options.contact_time = None
+    options.drop_unknown_contacts |= drop_unknown_contacts
+    fields = fields_from_tables(people, contacts_file(people, contacts), spreaders, options, fitted=True)
     data = ContactData(**fields)
 
     scores = fit.predict_infection(data).to_frame()

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pals_pyro._paper.sweeps import FULL_RUNS, QUICK_RUNS
+from pals_pyro._studies.paper.sweeps import FULL_RUNS, QUICK_RUNS
 
 
 def command(
@@ -22,8 +22,8 @@ def command(
 
     Finished runs are kept in --out, so the same command resumes after an interruption.
     """
-    from pals_pyro._paper.reproduce import reproduce
-    from pals_pyro._paper.reproduction import FILES
+    from pals_pyro._studies.paper.reproduce import reproduce
+    from pals_pyro._studies.paper.reproduction import FILES
 
     try:
         result = reproduce(out, quick=quick, runs=runs, jobs=jobs, progress=True)
@@ -31,6 +31,6 @@ def command(
         print(f"\nFinished runs are kept in {out}. Run the same command to resume.", file=sys.stderr)
         raise
     print(result)
-    if result._reused:
-        print(f"Reused {result._reused:,} finished runs.")
+    if result.reused:
+        print(f"Reused {result.reused:,} finished runs.")
     print(f"Wrote {', '.join(FILES)} to {out}")

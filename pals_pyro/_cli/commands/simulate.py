@@ -34,7 +34,7 @@ def command(
 ) -> None:
     """Write simulated data, with the true states beside them."""
     import pals_pyro as pals
-    from pals_pyro._hospital.simulator import FULL_SIZE
+    from pals_pyro._studies.hospital.simulator import FULL_SIZE
 
     asked = {"contacts": contacts, "exposure": exposure, "tested": tested, "one_state": one_state or None}
     given: dict = {name: value for name, value in asked.items() if value is not None}

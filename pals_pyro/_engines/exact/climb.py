@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from pals_pyro._design.design import Design
+from pals_pyro._design.optimise import Ascent, is_dense, maximise
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.information import information
 from pals_pyro._engines.exact.likelihood import log_evidence
-from pals_pyro._engines.optimise import Ascent, is_dense, maximise
 
 CONVERGED_SLOPE = 0.02  # in posterior standard deviations
 _SAMPLE_PEOPLE = 5_000  # enough to precondition with

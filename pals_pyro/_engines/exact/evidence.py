@@ -13,10 +13,10 @@ import numpy as np
 from scipy.special import softmax
 
 from pals_pyro._design.design import Design
+from pals_pyro._design.optimise import is_dense
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.climb import climb
 from pals_pyro._engines.exact.information import information
-from pals_pyro._engines.optimise import is_dense
 from pals_pyro._engines.starts import is_stuck, rescue_point, starting_points
 from pals_pyro._progress import progress_bar
 

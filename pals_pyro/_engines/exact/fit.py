@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from pals_pyro._design.design import Design
+from pals_pyro._design.optimise import Ascent
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.climb import CONVERGED_SLOPE, climb
-from pals_pyro._engines.optimise import Ascent
 from pals_pyro._engines.results import Solution
 from pals_pyro._engines.starts import is_stuck, rescue_point, starting_points
 from pals_pyro._errors import require_count

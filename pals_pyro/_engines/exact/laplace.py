@@ -4,9 +4,9 @@ import numpy as np
 from scipy.stats import truncnorm
 
 from pals_pyro._design.design import Design
+from pals_pyro._design.optimise import whitening
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.information import information
-from pals_pyro._engines.optimise import whitening
 from pals_pyro._errors import PalsError
 
 MOST_WEIGHTS = 6_000  # a dense matrix of this size takes 300 MB

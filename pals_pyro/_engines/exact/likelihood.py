@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import expit, log_expit
 
 from pals_pyro._design.design import Design
-from pals_pyro._design.layout import Parts
-from pals_pyro._engines.results import States
+from pals_pyro._design.layout import StandardWeights
+from pals_pyro._engines.results import LatentStates
 
 _LARGEST_LOGIT = 600.0  # exp(−600) is still a normal float, so Z never underflows
 
@@ -21,7 +21,7 @@ def spreader_prior(design: Design, logit: np.ndarray) -> np.ndarray:
     return p
 
 
-def outcome_likelihoods(design: Design, weights: Parts) -> tuple[np.ndarray, np.ndarray]:
+def outcome_likelihoods(design: Design, weights: StandardWeights) -> tuple[np.ndarray, np.ndarray]:
     """L0 and L1, shape (N,). An unknown outcome gets ½ for both, which favours no state."""
     logit = design.susceptibility_logit(weights)
     unexposed, exposed = design.sign * logit, design.sign * (logit + weights.w_e)
@@ -61,7 +61,7 @@ def log_evidence(design: Design, vector: np.ndarray) -> tuple[float, np.ndarray]
     return value, gradient
 
 
-def infer(design: Design, vector: np.ndarray) -> States:
+def infer(design: Design, vector: np.ndarray) -> LatentStates:
     """The exact posterior of every z and eta."""
     weights, network = design.layout.split(vector), design.network
     logit = design.spreader_logit(weights)
@@ -71,10 +71,10 @@ def infer(design: Design, vector: np.ndarray) -> States:
     z = r * l1 + (1 - r) * l0
     phi = p + p * (1 - p) * slope * ((l1 - l0) / z)[network.person]
     evidence = float(np.log(z[design.known]).sum()) + log_p_tests(design, logit)
-    return States(np.clip(phi, 0, 1), r * l1 / z, evidence)
+    return LatentStates(np.clip(phi, 0, 1), r * l1 / z, evidence)
 
 
-def prior_exposure(design: Design, weights: Parts) -> np.ndarray:
+def prior_exposure(design: Design, weights: StandardWeights) -> np.ndarray:
     """r = P(eta = 1) before any outcome is seen, shape (N,)."""
     p = spreader_prior(design, design.spreader_logit(weights))
     return design.rule.linearise(p, design.network, weights.rule)[0]

@@ -18,7 +18,7 @@ from scipy.stats import rankdata
 
 from pals_pyro._data.encoding import Matrix
 from pals_pyro._design.design import Design
-from pals_pyro._design.layout import Parts
+from pals_pyro._design.layout import StandardWeights
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.climb import climb
 from pals_pyro._engines.exact.likelihood import spreader_prior
@@ -65,7 +65,7 @@ def exposure_p_value(design: Design, prior: Prior) -> float:
     return float(as_extreme / len(table))
 
 
-def _fit_without_exposure(design: Design, prior: Prior) -> Parts:
+def _fit_without_exposure(design: Design, prior: Prior) -> StandardWeights:
     """Only tests say anything about u here. Without them, everyone keeps the neutral chance of spreading."""
     at, null = design.layout.at, replace(prior, l1=False, exposure_scale=_TINY)
     start = starting_points(design, null, 1)[0]
@@ -82,7 +82,7 @@ class _Scores:
     g_i is r_i followed by its gradient in u, less the part that the person's own features explain.
     """
 
-    def __init__(self, design: Design, weights: Parts, own_scale: float) -> None:
+    def __init__(self, design: Design, weights: StandardWeights, own_scale: float) -> None:
         p = spreader_prior(design, design.spreader_logit(weights))[design.network.row]
         self._r, slope, _ = design.rule.exposure(p, design.network, weights.rule)
         self._by_logit = design.network.weighted(slope * p * (1 - p))

@@ -9,8 +9,8 @@ from scipy.special import expit
 
 from pals_pyro._design.design import Design
 from pals_pyro._design.network import Network
+from pals_pyro._design.rules import Rule
 from pals_pyro._engines.exact.likelihood import outcome_likelihoods
-from pals_pyro._rules import Rule
 
 
 class Factors(NamedTuple):

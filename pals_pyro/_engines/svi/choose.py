@@ -11,9 +11,9 @@ from pyro.infer import ELBO, TraceEnum_ELBO, config_enumerate
 from torch import Tensor
 from torch.nn.functional import one_hot
 
+from pals_pyro._design.rules import BetaRule
 from pals_pyro._engines.svi.names import WEIGHT_GUIDES
 from pals_pyro._errors import PalsError, require_choice
-from pals_pyro._rules import BetaRule
 from pals_pyro.guides import _GUIDES, Guide
 from pals_pyro.guides._base import average_over_draws, spreader_marginals
 from pals_pyro.model import Inputs, count_model

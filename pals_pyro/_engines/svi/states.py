@@ -10,7 +10,7 @@ import torch
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.isolation import isolated
-from pals_pyro._engines.results import Solution, States
+from pals_pyro._engines.results import LatentStates, Solution
 from pals_pyro._engines.starts import starting_points
 from pals_pyro._engines.svi.choose import choose_guide
 from pals_pyro._engines.svi.loop import Run, run_svi
@@ -36,7 +36,7 @@ def infer(
     steps: int | None = None,
     learning_rate: float | None = None,
     batch_size: int | None = None,
-) -> States:
+) -> LatentStates:
     """Train the guide from the prior, at fixed weights."""
     if is_weight_guide(guide):
         raise PalsError(
@@ -63,7 +63,7 @@ def infer(
             phi, pi = guide.marginals(inputs)
             gamma = guide.parameters(inputs)[1].numpy() if isinstance(guide, MeanField) else None
     mean, error = float(np.mean(estimates)), float(np.std(estimates, ddof=1) / np.sqrt(len(estimates)))
-    return States(
+    return LatentStates(
         inputs._tensors.per_contact(phi), pi.detach().numpy(), mean, gamma, error, run.flat, run.history
     )
 

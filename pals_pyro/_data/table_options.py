@@ -1,0 +1,68 @@
+"""The options that say how tables become `ContactData`."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from pals_pyro._errors import PalsError, examples
+from pals_pyro._io.cells import column_key
+
+
+@dataclass
+class TableOptions:
+    """See `ContactData.from_tables`. Every value is JSON, so that a saved fit can read new files alike."""
+
+    outcome: str | None = None
+    id: str = "id"
+    source: str = "source"
+    target: str = "target"
+    directed: bool = False
+    features: list[str] | None = None
+    spreader_features: list[str] | None = None
+    categorical: list[str] | None = None
+    auxiliary: str | None = None
+    observed_spreader: str | None = None
+    contact_time: str | None = None
+    drop_unknown_contacts: bool = False
+    encoding: str | None = None
+    decimal: str | None = None
+
+    @classmethod
+    def among(cls, values: Mapping[str, Any]) -> "TableOptions":
+        """Those of `values` that are options for reading tables."""
+        return cls(**{option.name: values[option.name] for option in fields(cls) if option.name in values})
+
+    def __post_init__(self) -> None:
+        for option in ("outcome", "id", "source", "target", "auxiliary", "observed_spreader", "contact_time"):
+            value = getattr(self, option)
+            if value is not None or option in ("id", "source", "target"):
+                setattr(self, option, _name(option, value))
+        for option in ("features", "spreader_features", "categorical"):
+            if (value := getattr(self, option)) is not None:
+                setattr(self, option, _names(option, value))
+        for option in ("directed", "drop_unknown_contacts"):
+            if getattr(self, option) not in (True, False):
+                raise PalsError(f"{option} must be True or False, not {getattr(self, option)!r}.")
+            setattr(self, option, bool(getattr(self, option)))
+        for first, second in (("source", "target"), ("outcome", "id"), ("outcome", "auxiliary")):
+            name, other = getattr(self, first), getattr(self, second)
+            if name is not None and other is not None and column_key(name) == column_key(other):
+                raise PalsError(f"{first} and {second} both name the column {name!r}. Give each its own.")
+
+
+def _name(option: str, value: object) -> str:
+    if not isinstance(value, str | int) or isinstance(value, bool):
+        raise PalsError(
+            f"{option} takes column names, not {type(value).__name__}. Put the values in a column of the "
+            "table and name it, or use ContactData.from_arrays."
+        )
+    return str(value)
+
+
+def _names(option: str, value: object) -> list[str]:
+    several = isinstance(value, Iterable) and not isinstance(value, str)
+    names = [_name(option, name) for name in (value if several else [value])]  # type: ignore[attr-defined]
+    if len(set(names)) < len(names):
+        repeated = {name for name in names if names.count(name) > 1}
+        raise PalsError(f"{option} repeats {examples(sorted(repeated))}. List each column once.")
+    return sorted(names) if isinstance(value, set | frozenset) else names

@@ -1,0 +1,106 @@
+"""One spreader is enough: P(eta = 1 | z) = 1 − (1 − leak) Π (1 − τ_j z_j).
+
+A contact of length t transmits with τ = 1 − (1 − transmission)^t; without contact times, t = 1. The engines
+see the log hazard of a typical contact and the log odds of the leak.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import expit, logit
+
+from pals_pyro._design.network import Network
+from pals_pyro._design.rules.base import Exposure, Parameter, Pullback, Rule
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from pals_pyro.model import Inputs
+
+_ALMOST_ONE = 1 - 1e-15  # keeps log(1 − τp) finite, so that one contact's factor can be divided out
+
+
+def _inside(probability: float) -> float:
+    return float(np.clip(probability, 1e-300, _ALMOST_ONE))
+
+
+def _hazard(log_hazard: float, time: np.ndarray | None) -> np.ndarray:
+    return np.exp(min(log_hazard, 100.0)) * (1.0 if time is None else time)
+
+
+@dataclass(frozen=True)
+class AnyRule(Rule):
+    name = "any"
+    uses_time = True
+    parameters = (
+        Parameter(
+            "transmission",
+            default=0.5,
+            prior_sd=1.0,
+            to_user=lambda log_hazard, unit: -np.expm1(-np.exp(log_hazard) / unit),
+            from_user=lambda tau, unit: np.log(-np.log1p(-_inside(tau)) * unit),
+        ),
+        Parameter(
+            "leak",
+            default=0.01,
+            prior_sd=1.0,
+            to_user=lambda log_odds, unit: expit(log_odds),
+            from_user=lambda leak, unit: logit(_inside(leak)),
+        ),
+    )
+
+    def exposure(self, p: np.ndarray, network: Network, parameters: np.ndarray) -> Exposure:
+        hazard, leak = _hazard(parameters[0], network.dose), expit(parameters[1])
+        tau = -np.expm1(-hazard)
+        passes = np.minimum(tau * p, _ALMOST_ONE)
+        log_escape = network.sum_by_person(np.log1p(-passes)) - np.logaddexp(0, parameters[1])
+        escape = np.exp(log_escape)
+        escape_others = np.repeat(escape, network.degree) / (1 - passes)
+        by_log_hazard = network.sum_by_person(escape_others * p * hazard * (1 - tau))
+        return Exposure(
+            -np.expm1(log_escape), escape_others * tau, np.column_stack([by_log_hazard, escape * leak])
+        )
+
+    def given(self, spreading: np.ndarray, total: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        return -np.expm1(-_hazard(parameters[0], spreading) - np.logaddexp(0, parameters[1]))
+
+    def exposed_slope(
+        self, p: np.ndarray, network: Network, parameters: np.ndarray, exposure: Exposure
+    ) -> np.ndarray:
+        # With Q the chance of escaping the leak and the other contacts, r₁ − r₀ = τQ and r₁ = 1 − (1 − τ)Q.
+        hazard = _hazard(parameters[0], network.dose)
+        log_factor = np.log1p(-np.minimum(-np.expm1(-2 * hazard) * p, _ALMOST_ONE))  # of the mean of Q²
+        log_square = network.sum_by_person(log_factor) - 2 * np.logaddexp(0, parameters[1])
+        return exposure.slope + np.expm1(-hazard) * np.exp(log_square[network.person] - log_factor - hazard)
+
+    def linearise(
+        self, p: np.ndarray, network: Network, parameters: np.ndarray
+    ) -> tuple[np.ndarray, Pullback]:
+        if network.dose is not None:
+            return super().linearise(p, network, parameters)
+        hazard = _hazard(parameters[0], None)
+        tau = -np.expm1(-hazard)
+        passes = np.minimum(tau * p, _ALMOST_ONE)
+        log_escape = network.matrix @ np.log1p(-passes) - np.logaddexp(0, parameters[1])
+
+        def pullback(by_r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            scaled = by_r * np.exp(log_escape)
+            by_passes = network.transposed @ scaled / (1 - passes)
+            by_parameter = [by_passes @ p * hazard * (1 - tau), scaled.sum() * expit(parameters[1])]
+            return by_passes * tau, np.array(by_parameter)
+
+        return -np.expm1(log_escape), pullback
+
+    def neutral_logit(self, network: Network) -> float:
+        return float(logit(1 / (1 + max(network.degree.mean(), 1.0))))
+
+    def theta(self, z: Tensor, inputs: Inputs) -> Tensor:
+        import pyro
+
+        log_hazard, leak_log_odds = inputs.weights.rule
+        spreading_time = inputs.sum_by_person(z * inputs._tensors.time) + inputs._tensors.positive_time
+        escape = (-leak_log_odds).sigmoid() * (-log_hazard.exp() * spreading_time).exp()
+        return pyro.deterministic("theta", 1 - escape, event_dim=0)

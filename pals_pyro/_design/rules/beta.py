@@ -1,0 +1,63 @@
+"""The paper's rule: theta ~ Beta(a + S, b + n − S), when S of n contacts spread."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pals_pyro._design.network import Network
+from pals_pyro._design.rules.base import Exposure, Pullback, Rule
+from pals_pyro._errors import PalsError
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from pals_pyro.model import Inputs
+
+
+@dataclass(frozen=True)
+class BetaRule(Rule):
+    name = "beta"
+    a: float = 1.0
+    b: float = 1.0
+
+    @staticmethod
+    def required(rule: Rule, engine: str) -> BetaRule:
+        """`rule`, for an engine that is derived for this rule alone."""
+        if not isinstance(rule, BetaRule):
+            raise PalsError(
+                f"{engine} is derived for exposure='beta' and can't take {rule.name!r}. "
+                "Use method='exact' or 'nuts', or method='svi' with a guide over the weights such as 'auto_normal'."
+            )
+        return rule
+
+    def exposure(self, p: np.ndarray, network: Network, parameters: np.ndarray) -> Exposure:
+        r = self.given(network.sum_by_person(network.doses * p), network.total_dose, parameters)
+        slope = network.doses / np.repeat(self.a + self.b + network.total_dose, network.degree)
+        return Exposure(r, slope, np.empty((len(r), 0)))
+
+    def given(self, spreading: np.ndarray, total: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        return (self.a + spreading) / (self.a + self.b + total)
+
+    def exposed_slope(
+        self, p: np.ndarray, network: Network, parameters: np.ndarray, exposure: Exposure
+    ) -> np.ndarray:
+        # r₁ − r₀ is the same in every state.
+        return exposure.slope * (exposure.r[network.person] + (1 - p) * exposure.slope)
+
+    def linearise(
+        self, p: np.ndarray, network: Network, parameters: np.ndarray
+    ) -> tuple[np.ndarray, Pullback]:
+        if network.dose is not None:
+            return super().linearise(p, network, parameters)
+        total = self.a + self.b + network.degree
+        r = (self.a + network.matrix @ p) / total
+        return r, lambda by_r: (network.transposed @ (by_r / total), np.empty(0))
+
+    def theta(self, z: Tensor, inputs: Inputs) -> Tensor:
+        import pyro
+        from pyro.distributions import Beta
+
+        return pyro.sample("theta", Beta(*inputs.concentration(inputs.sum_by_person(z))))

@@ -1,0 +1,191 @@
+"""Between the user's scale and the engines': data one way, weights both ways."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pals_pyro._data.contact_data import ContactData
+from pals_pyro._data.encoding import Encoder
+from pals_pyro._design.design import Design
+from pals_pyro._design.layout import WeightLayout
+from pals_pyro._design.network import Network
+from pals_pyro._design.rules import Rule
+from pals_pyro._design.settings import Settings, rule_of
+from pals_pyro._errors import PalsError, examples, suggest
+from pals_pyro._weights import Weights
+
+
+def require_data(data: object) -> None:
+    if not isinstance(data, ContactData):
+        raise PalsError(
+            f"Expected ContactData, not {type(data).__name__}. "
+            "Build it with ContactData.from_tables, from_networkx or from_arrays."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Standardiser:
+    """Everything learnt about the scale of the training data."""
+
+    own: Encoder
+    theirs: Encoder
+    time_unit: float | None  # the median contact time, where the rule uses contact times
+    settings: Settings
+
+    @classmethod
+    def learn(cls, data: ContactData, settings: Settings, weights: Weights | None = None) -> Standardiser:
+        """Learn from the people and spreader rows that are in the likelihood, or from all if there are none.
+
+        Given `weights`, categories are coded to match their names.
+        """
+        people = data.modelled
+        rows = (people @ data.contacts > 0) | (_test_weight(data, settings) > 0)
+        people, rows = (mask if mask.any() else ~mask for mask in (people, rows))
+        names = (
+            [None, None] if weights is None else [_names(weights.susceptibility), _names(weights.spreader)]
+        )
+        own = Encoder.learn(data.features, people, names[0])
+        if weights is None and data.spreader_features is data.features and np.array_equal(people, rows):
+            theirs = own
+        else:
+            theirs = Encoder.learn(data.spreader_features, rows, names[1])
+        return cls(own, theirs, median_time(data, people) if rule_of(settings).uses_time else None, settings)
+
+    @classmethod
+    def matching(cls, data: ContactData, weights: Weights, settings: Settings) -> Standardiser:
+        """The standardiser under which given `weights` apply to `data`."""
+        require_data(data)
+        if not isinstance(weights, Weights):
+            raise PalsError(f"Expected pals.Weights, such as fit.weights, not {type(weights).__name__}.")
+        return cls.learn(data, settings, weights)
+
+    @cached_property
+    def rule(self) -> Rule:
+        return rule_of(self.settings)
+
+    @cached_property
+    def layout(self) -> WeightLayout:
+        return WeightLayout(len(self.theirs.mean), len(self.own.mean), len(self.rule.parameters))
+
+    @property
+    def labels(self) -> pd.MultiIndex:
+        """The side and name of each entry of the weight vector."""
+        pairs = [
+            ("exposure", "exposure"),
+            *(("spreader", name) for name in ["(intercept)", *self.theirs.names]),
+            *(("susceptibility", name) for name in ["(intercept)", *self.own.names]),
+            *(("rule", parameter.name) for parameter in self.rule.parameters),
+        ]
+        return pd.MultiIndex.from_tuples([(side, str(name)) for side, name in pairs], names=["side", "name"])
+
+    def design(self, data: ContactData, check: np.ndarray | None = None) -> Design:
+        """Encode `data`. Unseen categories are reported for the people in `check` and their contacts."""
+        require_data(data)
+        check = ~data.auxiliary if check is None else check
+        own = self.own.transform(data.features, check)
+        if self.theirs is self.own and data.spreader_features is data.features:
+            theirs = own
+        else:
+            theirs = self.theirs.transform(data.spreader_features, check @ data.contacts > 0)
+        time = None
+        if self.time_unit is not None:
+            if data.contact_time is None:
+                raise PalsError("The fit used contact times, but these data have none. Give contact_time.")
+            time = data.contact_time / self.time_unit
+        outcome = np.where(data.modelled, data.outcome, np.nan)
+        test_weight = _test_weight(data, self.settings)
+        network = Network(data.contacts, time)
+        return Design(own, theirs, network, outcome, data.observed_spreader, test_weight, self.rule)
+
+    def to_user_scale(self, vectors: np.ndarray) -> np.ndarray:
+        """Weight vectors, stacked along the last axis, for the features as the user gave them."""
+        at, result = self.layout.at, np.array(vectors)
+        for intercept, slopes, encoder in ((at.u0, at.u, self.theirs), (at.w0, at.w, self.own)):
+            result[..., slopes] /= encoder.scale
+            result[..., intercept] -= result[..., slopes] @ encoder.mean
+        for k, parameter in enumerate(self.rule.parameters, at.rule.start):
+            result[..., k] = parameter.to_user(result[..., k], self.time_unit or 1.0)
+        return result
+
+    def named(self, user_vector: np.ndarray) -> Weights:
+        """A vector on the user's scale, as `Weights`."""
+        parts = self.layout.split(user_vector)
+        return Weights(
+            parts.u0,
+            pd.Series(parts.u, index=self.theirs.names),
+            parts.w0,
+            pd.Series(parts.w, index=self.own.names),
+            parts.w_e,
+            {p.name: value for p, value in zip(self.rule.parameters, parts.rule, strict=True)},
+        )
+
+    def vector(self, weights: Weights) -> np.ndarray:
+        """`Weights` as the engines' vector."""
+        u, w = _aligned(weights.spreader, self.theirs), _aligned(weights.susceptibility, self.own)
+        names = [parameter.name for parameter in self.rule.parameters]
+        for name, value in weights.rule.items():
+            if name not in names:
+                raise PalsError(
+                    f"The {self.rule.name!r} rule has no parameter {name!r}. {suggest(name, names)}"
+                )
+            if not 0 <= value <= 1:
+                raise PalsError(f"{name} is a probability: give a value from 0 to 1, not {value}.")
+        rule = [
+            p.from_user(weights.rule.get(p.name, p.default), self.time_unit or 1.0)
+            for p in self.rule.parameters
+        ]
+        return np.concatenate(
+            [
+                [weights.exposure, weights.spreader_intercept + u @ self.theirs.mean],
+                u * self.theirs.scale,
+                [weights.susceptibility_intercept + w @ self.own.mean],
+                w * self.own.scale,
+                rule,
+            ]
+        )
+
+
+def standardise(settings: Settings, data: ContactData, weights: Weights) -> tuple[Design, np.ndarray]:
+    """`data` and `weights` as the engines read them."""
+    standardiser = Standardiser.matching(data, weights, settings)
+    return standardiser.design(data), standardiser.vector(weights)
+
+
+def _test_weight(data: ContactData, settings: Settings) -> np.ndarray:
+    """How many times each spreader row's test counts in the objective."""
+    count = data.modelled.astype(float) @ data.contacts if settings.count_tests == "per_contact" else 1.0
+    return ~np.isnan(data.observed_spreader) * count
+
+
+def median_time(data: ContactData, people: np.ndarray) -> float | None:
+    """The length of a typical contact of the people in this mask, if there are contact times."""
+    if data.contact_time is None:
+        return None
+    times = data.contact_time[np.repeat(people, np.diff(data.contacts.indptr)) & (data.contact_time > 0)]
+    return float(np.median(times)) if len(times) else 1.0
+
+
+def _names(weights: pd.Series) -> list[Any] | None:
+    return None if pd.api.types.is_integer_dtype(weights.index) else list(weights.index)
+
+
+def _aligned(weights: pd.Series, encoder: Encoder) -> np.ndarray:
+    names, given = encoder.names, _names(weights)
+    if given is not None and all(isinstance(name, str) for name in names):
+        if mismatched := sorted(set(names) ^ set(given)):
+            raise PalsError(
+                f"The {weights.name} weights and the features differ in {examples(mismatched)}. "
+                f"Give one weight for each of {examples(names, 20)}."
+            )
+        return weights[names].to_numpy()
+    if len(weights) != len(names):
+        raise PalsError(
+            f"There are {len(weights)} {weights.name} weights for {len(names)} features. "
+            "Give one per feature, without the intercept."
+        )
+    return weights.to_numpy()

@@ -1,0 +1,124 @@
+"""`compare`: every engine on the same data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pals_pyro._data.contact_data import ContactData
+from pals_pyro._design.rules import BetaRule
+from pals_pyro._design.settings import rule_of
+from pals_pyro._design.standardiser import standardise
+from pals_pyro._errors import PalsError, require_count
+from pals_pyro._pals import PALS, require_model, require_outcomes
+from pals_pyro._progress import progress_bar
+from pals_pyro._studies.compare import engines
+from pals_pyro._studies.compare.marginals import Marginals
+from pals_pyro._studies.compare.result import Comparison
+from pals_pyro._studies.compare.stationarity import check_stationarity
+from pals_pyro._studies.evaluate.columns import Columns, without_columns
+from pals_pyro._studies.evaluate.splits import split_in_folds, timeline
+from pals_pyro._weights import Weights
+from pals_pyro.cavi._updates import require_expectation
+
+_FOLDS = 4  # one is held out
+
+
+def compare(
+    data: ContactData,
+    weights: Weights | None = None,
+    *,
+    model: PALS | None = None,
+    guides: Any = None,
+    learn: bool = True,
+    group: Any = None,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Comparison:
+    """Set CAVI and SVI beside the exact answer: at common weights, and then with each engine's own.
+
+    Parameters
+    ----------
+    data : ContactData
+    weights : Weights, optional
+        The common weights. By default the exact fit's.
+    model : PALS, optional
+        Its exposure rule must be "beta", for which CAVI and the guides are derived.
+    guides : list or dict, optional
+        The guides for SVI: names, `Guide`s or Pyro programs. A dict names them. By default "mean_field",
+        "enumerated", "structured" and "auto".
+    learn : bool
+        Whether each engine also learns weights, on three quarters of the people, and is scored on the rest.
+    group : str or array, optional
+        A column, such as the household, whose members are held out together.
+    seed : int
+    progress : bool, optional
+
+    Returns
+    -------
+    Comparison
+        Tables, plots and a verdict. Print it, or end a notebook cell with it.
+    """
+    model, chosen = require_model(model), engines.engines(guides)
+    require_outcomes(data)
+    seed = require_count("seed", seed, 0)
+    BetaRule.required(rule_of(model), "compare")
+    if group is not None and not learn:
+        raise PalsError(
+            "group chooses who is held out, and with learn=False nobody is. Leave one of them out."
+        )
+    groups = Columns(data).groups(group, data.modelled)
+    data, notes = without_columns(data, [group])
+    split = split_in_folds(data, timeline(data, None, None), groups, _FOLDS, seed)[0] if learn else None
+    if split is not None and len(np.unique(data.outcome[split.test])) < 2:
+        raise PalsError(
+            "The held-out groups have only cases or only non-cases. Try another seed, or learn=False."
+        )
+
+    exact = model.fit(data, seed=seed, progress=False)
+    if weights is None:
+        weights = exact.weights
+        if "no_exposure_evidence" in exact.diagnose().codes:
+            notes.append(
+                "These data give no evidence that exposure matters, so the fitted weights are an easy test."
+            )
+    require_expectation(standardise(model, data, weights)[0], "exact")
+    runs, scores, learnt = {}, {}, {}
+    with progress_bar("Comparing", len(chosen) * (1 + learn), progress) as advance:
+        # The user's own guides go first, so that a mistake in one shows at once.
+        for name, engine in sorted(chosen.items(), key=lambda item: item[1].built_in_guide):
+            try:
+                runs[name] = engines.infer(engine, model, data, weights, seed)
+            except PalsError as error:
+                if not engine.built_in_guide:
+                    raise
+                notes.append(f"{name} was left out. {error}")
+            advance()
+        runs = {name: runs[name] for name in chosen if name in runs}
+        if split is not None:
+            train, outcome = split.training_data(data), np.where(split.test, data.outcome, np.nan)
+            shared = PALS(
+                **model.fit(train, seed=seed, progress=False).settings
+            )  # one prior for every engine
+            for name in runs:
+                scores[name], learnt[name] = engines.learn(chosen[name], shared, train, outcome, seed)
+                advance()
+            notes.append(
+                f"Weights were learnt on {split.train.sum():,} people and scored on {split.test.sum():,}."
+            )
+
+    stationarity = None
+    try:
+        stationarity = check_stationarity(data, weights, model=PALS(**exact.settings))
+    except PalsError as error:
+        notes.append(f"The stationarity check was left out. {error}")
+    prior = model.infer(data.hide(outcomes=np.ones(data.n_people, bool)), weights)
+    return Comparison(
+        learnt=pd.DataFrame.from_dict(scores, orient="index").rename_axis("engine") if learn else None,
+        weights=pd.DataFrame(learnt) if learn else None,
+        stationarity=stationarity,
+        notes=tuple(notes),
+        _marginals=Marginals(runs, prior, data),
+    )

@@ -1,0 +1,103 @@
+"""Run each engine, at common weights and then with its own."""
+
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+from sklearn.metrics import log_loss, roc_auc_score
+
+from pals_pyro._data.contact_data import ContactData
+from pals_pyro._data.encoding import ignore_unseen_categories
+from pals_pyro._engines.svi.names import is_weight_guide
+from pals_pyro._errors import ConvergenceWarning, PalsError, require_choice
+from pals_pyro._pals import PALS
+from pals_pyro._results.fit import record_of
+from pals_pyro._results.posterior import Posterior
+from pals_pyro._weights import Weights
+from pals_pyro.guides import _GUIDES
+
+
+class Engine(NamedTuple):
+    method: str
+    options: dict[str, Any]
+
+    @property
+    def built_in_guide(self) -> bool:
+        return isinstance(self.options.get("guide"), str)
+
+
+class Timed(NamedTuple):
+    posterior: Posterior
+    seconds: float
+
+
+def engines(guides: Any) -> dict[str, Engine]:
+    """The exact engine, CAVI with each expectation, and SVI with each guide."""
+    named = {
+        "exact": Engine("exact", {}),
+        "cavi_taylor": Engine("cavi", {"expectation": "taylor"}),
+        "cavi_exact": Engine("cavi", {"expectation": "exact"}),
+    }
+    for name, guide in _named(list(_GUIDES) if guides is None else guides):
+        if is_weight_guide(guide):
+            raise PalsError(
+                f"{guide!r} is a guide over the weights; compare takes guides over the latent states."
+            )
+        if isinstance(guide, str):
+            require_choice("guide", guide, _GUIDES)
+        if name in named:
+            raise PalsError(f"Two engines are named {name!r}. Give guides as a dict from names to guides.")
+        named[name] = Engine("svi", {"guide": guide})
+    return named
+
+
+def _named(guides: Any) -> list[tuple[str, Any]]:
+    if isinstance(guides, Mapping):
+        return [(str(name), guide) for name, guide in guides.items()]
+    listed = guides if isinstance(guides, Sequence) and not isinstance(guides, str) else [guides]
+    return [(g if isinstance(g, str) else getattr(g, "__name__", type(g).__name__), g) for g in listed]
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the tables and the verdict say so instead
+        ignore_unseen_categories()
+        yield
+
+
+def infer(engine: Engine, model: PALS, data: ContactData, weights: Weights, seed: int) -> Timed:
+    if engine.method == "svi":
+        # The first optimiser that PyTorch makes imports for seconds: keep that off the clock.
+        torch.optim.Adam([torch.zeros(1)])
+    began = time.perf_counter()
+    with _quietly():
+        posterior = model.infer(data, weights, engine.method, seed, progress=False, **engine.options)
+    return Timed(posterior, time.perf_counter() - began)
+
+
+def learn(
+    engine: Engine, model: PALS, train: ContactData, outcome: np.ndarray, seed: int
+) -> tuple[dict[str, Any], pd.Series]:
+    """Scores on the held-out people, for whom `outcome` is not NaN, and the weights."""
+    with _quietly():
+        fit = model.fit(train, engine.method, seed, progress=False, **engine.options)
+        risk = fit.predict_infection(train).to_numpy()
+    held_out, record = ~np.isnan(outcome), record_of(fit)
+    scores = {
+        "log_loss": log_loss(outcome[held_out], risk[held_out]),
+        "auc": roc_auc_score(outcome[held_out], risk[held_out]),
+        "exposure": fit.weights.exposure,
+        "spreader_norm": np.linalg.norm(record.solution.vector[record.standardiser.layout.at.u]),
+        "iterations": record.solution.details["steps"],
+        "seconds": fit.seconds,
+        "converged": fit.converged,
+    }
+    return scores, pd.Series(
+        record.standardiser.to_user_scale(record.solution.vector), record.standardiser.labels
+    )

@@ -1,0 +1,74 @@
+"""What the numbers of a comparison mean, in a few sentences."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from pals_pyro._studies.compare.marginals import Marginals
+from pals_pyro._studies.compare.stationarity import Stationarity
+
+_NEGLIGIBLE = 1e-4  # a mean error in a probability
+_OTHER_OPTIMUM = 0.2  # a gap in a probability that noise does not explain
+_INFLATED = 1.5
+
+
+def sentences(
+    marginals: Marginals, stationarity: Stationarity | None, learnt: pd.DataFrame | None
+) -> Iterator[str]:
+    if stationarity is not None:
+        table = stationarity.table
+        if stationarity.passed:
+            yield f"The closed-form updates are right: their largest gradient is {table['gradient'].max():.0e}."
+        else:
+            yield f"The stationarity check FAILED for {', '.join(table.index[~table['passed']])}."
+    yield from _errors(marginals)
+    unconverged = [name for name, run in marginals.runs.items() if not run.posterior.converged]
+    if unconverged:
+        yield f"At common weights, these did not converge: {', '.join(unconverged)}."
+    if learnt is not None:
+        yield from _learning(learnt)
+
+
+def _errors(marginals: Marginals) -> Iterator[str]:
+    sources = marginals.sources()
+
+    def sizes(source: str) -> str:
+        row = sources.loc[source]
+        return f"phi by {row['phi_mean']:.2g} and pi by {row['pi_mean']:.2g} on average"
+
+    mean_field = (
+        f"Mean field moves {sizes('mean field')}, and costs {sources['nats']['mean field']:.3g} nats."
+    )
+    prior_error = marginals.distances("(prior)", "exact")["phi_mean"]
+    if sources["phi_mean"]["mean field"] > max(prior_error, _NEGLIGIBLE):
+        mean_field += f" Its phi is further from the truth than the prior is ({prior_error:.2g})."
+    yield mean_field
+    yield f"The Taylor step moves {sizes('Taylor')}, and costs {sources['nats']['Taylor']:.2g} nats more."
+    if "optimisation noise" in sources.index:
+        noise = f"Optimisation noise in mean-field SVI moves {sizes('optimisation noise')}."
+        if sources.loc["optimisation noise", ["phi_max", "pi_max"]].max() > _OTHER_OPTIMUM:
+            noise += (
+                " For some people the gap is large: SVI stopped short, or found another optimum than CAVI."
+            )
+        yield noise
+    totals = sources["phi_mean"] + sources["pi_mean"]
+    if totals.max() < _NEGLIGIBLE:
+        yield "All of these errors are negligible here."
+    else:
+        yield f"The largest of these errors is {totals.idxmax()}."
+
+
+def _learning(learnt: pd.DataFrame) -> Iterator[str]:
+    exact, cavi = learnt.loc["exact"], learnt.loc["cavi_taylor"]
+    yield (
+        f"With weights learnt, held-out log loss is {exact['log_loss']:.3f} for the exact engine and "
+        f"{cavi['log_loss']:.3f} for the paper's CAVI. One split can't rank close scores."
+    )
+    for column, name in (
+        ("spreader_norm", "length of the spreader weights"),
+        ("exposure", "exposure weight"),
+    ):
+        if cavi[column] > max(_INFLATED * abs(exact[column]), 1.0):
+            yield f"Variational EM inflates the {name}, to {cavi[column]:.1f} from the exact fit's {exact[column]:.1f}."
+    if not learnt["converged"].all():
+        yield f"With weights learnt, these did not converge: {', '.join(learnt.index[~learnt['converged']])}."

@@ -1,0 +1,254 @@
+"""Score PALS and the paper's baselines on people whom they were not trained on."""
+
+import warnings
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import chain
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pals_pyro._data.contact_data import ContactData
+from pals_pyro._data.encoding import ignore_unseen_categories
+from pals_pyro._design.standardiser import require_data
+from pals_pyro._engines import registry
+from pals_pyro._errors import PalsError, examples, require_count, warn
+from pals_pyro._pals import PALS
+from pals_pyro._progress import progress_bar
+from pals_pyro._results.fit import Fit
+from pals_pyro._studies.evaluate.columns import Columns, day_number, without_columns
+from pals_pyro._studies.evaluate.contenders import SECTIONS, Row, Trainer, count_rows, predict_all
+from pals_pyro._studies.evaluate.metrics import effective_groups, resample_counts, weighted_metrics
+from pals_pyro._studies.evaluate.report import Evaluation
+from pals_pyro._studies.evaluate.splits import (
+    Split,
+    Timeline,
+    day_text,
+    split_by_date,
+    split_in_folds,
+    timeline,
+)
+
+_FOLDS = 5
+_FEW_CASES = 20
+_FEW_GROUPS = 20
+
+
+def evaluate(
+    data: ContactData | Mapping[str, ContactData],
+    *,
+    model: PALS | Sequence[PALS] | Mapping[str, PALS] | None = None,
+    method: str = "exact",
+    group: Any = None,
+    folds: int | None = None,
+    split: Any = None,
+    date: Any = None,
+    outcome_date: Any = None,
+    date_order: str | None = None,
+    fpr: float = 0.1,
+    resamples: int = 1000,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Evaluation:
+    """Compare PALS with the baselines of the paper's Table 1 and one with all its inputs, on held-out people.
+
+    `group`, `date` and `outcome_date` each take a column of the people table, or an array of shape (N,).
+
+    Parameters
+    ----------
+    data : ContactData, or a mapping from network names to ContactData over the same people
+    model : PALS, or a list or mapping of them, optional
+        Several models get a row each, named by their exposure rule or their key.
+    method : str
+        The engine, as in `PALS.fit`.
+    group : column or array, optional
+        Such as the household. A group stays in one fold, also where baselines choose a penalty, and is
+        resampled whole.
+    folds : int, optional
+        Of cross-validation; 5 unless `split` is given.
+    split : date, optional
+        Train on people predicted before this date or time, and test on the rest.
+    date : column or array, optional
+        When each person's prediction is made. By default the column `prediction_date`, if there is one.
+    outcome_date : column or array, optional
+        When each outcome became known. By default the column `outcome_date`, if there are prediction dates.
+        Without it, baselines see the outcomes of auxiliary contacts only.
+    date_order : {"dmy", "mdy"}, optional
+    fpr : float
+        The false positive rate at which the true positive rate is read.
+    resamples : int
+        Of the bootstrap.
+    seed : int
+    progress : bool, optional
+        By default a bar is drawn on a terminal only.
+    """
+    if isinstance(fpr, bool) or not isinstance(fpr, Real) or not 0 < fpr < 1:
+        raise PalsError(f"fpr must be between 0 and 1, such as 0.1, not {fpr!r}.")
+    resamples, seed = require_count("resamples", resamples), require_count("seed", seed, 0)
+    networks, models = _networks(data), _models(model)
+    people = next(iter(networks.values()))
+    columns = Columns(people)
+    if date is None and columns.has("prediction_date"):
+        date = "prediction_date"
+    if outcome_date is None and date is not None and columns.has("outcome_date"):
+        outcome_date = "outcome_date"
+    if date is None and (split is not None or outcome_date is not None):
+        raise PalsError("Say when each person's prediction is made, with --date COLUMN (in Python, date=).")
+    groups = columns.groups(group, people.modelled)
+    time = timeline(
+        people,
+        columns.days(date, "date", people.modelled, date_order),
+        columns.days(outcome_date, "outcome_date", people.modelled, date_order),
+    )
+    splits, notes = _splits(people, time, groups, folds, split, seed)
+    notes += _assumptions(networks, group is not None, outcome_date is not None)
+    for name in networks:
+        networks[name], dropped = without_columns(networks[name], [group, date, outcome_date])
+        notes += dropped
+
+    registry.fitter(method, {})  # refuse an unknown method before the baselines are trained
+    trainers = {name: _trainer(each, method, seed, notes) for name, each in models.items()}
+    results: dict[Row, np.ndarray] = {}  # each row's scores and probabilities, shape (2, N)
+    steps = len(splits) * count_rows(networks, len(models))
+    with progress_bar("Evaluating", steps, progress) as advance, warnings.catch_warnings():
+        # A rare category is bound to be missing from some fold's training data.
+        ignore_unseen_categories()
+        for part in splits:
+            for row, *values in predict_all(networks, trainers, part, time, groups, seed):
+                result = results.setdefault(row, np.zeros((2, people.n_people)))
+                result[:, part.test] = np.array(values)[:, part.test]
+                advance()
+
+    tested = np.any([part.test for part in splits], axis=0)
+    fold = np.argmax([part.test[tested] for part in splits], axis=0)
+    rows = sorted(results, key=lambda row: [row[0].startswith(name) for name in SECTIONS].index(True))
+    held_out = [results[row][:, tested] for row in rows]
+    outcome = people.outcome[tested]
+    for doubt in _doubts(outcome, groups[tested], fold):
+        warn(doubt)
+        notes.append(doubt)  # a saved table outlives the warning
+    draws = chain([np.ones((len(outcome), 1))], resample_counts(groups[tested], resamples, seed))
+    scores = [
+        np.stack(
+            [weighted_metrics(outcome, rank, risk, fold, counts, fpr) for rank, risk in held_out], axis=1
+        )
+        for counts in draws
+    ]
+    return Evaluation(
+        predictions=pd.DataFrame(
+            np.column_stack([risk for _, risk in held_out]),
+            index=people.ids[tested],
+            columns=pd.MultiIndex.from_tuples(rows, names=["section", "model"]),
+        ),
+        fold=pd.Series(fold + 1, people.ids[tested], name="fold"),
+        simulated=columns.is_simulated(),
+        notes=tuple(dict.fromkeys(notes)),
+        _fpr=fpr,
+        _scores=np.concatenate(scores),
+    )
+
+
+def _networks(data: ContactData | Mapping[str, ContactData]) -> dict[str, ContactData]:
+    networks = {str(name): data[name] for name in data} if isinstance(data, Mapping) else {"": data}
+    first = next(iter(networks.values()), None)
+    require_data(first)
+    assert first is not None
+    for name, other in networks.items():
+        require_data(other)
+        if not (
+            other.ids.equals(first.ids)
+            and np.array_equal(other.outcome, first.outcome, equal_nan=True)
+            and np.array_equal(other.auxiliary, first.auxiliary)
+            and other.features.columns.equals(first.features.columns)
+        ):
+            raise PalsError(
+                f"The network {name!r} differs from the first in its people, outcomes or features. "
+                "Build both from the same people table, or evaluate them one at a time."
+            )
+    return networks
+
+
+def _models(model: PALS | Sequence[PALS] | Mapping[str, PALS] | None) -> dict[str, PALS]:
+    if model is None or isinstance(model, PALS):
+        return {"": model or PALS()}
+    given = (
+        list(model.values() if isinstance(model, Mapping) else model) if isinstance(model, Collection) else []
+    )
+    if not given or not all(isinstance(each, PALS) for each in given):
+        raise PalsError(f"model must be a pals.PALS, or a list or dict of them, not {model!r}.")
+    names = [str(name) for name in model] if isinstance(model, Mapping) else [m.exposure for m in given]
+    if len(set(names)) < len(names):
+        raise PalsError(f"The models share a name ({examples(names)}). Give a dict from names to models.")
+    return dict(zip(names, given, strict=True))
+
+
+def _trainer(model: PALS, method: str, seed: int, notes: list[str]) -> Trainer:
+    def train(data: ContactData) -> Fit:
+        fit = model.fit(data, method=method, seed=seed, progress=False)
+        if not fit.converged:  # a saved table outlives the warning
+            notes.append(f"A {method} fit with the {model.exposure} rule did not converge.")
+        return fit
+
+    return train
+
+
+def _splits(
+    people: ContactData, time: Timeline, groups: np.ndarray, folds: int | None, split: Any, seed: int
+) -> tuple[list[Split], list[str]]:
+    if (early := people.modelled & (time.known <= time.predicted)).any():
+        raise PalsError(
+            f"The outcomes of {examples(people.ids[early])} are known by their prediction date, "
+            "so there is nothing to predict. Mark them as auxiliary, or correct the dates."
+        )
+
+    def size(members: np.ndarray) -> str:
+        return f"{members.sum():,} people ({people.outcome[members].sum():,.0f} cases)"
+
+    if split is None:
+        folds = require_count("folds", _FOLDS if folds is None else folds, 2)
+        splits = split_in_folds(people, time, groups, folds, seed)
+        return splits, [
+            f"{size(people.modelled)}, each held out once in {len(splits)} folds.",
+            "AUC and TPR rank people within their fold.",
+        ]
+    if folds is not None:
+        raise PalsError("Give either a split date or a number of folds, not both.")
+    part = split_by_date(people, time, day := day_number(split))
+    notes = [f"Trained on {size(part.train)} before {day_text(day)}; tested on {size(part.test)}."]
+    if np.isinf(time.known[part.train]).any():
+        notes.append("With no outcome dates, every training outcome is taken to be known by that date.")
+    if pending := (people.modelled & ~part.train & ~part.test).sum():
+        notes.append(f"Left out {pending:,} whose outcome was still open on that date.")
+    return [part], notes
+
+
+def _doubts(outcome: np.ndarray, groups: np.ndarray, fold: np.ndarray) -> Iterator[str]:
+    """Reasons not to trust the scores of these held-out people."""
+    if outcome.sum() < _FEW_CASES:
+        yield f"Only {outcome.sum():.0f} held-out cases, so the intervals are rough. Don't rank models by them."
+    count, worth = len(np.unique(groups)), round(effective_groups(groups))
+    if worth < _FEW_GROUPS and count < len(groups):
+        uneven = f", so unequal in size that they count as {worth}" if count >= _FEW_GROUPS else ""
+        yield (
+            f"Too few groups for the bootstrap: {count:,} held out{uneven}. With under {_FEW_GROUPS} the intervals "
+            "are too narrow, so don't rank models by them. Use smaller groups if those are independent."
+        )
+    if not np.intersect1d(fold[outcome == 1], fold[outcome == 0]).size:
+        yield "No fold holds both a case and a non-case, so there is no AUC or TPR. Use fewer folds."
+
+
+def _assumptions(networks: Mapping[str, ContactData], grouped: bool, dated: bool) -> list[str]:
+    notes = [
+        "Intervals resample whole groups."
+        if grouped
+        else "Intervals treat people as independent. If they share households or wards, give a group."
+    ]
+    for data in networks.values():
+        if data.spreader_person is None:
+            notes.append("No NbrInf, NbrInfRate or NbrProbInf: the spreader rows are not linked to people.")
+        elif not dated:
+            notes.append(
+                "With no outcome dates, NbrInf and NbrInfRate count auxiliary contacts' outcomes only."
+            )
+    return notes

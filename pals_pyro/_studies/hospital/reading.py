@@ -1,0 +1,247 @@
+"""Read a hospital's tables into `Records`, and refuse by row what can't be true."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from pals_pyro._errors import PalsError, examples, require_choice, warn
+from pals_pyro._io.table import name_rows
+from pals_pyro._io.tables import Source, read_table
+from pals_pyro._studies.hospital.records import OPEN, Records
+
+COLUMNS = {
+    "admissions": ("admission", "admitted", "discharged", "patient", "age", "sex"),
+    "rooms": ("admission", "room", "start", "end", "ward"),
+    "drugs": ("admission", "date", "drug", "nurse"),
+    "events": ("admission", "date", "event"),
+    "labs": ("admission", "date", "lab", "value"),
+    "tests": ("admission", "date", "result"),
+}
+_LONGEST_STAY = 3650  # days; longer is a typing error, or a placeholder such as 9999-12-31
+_SILENCE = 30  # days without a record after which an open admission looks like a lost discharge date
+
+
+@dataclass(frozen=True)
+class Format:
+    """How the user's tables are written."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    date_order: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+
+class _Sheet:
+    """A table whose columns go by the names in `COLUMNS`."""
+
+    def __init__(self, label: str, source: Source | None, style: Format) -> None:
+        self.label, self.order = label, style.date_order
+        renamed = style.columns
+        self.names = {c: renamed.get(f"{label}.{c}", renamed.get(c, c)) for c in COLUMNS[label]}
+        self.table = read_table(
+            pd.DataFrame(columns=list(self.names.values())) if source is None else source,
+            label=label,
+            encoding=style.encoding,
+            decimal=style.decimal,
+            expect=list(self.names.values()),
+        )
+        self.notes = [*self.table.notes]
+
+    def has(self, column: str) -> bool:
+        # A column that the user named must be there: `find` then says so.
+        return self.names[column] != column or self.table.has(column)
+
+    def find(self, column: str) -> str:
+        fix = f"Say which it is with --column {self.label}.{column}=NAME (in Python, columns=)."
+        return self.table.find(self.names[column], fix)
+
+    def refuse(self, mask: np.ndarray, column: str, problem: str, fix: str) -> None:
+        if mask.any():
+            self.table.refuse(mask, self.find(column), problem, fix)
+
+    def note(self, mask: np.ndarray, what: str) -> None:
+        if mask.any():
+            self.notes.append(f"{self.table.name}, {name_rows(self.table.rows[mask])}: {what}.")
+
+    def keys(self, column: str) -> pd.Categorical:
+        """Names in lower case, so that HEPARIN and Heparin agree; missing if blank or absent."""
+        cells = self.table.ids(self.find(column), allow_blank=True) if self.has(column) else None
+        return _lower(np.full(len(self.table), "") if cells is None else cells)
+
+    def names_in(self, column: str) -> pd.Categorical:
+        """As `keys`, for a column that must be there."""
+        self.find(column)
+        names = self.keys(column)
+        self.note(names.isna(), f"no {column}, so none is counted")
+        return names
+
+    def times(self, column: str, *, allow_blank: bool = False) -> np.ndarray:
+        times = self.table.dates(self.find(column), self.order)
+        if not allow_blank:
+            self.refuse(np.isnat(times), column, "is blank", "Fill in the date, or delete the row.")
+        return times
+
+    def who(self, admissions: pd.DataFrame) -> np.ndarray:
+        who = pd.Index(admissions["id"]).get_indexer(self.table.ids(self.find("admission")))
+        fix = "Add them to the admissions table, or delete these rows."
+        self.refuse(who < 0, "admission", "names unknown admissions", fix)
+        return who
+
+    def dated(self, admissions: pd.DataFrame) -> pd.DataFrame:
+        times = self.times("date")
+        return pd.DataFrame({"who": self.who(admissions), "day": _days(times), "time": times})
+
+
+def read_records(
+    sources: Mapping[str, Source | None], style: Format, *, features: Sequence[str], need_age: bool
+) -> Records:
+    """Read and check every table. `features` names more columns of admissions to use."""
+    known = [name for label, columns in COLUMNS.items() for c in columns for name in (c, f"{label}.{c}")]
+    for name in style.columns:
+        require_choice("column to rename", name, known)
+    sheets = {label: _Sheet(label, sources.get(label), style) for label in COLUMNS}
+    admissions = _admissions(sheets["admissions"], need_age)
+    traits = _traits(sheets["admissions"], admissions, features)
+    rooms = _rooms(sheets["rooms"], admissions)
+    drugs, events, labs = (
+        sheets[f"{name}s"].dated(admissions).assign(name=sheets[f"{name}s"].names_in(name))
+        for name in ("drug", "event", "lab")
+    )
+    drugs["nurse"] = sheets["drugs"].keys("nurse")
+    labs["value"] = sheets["labs"].table.numbers(sheets["labs"].find("value"))
+    tests = _tests(sheets["tests"], admissions)
+
+    latest = admissions["admitted"].to_numpy(copy=True)
+    for table in (drugs, events, labs, tests, rooms.rename(columns={"start": "day"})):
+        np.maximum.at(latest, table["who"].to_numpy(), table["day"].to_numpy())
+    still_in = admissions["discharged"].to_numpy() == OPEN
+    last_day = int(np.where(still_in, latest, admissions["discharged"]).max())
+    first = sheets["admissions"]
+    first.note(still_in, "no discharge date, so taken to be still in hospital")
+    if (silent := still_in & (latest < last_day - _SILENCE)).any():
+        warn(
+            f"{first.table.name}, {name_rows(first.table.rows[silent])}: no discharge date, and no record in "
+            f"the last {_SILENCE} days. They count as still in hospital. If they left, fill in the date."
+        )
+    return Records(
+        admissions=admissions,
+        traits=traits,
+        rooms=rooms,
+        drugs=drugs,
+        events=events,
+        labs=labs,
+        tests=tests,
+        last_day=last_day,
+        simulated=first.table.has("simulated") and bool((first.table.states("simulated") == 1).any()),
+        notes=tuple(note for sheet in sheets.values() for note in sheet.notes),
+    )
+
+
+def _lower(cells: np.ndarray) -> pd.Categorical:
+    codes, names = pd.factorize(cells)
+    return pd.Categorical([name.casefold() or None for name in names]).take(codes)
+
+
+def _days(times: np.ndarray) -> np.ndarray:
+    return np.where(np.isnat(times), OPEN, times.astype("datetime64[D]").astype(np.int64))
+
+
+def _admissions(sheet: _Sheet, need_age: bool) -> pd.DataFrame:
+    table = sheet.table
+    if not len(table):
+        raise PalsError(f"{table.name} has no rows. Give one row per admission.")
+    ids = table.ids(sheet.find("admission"))
+    fix = "Keep one row per admission, and give a readmission its own id."
+    sheet.refuse(pd.Index(ids).duplicated(keep=False), "admission", "repeats an id", fix)
+    admitted, discharged = _days(sheet.times("admitted")), _days(sheet.times("discharged", allow_blank=True))
+    fix = "Correct it, or leave it blank if the patient is still in hospital."
+    sheet.refuse(discharged < admitted, "discharged", "is before the admission", fix)
+    too_long = (discharged != OPEN) & (discharged - admitted > _LONGEST_STAY)
+    sheet.refuse(too_long, "discharged", "is more than ten years after the admission", fix)
+    if need_age:
+        table.find(sheet.names["age"], "Name it with --column age=NAME, or keep all ages with --min-age 0.")
+    if not sheet.has("patient"):
+        sheet.notes.append(f"{table.name} has no patient column, so readmissions can't be recognised.")
+    admissions = pd.DataFrame(
+        {
+            "id": ids,
+            "patient": table.ids(sheet.find("patient")) if sheet.has("patient") else ids,
+            "admitted": admitted,
+            "discharged": discharged,
+            "age": table.numbers(sheet.find("age")) if sheet.has("age") else np.nan,
+        }
+    )
+    in_order = admissions.sort_values(["admitted", "discharged"])
+    back = in_order.groupby("patient")["admitted"].shift(-1).sort_index().to_numpy()
+    sheet.refuse(
+        discharged > back,
+        "discharged",
+        "is blank or later than the same patient's next admission",
+        "Correct the dates, or merge the two admissions.",
+    )
+    return admissions
+
+
+def _traits(sheet: _Sheet, admissions: pd.DataFrame, features: Sequence[str]) -> pd.DataFrame:
+    """Age, sex and the columns that the user vouches for. Any other may have been filled in at discharge."""
+    table = sheet.table
+    traits = pd.DataFrame({"age": admissions["age"], "sex": sheet.keys("sex")})
+    used = {sheet.find(column) for column in COLUMNS["admissions"] if sheet.has(column)}
+    for name in map(table.find, features):
+        if name == sheet.find("discharged"):
+            raise PalsError(f"{name!r} is not known on admission. Leave it out of the features.")
+        if name not in used:
+            used.add(name)
+            traits[name] = _numbers_or_names(sheet, name)
+    if unused := [name for name in table.columns if name not in used and name != "simulated"]:
+        sheet.notes.append(
+            f"{table.name}: {examples(unused, 10)} not used. Name those known on admission with --features."
+        )
+    return traits
+
+
+def _numbers_or_names(sheet: _Sheet, column: str) -> np.ndarray | pd.Categorical:
+    try:
+        return sheet.table.numbers(column)
+    except PalsError:
+        names = _lower(sheet.table.text(column))
+        if len(names.categories) > 10 and names.categories.str.fullmatch(r"[-+]?[\d.,]+").mean() > 0.9:
+            raise  # a measurement with a few bad cells, not a set of codes
+        return names
+
+
+def _rooms(sheet: _Sheet, admissions: pd.DataFrame) -> pd.DataFrame:
+    who, began = sheet.who(admissions), sheet.times("start")
+    start, end = _days(began), _days(sheet.times("end", allow_blank=True))
+    sheet.refuse(end < start, "end", "is before the start", "Correct the dates.")
+    moves = pd.DataFrame({"who": who, "began": began, "start": start})
+    distinct = moves.drop_duplicates().sort_values("began")
+    distinct["next"] = distinct.groupby("who")["start"].shift(-1, fill_value=OPEN)
+    next_move = moves.merge(distinct, how="left")["next"].to_numpy()
+    admitted, discharged = admissions[["admitted", "discharged"]].to_numpy()[who].T
+    sheet.note((end == OPEN) & (discharged != OPEN), "no end, so ended by the next move or the discharge")
+    sheet.note((end != OPEN) & (end > next_move), "overlaps the next stay, so both rooms count on those days")
+    sheet.note((start < admitted) | ((end != OPEN) & (end > discharged)), "cut to the dates of the admission")
+    stays = pd.DataFrame(
+        {
+            "who": who,
+            "start": np.maximum(start, admitted),
+            "end": np.minimum(np.where(end == OPEN, next_move, end), discharged),
+            "ward": sheet.keys("ward"),
+            "room": sheet.names_in("room"),
+        }
+    )
+    return stays[stays["start"] <= stays["end"]]
+
+
+def _tests(sheet: _Sheet, admissions: pd.DataFrame) -> pd.DataFrame:
+    tests = sheet.dated(admissions).assign(result=sheet.table.states(sheet.find("result")))
+    admitted, discharged = admissions[["admitted", "discharged"]].to_numpy()[tests["who"].to_numpy()].T
+    day = tests["day"].to_numpy()
+    sheet.note(tests["result"].isna().to_numpy(), "no result, so left out")
+    sheet.note(day < admitted, "dated before the admission, so counted on its first day")
+    sheet.note(day > discharged, "dated after the discharge, so not an outcome of that admission")
+    tests["day"] = np.maximum(day, admitted)
+    return tests.dropna().groupby(["who", "day"], as_index=False)["result"].max()

@@ -1,0 +1,176 @@
+"""Draws from the model, with the true states kept."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.special import expit
+
+from pals_pyro._data.contact_data import ContactData
+from pals_pyro._design.standardiser import standardise
+from pals_pyro._errors import PalsError, require_count
+from pals_pyro._io.writing import output_folder, write_table
+from pals_pyro._pals import PALS, require_model
+from pals_pyro._results.labelled import LabelledDesign
+from pals_pyro._weights import Weights
+
+_SHARES = {"cough": 0.4, "antibiotics": 0.3, "treated": 0.3, "vaccinated": 0.5, "smoker": 0.2}
+_OUTBREAK = Weights(
+    spreader_intercept=-2.0,
+    spreader={
+        "age": 0.0,
+        "cough": 3.0,
+        "antibiotics": 2.0,
+        "treated": -2.5,
+        "vaccinated": 0.0,
+        "smoker": 0.0,
+    },
+    susceptibility_intercept=-3.5,
+    susceptibility={
+        "age": 0.02,
+        "cough": 0.0,
+        "antibiotics": 0.0,
+        "treated": 0.0,
+        "vaccinated": -0.7,
+        "smoker": 0.0,
+    },
+    exposure=4.0,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """Simulated data, and the states behind them.
+
+    Attributes
+    ----------
+    data : ContactData
+    contact_spreader : pandas.Series, shape (E,)
+        The true z of each contact.
+    exposed : pandas.Series, shape (N,)
+        The true eta.
+    spreader : pandas.Series, shape (N,)
+        Each person's one state. Where contacts have states of their own, only a tested person has one.
+    weights : Weights or None
+        The true weights, where the data were drawn from the model.
+    """
+
+    data: ContactData
+    contact_spreader: pd.Series
+    exposed: pd.Series
+    spreader: pd.Series
+    weights: Weights | None
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write `people.csv` and `contacts.csv` (undirected), with `true_people.csv` and `true_contacts.csv`."""
+        data, pairs = self.data, sparse.triu(self.data.contacts, format="coo")
+        people = pd.DataFrame(data.features).rename(
+            columns=lambda name: f"x{name}" if isinstance(name, int) else name
+        )
+        people.insert(0, "id", data.ids)
+        if not np.isnan(data.observed_spreader).all():
+            people["test"] = pd.array(data.observed_spreader, "Int64")
+        people["infected"] = data.outcome.astype(int)
+        with output_folder(folder) as staging:
+            write_table(people, staging / "people.csv")
+            write_table(
+                pd.DataFrame({"source": data.ids[pairs.row], "target": data.ids[pairs.col]}),
+                staging / "contacts.csv",
+            )
+            truth = pd.concat([self.spreader.astype("Int64"), self.exposed], axis=1)
+            write_table(truth.reset_index(), staging / "true_people.csv")
+            states = self.contact_spreader.rename_axis(["target", "source"]).reset_index()
+            write_table(states[["source", "target", "spreader"]], staging / "true_contacts.csv")
+
+
+def simulate(
+    people: int = 1_000,
+    *,
+    contacts: float = 6.0,
+    weights: Weights | None = None,
+    model: PALS | None = None,
+    tested: float = 0.0,
+    one_state: bool = False,
+    seed: int = 0,
+) -> Simulation:
+    """Draw features, a random undirected network, and then states and outcomes from the model.
+
+    Parameters
+    ----------
+    people : int
+    contacts : float
+        The mean number of contacts of a person.
+    weights : Weights, optional
+        With weights, the features are standard normal, one per weight; both sides need the same ones.
+        By default it is an outbreak with six named features.
+    model : PALS, optional
+        Gives the exposure rule.
+    tested : float
+        The share of people whose spreader state is observed.
+    one_state : bool
+        Give each person one spreader state, instead of one per contact as the paper's model does.
+    seed : int
+    """
+    people = require_count("people", people, 2)
+    seed = require_count("seed", seed, 0)
+    if not 0 <= contacts <= people - 1:
+        raise PalsError(
+            f"contacts must be from 0 to {people - 1}, one fewer than the people, not {contacts}."
+        )
+    if not 0 <= tested <= 1:
+        raise PalsError(f"tested is a share of the people: give a value from 0 to 1, not {tested}.")
+    rng = np.random.default_rng(seed)
+    if weights is None:
+        columns = {name: rng.binomial(1, share, people) for name, share in _SHARES.items()}
+        features = pd.DataFrame({"age": rng.integers(18, 90, people), **columns})
+    else:
+        features = pd.DataFrame(
+            rng.standard_normal((people, len(weights.spreader))), columns=weights.spreader.index
+        )
+    data = ContactData.from_arrays(features, random_network(people, contacts, rng))
+    return draw_states(
+        data, weights or _OUTBREAK, require_model(model), rng, tested=tested, one_state=one_state
+    )
+
+
+def random_network(people: int, contacts: float, rng: np.random.Generator) -> sparse.csr_array:
+    """A symmetric contact matrix with `contacts` a person on average, all pairs being equally likely."""
+    pairs = rng.choice(people * (people - 1) // 2, round(people * contacts / 2), replace=False, shuffle=False)
+    larger = ((1 + np.sqrt(1 + 8 * pairs)) // 2).astype(
+        np.int64
+    )  # pairs are numbered along the lower triangle
+    half = sparse.csr_array(
+        (np.ones(len(pairs)), (larger, pairs - larger * (larger - 1) // 2)), (people, people)
+    )
+    return half + half.T
+
+
+def draw_states(
+    data: ContactData,
+    weights: Weights,
+    model: PALS,
+    rng: np.random.Generator,
+    *,
+    tested: float = 0.0,
+    one_state: bool = False,
+) -> Simulation:
+    """Draw states and outcomes for the features and contacts in `data`."""
+    design, vector = standardise(model, data, weights)
+    parts, network = design.layout.split(vector), design.network
+    p = expit(design.spreader_logit(parts))
+    state, is_tested = rng.binomial(1, p), rng.random(len(p)) < tested
+    settled = is_tested | one_state
+    z = np.where(settled[network.row], state[network.row], rng.binomial(1, p[network.row]))
+    eta = rng.binomial(1, design.rule.exposure(z.astype(float), network, parts.rule).r)
+    y = rng.binomial(1, expit(design.susceptibility_logit(parts) + parts.w_e * eta))
+    return Simulation(
+        replace(data, outcome=y.astype(float), observed_spreader=np.where(is_tested, state, np.nan)),
+        pd.Series(z, LabelledDesign.of(data, design).contact_ids, name="spreader"),
+        pd.Series(eta, data.ids, name="exposed"),
+        pd.Series(np.where(settled, state, np.nan), data.spreader_ids, name="spreader"),
+        weights,
+    )

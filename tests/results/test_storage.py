@@ -1,0 +1,95 @@
+"""Saved fits open whole, and damaged ones are refused."""
+
+import io
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import small_case
+
+import pals_pyro as pals
+from pals_pyro._results.fit import record_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::pals_pyro.ConvergenceWarning")
+FORMAT_1 = Path(__file__).parents[1] / "saved" / "format-1"
+
+
+@pytest.mark.parametrize(
+    ("rule", "method", "options"),
+    [
+        ("beta", "exact", {}),
+        ("beta", "cavi", {"expectation": "exact", "max_rounds": 5}),
+        ("beta", "svi", {"steps": 5}),
+        ("majority", "svi", {"steps": 5, "guide": "auto_normal", "draws": 100}),
+        ("any", "nuts", {"chains": 2, "draws": 10, "warmup": 5}),
+    ],
+)
+@pytest.mark.parametrize("include_data", [True, False])
+def test_a_round_trip_changes_nothing(tmp_path, rule, method, options, include_data):
+    data = small_case(0, people=30, time=True)[0]
+    fit = pals.PALS(rule).fit(data, method, **options)
+    fit.save(tmp_path / "fit.pals", include_data=include_data)
+    loaded = pals.load(tmp_path / "fit.pals")
+    assert loaded.summary().equals(fit.summary()) and loaded.history.equals(fit.history)
+    assert loaded.predict_infection(data).equals(fit.predict_infection(data))
+    assert loaded.likely_sources(data).equals(fit.likely_sources(data))
+    assert (loaded.settings, loaded.converged, loaded.diagnose()) == (
+        fit.settings,
+        fit.converged,
+        fit.diagnose(),
+    )
+
+
+@pytest.mark.parametrize("name", ["exact", "nuts"])
+def test_a_fit_of_format_1_opens_whole(name):
+    """The files in saved/format-1 are never regenerated."""
+    fit = pals.load(FORMAT_1 / f"{name}.pals")
+    data = pals.ContactData.from_tables(
+        FORMAT_1 / "people.csv", FORMAT_1 / "contacts.csv", **record_of(fit).table_options
+    )
+    expected = json.loads((FORMAT_1 / f"{name}.json").read_text())
+    np.testing.assert_allclose(fit.summary()[["estimate", "sd"]], expected["weights"], rtol=1e-7)
+    np.testing.assert_allclose(fit.predict_infection(data), expected["p_infection"], rtol=1e-9)
+    assert fit.to_arviz()["observed_data"]["person"].values.tolist() == data.ids[data.modelled].tolist()
+
+
+def rewritten(path, change):
+    with zipfile.ZipFile(FORMAT_1 / "exact.pals") as source, zipfile.ZipFile(path, "w") as target:
+        for name in source.namelist():
+            target.writestr(name, change(name, source.read(name)))
+    return path
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    path = rewritten(
+        tmp_path / "new.pals", lambda _, content: content.replace(b'"format": 1', b'"format": 99')
+    )
+    with pytest.raises(pals.PalsError, match=r"format 99.*upgrade"):
+        pals.load(path)
+
+
+def test_a_pickled_array_is_refused(tmp_path):
+    np.save(stream := io.BytesIO(), np.array([{}], dtype=object))
+    path = rewritten(
+        tmp_path / "pickled.pals", lambda name, content: content if name == "fit.json" else stream.getvalue()
+    )
+    with pytest.raises(pals.PalsError, match="damaged"):
+        pals.load(path)
+
+
+def test_a_truncated_or_damaged_file_is_refused_or_unharmed(tmp_path):
+    whole, path, rng = (FORMAT_1 / "exact.pals").read_bytes(), tmp_path / "fit.pals", np.random.default_rng(0)
+    expected, refused = pals.load(FORMAT_1 / "exact.pals").summary(), 0
+    for at in [0, *rng.integers(0, len(whole), 150)]:
+        path.write_bytes(whole[:at])
+        with pytest.raises(pals.PalsError, match="truncated or damaged"):
+            pals.load(path)
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 0x10]) + whole[at + 1 :])
+        try:
+            pd.testing.assert_frame_equal(pals.load(path).summary(), expected)  # such as a changed timestamp
+        except pals.PalsError:
+            refused += 1
+    assert refused > 100
