@@ -32,6 +32,7 @@ lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # Runs every notebook, two at a time, and stores its outputs in it. INPLACE= leaves the files as they are.
 INPLACE ?= --inplace

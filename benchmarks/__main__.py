@@ -10,6 +10,7 @@ NAMES = (
     "accuracy",
     "exposure_test",
     "variational",
+    "minibatch",
     "pooling",
     "speed",
     "scale",

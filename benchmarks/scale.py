@@ -72,7 +72,10 @@ def hub() -> None:
         "CAVI, Taylor: with the ELBO at every sweep": partial(infer, "cavi", max_sweeps=10),
         "CAVI, exact expectations": partial(infer, "cavi", expectation="exact"),
         "SVI, `mean_field`": lambda data: lambda: problems.FIXED_PRIORS.fit(data, "svi", steps=8),
-        **{f"SVI, `{g}`": partial(infer, "svi", guide=g) for g in ("enumerated", "structured", "auto")},
+        **{
+            f"SVI, `{g}`": partial(infer, "svi", guide=g)
+            for g in ("enumerated", "natural", "amortised", "structured", "auto")
+        },
     }
     header("Engine", "With the hub")
     for name, make in engines.items():

@@ -24,6 +24,27 @@ def svi_against_cavi() -> None:
         row(seed, *(f"{value:.4f}" for gap in gaps for value in (gap.mean(), gap.max())), f"{took:.0f}")
 
 
+def natural_and_amortised() -> None:
+    header(
+        "Seed", "Natural: steps", "Natural: worst phi or pi", "Amortised: nats a person below CAVI", "Seconds"
+    )
+    for seed in range(3):
+        train, test = (each.data for each in pals.simulate_paper_task(seed=seed))
+        fit = pals.PALS().fit(train, "svi", seed, guide="amortised")
+        amortised, cavi = fit.posterior(test), fit.posterior(test, method="cavi", expectation="exact")
+        weights = pals.PALS().fit(train).weights
+        natural = pals.PALS().infer(train, weights, "svi", guide="natural")
+        twin = pals.PALS().infer(train, weights, "cavi", expectation="exact")
+        worst = max(
+            (getattr(natural, n) - getattr(twin, n)).abs().max() for n in ("contact_spreader", "exposed")
+        )
+        gap, took = (
+            (cavi.objective - amortised.objective) / test.n_people,
+            amortised.history["seconds"].iloc[-1],
+        )
+        row(seed, len(natural.history), f"{worst:.0e}", f"{gap:.0e}", f"{took:.2f}")
+
+
 def default_comparison() -> None:
     began = time.perf_counter()
     result = pals.compare(pals.simulate_paper_task(seed=0)[0].data)
@@ -52,5 +73,6 @@ def inflation() -> None:
 
 def main() -> None:
     svi_against_cavi()
+    natural_and_amortised()
     default_comparison()
     inflation()

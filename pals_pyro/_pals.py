@@ -146,15 +146,15 @@ class PALS(Settings):
 
         `weights` default to the exact fit's. `collapsed_model` ignores them, and draws its own from the prior.
         """
-        from pals_pyro.model import Inputs
+        from pals_pyro.model._inputs import build_inputs
 
         if weights is None:
             record = record_of(self.fit(data))
-            return Inputs._build(
+            return build_inputs(
                 record.require_training("to_pyro").design, record.solution.vector, lambda: record.prior
             )
         design, vector = standardise(self, data, weights)
-        return Inputs._build(design, vector, self._prior_on_demand(data, design))
+        return build_inputs(design, vector, self._prior_on_demand(data, design))
 
     def to_cavi(self, data: ContactData, weights: Weights | None = None) -> State:
         """The state that the steps in `pals_pyro.cavi` start from, with each factor of q at its prior mean.

@@ -22,3 +22,13 @@ def studies():
     if not folder.is_dir():
         pytest.skip("the public studies are not in ../shared/data")
     return folder
+
+
+@pytest.fixture
+def empty_store():
+    """A parameter store of the test's own, and a seeded generator."""
+    import pyro
+
+    with pyro.get_param_store().scope():
+        pyro.set_rng_seed(0)
+        yield

@@ -24,6 +24,8 @@ ENGINES = [
     ("cavi", {"max_rounds": 10}),
     ("cavi", {"max_rounds": 4, "expectation": "exact"}),
     *(("svi", {"steps": 6, "guide": guide}) for guide in ("mean_field", "enumerated", "structured", "auto")),
+    ("svi", {"steps": 4, "guide": "natural"}),
+    ("svi", {"steps": 4, "guide": "amortised", "batch_size": 16}),
     ("svi", {"steps": 6, "guide": "auto_low_rank", "draws": 100}),
     ("nuts", {"chains": 2, "draws": 10, "warmup": 5}),
 ]
@@ -182,7 +184,11 @@ def test_bad_arguments_are_named(data, call, message):
         ("cavi", {}, False),
         ("svi", {"steps": 4}, False),
         ("cavi", {"expectation": "exact"}, True),
-        *(("svi", {"guide": guide}, True) for guide in ("enumerated", "structured", "auto")),
+        *(
+            ("svi", {"guide": guide}, True)
+            for guide in ("enumerated", "natural", "amortised", "structured", "auto")
+        ),
+        ("svi", {"steps": 4, "batch_size": 2}, False),
     ],
 )
 def test_a_hub_is_handled_or_refused_with_a_way_out(method, options, refused):

@@ -259,7 +259,7 @@ class ContactData:
 
 def table_options(data: ContactData) -> dict[str, Any]:
     """The `from_tables` options that read new files as `data` were read. Empty if they came from no tables."""
-    return data._table_options
+    return data._table_options  # noqa: SLF001
 
 
 def _blank(values: np.ndarray, mask: ArrayLike | None, name: str) -> np.ndarray:

@@ -48,6 +48,17 @@ class Design:
         """The positions of the tested spreader rows."""
         return np.flatnonzero(~np.isnan(self.observed))
 
+    @cached_property
+    def untested_before(self) -> np.ndarray:
+        """How many untested contacts come before each contact, and then how many there are. Shape (E + 1,)."""
+        return np.concatenate([[0], np.cumsum(np.isnan(self.observed)[self.network.row])])
+
+    def with_tests(self, untested_values: np.ndarray) -> np.ndarray:
+        """A value for every contact: the next one given where it is untested, otherwise the test's result."""
+        values = self.observed[self.network.row]
+        values[np.isnan(values)] = untested_values
+        return values
+
     def spreader_logit(self, weights: StandardWeights) -> np.ndarray:
         """u0 + u·x_j, shape (M,)."""
         return weights.u0 + self.theirs.dot(weights.u)

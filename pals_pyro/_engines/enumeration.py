@@ -8,7 +8,8 @@ from pals_pyro._engines.isolation import isolated
 from pals_pyro._engines.results import LatentStates
 from pals_pyro._errors import PalsError
 from pals_pyro._progress import progress_bar
-from pals_pyro.model import Inputs, model
+from pals_pyro.model import model
+from pals_pyro.model._inputs import build_inputs
 from pals_pyro.model._traces import score_sites
 
 MOST_CONTACTS = 16
@@ -17,8 +18,8 @@ _CELLS = 2_000_000
 
 def infer(design: Design, vector: np.ndarray, *, seed: int, progress: bool | None) -> LatentStates:
     """The exact posterior by brute force, for any rule."""
-    inputs = Inputs._build(design, vector)
-    counts = inputs._tensors.n_untested.long()
+    inputs = build_inputs(design, vector)
+    counts = inputs.person.bincount(minlength=inputs.n_people)
     if (most := int(counts.max())) > MOST_CONTACTS:
         raise PalsError(
             f"Someone has {most:,} untested contacts, and plain enumeration takes at most {MOST_CONTACTS}. "
@@ -42,8 +43,8 @@ def infer(design: Design, vector: np.ndarray, *, seed: int, progress: bool | Non
             joint = log_p_z + torch.stack([1 - exposed, exposed]).log() + log_p_y  # (eta, state, person)
             log_z = joint.logsumexp((0, 1))
             posterior = (joint - log_z).exp()
-            phi[batch._tensors.contacts] = (posterior.sum(0).T @ states).ravel()
+            phi[batch.positions[1]] = (posterior.sum(0).T @ states).ravel()
             pi[people], evidence = posterior[1].sum(0), evidence + float(log_z.sum())
             advance()
     tests = float(sites["z_tested"]["log_prob"].sum()) if "z_tested" in sites else 0.0
-    return LatentStates(inputs._tensors.per_contact(phi), pi.numpy(), evidence + tests)
+    return LatentStates(design.with_tests(phi.numpy()), pi.numpy(), evidence + tests)

@@ -14,14 +14,14 @@ from pals_pyro._engines.results import LatentStates, Solution
 from pals_pyro._engines.svi.names import is_weight_guide
 from pals_pyro._errors import ConvergenceWarning, PalsError, require_choice, require_count, suggest, warn
 
-_FITS = {"exact": "exact.fit", "cavi": "cavi.em", "svi": "svi.states", "nuts": "nuts"}
+_FITS = {"exact": "exact.fit", "cavi": "cavi.em", "svi": "svi.joint", "nuts": "nuts"}
 _INFERS = {
     "exact": "exact.likelihood",
     "cavi": "cavi.e_step",
     "svi": "svi.states",
     "enumeration": "enumeration",
 }
-_COMMON = ("seed", "progress", "warm")  # passed to the engines that ask for them
+_COMMON = ("seed", "progress", "warm", "trained")  # passed to the engines that ask for them
 
 
 def fitter(method: str, options: dict[str, Any]) -> Callable[..., Solution]:
@@ -32,12 +32,20 @@ def fitter(method: str, options: dict[str, Any]) -> Callable[..., Solution]:
 
 
 def infer(
-    design: Design, vector: np.ndarray, method: str, seed: int, progress: bool | None, options: dict[str, Any]
+    design: Design,
+    vector: np.ndarray,
+    method: str,
+    seed: int,
+    progress: bool | None,
+    options: dict[str, Any],
+    trained: dict[str, np.ndarray] | None = None,
 ) -> LatentStates:
-    """The latent states at fixed weights."""
+    """The latent states at fixed weights. `trained` is the network of an amortised fit."""
     require_choice("method for fixed weights:", method, _INFERS)
     seed = require_count("seed", seed, 0)
-    states = _bound(_INFERS[method], "infer", method, options)(design, vector, seed=seed, progress=progress)
+    states = _bound(_INFERS[method], "infer", method, options)(
+        design, vector, seed=seed, progress=progress, trained=trained
+    )
     if not states.converged:
         more = "steps" if method == "svi" else "max_sweeps"
         warn(

@@ -52,7 +52,8 @@ def _read(name: str, stream: BinaryIO, layout: Layout, label: str, wanted: str |
             sheet = _choose(name, book.worksheets, layout, label, wanted)
             if len(book.worksheets) > 1:
                 name = f"{name}#{sheet.title}"
-            merged = _inspect(name, archive, sheet._worksheet_path)
+            # openpyxl has no public way to a sheet's place in the archive.
+            merged = _inspect(name, archive, sheet._worksheet_path)  # noqa: SLF001
             floats: set[str] = set()
             sample = list(islice(_rows(name, sheet, merged, floats), SAMPLE))
             with progress_bar(f"Reading {name}", max(sizes[sheet] or _MOST_ROWS, 1)) as advance:

@@ -17,7 +17,7 @@ from pals_pyro._engines import registry
 from pals_pyro._engines.exact import laplace, likelihood
 from pals_pyro._engines.results import LatentStates
 from pals_pyro._errors import PalsError, require_count
-from pals_pyro._results import storage, tracing
+from pals_pyro._results import display, storage, tracing
 from pals_pyro._results.diagnosis import Diagnosis, Finding, diagnose
 from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.posterior import Posterior, history_table
@@ -99,7 +99,8 @@ class Fit:
         """The latent states given the outcomes in `data`.
 
         By default the fit's own engine infers them, and a fit with draws averages the exact posterior over
-        50 of them. Give `method` and `options`, as for `PALS.infer`, to use another engine at `weights`.
+        50 of them. An amortised fit's network infers them in one pass, unless you give it `steps` to train for.
+        Give `method` and `options`, as for `PALS.infer`, to use another engine at `weights`.
         """
         record, labelled = self._record, self._record.labelled(data)
         if method is None and record.solution.draws is not None and not options:
@@ -109,12 +110,15 @@ class Fit:
             method = "exact" if record.solution.draws is not None else record.method
             kept = ("expectation", "guide", "batch_size") if method != "exact" else ()
             options = {name: record.options[name] for name in kept if name in record.options} | options
+            if "network" in record.solution.details and options["guide"] is record.options["guide"]:
+                options["guide"] = "amortised"  # however it was given
             if options.get("guide") == storage.UNSAVED_GUIDE:
                 raise PalsError(
                     "A saved fit does not hold your own guide's code. Pass guide=, or method='exact'."
                 )
+        trained = record.solution.details.get("network") if options.get("guide") == "amortised" else None
         states = registry.infer(
-            labelled.design, record.solution.vector, method, record.seed, progress, options
+            labelled.design, record.solution.vector, method, record.seed, progress, options, trained
         )
         return Posterior(labelled, record.solution.vector[None], states)
 
@@ -198,10 +202,10 @@ class Fit:
         storage.save(record, path)
 
     def __repr__(self) -> str:
-        state = "converged" if self.converged else "NOT converged"
-        return (
-            f"Fit(method={self.method!r}, exposure={self.settings['exposure']!r}, {state}, {self.weights!r})"
-        )
+        return display.as_text(self._record)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._record)
 
     @cached_property
     def _laplace_sd(self) -> np.ndarray | None:
@@ -227,7 +231,7 @@ class Fit:
 
 def record_of(fit: Fit) -> FitRecord:
     """What lies behind a fit, for the package's own plots, report and commands."""
-    return fit._record
+    return fit._record  # noqa: SLF001
 
 
 def _average_states(labelled: LabelledDesign, vectors: np.ndarray) -> LatentStates:

@@ -1,9 +1,13 @@
 """A guide with no hand derivation in it."""
 
+from typing import Any
+
 import torch
 from pyro import poutine
 from pyro.infer import ELBO, TraceEnum_ELBO, config_enumerate
 from pyro.infer.autoguide import AutoNormal, init_to_value
+from pyro.poutine.messenger import Messenger
+from pyro.poutine.runtime import get_plates
 from torch import Tensor
 
 from pals_pyro.guides._base import Guide, average_over_draws, spreader_marginals
@@ -12,10 +16,21 @@ from pals_pyro.model import Inputs, count_model
 from pals_pyro.model._traces import draw_sites, score_sites
 
 
+class _MirroredDraws(Messenger):
+    """Pairs up the particles, on opposite sides of the Normal's mean. Most of the gradient's noise then cancels."""
+
+    def _pyro_sample(self, message: Any) -> None:
+        plates = {frame.name: frame.size for frame in get_plates()}
+        particles = plates.pop("num_particles_vectorized", 0)  # the ELBO's own plate
+        if message["name"] == "theta_unconstrained" and particles and set(plates) == {"people"}:
+            draws = message["fn"].rsample([(particles + 1) // 2])
+            message["value"] = torch.cat([draws, 2 * message["fn"].mean - draws])[:particles]
+
+
 class Auto(Guide):
     """Pyro's `AutoNormal` for theta. Pyro sums the count and eta out of the model, given theta."""
 
-    steps = 300
+    steps = 200
     minibatches = False  # an autoguide sizes its parameters by the first batch that it sees
 
     def __init__(self) -> None:
@@ -29,7 +44,8 @@ class Auto(Guide):
             )
             with poutine.block():  # set up outside the plate of particles
                 self._theta(inputs)
-        self._theta(inputs)
+        with _MirroredDraws():
+            self._theta(inputs)
 
     def model(self, inputs: Inputs) -> Tensor:
         return config_enumerate(count_model)(inputs)
@@ -39,8 +55,8 @@ class Auto(Guide):
 
     def marginals(self, inputs: Inputs) -> tuple[Tensor, Tensor]:
         every = {
-            "count": torch.arange(inputs.count_logits.shape[-1])[:, None, None],
-            "eta": torch.arange(2.0, dtype=torch.float64)[:, None, None],
+            "count": torch.arange(inputs.count_logits.shape[-1], device=inputs.degree.device)[:, None, None],
+            "eta": inputs.degree.new_tensor([0.0, 1.0])[:, None, None],
         }
 
         def conditionals(size: int) -> list[Tensor]:

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from pyro.infer import ELBO
 from torch import Tensor
+from torch.nn.functional import logsigmoid
 
 from pals_pyro.guides._estimators import PersonELBO
 from pals_pyro.model import Inputs, model
@@ -62,6 +63,13 @@ def average_over_draws(means: Callable[[int], list[Tensor]], cells_per_draw: int
             new = means(size)
             total = new if total is None else [old + part for old, part in zip(total, new, strict=True)]
     return [part / batches for part in total]
+
+
+def outcome_evidence(inputs: Inputs) -> Tensor:
+    """log p(y | exposed) − log p(y | not exposed), or 0 where y is unknown. Shape (N,)."""
+    own = inputs.susceptibility_logit
+    sign = torch.zeros_like(own) if inputs.outcome is None else (2 * inputs.outcome - 1).nan_to_num()
+    return logsigmoid(sign * (own + inputs.weights.w_e)) - logsigmoid(sign * own)
 
 
 def spreader_marginals(inputs: Inputs, count_probabilities: Tensor) -> Tensor:

@@ -4,13 +4,14 @@ import math
 
 import pyro
 import torch
-from pyro.distributions import Bernoulli, Beta, Categorical, Delta
+from pyro.distributions import Bernoulli, Categorical, Delta
 from pyro.infer import ELBO, TraceEnum_ELBO
 from torch import Tensor
 
 from pals_pyro.guides._estimators import bernoulli_kl
 from pals_pyro.guides._mean_field import MeanField
 from pals_pyro.model import Inputs, count_model
+from pals_pyro.model._beta import beta_log_density
 
 
 class Enumerated(MeanField):
@@ -46,12 +47,13 @@ def sample_theta_by_quadrature(first: Tensor, second: Tensor) -> Tensor:
     It enumerates two equally likely values that have the Beta's mean log θ and mean log(1 − θ). Every log
     density in the model and the guide is linear in those two, so the ELBO is exact.
     """
-    log_theta = first.digamma() - (first + second).digamma()
-    log_rest = second.digamma() - (first + second).digamma()
+    total = (first + second).digamma()
+    log_theta, log_rest = first.digamma() - total, second.digamma() - total
     centre = log_theta - log_rest
-    half_width = torch.acosh((-log_theta - log_rest).exp() / 2 - centre.cosh())
+    eps = torch.finfo(first.dtype).eps
+    half_width = torch.acosh(((-log_theta - log_rest).exp() / 2 - centre.cosh()).clamp(min=1 + eps))
     side = pyro.sample(
         "theta_node", Bernoulli(first.new_tensor(0.5)), infer={"enumerate": "parallel", "is_auxiliary": True}
     )
-    theta = (centre + (2 * side - 1) * half_width).sigmoid().clamp(max=1 - 1e-15)
-    return pyro.sample("theta", Delta(theta, Beta(first, second).log_prob(theta) + math.log(2)))
+    theta = (centre + (2 * side - 1) * half_width).sigmoid().clamp(max=1 - 4 * eps)
+    return pyro.sample("theta", Delta(theta, beta_log_density(first, second, theta) + math.log(2)))

@@ -8,7 +8,6 @@ from typing import Any
 
 import torch
 from pyro import poutine
-from pyro.distributions import Beta
 from pyro.infer import Trace_ELBO
 from pyro.poutine.util import prune_subsample_sites
 from torch import Tensor
@@ -16,6 +15,7 @@ from torch.nn.functional import softplus
 
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro.model import Inputs
+from pals_pyro.model._beta import beta_log_density
 from pals_pyro.model._traces import Program, draw_sites, score_sites
 
 
@@ -27,10 +27,10 @@ def bernoulli_kl(q_logit: Tensor, p_logit: Tensor) -> Tensor:
     )
 
 
-class _SurrogateELBO(Trace_ELBO):
+class SurrogateELBO(Trace_ELBO):
     """Derives the rest of Pyro's ELBO interface from `differentiable_loss`."""
 
-    def __init__(self, num_particles: int) -> None:
+    def __init__(self, num_particles: int = 2) -> None:
         num_particles = require_count("num_particles", num_particles, 2)
         super().__init__(num_particles, max_plate_nesting=1, vectorize_particles=True)
 
@@ -44,7 +44,7 @@ class _SurrogateELBO(Trace_ELBO):
         return loss.item()
 
 
-class PersonELBO(_SurrogateELBO):
+class PersonELBO(SurrogateELBO):
     """Score-function gradients for any guide of `model` in which people are independent.
 
     A discrete site is charged only with its own person's terms, less their mean over the other particles.
@@ -57,12 +57,12 @@ class PersonELBO(_SurrogateELBO):
         model_trace, guide_trace = self._get_vectorized_trace(model, guide, (inputs,), {})
         gain = score = inputs.degree.new_zeros(self.num_particles, len(inputs.degree))
         tests = gain.new_zeros(())
-        for name, site in _sample_sites(model_trace).items():
+        for name, site in sample_sites(model_trace).items():
             if name == "z_tested":
                 tests = site["log_prob"].sum()
             else:
                 gain = gain + _by_person(site, site["log_prob"], inputs)
-        for site in _sample_sites(guide_trace).values():
+        for site in sample_sites(guide_trace).values():
             if site["fn"].has_rsample:
                 gain = gain - _by_person(site, site["log_prob"], inputs)
             else:  # the gradient of log q at a fixed draw has mean zero, so it is only noise
@@ -72,7 +72,7 @@ class PersonELBO(_SurrogateELBO):
         return -(tests + (gain + (score - score.detach()) * advantage).sum()) / self.num_particles
 
 
-class MeanFieldELBO(_SurrogateELBO):
+class MeanFieldELBO(SurrogateELBO):
     """Rao-Blackwellised gradients, for guides of `model` in which all the sites are independent.
 
     eta is summed out and theta is reparameterised. Each z is summed out in turn, with the others at their
@@ -96,7 +96,11 @@ class MeanFieldELBO(_SurrogateELBO):
 
         with torch.no_grad():
             counts = (inputs.sum_by_person(z) + z.new_tensor([[[-1.0]], [[0.0]], [[1.0]]])).clamp(min=0)
-            down, up = Beta(*inputs.concentration(counts)).log_prob(theta).diff(dim=0)[..., inputs.person]
+            down, up = (
+                beta_log_density(*inputs.concentration(counts), theta)
+                .diff(dim=0)
+                .index_select(-1, inputs.person)
+            )
             flip = torch.lerp(up, down, z).mean(0)  # log p(theta | z_j = 1) − log p(theta | z_j = 0)
         phi = phi_logit.sigmoid()
         tests = p["z_tested"]["log_prob"].sum() if "z_tested" in p else 0.0
@@ -108,7 +112,7 @@ class MeanFieldELBO(_SurrogateELBO):
         )
 
 
-def _sample_sites(trace: poutine.Trace) -> dict[str, Any]:
+def sample_sites(trace: poutine.Trace) -> dict[str, Any]:
     return {
         name: site for name, site in prune_subsample_sites(trace).nodes.items() if site["type"] == "sample"
     }

@@ -1,7 +1,5 @@
 """The paper's q."""
 
-from dataclasses import replace
-
 import pyro
 import torch
 from pyro.distributions import Bernoulli, Beta, constraints
@@ -26,6 +24,14 @@ class MeanField(Guide):
             pyro.sample("theta", Beta(gamma[:, 0], gamma[:, 1]))
             pyro.sample("eta", Bernoulli(pi))
 
+    def parameters(self, inputs: Inputs) -> tuple[Tensor, Tensor, Tensor]:
+        """phi (E,), gamma (N, 2) and pi (N,), for the people in `inputs`."""
+        phi = pyro.param("phi", lambda: prior_means(inputs.everyone)[0], constraints.unit_interval)
+        gamma = pyro.param("gamma", lambda: prior_means(inputs.everyone)[1], constraints.positive)
+        pi = pyro.param("pi", lambda: prior_means(inputs.everyone)[2], constraints.unit_interval)
+        people, contacts = inputs.positions
+        return phi.index_select(0, contacts), gamma[people], pi[people]
+
     def elbo(self) -> ELBO:
         return MeanFieldELBO()
 
@@ -33,26 +39,9 @@ class MeanField(Guide):
         phi, _, pi = self.parameters(inputs)
         return phi, pi
 
-    def parameters(self, inputs: Inputs) -> tuple[Tensor, Tensor, Tensor]:
-        """phi (E,), gamma (N, 2) and pi (N,), for the people in `inputs`."""
-        phi = pyro.param("phi", lambda: prior_means(inputs._everyone())[0], constraints.unit_interval)
-        gamma = pyro.param("gamma", lambda: prior_means(inputs._everyone())[1], constraints.positive)
-        pi = pyro.param("pi", lambda: prior_means(inputs._everyone())[2], constraints.unit_interval)
-        people, contacts = inputs._tensors.people, inputs._tensors.contacts
-        phi, gamma, pi = phi[contacts], gamma[people], pi[people]
-        if inputs._anchor is None:
-            return phi, gamma, pi
-
-        # In a joint fit, q moves with the prior. Otherwise u and phi would hold each other in place, and
-        # SVI would crawl as plain EM does.
-        then = replace(inputs, weights=inputs._anchor)
-        growth = prior_means(inputs)[1] / prior_means(then)[1]
-        phi = (phi.logit() + inputs.contact_logit - then.contact_logit).sigmoid()
-        return phi, gamma * growth, (pi.logit() + (growth[:, 0] / growth[:, 1]).log()).sigmoid()
-
 
 def prior_means(inputs: Inputs) -> tuple[Tensor, Tensor, Tensor]:
     """P(z = 1), the expected parameters of theta's Beta, and P(eta = 1), before any outcome is seen."""
     p = inputs.contact_logit.sigmoid()
-    concentration = torch.stack(inputs.concentration(inputs.sum_by_person(p)), dim=-1)
-    return p, concentration, concentration[:, 0] / concentration.sum(-1)
+    first, second = inputs.concentration(inputs.sum_by_person(p))
+    return p, torch.stack([first, second], dim=-1), first / (first + second)

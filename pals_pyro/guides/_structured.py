@@ -24,10 +24,10 @@ class Structured(Guide):
 
     def __call__(self, inputs: Inputs) -> None:
         pi, count_logits, extra = self._parameters(inputs)
-        with inputs.people() as people:
+        with inputs.people():
             # Pyro can't enumerate eta itself ahead of theta, which is its parent in the model.
             exposed = pyro.sample(
-                "exposed", Bernoulli(pi[people]), infer={"enumerate": "parallel", "is_auxiliary": True}
+                "exposed", Bernoulli(pi), infer={"enumerate": "parallel", "is_auxiliary": True}
             )
             eta = pyro.sample("eta", Delta(exposed)).long()
             given_eta = torch.where(eta[..., None] == 1, count_logits[1], count_logits[0])
@@ -47,11 +47,13 @@ class Structured(Guide):
         return spreader_marginals(inputs, torch.lerp(unexposed, exposed, pi[:, None])), pi
 
     def _parameters(self, inputs: Inputs) -> tuple[Tensor, Tensor, Tensor]:
-        """pi for everyone, the logits of the count given each eta (2, N, counts), and `extra` (2, 2)."""
-        pi = pyro.param("pi", lambda: prior_means(inputs._everyone())[2], constraints.unit_interval)
-        tilt, extra = (pyro.param(name, lambda: pi.new_zeros(2, 2)) for name in ("tilt", "extra"))
-        counts = torch.arange(inputs.count_logits.shape[-1])[:, None]
+        """pi (N,), the logits of the count given each eta (2, N, counts), and `extra` (2, 2)."""
+        pi = pyro.param("pi", lambda: prior_means(inputs.everyone)[2], constraints.unit_interval)
+        tilt = pyro.param("tilt", lambda: pi.new_zeros(2, 2))
+        # Each Beta parameter is at least its pseudo-count, so this floor keeps it positive.
+        floor = constraints.greater_than(-0.5 * min(inputs.pseudo_counts or (1.0,)))
+        extra = pyro.param("extra", lambda: pi.new_zeros(2, 2), floor)
+        counts = torch.arange(inputs.count_logits.shape[-1], device=pi.device)[:, None]
         log_concentration = torch.stack(inputs.concentration(counts)).log()
         count_logits = inputs.count_logits + torch.einsum("ek,ksi->eis", tilt, log_concentration)
-        # Each Beta parameter is at least its pseudo-count, so this floor keeps it positive.
-        return pi, count_logits, extra.clamp(min=-0.5 * float(log_concentration.min().exp()))
+        return pi[inputs.positions[0]], count_logits, extra

@@ -4,8 +4,7 @@
 `collapsed_model` sums out every latent state and puts a prior on the weights.
 """
 
-from pals_pyro.model._collapsed import collapsed_model
-from pals_pyro.model._generative import count_model, model
 from pals_pyro.model._inputs import Inputs
+from pals_pyro.model._programs import collapsed_model, count_model, model
 
 __all__ = ["Inputs", "collapsed_model", "count_model", "model"]

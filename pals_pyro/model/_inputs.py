@@ -1,103 +1,260 @@
-"""The data and weights that the Pyro models and guides read, as float64 tensors."""
+"""The data and weights that the Pyro models and guides read."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyro
 import torch
 from pyro import poutine
+from pyro.distributions import Bernoulli
 from torch import Tensor
 
 from pals_pyro._design.design import Design
 from pals_pyro._design.layout import StandardWeights
 from pals_pyro._design.prior import Prior
-from pals_pyro._design.rules import BetaRule, Rule
-from pals_pyro._errors import PalsError
-from pals_pyro.model._tensors import Tensors
+from pals_pyro._design.rules import BetaRule
+from pals_pyro._errors import PalsError, require_choice
+from pals_pyro.model._batch import TensorBatch
+from pals_pyro.model._counts import log_count_distribution, require_countable
+from pals_pyro.model._priors import weight_priors
+
+_REPLACED = {"spreader": ("u0", "u"), "susceptibility": ("w0", "w")}  # by each side's logits
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Inputs:
-    """Data and weights for the Pyro models and guides. Build it with `PALS.to_pyro`.
+    """Data and weights for the Pyro models and guides, in float64 on the CPU. Build it with `PALS.to_pyro`.
 
-    Below, N is the number of people and E the number of their untested contacts, in row-major order. For a
-    minibatch they count the batch alone, while `n_people` and `n_contacts` count everyone.
+    Below, N is the number of people, M the number of spreader rows, and E the number of untested contacts, in
+    row-major order. For a minibatch they count the batch alone, while `n_people` and `n_contacts` count everyone.
     """
 
-    _tensors: Tensors
+    _batch: TensorBatch
     weights: StandardWeights
     """Tensors `u0`, `u`, `w0`, `w`, `w_e` and `rule`, for standardised features."""
     _prior: Callable[[], Prior] | None = None
     _observe: bool = True
-    _anchor: StandardWeights | None = None  # the weights at which a joint fit made its variational parameters
+    _logits: dict[str, Tensor] = field(default_factory=dict)  # by side, in place of its regression
+    _whole: Inputs | None = None  # of which this is a minibatch
 
-    @classmethod
-    def _build(cls, design: Design, vector: np.ndarray, prior: Callable[[], Prior] | None = None) -> Inputs:
-        return cls(Tensors.whole(design), design.layout.split(torch.tensor(vector)), prior)
+    # Copies
 
     def with_weights(self, **weights: Tensor) -> Inputs:
         """A copy with some of `weights` replaced, for instance by a `pyro.param`."""
+        for name in weights:
+            require_choice("weight", name, StandardWeights._fields)
         return replace(self, weights=self.weights._replace(**weights))
+
+    def with_logits(self, *, spreader: Tensor | None = None, susceptibility: Tensor | None = None) -> Inputs:
+        """A copy with log odds of your own, such as a neural network's, in place of either regression.
+
+        Parameters
+        ----------
+        spreader : torch.Tensor, shape (..., M), optional
+            In place of u0 + u·x_j, for each row of `spreader_features`.
+        susceptibility : torch.Tensor, shape (..., N), optional
+            In place of w0 + w·x_i, for each row of `features`.
+        """
+        logits = dict(self._logits)
+        for side, given, rows in (
+            ("spreader", spreader, self._batch.rows),
+            ("susceptibility", susceptibility, self._batch.people),
+        ):
+            if given is None:
+                continue
+            if not isinstance(given, Tensor) or (
+                not torch.jit.is_tracing() and given.shape[-1:] != rows.shape
+            ):
+                what = f"shape {tuple(given.shape)}" if isinstance(given, Tensor) else type(given).__name__
+                raise PalsError(
+                    f"{side} must be a tensor with one logit for each of {len(rows):,} rows, not {what}. "
+                    "Compute it from the features of these same inputs, and squeeze a last dimension of 1."
+                )
+            logits[side] = given.to(self.degree)
+        return replace(self, _logits=logits)
 
     def without_outcomes(self) -> Inputs:
         """A copy for which the models sample y instead of observing it."""
         return replace(self, _observe=False)
 
+    def to(self, device: Any = None, dtype: torch.dtype | None = None) -> Inputs:
+        """A copy on another device, or with another floating-point dtype, as for `torch.Tensor.to`."""
+        if isinstance(device, torch.dtype):
+            device, dtype = None, device
+        like = self.degree.new_empty(0).to(device=device, dtype=dtype)
+        if not like.is_floating_point():
+            raise PalsError(f"dtype must be a floating-point type, such as torch.float32, not {dtype}.")
+        return replace(
+            self,
+            _batch=self._batch.like(like),
+            weights=StandardWeights(*(part.to(like) for part in self.weights)),
+            _logits={side: logit.to(like) for side, logit in self._logits.items()},
+            _whole=self._whole and self._whole.to(device, dtype),
+        )
+
     def minibatch(self, people: Any) -> Inputs:
         """The people at these positions and their contacts, scaled to stand for everyone."""
-        return replace(self, _tensors=self._tensors.take(np.asarray(people)))
+        people = np.asarray(people.cpu() if isinstance(people, Tensor) else people)
+        valid = people.ndim == 1 and people.dtype.kind in "iu" and len(people)
+        if not valid or people.min() < 0 or people.max() >= self.n_people:
+            raise PalsError(f"A minibatch is a list of at least one position, from 0 to {self.n_people - 1}.")
+        if self._logits and self._whole is not None:
+            raise PalsError(
+                "A minibatch holds logits for its own people alone. Take this one from `everyone`."
+            )
+        batch = TensorBatch(self._batch.everyone, people.astype(np.int64), self.degree)
+        rows = {"spreader": batch.rows, "susceptibility": batch.people}
+        logits = {side: logit[..., rows[side]] for side, logit in self._logits.items()}
+        return replace(self, _batch=batch, _logits=logits, _whole=self._whole or self)
+
+    @property
+    def everyone(self) -> Inputs:
+        """The whole data set of which this is a minibatch, at the same weights. Otherwise these inputs themselves."""
+        return (
+            self
+            if self._whole is None
+            else replace(self._whole, weights=self.weights, _observe=self._observe)
+        )
+
+    # Plates and observations
 
     @contextmanager
     def people(self) -> Iterator[Tensor]:
         """The plate over people. Yields their positions, to index parameters with."""
-        with pyro.plate("people", len(self.degree), dim=-1), poutine.scale(scale=self._tensors.scale):
-            yield self._tensors.people
+        with self._plate("people", self._batch.network.n_people), poutine.scale(scale=self._batch.scale):
+            yield self._batch.people
 
     @contextmanager
     def contacts(self) -> Iterator[Tensor]:
         """The plate over untested contacts. Yields their positions, to index parameters with."""
-        size = len(self.person) or None  # Pyro can't size a plate at 0
-        with pyro.plate("contacts", size, dim=-1), poutine.scale(scale=self._tensors.scale):
-            yield self._tensors.contacts
+        with self._plate("contacts", self._batch.network.n_contacts), poutine.scale(scale=self._batch.scale):
+            yield self._batch.contacts
+
+    @property
+    def positions(self) -> tuple[Tensor, Tensor]:
+        """What the plates of people and of contacts yield, for use outside them."""
+        return self._batch.people, self._batch.contacts
+
+    def observe_outcomes(self, distribution: Bernoulli) -> Tensor:
+        """`pyro.sample("y", distribution)`, observed where the outcome is modelled. Call it in the plate of people."""
+        if self.outcome is None:
+            return pyro.sample("y", distribution)
+        with poutine.mask(mask=cast(torch.BoolTensor, ~self.outcome.isnan())):
+            return pyro.sample("y", distribution, obs=self.outcome.nan_to_num())
+
+    def observe_tests(self) -> None:
+        """Observe the state of each tested spreader row, at the site `z_tested`. Call it outside the plates."""
+        batch = self._batch
+        if batch.n_tests:
+            with self._plate("tests", batch.n_tests), poutine.scale(scale=batch.test_weight):
+                pyro.sample(
+                    "z_tested", Bernoulli(logits=self._row_logit[..., batch.test_row]), obs=batch.test_result
+                )
+
+    # Data
 
     @property
     def n_people(self) -> int:
-        return self._tensors.everyone.n_people
+        return self._batch.everyone.n_people
 
     @property
     def n_contacts(self) -> int:
-        return self._tensors.n_contacts
+        return int(self._batch.everyone.untested_before[-1])
+
+    @property
+    def features(self) -> Tensor:
+        """x_i, standardised, shape (N, D). Sparse features become dense, so read large ones from a minibatch."""
+        return self._batch.own.dense
+
+    @property
+    def spreader_features(self) -> Tensor:
+        """x_j, standardised, shape (M, K). A minibatch has the rows that its people met, and the tested ones."""
+        return self._batch.theirs.dense
 
     @property
     def person(self) -> Tensor:
         """The person at risk in each untested contact, shape (E,)."""
-        return self._tensors.person
+        return self._batch.network.person
 
     @property
     def degree(self) -> Tensor:
         """Each person's number of contacts, tested or not, shape (N,)."""
-        return self._tensors.degree
+        return self._batch.network.degree
+
+    @property
+    def n_positive(self) -> Tensor:
+        """How many of each person's contacts tested positive, shape (N,)."""
+        return self._batch.network.n_positive
 
     @property
     def outcome(self) -> Tensor | None:
         """y, NaN where it is not modelled, shape (N,). None after `without_outcomes`."""
-        return self._tensors.outcome if self._observe else None
+        return self._batch.outcome if self._observe else None
+
+    def sum_by_person(self, values: Tensor) -> Tensor:
+        """Sum a value per untested contact, shape (..., E), into shape (..., N)."""
+        self._require_per_contact(values)
+        return self._batch.network.sum_by_person(values)
+
+    # Terms of the model
+
+    @cached_property
+    def priors(self) -> dict[str, Any]:
+        """The prior of each part of `weights` that is in use, as Pyro distributions."""
+        if self._prior is None:
+            raise PalsError(
+                "These inputs have fixed weights and no prior. Build them with PALS.to_pyro(data)."
+            )
+        unused = [name for side in self._logits for name in _REPLACED[side]]
+        return {
+            name: each
+            for name, each in weight_priors(self._prior(), self.degree).items()
+            if name not in unused
+        }
 
     @cached_property
     def contact_logit(self) -> Tensor:
         """u0 + u·x_j, shape (E,)."""
-        return self._row_logit[..., self._tensors.row]
+        return self._row_logit.index_select(-1, self._batch.row)
 
     @cached_property
     def susceptibility_logit(self) -> Tensor:
         """w0 + w·x_i, shape (N,)."""
-        return self.weights.w0 + self._tensors.own.times(self.weights.w)
+        if "susceptibility" in self._logits:
+            return self._logits["susceptibility"]
+        return self.weights.w0 + self._batch.own.times(self.weights.w)
+
+    @property
+    def pseudo_counts(self) -> tuple[float, float] | None:
+        """a and b of the paper's rule. None under the other rules, which have no Beta."""
+        rule = self._batch.everyone.rule
+        return (rule.a, rule.b) if isinstance(rule, BetaRule) else None
+
+    def concentration(self, count: Tensor) -> tuple[Tensor, Tensor]:
+        """(a + S, b + n − S), when `count` untested contacts spread, and S adds those who tested positive.
+
+        A count above a person's number of untested contacts is padding, and is lowered to stay valid.
+        """
+        rule = BetaRule.required(self._batch.everyone.rule, "A Beta distribution for theta")
+        spreading = torch.minimum(count, self._batch.network.n_untested) + self.n_positive
+        return rule.a + spreading, rule.b + self.degree - spreading
+
+    def exposure_given(self, z: Tensor) -> Tensor:
+        """P(eta = 1 | z) under the exposure rule, from shape (..., E) to (..., N)."""
+        self._require_per_contact(z)
+        return self._batch.everyone.rule.tensor_given(z, self._batch.network, self._rule_parameters)
+
+    @property
+    def prior_exposure(self) -> Tensor:
+        """r = P(eta = 1), with z summed out in closed form, shape (N,)."""
+        p = self.contact_logit.sigmoid()
+        return self._batch.everyone.rule.tensor_exposure(p, self._batch.network, self._rule_parameters)
 
     @cached_property
     def count_logits(self) -> Tensor:
@@ -106,40 +263,37 @@ class Inputs:
 
     def log_count_distribution(self, p: Tensor) -> Tensor:
         """The same, if untested contacts spread independently with probabilities `p`, shape (E,)."""
-        return self._tensors.log_count_distribution(p)
-
-    def sum_by_person(self, values: Tensor) -> Tensor:
-        """Sum a value per untested contact, shape (..., E), into shape (..., N)."""
-        return values.new_zeros((*values.shape[:-1], len(self.degree))).index_add(-1, self.person, values)
-
-    def concentration(self, count: Tensor) -> tuple[Tensor, Tensor]:
-        """(a + S, b + n − S), when `count` untested contacts spread, and S adds those who tested positive.
-
-        A count above a person's number of untested contacts is padding, and is lowered to stay valid.
-        """
-        rule = BetaRule.required(self._rule, "A Beta distribution for theta")
-        spreading = torch.minimum(count, self._tensors.n_untested) + self._tensors.n_positive
-        return rule.a + spreading, rule.b + self.degree - spreading
-
-    @property
-    def _rule(self) -> Rule:
-        return self._tensors.everyone.rule
+        require_countable(self._batch.network.sizes, padded=self._whole is None)
+        return log_count_distribution(self._batch.network, p)
 
     @cached_property
     def _row_logit(self) -> Tensor:
-        return self.weights.u0 + self._tensors.theirs.times(self.weights.u)
+        if "spreader" in self._logits:
+            return self._logits["spreader"]
+        return self.weights.u0 + self._batch.theirs.times(self.weights.u)
 
-    def _everyone(self) -> Inputs:
-        """The whole data set at the same weights, for starting parameters from inside a minibatch."""
-        weights = StandardWeights(*(part.detach() for part in self.weights))
-        return replace(self, _tensors=Tensors.whole(self._tensors.everyone), weights=weights)
+    @property
+    def _rule_parameters(self) -> Tensor:
+        """Shape (P,) or (..., 1, P). A parallel `Predictive` leaves the 1 out."""
+        rule = self.weights.rule
+        return rule if rule.dim() == 1 else rule.squeeze(-2).unsqueeze(-2)
 
-    def _require_prior(self) -> Prior:
-        if self._prior is None:
+    def _require_per_contact(self, values: Tensor) -> None:
+        if not torch.jit.is_tracing() and values.shape[-1:] != self.person.shape:
             raise PalsError(
-                "These inputs have fixed weights and no prior. Build them with PALS.to_pyro(data)."
+                f"Expected one value for each of {len(self.person):,} untested contacts, not shape "
+                f"{tuple(values.shape)}. Pyro can't enumerate z: use count_model for that."
             )
-        return self._prior()
+
+    def _plate(self, name: str, size: int) -> pyro.plate:
+        return pyro.plate(
+            name, size or None, dim=-1, device=str(self.degree.device)
+        )  # Pyro can't size one at 0
 
     def __repr__(self) -> str:
         return f"Inputs({len(self.degree):,} people, {len(self.person):,} untested contacts)"
+
+
+def build_inputs(design: Design, vector: np.ndarray, prior: Callable[[], Prior] | None = None) -> Inputs:
+    weights = torch.tensor(vector, dtype=torch.float64, device="cpu")
+    return Inputs(TensorBatch(design, None, weights), design.layout.split(weights), prior)

@@ -12,17 +12,20 @@ from pyro.distributions import Bernoulli, Beta, Categorical
 
 import pals_pyro as pals
 from pals_pyro._results.fit import record_of
-from pals_pyro.guides import Auto, Enumerated, MeanField, MeanFieldELBO, PersonELBO, Structured
+from pals_pyro.guides import (
+    Amortised,
+    Auto,
+    Enumerated,
+    MeanField,
+    MeanFieldELBO,
+    Natural,
+    PersonELBO,
+    Structured,
+)
 
+pytestmark = pytest.mark.usefixtures("empty_store")
 SCRIPTS = Path(__file__).parents[2] / "guides"
 MODEL = pals.PALS(spreader_scale=1.0, susceptibility_scale=1.0)
-
-
-@pytest.fixture(autouse=True)
-def empty_store():
-    with pyro.get_param_store().scope():
-        pyro.set_rng_seed(0)
-        yield
 
 
 def gaps(one, other):
@@ -117,14 +120,6 @@ def test_sampled_minibatches_average_to_the_full_batch(estimator):
 
 
 @pytest.mark.slow
-def test_minibatch_svi_lands_near_cavi():
-    case = small_case(4, people=60, most=6)
-    svi, cavi = MODEL.infer(*case, "svi", batch_size=30), MODEL.infer(*case, "cavi", expectation="exact")
-    for gap in gaps(svi, cavi):
-        assert gap.mean() < 0.01 and gap.max() < 0.05
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("guide", "twin"),
     [("mean_field", {"method": "cavi", "expectation": "exact"}), ("structured", {"method": "exact"})],
@@ -137,7 +132,7 @@ def test_a_joint_fit_finds_the_weights_of_its_closed_form_twin(guide, twin):
     np.testing.assert_allclose(record_of(svi).solution.vector, record_of(closed).solution.vector, atol=0.05)
 
 
-@pytest.mark.parametrize("guide", [MeanField(), Enumerated(), Structured(), Auto()])
+@pytest.mark.parametrize("guide", [MeanField(), Enumerated(), Natural(), Amortised(), Structured(), Auto()])
 @pytest.mark.parametrize("case", [{"most": 0}, {"tested": 1.0}, {}])
 def test_each_guide_passes_pyros_validation_and_bounds_the_evidence(guide, case):
     data, weights = small_case(5, **case)
@@ -161,6 +156,24 @@ def test_a_users_guide_over_the_count_is_enumerated():
     prior = MODEL.infer(data.hide(outcomes=np.ones(data.n_people, bool)), weights)
     assert posterior.objective < MODEL.infer(data, weights).objective
     np.testing.assert_allclose(posterior.contact_spreader, prior.contact_spreader, atol=0.05)
+
+
+def test_mirrored_draws_leave_the_automatic_guides_elbo_unbiased():
+    guide, inputs = Auto(), MODEL.to_pyro(*small_case(7))
+    guide(inputs)
+    mirrored = pyro.infer.TraceEnum_ELBO(400, max_plate_nesting=1, vectorize_particles=True)
+    plain = pyro.infer.TraceEnum_ELBO(max_plate_nesting=2)
+    many = [pyro.plate("many", 400, dim=-2)(program) for program in (guide.model, guide)]
+    draws = np.array(
+        [(mirrored.loss(guide.model, guide, inputs), plain.loss(*many, inputs) / 400) for _ in range(20)]
+    )
+    assert abs(np.diff(draws).mean()) < 5 * np.diff(draws).std() / 20**0.5
+    theta = (
+        pyro.poutine.trace(pyro.plate("num_particles_vectorized", 2, dim=-2)(guide))
+        .get_trace(inputs)
+        .nodes["theta"]
+    )
+    torch.testing.assert_close(theta["value"].logit().mean(0), pyro.param("AutoNormal.locs.theta"))
 
 
 def only_eta(inputs):
@@ -188,10 +201,13 @@ def test_a_bad_guide_is_explained(options, message):
 @pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(path.name for path in SCRIPTS.glob("*.py")))
 def test_the_scripts_run_and_land_on_their_referees(script):
-    # What each main() returns: an error in pi or u, nats a person, or a share of mean field's gap.
+    # What each main() returns: an error in pi, p or u, nats a person, or a share of mean field's gap.
     limits = {
         "mean_field.py": 0.01,
         "enumerated.py": 1e-3,
+        "natural.py": 1e-3,
+        "amortised.py": 0.01,
+        "neural.py": 0.1,
         "structured.py": 1e-3,
         "auto.py": 0.05,
         "weights.py": 0.1,

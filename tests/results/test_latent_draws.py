@@ -38,7 +38,7 @@ def draw_copies(rule, outcome, logits=LOGITS, w0=-2.0, w_e=3.0):
         contact_time=contacts * TIMES,
     )
     parameters = {"transmission": TRANSMISSION, "leak": LEAK} if rule == "any" else None
-    design, vector = model_for(rule)._at(data, pals.Weights(0, [1], w0, [], w_e, parameters))
+    design, vector = standardise(model_for(rule), data, pals.Weights(0, [1], w0, [], w_e, parameters))
     states = arviz_latent.draw_states(design, vector, np.random.default_rng(0))
     return states["z"].reshape(COPIES, -1), states["theta"], states["eta"]
 

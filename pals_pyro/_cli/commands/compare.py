@@ -20,7 +20,10 @@ def command(
     model: "PALS",
     guides: Annotated[
         str | None,
-        typer.Option(metavar="A,B", help="Of mean_field, enumerated, structured and auto. By default all."),
+        typer.Option(
+            metavar="A,B",
+            help="Of mean_field, enumerated, natural, amortised, structured and auto. By default all.",
+        ),
     ] = None,
     no_learn: Annotated[bool, typer.Option("--no-learn", help="Compare at common weights only.")] = False,
     group: Annotated[

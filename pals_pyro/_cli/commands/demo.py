@@ -5,14 +5,26 @@ from typing import Annotated, Any
 
 import typer
 
-_ENGINES = {"exact": "PALS, exact", "cavi": "PALS, the paper's CAVI", "svi": "PALS, mean-field SVI"}
+# By column of the weights: the row's label, the rule and the method.
+_FITS = {
+    "exact": ("PALS, exact", "beta", "exact"),
+    "cavi": ("PALS, the paper's CAVI", "beta", "cavi"),
+    "svi": ("PALS, mean-field SVI", "beta", "svi"),
+    "majority": ("PALS, exact, majority rule", "majority", "exact"),
+}
+_WHY = """
+Why the exact fit tends to trail CAVI here: in this task, people are exposed when most of their contacts
+spread. That is a step, and the paper's beta rule can only draw a slope. The exact fit solves that wrong
+rule faithfully. Mean field inflates the weights, which steepens the slope and happens to help. Given the
+majority rule, the exact fit does about as well with no such luck. `pals compare` measures the inflation.
+"""
 _ROW = "{:<32}{:>14}{:>14}{:>9}"
 
 
 def command(
     *, seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same outbreak.")] = 0
 ) -> None:
-    """Simulate an outbreak and fit it with three engines."""
+    """Simulate an outbreak and fit it with three engines and two exposure rules."""
     import pandas as pd
     from sklearn.metrics import roc_auc_score
 
@@ -43,15 +55,13 @@ def command(
         None,
         time.perf_counter() - began,
     )
-    for method, name in _ENGINES.items():
-        fit = pals.PALS().fit(train.data, method, seed)
+    for column, (name, rule, method) in _FITS.items():
+        fit = pals.PALS(rule).fit(train.data, method, seed)
         show(name, fit.predict_infection(test.data), fit.predict_spreader(test.data), fit.seconds)
-        weights[method] = fit.weights.spreader
+        weights[column] = fit.weights.spreader
 
     table = pd.DataFrame(weights)
     top = table.loc[table["exact"].abs().nlargest(6).index]
     print(f"\nTop spreader features, in log odds\n{top.to_string(float_format='{:.2f}'.format)}")
-    print(
-        "\nCAVI and SVI use mean field, which tends to inflate these weights. `pals compare` measures that."
-    )
+    print(_WHY)
     print("For your own data: pals fit people.csv contacts.csv --outcome infected --out run")

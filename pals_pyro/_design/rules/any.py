@@ -18,7 +18,7 @@ from pals_pyro._design.rules.base import Exposure, Parameter, Pullback, Rule
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from pals_pyro.model import Inputs
+    from pals_pyro._design.tensor_network import TensorNetwork
 
 _ALMOST_ONE = 1 - 1e-15  # keeps log(1 − τp) finite, so that one contact's factor can be divided out
 
@@ -97,10 +97,12 @@ class AnyRule(Rule):
     def neutral_logit(self, network: Network) -> float:
         return float(logit(1 / (1 + max(network.degree.mean(), 1.0))))
 
-    def theta(self, z: Tensor, inputs: Inputs) -> Tensor:
-        import pyro
+    def tensor_given(self, z: Tensor, network: TensorNetwork, parameters: Tensor) -> Tensor:
+        log_hazard, leak_log_odds = parameters.unbind(-1)
+        return 1 - (-leak_log_odds).sigmoid() * (-log_hazard.exp() * network.spreading(z)).exp()
 
-        log_hazard, leak_log_odds = inputs.weights.rule
-        spreading_time = inputs.sum_by_person(z * inputs._tensors.time) + inputs._tensors.positive_time
-        escape = (-leak_log_odds).sigmoid() * (-log_hazard.exp() * spreading_time).exp()
-        return pyro.deterministic("theta", 1 - escape, event_dim=0)
+    def tensor_exposure(self, p: Tensor, network: TensorNetwork, parameters: Tensor) -> Tensor:
+        # Added up this way, the chance of escaping a contact keeps its digits when it is near 0.
+        escapes = 1 - p + p * (-parameters[..., 0].exp() * network.doses).exp()
+        untested = network.sum_by_person(escapes.clamp(min=1 - _ALMOST_ONE).log()).exp()
+        return 1 - (1 - self.tensor_given(p.new_zeros(network.n_contacts), network, parameters)) * untested

@@ -13,7 +13,7 @@ from pals_pyro._design.network import Network
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from pals_pyro.model import Inputs
+    from pals_pyro._design.tensor_network import TensorNetwork
 
 
 class Parameter(NamedTuple):
@@ -42,7 +42,11 @@ Pullback = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 class Rule(ABC):
-    """`exposure` serves the exact engine and NUTS, `theta` the Pyro model, and `given` and `exposed_slope` pooling."""
+    """`exposure` serves the exact engine and NUTS, and `given` and `exposed_slope` pooling.
+
+    The Pyro programs read the `tensor_` methods, which share no code with those, so each side checks the other.
+    They use tensors' own methods alone, as this package must load without PyTorch.
+    """
 
     name: ClassVar[str]
     parameters: ClassVar[tuple[Parameter, ...]] = ()
@@ -67,8 +71,12 @@ class Rule(ABC):
         """
 
     @abstractmethod
-    def theta(self, z: Tensor, inputs: Inputs) -> Tensor:
-        """Make the Pyro site `theta`, shape (..., people), from the untested contacts' states `z`."""
+    def tensor_given(self, z: Tensor, network: TensorNetwork, parameters: Tensor) -> Tensor:
+        """P(eta = 1 | z), shape (..., N), from the untested contacts' states, shape (..., E)."""
+
+    @abstractmethod
+    def tensor_exposure(self, p: Tensor, network: TensorNetwork, parameters: Tensor) -> Tensor:
+        """r, shape (..., N), when the untested contacts spread with probabilities `p`, shape (..., E)."""
 
     def linearise(
         self, p: np.ndarray, network: Network, parameters: np.ndarray

@@ -14,7 +14,7 @@ from pals_pyro._errors import PalsError
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from pals_pyro.model import Inputs
+    from pals_pyro._design.tensor_network import TensorNetwork
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,8 @@ class BetaRule(Rule):
         r = (self.a + network.matrix @ p) / total
         return r, lambda by_r: (network.transposed @ (by_r / total), np.empty(0))
 
-    def theta(self, z: Tensor, inputs: Inputs) -> Tensor:
-        import pyro
-        from pyro.distributions import Beta
+    def tensor_given(self, z: Tensor, network: TensorNetwork, parameters: Tensor) -> Tensor:
+        return (self.a + network.spreading(z)) / (self.a + self.b + network.degree)
 
-        return pyro.sample("theta", Beta(*inputs.concentration(inputs.sum_by_person(z))))
+    def tensor_exposure(self, p: Tensor, network: TensorNetwork, parameters: Tensor) -> Tensor:
+        return self.tensor_given(p, network, parameters)  # it is linear in z

@@ -17,7 +17,7 @@ from pals_pyro._design.rules.base import Exposure, Rule
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from pals_pyro.model import Inputs
+    from pals_pyro._design.tensor_network import TensorNetwork
 
 MOST_EXACT_CONTACTS = 128  # the exact tail costs n² a person; past this, a normal approximation stands in
 _MOST_CELLS = 2_000_000
@@ -55,12 +55,18 @@ class MajorityRule(Rule):
     ) -> np.ndarray:
         return exposure.slope  # a contact makes a difference only where r₁ = 1
 
-    def theta(self, z: Tensor, inputs: Inputs) -> Tensor:
-        import pyro
+    def tensor_given(self, z: Tensor, network: TensorNetwork, parameters: Tensor) -> Tensor:
+        return ((2 * network.spreading(z) >= network.degree) & (network.degree > 0)).to(network.degree.dtype)
 
-        spreading = inputs.sum_by_person(z) + inputs._tensors.n_positive
-        exposed = (2 * spreading >= inputs.degree) & (inputs.degree > 0)
-        return pyro.deterministic("theta", exposed.to(z.dtype), event_dim=0)
+    def tensor_exposure(self, p: Tensor, network: TensorNetwork, parameters: Tensor) -> Tensor:
+        needed = (network.degree / 2).ceil().clamp(min=1) - network.n_positive
+        chances = network.count_distribution(p, MOST_EXACT_CONTACTS).movedim(0, -1)
+        counts = p.new_ones(chances.shape[-1]).cumsum(0) - 1
+        exact = (chances * (counts >= needed[:, None])).sum(-1)
+        score = (network.sum_by_person(p) - needed + 0.5) / (
+            network.sum_by_person(p * (1 - p)) + 1e-12
+        ).sqrt()
+        return exact.where(network.degree <= MOST_EXACT_CONTACTS, (-score / 2**0.5).erfc() / 2).clamp(max=1)
 
 
 def exact_tail(

@@ -8,10 +8,10 @@ import pyro
 import torch
 from pyro import poutine
 from pyro.infer import ELBO, TraceEnum_ELBO, config_enumerate
+from pyro.infer.autoguide import AutoGuide, AutoMessenger
 from torch import Tensor
 from torch.nn.functional import one_hot
 
-from pals_pyro._design.rules import BetaRule
 from pals_pyro._engines.svi.names import WEIGHT_GUIDES
 from pals_pyro._errors import PalsError, require_choice
 from pals_pyro.guides import _GUIDES, Guide
@@ -21,25 +21,25 @@ from pals_pyro.model._traces import draw_sites
 
 
 def choose_guide(guide: Any, inputs: Inputs) -> Guide:
-    """A fresh guide, run once on everyone so that its parameters exist at their full size."""
-    BetaRule.required(inputs._rule, "SVI over the latent states")
+    """A fresh guide. A plain program is run once, to see which sites it has."""
     if isinstance(guide, str):
         require_choice("guide", guide, [*_GUIDES, *WEIGHT_GUIDES])
         guide = _GUIDES[guide]
     if isinstance(guide, type) and issubclass(guide, Guide):
-        guide = guide()
-    elif isinstance(guide, Guide):
-        guide = copy.deepcopy(guide)  # training must not leave state in the caller's object
-    elif not callable(guide):
+        return guide()
+    if isinstance(guide, Guide):
+        return copy.deepcopy(guide)  # training must not leave state in the caller's object
+    if isinstance(guide, AutoGuide | AutoMessenger):
+        raise PalsError(
+            f"Give the autoguide's class, as in guide={type(guide).__name__}, and not an instance of it."
+        )
+    if not callable(guide):
         raise PalsError(
             f"guide must be a name, a Guide, or a Pyro program that takes the inputs, not {guide!r}."
         )
 
     sites = poutine.trace(guide).get_trace(inputs).nodes
-    if not any(True for _ in pyro.get_param_store().named_parameters()):
-        raise PalsError("The guide has nothing to learn. Give it parameters with pyro.param.")
-    if isinstance(guide, Guide):
-        return guide
+    require_parameters()
     if missing := [
         name for name in ("count" if "count" in sites else "z", "theta", "eta") if name not in sites
     ]:
@@ -51,6 +51,11 @@ def choose_guide(guide: Any, inputs: Inputs) -> Guide:
             "A guide that samples z can't be enumerated. Write it with a site `count` in place of z."
         )
     return _Program(guide)
+
+
+def require_parameters() -> None:
+    if not pyro.get_param_store().keys():
+        raise PalsError("The guide has nothing to learn. Give it parameters with pyro.param.")
 
 
 class _Program(Guide):

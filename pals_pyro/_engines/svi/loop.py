@@ -1,110 +1,158 @@
-"""The SVI loop, with an optimiser to suit the gradient: noisy or exact."""
+"""The SVI loop, with an optimiser to suit the gradient: exact, sampled, or from minibatches."""
 
 import time
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Literal, NamedTuple
 
 import numpy as np
-import pyro
 import torch
-from pyro.infer import SVI
-from pyro.optim import PyroLRScheduler, PyroOptim
+from torch import Tensor
 
 from pals_pyro._errors import PalsError, require_count, require_positive
 from pals_pyro._progress import progress_bar
 
-_FINAL_RATE = 0.15  # of the first; reached half way, and then held so that a trend means something
+_FINAL_RATE = 0.15  # of the highest; reached half way, and then held so that a trend means something
+_MEMORY = (0.8, 0.95)  # Adam's is short, or the large first gradients would stall the rest of the run
 _FEWEST_STEPS = 40
 _WINDOW = 10
 # In nats a person.
 _FLAT = 1e-4  # between the last two quarters of a noisy run
 _NEARLY_STILL = 2e-5  # over the last window of an exact run: converged
-_STILL = 1e-8  # the same: nothing is left to gain
+_STILL = 1e-6  # the same: nothing that a table would show is left to gain
+
+Loss = Callable[[], Tensor]
+Gradient = Literal["exact", "sampled", "minibatch"]
+
+
+class Leaf(NamedTuple):
+    """An unconstrained parameter, and how it is moved."""
+
+    value: Tensor
+    rate: float
+    as_one: bool = False  # Adam scales its entries alike, so that it moves along its gradient
 
 
 class Run(NamedTuple):
     history: np.ndarray  # seconds and the estimated objective, by step
     flat: bool  # whether the objective had stopped rising
-    drift: dict[str, np.ndarray]  # of a noisy run's unconstrained parameters, over its last two quarters
+    drift: dict[
+        str, float
+    ]  # the largest move in each parameter of a noisy run, between its last two quarters
+
+
+class Adam:
+    """Kingma and Ba's method, for leaves whose gradients are in place."""
+
+    def __init__(self, leaves: Iterable[Leaf]) -> None:
+        self._moments = [
+            (leaf, torch.zeros_like(leaf.value), torch.zeros_like(leaf.value)) for leaf in leaves
+        ]
+        self._steps = 0
+
+    def step(self, factor: float) -> None:
+        """Move each leaf at `factor` times its rate."""
+        self._steps += 1
+        first, second = (1 - memory**self._steps for memory in _MEMORY)
+        for leaf, mean, square in self._moments:
+            if (gradient := leaf.value.grad) is not None:
+                mean.lerp_(gradient, 1 - _MEMORY[0])
+                square.lerp_(gradient.square().sum() if leaf.as_one else gradient.square(), 1 - _MEMORY[1])
+                leaf.value.data.addcdiv_(
+                    mean, (square / second).sqrt() + 1e-8, value=-factor * leaf.rate / first
+                )
+
+
+def rprop(leaves: Iterable[Leaf]) -> torch.optim.Rprop:
+    """Each entry's step grows until its gradient changes sign, which suits gradients with little or no noise."""
+    return torch.optim.Rprop(
+        [{"params": [leaf.value], "lr": leaf.rate} for leaf in leaves], step_sizes=(1e-9, 1.0)
+    )
+
+
+def differentiate(loss: Tensor, leaves: Iterable[Leaf]) -> None:
+    """Put the gradient of `loss` on these leaves, and on no others."""
+    values = [leaf.value for leaf in leaves]
+    for value in values:
+        value.grad = None
+    loss.backward(inputs=values)
 
 
 def run_svi(
-    model: Callable[..., Any],
-    guide: Callable[..., Any],
-    loss: Callable[..., torch.Tensor],
+    loss: Loss,
+    leaves: Mapping[str, Leaf],
     *,
+    gradient: Gradient,
     steps: int,
-    learning_rate: float,
     n_people: int,
     progress: bool | None,
-    after_step: Callable[[], None] | None = None,
+    after_step: Callable[[], object] | None = None,
 ) -> Run:
-    """Minimise `loss(model, guide)` over the parameters in Pyro's store."""
+    """Minimise `loss` over `leaves`."""
     require_count("steps", steps, 4)
-    require_positive("learning_rate", learning_rate)
-    noiseless = len({loss(model, guide).item() for _ in range(4)}) == 1
-    began, history = time.perf_counter(), []
+    for leaf in leaves.values():
+        require_positive("learning_rate", leaf.rate)
+    began, history = time.perf_counter(), list[tuple[float, float]]()
 
-    def ascend(optimiser: Any) -> Iterator[float]:
-        svi = SVI(model, guide, optimiser, loss)
-        for step in range(1, steps + 1):
-            if not np.isfinite(objective := -svi.step()):
-                raise PalsError(
-                    f"The ELBO was not finite at step {step}. Lower learning_rate, or check the guide."
-                )
-            if after_step is not None:
-                after_step()
-            history.append((time.perf_counter() - began, objective))
-            advance()
-            yield objective / n_people
+    def step(move: Callable[[], object]) -> float:
+        """Returns the objective a person, before the move."""
+        if not (value := loss()).isfinite():
+            raise PalsError(
+                f"The ELBO was not finite at step {len(history) + 1}. Lower learning_rate, or check the guide."
+            )
+        differentiate(value, leaves.values())
+        move()
+        if after_step is not None:
+            after_step()
+        history.append((time.perf_counter() - began, -value.item()))
+        advance()
+        return history[-1][1] / n_people
 
     with progress_bar("SVI", steps, progress) as advance:
-        flat, drift = (
-            _rprop(ascend, learning_rate) if noiseless else _averaged_adam(ascend, learning_rate, steps)
-        )
+        if gradient == "exact":
+            flat, drift = _until_still(step, leaves, steps), dict[str, float]()
+        else:
+            flat, drift = _averaged_adam(step, leaves, _schedule(steps, warm_up=gradient == "minibatch"))
     return Run(np.array(history), flat, drift)
 
 
-def _rprop(
-    ascend: Callable[[Any], Iterator[float]], learning_rate: float
-) -> tuple[bool, dict[str, np.ndarray]]:
-    """With exact gradients, each parameter's step can grow until its gradient changes sign."""
-    values, movement = [], np.inf
-    for value in ascend(PyroOptim(torch.optim.Rprop, {"lr": learning_rate, "step_sizes": (1e-9, 1.0)})):
-        values.append(value)
+def random_drift(rate: float, steps: int) -> float:
+    """Three standard deviations of `Run.drift`, for a parameter whose gradient is pure noise."""
+    return 3 * _FINAL_RATE * rate * (2 / 3 * (steps // 4)) ** 0.5
+
+
+def _until_still(step: Callable[..., float], leaves: Mapping[str, Leaf], steps: int) -> bool:
+    optimiser, values, movement = rprop(leaves.values()), [], np.inf
+    for _ in range(steps):
+        values.append(step(optimiser.step))
         if len(values) >= _WINDOW and (movement := np.ptp(values[-_WINDOW:])) < _STILL:
             break
-    return bool(movement < _NEARLY_STILL), {}
+    return bool(movement < _NEARLY_STILL)
+
+
+def _schedule(steps: int, *, warm_up: bool) -> np.ndarray:
+    """Each step's share of the learning rate. A warm-up lets many batches agree on a direction before any long step."""
+    done = np.arange(steps) / steps
+    if not warm_up:
+        return _FINAL_RATE ** np.clip(4 * done - 1, 0, 1)
+    return np.minimum(6 * done, 1) ** 2 * _FINAL_RATE ** np.clip(6 * done - 2, 0, 1)
 
 
 def _averaged_adam(
-    ascend: Callable[[Any], Iterator[float]], learning_rate: float, steps: int
-) -> tuple[bool, dict[str, np.ndarray]]:
-    """Adam with a falling step size. Each parameter ends at its mean over the second half of the run."""
-    optimiser = PyroLRScheduler(
-        torch.optim.lr_scheduler.LambdaLR,
-        {
-            "optimizer": torch.optim.Adam,
-            # A short memory, or the large first gradients would stall the rest of the run.
-            "optim_args": {"lr": learning_rate, "betas": (0.8, 0.95)},
-            "lr_lambda": lambda step: _FINAL_RATE ** float(np.clip(4 * step / steps - 1, 0, 1)),
-        },
-    )
-    store, quarter, values = pyro.get_param_store(), steps // 4, []
-    means: list[dict[str, Any]] = [{}, {}]  # over the last quarter, and the one before
-    for value in ascend(optimiser):
-        optimiser.step()
-        values.append(value)
-        if (window := (steps - len(values)) // quarter) < 2:
-            for name, parameter in store.named_parameters():
-                means[window][name] = means[window].get(name, 0) + parameter.detach() / quarter
+    step: Callable[..., float], leaves: Mapping[str, Leaf], schedule: np.ndarray
+) -> tuple[bool, dict[str, float]]:
+    """Each parameter ends at its mean over the second half of the run."""
+    adam, quarter, values = Adam(leaves.values()), len(schedule) // 4, []
+    last, before = ({name: torch.zeros_like(leaf.value) for name, leaf in leaves.items()} for _ in range(2))
+    for factor in schedule.tolist():
+        values.append(step(partial(adam.step, factor)))
+        if (left := len(schedule) - len(values)) < 2 * quarter:
+            for name, leaf in leaves.items():
+                (last if left < quarter else before)[name].add_(leaf.value.detach(), alpha=1 / quarter)
 
-    last, before = means
-    for name, parameter in store.named_parameters():
-        parameter.data.copy_((last[name] + before[name]) / 2)
+    for name, leaf in leaves.items():
+        leaf.value.data.copy_((last[name] + before[name]) / 2)
     recent = np.reshape(values[-2 * quarter :], (2, quarter))
-    flat = (
-        steps >= _FEWEST_STEPS
-        and np.diff(recent.mean(axis=1))[0] < _FLAT + 4 * np.diff(recent).std() / quarter**0.5
-    )
-    return bool(flat), {name: (last[name] - before[name]).numpy() for name in last}
+    rise, noise = np.diff(recent.mean(axis=1))[0], np.diff(recent).std() / quarter**0.5
+    flat = len(schedule) >= _FEWEST_STEPS and rise < _FLAT + 4 * noise
+    return bool(flat), {name: np.abs((last[name] - before[name]).numpy()).max(initial=0.0) for name in last}

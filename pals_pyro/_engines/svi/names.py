@@ -12,7 +12,7 @@ WEIGHT_GUIDES = {
 def is_weight_guide(guide: Any) -> bool:
     """True for those names, and for any of Pyro's autoguide classes."""
     if isinstance(guide, type):
-        from pyro.infer.autoguide import AutoGuide
+        from pyro.infer.autoguide import AutoGuide, AutoMessenger
 
-        return issubclass(guide, AutoGuide)
+        return issubclass(guide, AutoGuide | AutoMessenger)
     return isinstance(guide, str) and guide in WEIGHT_GUIDES

@@ -7,6 +7,7 @@ import pyro
 import torch
 from pyro import poutine
 from pyro.infer import Trace_ELBO, autoguide
+from pyro.infer.enum import get_importance_trace
 from pyro.ops.stats import fit_generalized_pareto
 
 from pals_pyro._design.design import Design
@@ -14,13 +15,23 @@ from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.fit import fit as fit_map
 from pals_pyro._engines.isolation import isolated
 from pals_pyro._engines.results import Solution
-from pals_pyro._engines.svi.loop import run_svi
+from pals_pyro._engines.svi.loop import Leaf, run_svi
 from pals_pyro._engines.svi.names import WEIGHT_GUIDES
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro._progress import progress_bar
 from pals_pyro.model import Inputs, collapsed_model
-from pals_pyro.model._collapsed import weight_priors
+from pals_pyro.model._inputs import build_inputs
 
+_UNUSABLE = {
+    **dict.fromkeys(
+        ("AutoGuide", "AutoContinuous", "AutoMessenger"), "is a base class, with no family of its own"
+    ),
+    **dict.fromkeys(("AutoCallable", "AutoGuideList", "AutoNormalizingFlow"), "must be given its parts"),
+    "AutoDiscreteParallel": "is for discrete sites, and the weights are continuous",
+    "AutoGaussianFunsor": "needs Funsor, and gains nothing over AutoGaussian here",
+}
+# These make some of their tensors without regard to the model's dtype.
+_IN_THE_DEFAULT_DTYPE = (autoguide.AutoNormalizingFlow, autoguide.AutoGaussian, autoguide.AutoStructured)
 _PARTICLES = 8
 _CELLS_PER_BATCH = 2_000_000
 
@@ -40,59 +51,65 @@ def fit(
     """Train the autoguide from the MAP, draw from it, and measure its Pareto k."""
     require_count("draws", draws, 100)
     family = getattr(autoguide, WEIGHT_GUIDES[guide]) if isinstance(guide, str) else guide
-    if issubclass(family, autoguide.AutoDelta | autoguide.AutoLaplaceApproximation):
-        raise PalsError(
-            f"{family.__name__} trains a point estimate. Use method='exact', which adds Laplace intervals."
-        )
+    _require_usable(family)
     mode = fit_map(design, prior, seed=seed, progress=progress, warm=warm)
     start = mode.vector.copy()
     if prior.positive:
         start[0] = max(start[0], 0.1)  # the guide works with log w_e
     with isolated(seed, len(design.network.row)):
-        inputs = Inputs._build(design, start, lambda: prior)
-        program = family(
-            collapsed_model, init_loc_fn=autoguide.init_to_value(values=inputs.weights._asdict())
-        )
-        program(inputs)
+        inputs = build_inputs(design, start, lambda: prior)
+        if issubclass(family, _IN_THE_DEFAULT_DTYPE):
+            inputs = inputs.to(dtype=torch.get_default_dtype())
+        if issubclass(family, autoguide.AutoNormalizingFlow):  # it takes no starting point
+            program = family(collapsed_model)
+        else:
+            program = family(
+                collapsed_model, init_loc_fn=autoguide.init_to_value(values=inputs.weights._asdict())
+            )
         elbo = Trace_ELBO(_PARTICLES, max_plate_nesting=1, vectorize_particles=True)
+        program(inputs)  # set up outside the plate of particles
+        elbo.differentiable_loss(collapsed_model, program, inputs)  # some make their parameters only here
         run = run_svi(
-            collapsed_model,
-            program,
-            lambda model, guide: elbo.differentiable_loss(model, guide, inputs),
+            lambda: elbo.differentiable_loss(collapsed_model, program, inputs),
+            {name: Leaf(leaf, learning_rate) for name, leaf in pyro.get_param_store().named_parameters()},
+            gradient="sampled",
             steps=steps,
-            learning_rate=learning_rate,
             n_people=design.n_people,
             progress=progress,
         )
-        vectors, log_ratios = _draw(program, inputs, prior, draws, progress)
+        vectors, log_ratios = _draw(program, inputs, draws, progress)
     problem = None if run.flat else f"The ELBO was still rising at the end of {steps} SVI steps. Raise steps."
     details = {"optima": mode.details["optima"], "steps": steps, "pareto_k": pareto_k(log_ratios)}
     return Solution(vectors.mean(axis=0), problem, run.history, vectors[None], details=details)
 
 
-def _draw(
-    program: Any, inputs: Inputs, prior: Prior, count: int, progress: bool | None
-) -> tuple[np.ndarray, np.ndarray]:
+def _require_usable(family: type) -> None:
+    name = family.__name__
+    if issubclass(family, autoguide.AutoDelta | autoguide.AutoLaplaceApproximation):
+        raise PalsError(f"{name} trains a point estimate. Use method='exact', which adds Laplace intervals.")
+    if name in _UNUSABLE:
+        raise PalsError(
+            f"{name} {_UNUSABLE[name]}. Use a class such as AutoMultivariateNormal or AutoIAFNormal, "
+            "or train it yourself on pals_pyro.model.collapsed_model."
+        )
+
+
+def _draw(program: Any, inputs: Inputs, count: int, progress: bool | None) -> tuple[np.ndarray, np.ndarray]:
     """Weight vectors from the guide, and log p − log q for each."""
     size = min(max(_CELLS_PER_BATCH // (inputs.n_people + inputs.n_contacts), 2), count)
     vectors, log_ratios, batches = [], [], -(-count // size)
     with torch.no_grad(), progress_bar("drawing", batches, progress) as advance:
         for _ in range(batches):
             plate = pyro.plate("draws", size, dim=-2)
-            q = poutine.trace(plate(program)).get_trace(inputs)
-            p = poutine.trace(poutine.replay(plate(collapsed_model), q)).get_trace(inputs)
+            p, q = get_importance_trace("flat", 2, plate(collapsed_model), plate(program), (inputs,), {})
             sites: dict[str, Any] = p.nodes
-            vectors.append(
-                torch.hstack([sites[name]["value"].reshape(size, -1) for name in weight_priors(prior)])
-            )
+            vectors.append(torch.hstack([sites[name]["value"].reshape(size, -1) for name in inputs.priors]))
             log_ratios.append(_log_density(p, size) - _log_density(q, size))
             advance()
-    return torch.cat(vectors)[:count].numpy(), torch.cat(log_ratios)[:count].numpy()
+    return torch.cat(vectors)[:count].double().numpy(), torch.cat(log_ratios)[:count].double().numpy()
 
 
 def _log_density(trace: poutine.Trace, size: int) -> Any:
-    trace = poutine.util.prune_subsample_sites(trace)
-    trace.compute_log_prob()
     return sum(
         site["log_prob"].reshape(size, -1).sum(1) for site in trace.nodes.values() if site["type"] == "sample"
     )

@@ -48,7 +48,7 @@ def compare(
         Its exposure rule must be "beta", for which CAVI and the guides are derived.
     guides : list or dict, optional
         The guides for SVI: names, `Guide`s or Pyro programs. A dict names them. By default "mean_field",
-        "enumerated", "structured" and "auto".
+        "enumerated", "natural", "amortised", "structured" and "auto".
     learn : bool
         Whether each engine also learns weights, on three quarters of the people, and is scored on the rest.
     group : str or array, optional

@@ -74,7 +74,7 @@ def _quietly() -> Iterator[None]:
 def infer(engine: Engine, model: PALS, data: ContactData, weights: Weights, seed: int) -> Timed:
     if engine.method == "svi":
         # The first optimiser that PyTorch makes imports for seconds: keep that off the clock.
-        torch.optim.Adam([torch.zeros(1)])
+        torch.optim.Rprop([torch.zeros(1)])
     began = time.perf_counter()
     with _quietly():
         posterior = model.infer(data, weights, engine.method, seed, progress=False, **engine.options)

@@ -19,7 +19,7 @@ _SMOOTHING = 25  # steps of a sampled ELBO
 def _styles(marginals: Marginals) -> dict[str, tuple[str, str]]:
     """A colour and a marker for each approximate engine. Several coincide, so their markers differ too."""
     names = [name for name in marginals.runs if name != "exact"]
-    return dict(zip(names, zip(cycle([*PALETTE, "black"]), cycle("o+x1s^vD")), strict=False))
+    return dict(zip(names, zip(cycle([*PALETTE, "black", "#7b3294"]), cycle("o+x1s^vD")), strict=False))
 
 
 def elbo(marginals: Marginals, ax: Axes) -> None:

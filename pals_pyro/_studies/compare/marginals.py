@@ -15,6 +15,7 @@ SOURCES = {
     "mean field": ("cavi_exact", "exact"),
     "Taylor": ("cavi_taylor", "cavi_exact"),
     "optimisation noise": ("mean_field", "cavi_exact"),
+    "amortisation": ("amortised", "cavi_exact"),
 }
 
 

@@ -61,7 +61,7 @@ class Comparison:
 
     @cached_property
     def errors(self) -> pd.DataFrame:
-        """What mean field, the Taylor step and optimisation noise each cost, in `nats` and in phi and pi."""
+        """What mean field, the Taylor step, optimisation noise and amortisation cost, in `nats` and in phi and pi."""
         return self._marginals.sources()
 
     @property

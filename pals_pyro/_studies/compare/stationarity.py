@@ -20,8 +20,8 @@ from pals_pyro._pals import PALS, require_model, require_outcomes
 from pals_pyro._studies.compare.traced_elbo import elbo_parts
 from pals_pyro._weights import Weights
 from pals_pyro.cavi._state import State, prior_in
-from pals_pyro.model import Inputs
-from pals_pyro.model._collapsed import weight_priors
+from pals_pyro.model._inputs import build_inputs
+from pals_pyro.model._priors import weight_priors
 
 _LIMIT = 1e-6
 _SATURATED = 1e-8  # a probability this near 0 or 1 no longer holds its logit to within the limit
@@ -100,8 +100,9 @@ def elbo_gradients(q: State) -> tuple[float, dict[str, np.ndarray]]:
     """The traced ELBO, and its gradients by phi (of the untested contacts), gamma, pi and the weights."""
     design, vector = q.fixed.design, q.fixed.vector
     with isolated(0):
-        inputs = Inputs._build(design, vector)
-        values = {"phi": q.phi[inputs._tensors.untested], "gamma": q.gamma, "pi": q.pi, "weights": vector}
+        inputs = build_inputs(design, vector)
+        untested = np.isfinite(q.fixed.prior_logit)
+        values = {"phi": q.phi[untested], "gamma": q.gamma, "pi": q.pi, "weights": vector}
         leaves = {name: torch.tensor(value, requires_grad=True) for name, value in values.items()}
         inputs, elbo = inputs.with_weights(**design.layout.split(leaves["weights"])._asdict()), 0.0
         for part in elbo_parts(inputs, {name: leaves[name] for name in ("phi", "gamma", "pi")}):
@@ -121,7 +122,9 @@ def _with_prior(gradient: np.ndarray, vector: np.ndarray, prior: Prior) -> np.nd
     with isolated(0):
         leaf = torch.tensor(vector, requires_grad=True)
         parts = prior.layout.split(leaf)._asdict()
-        log_prior = torch.stack([each.log_prob(parts[name]) for name, each in weight_priors(prior).items()])
+        log_prior = torch.stack(
+            [each.log_prob(parts[name]) for name, each in weight_priors(prior, leaf).items()]
+        )
         total = gradient + torch.autograd.grad(log_prior.sum(), leaf)[0].numpy()
     if prior.positive and vector[0] == 0:
         total[0] = max(total[0], 0.0)

@@ -23,7 +23,7 @@ _CELLS = 2_000_000
 
 def elbo_parts(inputs: Inputs, parameters: dict[str, Tensor]) -> Iterator[Tensor]:
     """Pieces that sum to the ELBO of `MeanField` at `parameters`. Each can be differentiated on its own."""
-    counts = inputs._tensors.n_untested.long()
+    counts = inputs.person.bincount(minlength=inputs.n_people)
     order, start = counts.argsort(descending=True), 0
     while start < len(order):
         width = int(counts[order[start]]) + 1

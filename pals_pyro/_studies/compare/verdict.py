@@ -51,6 +51,9 @@ def _errors(marginals: Marginals) -> Iterator[str]:
                 " For some people the gap is large: SVI stopped short, or found another optimum than CAVI."
             )
         yield noise
+    if "amortisation" in sources.index:
+        nats = sources["nats"]["amortisation"]
+        yield f"A network in place of each person's factors moves {sizes('amortisation')}, and costs {nats:.2g} nats."
     totals = sources["phi_mean"] + sources["pi_mean"]
     if totals.max() < _NEGLIGIBLE:
         yield "All of these errors are negligible here."

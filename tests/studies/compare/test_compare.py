@@ -58,6 +58,15 @@ def test_the_verdict_separates_the_three_errors(result):
     assert "<b>mine" not in result._repr_html_() and "&lt;b&gt;mine" in result._repr_html_()
 
 
+def test_amortisation_is_a_fourth_error(case):
+    result = pals.compare(*case, model=MODEL, guides=["natural", "amortised"], learn=False)
+    elbo = result.table["elbo"]
+    assert result.errors["nats"]["amortisation"] == pytest.approx(
+        elbo["natural"] - elbo["amortised"], abs=1e-8
+    )
+    assert elbo["amortised"] < elbo["natural"] and "A network in place" in result.verdict
+
+
 def test_the_plots_draw_the_ceiling_and_the_marginals(result):
     elbo, _, _, pi = result.figure().axes
     assert elbo.lines[0].get_ydata()[0] == result.table["elbo"]["exact"]
@@ -132,4 +141,4 @@ def test_the_demo_beats_the_regression_with_every_engine(capsys):
     scores = [
         float(line[32:46]) for line in printed.out.splitlines() if line.startswith(("Logistic", "PALS"))
     ]
-    assert len(scores) == 4 and min(scores[1:]) > scores[0] + 0.1 and "WARNING" not in printed.err
+    assert len(scores) == 5 and min(scores[1:]) > scores[0] + 0.1 and "WARNING" not in printed.err

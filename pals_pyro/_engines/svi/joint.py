@@ -1,0 +1,95 @@
+"""SVI with a guide over the latent states, jointly with a point estimate of the weights."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from pals_pyro._design.design import Design
+from pals_pyro._design.prior import Prior
+from pals_pyro._design.rules import BetaRule
+from pals_pyro._engines.isolation import isolated
+from pals_pyro._engines.results import Solution
+from pals_pyro._engines.starts import starting_points
+from pals_pyro._engines.svi.choose import choose_guide
+from pals_pyro._engines.svi.loop import Leaf, Run, random_drift
+from pals_pyro._engines.svi.objectives import Objective, objective_for
+from pals_pyro.guides import Amortised, Guide, Natural
+from pals_pyro.model._inputs import build_inputs
+
+_JOINT_STEPS = 1.5  # times the guide's steps at fixed weights
+_MOST_RUNS = 3  # unless the user sets the steps
+_SETTLED = 0.1  # the most that a weight of a standardised feature may drift over the last half of the run
+
+
+def fit(
+    design: Design,
+    prior: Prior,
+    *,
+    seed: int,
+    progress: bool | None,
+    guide: Any = "mean_field",
+    steps: int | None = None,
+    learning_rate: float | None = None,
+    batch_size: int | None = None,
+) -> Solution:
+    """Maximise the ELBO plus the log prior over the guide and the weights together, from CAVI's cold start."""
+    BetaRule.required(design.rule, "SVI over the latent states")
+    with isolated(seed, 0 if batch_size else len(design.network.row)):
+        inputs = build_inputs(design, starting_points(design, prior, 1)[0], lambda: prior)
+        guide, priors = choose_guide(guide, inputs), inputs.priors
+        objective = objective_for(guide, inputs, batch_size, learning_rate, joint=True)
+        weights = {name: getattr(inputs.weights, name).clone().requires_grad_() for name in priors}
+        at_mode = sum(each.log_prob(torch.zeros_like(weights[name])) for name, each in priors.items())
+
+        def loss() -> torch.Tensor:
+            log_prior = sum(each.log_prob(weights[name]) for name, each in priors.items())
+            return objective.loss(weights) - (log_prior - at_mode)
+
+        def keep_positive() -> None:
+            if prior.positive:
+                weights["w_e"].data.clamp_(min=0.0)
+
+        default = int(objective.steps() * (1 if objective.batch_size else _JOINT_STEPS))
+        leaves, history = _leaves(weights, objective), np.empty((0, 2))
+        for length in [default] * _MOST_RUNS if steps is None else [steps]:
+            run = objective.minimise(loss, leaves, length, progress, keep_positive)
+            history = np.vstack([history, run.history + np.array([history[:, 0].max(initial=0.0), 0.0])])
+            if (symptom := _symptom(run, leaves, objective)) is None:
+                break
+        details: dict[str, Any] = {"steps": len(history)}
+        if type(guide) is Amortised:
+            details["network"] = {
+                name: leaf.detach().numpy() for name, leaf in objective.parameters().items()
+            }
+    problem = (
+        symptom and f"{symptom} at the end of {len(history)} SVI steps. Raise steps, or use method='exact'."
+    )
+    vector = np.hstack([part.detach().numpy() for part in weights.values()])
+    return Solution(vector, problem, history, details=details)
+
+
+def _leaves(weights: dict[str, torch.Tensor], objective: Objective) -> dict[str, Leaf]:
+    """Mean field rewards a long u in any direction, and one batch says little about which is right.
+
+    Scaled entry by entry, every feature's noise would grow as fast as the signal. So with minibatches each part moves
+    along its gradient. u and w_e have the furthest to go.
+    """
+    # The learning rate of natural gradients, or of a network, is on a scale of its own.
+    rate = Guide.learning_rate if isinstance(objective.guide, Natural | Amortised) else objective.rate
+    batched = objective.batch_size is not None
+    return {
+        f"pals.{name}": Leaf(value, 3 * rate if batched and name in ("u", "w_e") else rate, as_one=batched)
+        for name, value in weights.items()
+    }
+
+
+def _symptom(run: Run, weights: dict[str, Leaf], objective: Objective) -> str | None:
+    if not run.flat:
+        return "The ELBO was still rising"
+    for name, leaf in weights.items():
+        # A weight that the batches hardly fix wanders, and more steps of the same size would not stop it.
+        noise = random_drift(leaf.rate, len(run.history)) if objective.batch_size else 0.0
+        if (drift := run.drift.get(name, 0.0)) > max(_SETTLED, noise):
+            return f"A weight still drifted by {drift:.2f}"
+    return None

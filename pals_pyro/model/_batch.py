@@ -1,0 +1,75 @@
+"""A design, or a minibatch of its people, as tensors of one dtype on one device."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from torch import Tensor
+
+from pals_pyro._data.encoding import Matrix
+from pals_pyro._design.design import Design
+from pals_pyro._design.tensor_network import Convert, TensorNetwork, converter
+
+
+class TensorMatrix:
+    """Standardised features. Sparse ones are a list of entries, which every device and every derivative can take."""
+
+    def __init__(self, matrix: Matrix, convert: Convert) -> None:
+        self._matrix, self._convert, self._offset = matrix, convert, convert(matrix.offset)
+        self._entries = None
+        if sparse.issparse(matrix.values):
+            entries = sparse.coo_array(matrix.values)
+            self._entries = convert(entries.row), convert(entries.col), convert(entries.data)
+
+    @cached_property
+    def dense(self) -> Tensor:
+        """Shape (rows, D)."""
+        values = self._matrix.values
+        return self._convert(values if isinstance(values, np.ndarray) else values.toarray()) - self._offset
+
+    def times(self, weights: Tensor) -> Tensor:
+        """X·weights, from shape (D,) or (..., 1, D) to (rows,) or (..., rows)."""
+        weights = weights.squeeze(-2) if weights.dim() > 1 else weights
+        if self._entries is None:
+            return weights @ self.dense.T
+        row, column, value = self._entries
+        total = weights.new_zeros(*weights.shape[:-1], self._matrix.shape[0])
+        return total.index_add(-1, row, weights[..., column] * value) - (weights @ self._offset)[..., None]
+
+
+class TensorBatch:
+    """The `people` at some positions of a design, or everyone; the spreader rows that they met; and every test."""
+
+    def __init__(self, everyone: Design, people: np.ndarray | None, like: Tensor) -> None:
+        self.everyone, self._people, convert = everyone, people, converter(like)
+        design = everyone if people is None else everyone.take(people)
+        network, result = design.network, everyone.observed[design.network.row]
+        untested, tests = np.isnan(result), everyone.tested[everyone.test_weight[everyone.tested] > 0]
+        if people is None:
+            people, contacts = np.arange(design.n_people), np.arange(untested.sum())
+            rows, theirs = np.arange(len(design.observed)), design.theirs
+            row = network.row[untested]
+        else:
+            contacts = everyone.untested_before[everyone.network.contacts_of(people)[untested]]
+            rows = np.union1d(network.row[untested], tests)
+            theirs, row = design.theirs.take(rows), np.searchsorted(rows, network.row[untested])
+
+        self.scale = everyone.n_people / design.n_people
+        # Positions in the whole design.
+        self.people, self.contacts, self.rows = convert(people), convert(contacts), convert(rows)
+        self.own, self.theirs = TensorMatrix(design.own, convert), TensorMatrix(theirs, convert)
+        self.network = TensorNetwork(network, result, convert)
+        self.outcome = convert(design.outcome.copy())
+        # Positions in `rows`.
+        self.row, self.test_row = convert(row), convert(np.searchsorted(rows, tests))
+        self.n_tests = len(tests)
+        self.test_result, self.test_weight = (
+            convert(design.observed[tests]),
+            convert(design.test_weight[tests]),
+        )
+
+    def like(self, tensor: Tensor) -> TensorBatch:
+        """The same batch, with the device and dtype of `tensor`."""
+        return TensorBatch(self.everyone, self._people, tensor)
