@@ -4,11 +4,14 @@ import time
 from dataclasses import replace
 
 import numpy as np
+from sklearn.metrics import roc_auc_score
 
 import pals_pyro as pals
-from benchmarks.measure import header, row, unwarned
+from benchmarks.measure import header, mean_and_error, row, unwarned
 from benchmarks.problems import THREE_FEATURES
 from pals_pyro._studies.simulate import draw_states
+
+DEMO_TASK = {"p_exposed": 0.8, "p_susceptible": 0.7, "within": 0.25, "across": 0.005}
 
 
 def svi_against_cavi() -> None:
@@ -51,6 +54,30 @@ def default_comparison() -> None:
     print(f"\n```text\n{result}\n```\n\n`compare` took {time.perf_counter() - began:.0f} s.")
 
 
+def why_cavi_leads() -> None:
+    """On the demo's task, swap the lengths of the two engines' u, and keep their directions."""
+    scores = []
+    for seed in range(20):
+        train, test = (each.data for each in pals.simulate_paper_task(**DEMO_TASK, seed=seed))
+        with unwarned():
+            pair = [pals.PALS().fit(train, method).weights for method in ("exact", "cavi")]
+        scores.append([])
+        for own, other in (pair, pair[::-1]):
+            k = np.linalg.norm(other.spreader) / np.linalg.norm(own.spreader)
+            for weights in (
+                own,
+                replace(own, spreader=k * own.spreader, spreader_intercept=k * own.spreader_intercept),
+            ):
+                inputs = pals.PALS().to_pyro(test, weights)
+                r, logit = inputs.prior_exposure, inputs.susceptibility_logit
+                risk = r * (logit + weights.exposure).sigmoid() + (1 - r) * logit.sigmoid()
+                scores[-1].append(roc_auc_score(test.outcome, risk))
+            scores[-1].append((own.spreader.filter(like="noise") ** 2).sum() / (own.spreader**2).sum())
+    header("Weights", "Infection AUC", "With u scaled to the other's length", "Share of u² on noise features")
+    for name, columns in zip(("exact", "CAVI"), np.transpose(scores).reshape(2, 3, -1), strict=True):
+        row(name, *map(mean_and_error, columns))
+
+
 def inflation() -> None:
     train, test = (
         pals.simulate(5_000, contacts=12, weights=THREE_FEATURES, seed=seed).data for seed in (0, 1)
@@ -75,4 +102,5 @@ def main() -> None:
     svi_against_cavi()
     natural_and_amortised()
     default_comparison()
+    why_cavi_leads()
     inflation()

@@ -30,7 +30,7 @@ def examples(page):
         if examples(page)
     ],
 )
-def test_the_examples_run(page, tmp_path, monkeypatch):
+def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for language, code in examples(page):
@@ -40,6 +40,10 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         for line in code.replace("\\\n", " ").splitlines():
             program, *arguments = shlex.split(line, comments=True)
             assert program == "pals" and run(arguments) == 0, line
+    if page.name == "README.md":
+        shown = re.search(r"```text\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)[1].splitlines()
+        printed = [line.split() for line in capsys.readouterr().out.replace("-0.00", "0.00").splitlines()]
+        assert [line for line in shown if line.split() not in printed] == []
 
 
 def test_the_reference_names_every_flag_and_public_name():

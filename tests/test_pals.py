@@ -55,6 +55,7 @@ def test_a_seed_fixes_the_result_and_the_callers_state_is_left_alone(data, metho
     assert torch.get_default_dtype() == torch.float32
 
 
+@pytest.mark.slow
 def test_interleaved_fits_do_not_affect_each_other(data):
     jobs = [(data, "svi", {"steps": 20}, 0), (data, "svi", {"steps": 20}, 1), (data, *ENGINES[-1], 0)]
     alone = [estimate(*job) for job in jobs]

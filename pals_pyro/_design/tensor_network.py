@@ -60,27 +60,32 @@ class TensorNetwork:
         """
         if most not in self._slots:
             counted = self.sizes if most is None else np.where(self._degree > most, 0, self.sizes)
-            self._slots[most] = _Slots(self.sizes.cumsum() - self.sizes, counted, self._convert)
+            self._slots[most] = _Slots(self.sizes, counted, self._convert)
         slots = self._slots[most]
+        padded = torch.cat([p, p.new_zeros(*p.shape[:-1], 1)], -1).index_select(-1, slots.contacts)
         running, finished, size = p.new_ones(1, *p.shape[:-1], self.n_people), [], self.n_people
-        chances = p.index_select(-1, slots.contacts).split(slots.sizes, -1) if slots.sizes else ()
-        for k, (active, chance) in enumerate(zip(slots.sizes, chances, strict=True)):
-            if active < size:
+        zero = torch.zeros_like(running)
+        for k, chance in enumerate(padded.split(slots.sizes, -1) if slots.sizes else ()):
+            if (active := slots.sizes[k]) < size:
                 (running, done), size = running.split([active, size - active], -1), active
                 finished.append(torch.cat([done, done.new_zeros(len(slots.sizes) - k, *done.shape[1:])]))
-            zero = torch.zeros_like(chance)[None]
+                zero = zero[..., :size]
             running = torch.lerp(torch.cat([running, zero]), torch.cat([zero, running]), chance)
         return torch.cat([running, *reversed(finished)], -1).index_select(-1, slots.unsort)
 
 
 class _Slots:
-    """Everyone's first contact, then everyone's second and so on, with the people sorted by falling degree."""
+    """Everyone's first contact, then everyone's second and so on, with the people sorted by falling degree.
 
-    def __init__(self, first: np.ndarray, counted: np.ndarray, convert: Convert) -> None:
-        order = np.argsort(-counted, kind="stable")
-        first = first[order]
-        self.sizes = (len(counted) - np.bincount(counted).cumsum()[:-1]).tolist()  # people in each slot
-        self.contacts = convert(
-            np.concatenate([first[:0], *(first[:n] + k for k, n in enumerate(self.sizes))])
-        )
-        self.unsort = convert(order.argsort())
+    People with no contact left drop out once they are many. Until then they get a padding contact, after the last.
+    """
+
+    def __init__(self, sizes: np.ndarray, counted: np.ndarray, convert: Convert) -> None:
+        order, padding = np.argsort(-counted, kind="stable"), sizes.sum()
+        first, counted = (sizes.cumsum() - sizes)[order], counted[order]
+        self.sizes, size, contacts = list[int](), len(order), [first[:0]]
+        for k, active in enumerate((len(order) - np.bincount(counted).cumsum()[:-1]).tolist()):
+            size = active if active < 0.7 * size else size
+            self.sizes.append(size)
+            contacts.append(np.where(k < counted[:size], first[:size] + k, padding))
+        self.contacts, self.unsort = convert(np.concatenate(contacts)), convert(order.argsort())

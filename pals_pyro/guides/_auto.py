@@ -4,6 +4,7 @@ from typing import Any
 
 import torch
 from pyro import poutine
+from pyro.distributions.util import detach
 from pyro.infer import ELBO, TraceEnum_ELBO, config_enumerate
 from pyro.infer.autoguide import AutoNormal, init_to_value
 from pyro.poutine.messenger import Messenger
@@ -17,7 +18,11 @@ from pals_pyro.model._traces import draw_sites, score_sites
 
 
 class _MirroredDraws(Messenger):
-    """Pairs up the particles, on opposite sides of the Normal's mean. Most of the gradient's noise then cancels."""
+    """Takes most of the noise out of the gradient, and adds no bias.
+
+    Particles come in pairs, on opposite sides of the Normal's mean. And log q is differentiated through the draw
+    alone, since the rest of its gradient has mean zero (Roeder, Wu and Duvenaud, 2017).
+    """
 
     def _pyro_sample(self, message: Any) -> None:
         plates = {frame.name: frame.size for frame in get_plates()}
@@ -25,12 +30,13 @@ class _MirroredDraws(Messenger):
         if message["name"] == "theta_unconstrained" and particles and set(plates) == {"people"}:
             draws = message["fn"].rsample([(particles + 1) // 2])
             message["value"] = torch.cat([draws, 2 * message["fn"].mean - draws])[:particles]
+            message["fn"] = detach(message["fn"])
 
 
 class Auto(Guide):
     """Pyro's `AutoNormal` for theta. Pyro sums the count and eta out of the model, given theta."""
 
-    steps = 200
+    steps = 140
     minibatches = False  # an autoguide sizes its parameters by the first batch that it sees
 
     def __init__(self) -> None:

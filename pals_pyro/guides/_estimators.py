@@ -96,12 +96,11 @@ class MeanFieldELBO(SurrogateELBO):
 
         with torch.no_grad():
             counts = (inputs.sum_by_person(z) + z.new_tensor([[[-1.0]], [[0.0]], [[1.0]]])).clamp(min=0)
-            down, up = (
-                beta_log_density(*inputs.concentration(counts), theta)
-                .diff(dim=0)
-                .index_select(-1, inputs.person)
+            down, up = beta_log_density(*inputs.concentration(counts), theta).diff(dim=0)
+            # log p(theta | z_j = 1) − log p(theta | z_j = 0)
+            flip = up.mean(0)[inputs.person] + ((down - up).gather(-1, inputs.person.expand_as(z)) * z).mean(
+                0
             )
-            flip = torch.lerp(up, down, z).mean(0)  # log p(theta | z_j = 1) − log p(theta | z_j = 0)
         phi = phi_logit.sigmoid()
         tests = p["z_tested"]["log_prob"].sum() if "z_tested" in p else 0.0
         return -(

@@ -14,7 +14,7 @@ from pals_pyro.model import Inputs
 class MeanField(Guide):
     """q(z | phi) q(theta | gamma) q(eta | pi), with Pyro parameters of those names that start at the prior."""
 
-    steps = 400
+    steps = 300
 
     def __call__(self, inputs: Inputs) -> None:
         phi, gamma, pi = self.parameters(inputs)

@@ -188,6 +188,7 @@ def results(people, contacts, directed, exposure):
 
 @settings(max_examples=8)
 @given(st.integers(0, 2**32), st.booleans(), st.sampled_from(["beta", "any"]))
+@pytest.mark.slow
 def test_the_order_of_rows_and_columns_and_the_names_of_ids_do_not_matter(seed, directed, exposure):
     rng = np.random.default_rng(seed)
     people, contacts = outbreak()
@@ -222,6 +223,7 @@ def test_predict_reproduces_the_fit_of_a_real_study(command, studies, study, fla
     assert "onset" not in set(read("run/weights.csv")["name"])
 
 
+@pytest.mark.slow
 def test_fitting_again_keeps_private_results_private(command, folder):
     command(FIT)
     for path in (folder / "run").iterdir():

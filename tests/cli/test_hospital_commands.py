@@ -58,6 +58,7 @@ def test_the_printed_fit_command_runs(built):
     assert list(pd.read_csv(folder / "room_fit" / "people.csv")["id"]) == list(study.networks["room"].ids)
 
 
+@pytest.mark.slow
 def test_the_printed_evaluate_command_gives_a_table_labelled_simulated(built, capsys, monkeypatch):
     monkeypatch.setattr("pals_pyro._studies.evaluate.splits._TUNING_FOLDS", 2)  # quicker
     study, folder, commands = built

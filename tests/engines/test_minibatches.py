@@ -13,9 +13,9 @@ from cases import central_differences, small_case, training_parts
 import pals_pyro as pals
 from pals_pyro._engines.cavi import e_step
 from pals_pyro._engines.exact.likelihood import log_evidence
-from pals_pyro._engines.svi import objectives
+from pals_pyro._engines.svi import local, objectives
 from pals_pyro._engines.svi.choose import choose_guide
-from pals_pyro._engines.svi.loop import Adam, Leaf, differentiate
+from pals_pyro._engines.svi.optimisers import Adam, Leaf, differentiate
 from pals_pyro.guides import _GUIDES, Enumerated
 from pals_pyro.model._inputs import build_inputs
 
@@ -32,11 +32,12 @@ class Own(Enumerated):
     ("guide", "error"),
     [("mean_field", 0.02), ("enumerated", 0.02), ("natural", 0.02), ("structured", 1e-8), (Own, 0.1)],
 )
+@pytest.mark.slow
 def test_one_epochs_gradient_is_that_of_the_elbo_at_its_optimal_factors(guide, error):
     """The guide starts at other weights, so factors left as they were would be far from optimal."""
     design, vector, _ = training_parts(MODEL, *small_case(0, people=24, unknown=0))
     inputs = build_inputs(design, vector / 2)
-    objective = objectives.objective_for(choose_guide(guide, inputs), inputs, 8, None, joint=True)
+    objective = local.objective_for(choose_guide(guide, inputs), inputs, 8, None, joint=True)
     if guide == "structured":  # with these, its family holds the exact posterior
         store = pyro.get_param_store()
         store["tilt"], store["extra"] = (1 - torch.eye(2, dtype=torch.float64) for _ in range(2))

@@ -11,6 +11,7 @@ from cases import small_case
 from pyro.distributions import Bernoulli, Beta, Categorical
 
 import pals_pyro as pals
+from pals_pyro._engines.svi.table_elbo import TableELBO
 from pals_pyro._results.fit import record_of
 from pals_pyro.guides import (
     Amortised,
@@ -51,6 +52,7 @@ def test_the_enumerated_guide_reaches_cavi_at_thirty_contacts():
 
 
 @pytest.mark.parametrize("guide", ["structured", "auto"])
+@pytest.mark.slow
 def test_richer_guides_close_the_gap_that_mean_field_leaves(guide):
     case = small_case(2, people=40, most=8)
     exact, cavi = MODEL.infer(*case), MODEL.infer(*case, "cavi", expectation="exact")
@@ -85,6 +87,7 @@ def off_the_optimum(guide):
 
 
 @pytest.mark.parametrize("estimator", [MeanFieldELBO(200), PersonELBO(200)])
+@pytest.mark.slow
 def test_sampled_gradients_average_to_the_exact_ones(estimator):
     inputs, weights = off_the_optimum(MeanField())
     exact = loss_and_gradient(Enumerated().elbo(), Enumerated(), inputs, weights)
@@ -156,6 +159,15 @@ def test_a_users_guide_over_the_count_is_enumerated():
     prior = MODEL.infer(data.hide(outcomes=np.ones(data.n_people, bool)), weights)
     assert posterior.objective < MODEL.infer(data, weights).objective
     np.testing.assert_allclose(posterior.contact_spreader, prior.contact_spreader, atol=0.05)
+
+
+@pytest.mark.parametrize("guide", [Enumerated(), Structured()])
+@pytest.mark.parametrize("people", [None, [4, 0, 1]])
+def test_the_direct_sum_is_pyros_own_contraction(guide, people):
+    inputs, weights = off_the_optimum(guide)
+    inputs = inputs if people is None else inputs.minibatch(people)
+    own = loss_and_gradient(guide.elbo(), guide, inputs, weights)
+    np.testing.assert_allclose(loss_and_gradient(TableELBO(), guide, inputs, weights), own, atol=1e-10)
 
 
 def test_mirrored_draws_leave_the_automatic_guides_elbo_unbiased():

@@ -118,6 +118,7 @@ def test_a_run_cut_short_says_so():
         assert not MODEL.infer(*small_case(2), "svi", guide="natural", steps=2).converged
 
 
+@pytest.mark.slow
 def test_a_joint_fit_finds_the_weights_of_variational_em():
     data = pals.simulate(150, contacts=4, tested=0.3).data
     natural, em = MODEL.fit(data, "svi", guide="natural"), MODEL.fit(data, "cavi", expectation="exact")

@@ -137,6 +137,7 @@ def test_on_the_largest_group_that_is_summed(rule):
 
 @pytest.mark.parametrize("rule", RULES)
 @given(seed=seeds)
+@pytest.mark.slow
 def test_with_draws_the_answers_are_averaged(rule, seed):
     rng = np.random.default_rng(seed)
     data, draws = (

@@ -13,10 +13,10 @@ _FITS = {
     "majority": ("PALS, exact, majority rule", "majority", "exact"),
 }
 _WHY = """
-Why the exact fit tends to trail CAVI here: in this task, people are exposed when most of their contacts
-spread. That is a step, and the paper's beta rule can only draw a slope. The exact fit solves that wrong
-rule faithfully. Mean field inflates the weights, which steepens the slope and happens to help. Given the
-majority rule, the exact fit does about as well with no such luck. `pals compare` measures the inflation.
+Why the exact fit tends to trail CAVI here: 500 outcomes say little about 20 features, so it gives the noise
+features weight too. Mean field favours weights that split people cleanly in two. That inflates them, but in
+this task the markers do split people, so it finds the markers. The majority rule, which made these data,
+gets as far without that bias. `pals compare` measures the inflation on your own data.
 """
 _ROW = "{:<32}{:>14}{:>14}{:>9}"
 

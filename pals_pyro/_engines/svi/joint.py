@@ -12,8 +12,10 @@ from pals_pyro._engines.isolation import isolated
 from pals_pyro._engines.results import Solution
 from pals_pyro._engines.starts import starting_points
 from pals_pyro._engines.svi.choose import choose_guide
-from pals_pyro._engines.svi.loop import Leaf, Run, random_drift
-from pals_pyro._engines.svi.objectives import Objective, objective_for
+from pals_pyro._engines.svi.local import objective_for
+from pals_pyro._engines.svi.loop import Run, random_drift
+from pals_pyro._engines.svi.objectives import Objective
+from pals_pyro._engines.svi.optimisers import Leaf
 from pals_pyro.guides import Amortised, Guide, Natural
 from pals_pyro.model._inputs import build_inputs
 
@@ -70,16 +72,17 @@ def fit(
 
 
 def _leaves(weights: dict[str, torch.Tensor], objective: Objective) -> dict[str, Leaf]:
-    """Mean field rewards a long u in any direction, and one batch says little about which is right.
+    """The weights, with longer steps for those that have furthest to go.
 
-    Scaled entry by entry, every feature's noise would grow as fast as the signal. So with minibatches each part moves
-    along its gradient. u and w_e have the furthest to go.
+    Mean field rewards a long u in any direction, and one batch says little about which is right. Scaled entry by entry,
+    every feature's noise would grow as fast as the signal. So with minibatches each part moves along its gradient.
     """
     # The learning rate of natural gradients, or of a network, is on a scale of its own.
     rate = Guide.learning_rate if isinstance(objective.guide, Natural | Amortised) else objective.rate
     batched = objective.batch_size is not None
+    far = ("w_e", "u") if batched else ("w_e", "w0")
     return {
-        f"pals.{name}": Leaf(value, 3 * rate if batched and name in ("u", "w_e") else rate, as_one=batched)
+        f"pals.{name}": Leaf(value, rate * (3 if name in far else 1), batched)
         for name, value in weights.items()
     }
 

@@ -1,7 +1,7 @@
 """The SVI loop, with an optimiser to suit the gradient: exact, sampled, or from minibatches."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Literal, NamedTuple
 
@@ -9,11 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pals_pyro._engines.svi.optimisers import Adam, Leaf, Rprop, differentiate
 from pals_pyro._errors import PalsError, require_count, require_positive
 from pals_pyro._progress import progress_bar
 
 _FINAL_RATE = 0.15  # of the highest; reached half way, and then held so that a trend means something
-_MEMORY = (0.8, 0.95)  # Adam's is short, or the large first gradients would stall the rest of the run
 _FEWEST_STEPS = 40
 _WINDOW = 10
 # In nats a person.
@@ -25,57 +25,12 @@ Loss = Callable[[], Tensor]
 Gradient = Literal["exact", "sampled", "minibatch"]
 
 
-class Leaf(NamedTuple):
-    """An unconstrained parameter, and how it is moved."""
-
-    value: Tensor
-    rate: float
-    as_one: bool = False  # Adam scales its entries alike, so that it moves along its gradient
-
-
 class Run(NamedTuple):
     history: np.ndarray  # seconds and the estimated objective, by step
     flat: bool  # whether the objective had stopped rising
     drift: dict[
         str, float
     ]  # the largest move in each parameter of a noisy run, between its last two quarters
-
-
-class Adam:
-    """Kingma and Ba's method, for leaves whose gradients are in place."""
-
-    def __init__(self, leaves: Iterable[Leaf]) -> None:
-        self._moments = [
-            (leaf, torch.zeros_like(leaf.value), torch.zeros_like(leaf.value)) for leaf in leaves
-        ]
-        self._steps = 0
-
-    def step(self, factor: float) -> None:
-        """Move each leaf at `factor` times its rate."""
-        self._steps += 1
-        first, second = (1 - memory**self._steps for memory in _MEMORY)
-        for leaf, mean, square in self._moments:
-            if (gradient := leaf.value.grad) is not None:
-                mean.lerp_(gradient, 1 - _MEMORY[0])
-                square.lerp_(gradient.square().sum() if leaf.as_one else gradient.square(), 1 - _MEMORY[1])
-                leaf.value.data.addcdiv_(
-                    mean, (square / second).sqrt() + 1e-8, value=-factor * leaf.rate / first
-                )
-
-
-def rprop(leaves: Iterable[Leaf]) -> torch.optim.Rprop:
-    """Each entry's step grows until its gradient changes sign, which suits gradients with little or no noise."""
-    return torch.optim.Rprop(
-        [{"params": [leaf.value], "lr": leaf.rate} for leaf in leaves], step_sizes=(1e-9, 1.0)
-    )
-
-
-def differentiate(loss: Tensor, leaves: Iterable[Leaf]) -> None:
-    """Put the gradient of `loss` on these leaves, and on no others."""
-    values = [leaf.value for leaf in leaves]
-    for value in values:
-        value.grad = None
-    loss.backward(inputs=values)
 
 
 def run_svi(
@@ -122,7 +77,7 @@ def random_drift(rate: float, steps: int) -> float:
 
 
 def _until_still(step: Callable[..., float], leaves: Mapping[str, Leaf], steps: int) -> bool:
-    optimiser, values, movement = rprop(leaves.values()), [], np.inf
+    optimiser, values, movement = Rprop(leaves.values()), [], np.inf
     for _ in range(steps):
         values.append(step(optimiser.step))
         if len(values) >= _WINDOW and (movement := np.ptp(values[-_WINDOW:])) < _STILL:
@@ -153,6 +108,8 @@ def _averaged_adam(
     for name, leaf in leaves.items():
         leaf.value.data.copy_((last[name] + before[name]) / 2)
     recent = np.reshape(values[-2 * quarter :], (2, quarter))
-    rise, noise = np.diff(recent.mean(axis=1))[0], np.diff(recent).std() / quarter**0.5
-    flat = len(schedule) >= _FEWEST_STEPS and rise < _FLAT + 4 * noise
+    flat = (
+        len(schedule) >= _FEWEST_STEPS
+        and np.diff(recent.mean(axis=1))[0] < _FLAT + 4 * np.diff(recent).std() / quarter**0.5
+    )
     return bool(flat), {name: np.abs((last[name] - before[name]).numpy()).max(initial=0.0) for name in last}

@@ -12,20 +12,16 @@ from pals_pyro._design.rules import BetaRule
 from pals_pyro._engines.isolation import isolated
 from pals_pyro._engines.results import LatentStates
 from pals_pyro._engines.svi.choose import choose_guide
+from pals_pyro._engines.svi.local import LocalGradient, LocalNatural, objective_for
 from pals_pyro._engines.svi.loop import Run
 from pals_pyro._engines.svi.names import is_weight_guide
-from pals_pyro._engines.svi.objectives import (
-    LocalGradient,
-    LocalNatural,
-    Objective,
-    objective_for,
-)
+from pals_pyro._engines.svi.objectives import Objective
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro._progress import progress_bar
 from pals_pyro.guides import MeanField
 from pals_pyro.model._inputs import build_inputs
 
-_ELBO_ESTIMATES = 100
+_ELBO_ESTIMATES = 50
 
 
 def infer(
@@ -86,10 +82,8 @@ def _read(design: Design, objective: Objective, run: Run) -> LatentStates:
     began = time.perf_counter()
     guide, inputs, chunks = objective.guide, objective.inputs, list(objective.chunks())
     if isinstance(objective, LocalGradient):
-        for (
-            chunk,
-            _,
-        ) in chunks:  # the shared parameters have moved since, and some people may have had no turn
+        # The shared parameters have moved since, and some people may have had no turn.
+        for chunk, _ in chunks:
             objective.settle(chunk)
 
     def estimate() -> float:

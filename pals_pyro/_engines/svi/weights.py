@@ -15,8 +15,9 @@ from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.fit import fit as fit_map
 from pals_pyro._engines.isolation import isolated
 from pals_pyro._engines.results import Solution
-from pals_pyro._engines.svi.loop import Leaf, run_svi
+from pals_pyro._engines.svi.loop import run_svi
 from pals_pyro._engines.svi.names import WEIGHT_GUIDES
+from pals_pyro._engines.svi.optimisers import Leaf
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro._progress import progress_bar
 from pals_pyro.model import Inputs, collapsed_model

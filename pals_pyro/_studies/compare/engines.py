@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import torch
 from sklearn.metrics import log_loss, roc_auc_score
 
 from pals_pyro._data.contact_data import ContactData
@@ -72,9 +71,6 @@ def _quietly() -> Iterator[None]:
 
 
 def infer(engine: Engine, model: PALS, data: ContactData, weights: Weights, seed: int) -> Timed:
-    if engine.method == "svi":
-        # The first optimiser that PyTorch makes imports for seconds: keep that off the clock.
-        torch.optim.Rprop([torch.zeros(1)])
     began = time.perf_counter()
     with _quietly():
         posterior = model.infer(data, weights, engine.method, seed, progress=False, **engine.options)

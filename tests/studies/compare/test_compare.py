@@ -58,6 +58,7 @@ def test_the_verdict_separates_the_three_errors(result):
     assert "<b>mine" not in result._repr_html_() and "&lt;b&gt;mine" in result._repr_html_()
 
 
+@pytest.mark.slow
 def test_amortisation_is_a_fourth_error(case):
     result = pals.compare(*case, model=MODEL, guides=["natural", "amortised"], learn=False)
     elbo = result.table["elbo"]

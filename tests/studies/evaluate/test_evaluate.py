@@ -102,6 +102,7 @@ def test_no_held_out_outcome_changes_any_prediction_in_a_fold(data):
     np.testing.assert_equal(predictions(flipped, split, time), predictions(data, split, time))
 
 
+@pytest.mark.slow
 def test_no_later_outcome_or_test_changes_a_prediction_in_a_split_by_date(data):
     day = 19_060
     time = timeline(

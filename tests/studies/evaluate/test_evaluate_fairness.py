@@ -29,6 +29,7 @@ def homes_of_twins(homes, features, seed):
     return strangers(x[home], (rng.random(homes) < expit(x[:, 0]))[home]), home
 
 
+@pytest.mark.slow
 def test_baselines_are_not_rewarded_for_remembering_a_group():
     data, home = homes_of_twins(60, 30, seed=0)
     loss = pals.evaluate(data, model=QUICK, group=home, folds=2, resamples=2).table["log_loss"]
@@ -59,6 +60,7 @@ def test_intervals_are_95_percent_ones_for_the_groups():
     assert found["auc_high"] - found["auc_low"] == pytest.approx(2 * z * np.sqrt(variance) / pairs, rel=0.05)
 
 
+@pytest.mark.slow
 def test_wards_that_differ_in_rate_leave_noise_at_an_auc_of_a_half():
     ward = np.repeat(np.arange(4), 500)
     outcome = np.tile(np.arange(500), 4) < np.array([40, 80, 160, 240])[ward]

@@ -81,6 +81,7 @@ def views_by(study, today):
 @settings(max_examples=10, phases=[Phase.generate])
 @given(day=st.integers(15, 45), split_lead=st.integers(-1, 8), seed=st.integers(0, 999))
 @pytest.mark.filterwarnings("ignore:.*no discharge date")
+@pytest.mark.slow
 def test_later_records_change_no_patients_features_contacts_or_neighbour_views(day, split_lead, seed):
     today = START + day * DAY
     options = {"split": today - split_lead * DAY, "min_count": 2}

@@ -47,6 +47,7 @@ def scorer(monkeypatch, real_scores):
     return stand_in
 
 
+@pytest.mark.slow
 def test_the_command_resumes_after_an_interruption_and_writes_every_result(tmp_path, scorer, capsys):
     command = ["reproduce", "--quick", "--jobs", 1, "--out", tmp_path]
     scorer.fail_at = 7
@@ -147,6 +148,7 @@ def test_a_killed_worker_is_explained_and_loses_no_finished_run(tmp_path, scorer
         (["--out", "blocked"], "finished_runs is a file"),
     ],
 )
+@pytest.mark.slow
 def test_the_command_refuses_before_any_work(tmp_path, monkeypatch, scorer, capsys, arguments, message):
     monkeypatch.chdir(tmp_path)
     for name in ("mine/claims.md", "blocked/finished_runs"):

@@ -163,6 +163,7 @@ def test_no_benchmark_reads_a_test_outcome(partly_known):
     np.testing.assert_equal(benchmarks.infection_risks(train, replace(test, data=flipped)), risks)
 
 
+@pytest.mark.slow
 def test_the_scores_are_what_a_user_gets_from_the_default_fits():
     point = Point(known=0.7)
     scores = {(score.target, score.model): score.auc for score in score_run(point, 3)}
