@@ -17,6 +17,7 @@ nav:
       - hospital.md
   - The method:
       - model.md
+      - pyro.md
       - derivations.md
       - comparing.md
   - Measurements:

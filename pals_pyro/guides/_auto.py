@@ -36,7 +36,7 @@ class _MirroredDraws(Messenger):
 class Auto(Guide):
     """Pyro's `AutoNormal` for theta. Pyro sums the count and eta out of the model, given theta."""
 
-    steps = 140
+    steps = 110
     minibatches = False  # an autoguide sizes its parameters by the first batch that it sees
 
     def __init__(self) -> None:

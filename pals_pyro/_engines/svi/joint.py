@@ -16,10 +16,10 @@ from pals_pyro._engines.svi.local import objective_for
 from pals_pyro._engines.svi.loop import Run, random_drift
 from pals_pyro._engines.svi.objectives import Objective
 from pals_pyro._engines.svi.optimisers import Leaf
-from pals_pyro.guides import Amortised, Guide, Natural
+from pals_pyro.guides import Amortised, Auto, Guide, Natural
 from pals_pyro.model._inputs import build_inputs
 
-_JOINT_STEPS = 1.5  # times the guide's steps at fixed weights
+_JOINT_STEPS = 2  # times the guide's steps at fixed weights
 _MOST_RUNS = 3  # unless the user sets the steps
 _SETTLED = 0.1  # the most that a weight of a standardised feature may drift over the last half of the run
 
@@ -52,7 +52,7 @@ def fit(
             if prior.positive:
                 weights["w_e"].data.clamp_(min=0.0)
 
-        default = int(objective.steps() * (1 if objective.batch_size else _JOINT_STEPS))
+        default = objective.steps() * (1 if objective.batch_size else _JOINT_STEPS)
         leaves, history = _leaves(weights, objective), np.empty((0, 2))
         for length in [default] * _MOST_RUNS if steps is None else [steps]:
             run = objective.minimise(loss, leaves, length, progress, keep_positive)
@@ -80,7 +80,8 @@ def _leaves(weights: dict[str, torch.Tensor], objective: Objective) -> dict[str,
     # The learning rate of natural gradients, or of a network, is on a scale of its own.
     rate = Guide.learning_rate if isinstance(objective.guide, Natural | Amortised) else objective.rate
     batched = objective.batch_size is not None
-    far = ("w_e", "u") if batched else ("w_e", "w0")
+    # On everyone, only `Auto` gains by them: they would throw mean field past its nearest optimum.
+    far = ("w_e", "u") if batched else ("w_e", "w0") if isinstance(objective.guide, Auto) else ()
     return {
         f"pals.{name}": Leaf(value, rate * (3 if name in far else 1), batched)
         for name, value in weights.items()

@@ -17,9 +17,10 @@ from pals_pyro._engines.svi.table_elbo import TableELBO
 from pals_pyro._errors import require_positive
 from pals_pyro.guides import Amortised, Auto, Enumerated, Guide, MeanField, Natural, Structured
 from pals_pyro.model import Inputs
+from pals_pyro.model._counts import MOST_COUNTED_CONTACTS
 
 BATCH_STEPS = 600  # however many people there are
-_CHUNK = 4_096  # people at a time, in a pass over everyone
+_CHUNK_CELLS = 2_000_000
 
 
 class Objective:
@@ -40,7 +41,7 @@ class Objective:
 
     def parameters(self) -> dict[str, Tensor]:
         """The unconstrained parameters for the loop to move."""
-        return dict(pyro.get_param_store().named_parameters())
+        return {name: leaf for name, leaf in pyro.get_param_store().named_parameters() if leaf.requires_grad}
 
     def steps(self) -> int:
         """The default length of a run."""
@@ -68,10 +69,11 @@ class Objective:
     ) -> Run:
         """Run the loop over `parameters`, and over any `weights` that `loss` reads."""
         rate = Guide.learning_rate if isinstance(self.guide, Natural) else self.rate
+        gradient = self.gradient()  # first, as an estimator may make parameters of its own
         return run_svi(
             loss,
             {name: Leaf(value, rate) for name, value in self.parameters().items()} | weights,
-            gradient=self.gradient(),
+            gradient=gradient,
             steps=steps,
             n_people=self.inputs.n_people,
             progress=progress,
@@ -84,14 +86,15 @@ class Objective:
         if self.batch_size is None and not isinstance(self.guide, Amortised):
             yield self.inputs, 1.0
             return
-        for people in torch.arange(n_people).split(max(self.batch_size or 0, _CHUNK)):
+        # The largest table has a cell for each contact and each count of spreaders.
+        degree = self.inputs.degree
+        cells = float((degree.mean() + 1) * (degree.max().clamp(max=MOST_COUNTED_CONTACTS) + 1))
+        for people in torch.arange(n_people).split(max(int(_CHUNK_CELLS / cells), 1)):
             yield self.inputs.minibatch(people), len(people) / n_people
 
     def _prepare(self) -> None:
         """Run the guide on everyone, so that its parameters exist at their full size. Then the model's, if any."""
-        with torch.no_grad():
-            trace = poutine.trace(self.guide).get_trace(self.inputs.with_weights())
-            poutine.replay(self.guide.model, trace)(self.inputs.with_weights())
+        poutine.replay(self.guide.model, poutine.trace(self.guide).get_trace(self.inputs))(self.inputs)
         require_parameters()
 
     def _loss(self, batch: Inputs, moved: bool) -> Tensor:
