@@ -130,7 +130,7 @@ def test_adam_is_pytorchs_and_can_move_along_the_gradient():
     adam, reference = Adam(leaves), torch.optim.Adam([theirs], 0.1, (0.8, 0.95))
     for _ in range(5):
         differentiate(ours.pow(4).sum() + 3 * along[0] + 4 * along[1], leaves)
-        adam.step(0.5)
+        adam.step(0.5, early=True)
         reference.zero_grad()
         theirs.pow(4).sum().backward()
         reference.step()

@@ -74,16 +74,20 @@ def fit(
 def _leaves(weights: dict[str, torch.Tensor], objective: Objective) -> dict[str, Leaf]:
     """The weights, with longer steps for those that have furthest to go.
 
-    Mean field rewards a long u in any direction, and one batch says little about which is right. Scaled entry by entry,
-    every feature's noise would grow as fast as the signal. So with minibatches each part moves along its gradient.
+    Mean field rewards a long u in any direction. Scaled entry by entry, a useless feature's weight would grow as fast
+    as a marker's, and end at a poor optimum. So u moves along its gradient until it has found its direction.
     """
+    guide = objective.guide
     # The learning rate of natural gradients, or of a network, is on a scale of its own.
-    rate = Guide.learning_rate if isinstance(objective.guide, Natural | Amortised) else objective.rate
-    batched = objective.batch_size is not None
-    # On everyone, only `Auto` gains by them: they would throw mean field past its nearest optimum.
-    far = ("w_e", "u") if batched else ("w_e", "w0") if isinstance(objective.guide, Auto) else ()
+    rate = Guide.learning_rate if isinstance(guide, Natural | Amortised) else objective.rate
+    if objective.batch_size is not None:
+        speeds = {"u": 3, "w_e": 3}
+    elif isinstance(guide, Auto):  # it has the exact likelihood's long ridge to climb
+        speeds = {"u": 3, "w_e": 3, "w0": 3}
+    else:
+        speeds = {"u": 2} if objective.gradient() == "sampled" else {}
     return {
-        f"pals.{name}": Leaf(value, rate * (3 if name in far else 1), batched)
+        f"pals.{name}": Leaf(value, rate * speeds.get(name, 1), name == "u")
         for name, value in weights.items()
     }
 

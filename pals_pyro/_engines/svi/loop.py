@@ -100,7 +100,7 @@ def _averaged_adam(
     adam, quarter, values = Adam(leaves.values()), len(schedule) // 4, []
     last, before = ({name: torch.zeros_like(leaf.value) for name, leaf in leaves.items()} for _ in range(2))
     for factor in schedule.tolist():
-        values.append(step(partial(adam.step, factor)))
+        values.append(step(partial(adam.step, factor, early=len(values) < 2 * quarter)))
         if (left := len(schedule) - len(values)) < 2 * quarter:
             for name, leaf in leaves.items():
                 (last if left < quarter else before)[name].add_(leaf.value.detach(), alpha=1 / quarter)

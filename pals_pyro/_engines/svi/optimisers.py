@@ -19,7 +19,7 @@ class Leaf(NamedTuple):
 
     value: Tensor
     rate: float
-    as_one: bool = False  # Adam scales its entries alike, so that it moves along its gradient
+    as_one: bool = False  # early on, Adam scales its entries alike, so that it moves along its gradient
 
 
 class Adam:
@@ -31,17 +31,16 @@ class Adam:
         ]
         self._steps = 0
 
-    def step(self, factor: float) -> None:
+    def step(self, factor: float, early: bool) -> None:
         """Move each leaf at `factor` times its rate."""
         self._steps += 1
         first, second = (1 - memory**self._steps for memory in _MEMORY)
         for leaf, mean, square in self._moments:
             if (gradient := leaf.value.grad) is not None:
                 mean.lerp_(gradient, 1 - _MEMORY[0])
-                square.lerp_(gradient.square().sum() if leaf.as_one else gradient.square(), 1 - _MEMORY[1])
-                leaf.value.data.addcdiv_(
-                    mean, (square / second).sqrt() + 1e-8, value=-factor * leaf.rate / first
-                )
+                square.lerp_(gradient.square(), 1 - _MEMORY[1])
+                scale = ((square.sum() if leaf.as_one and early else square) / second).sqrt() + 1e-8
+                leaf.value.data.addcdiv_(mean, scale, value=-factor * leaf.rate / first)
 
 
 class Rprop:
