@@ -42,12 +42,8 @@ class Amortised(MeanField):
         phi = (inputs.contact_logit + shift + slope * (2 * p - 1)).sigmoid()
         pi = (exposure_logit + evidence + exposed * unit).sigmoid()
         counts = torch.stack(inputs.concentration(inputs.sum_by_person(phi)), -1)
-        return (
-            phi,
-            counts
-            * ((torch.stack([first, second], -1) + torch.stack([pi, 1 - pi], -1)) / (counts + 1)).exp(),
-            pi,
-        )
+        extra = torch.stack([pi + first, 1 - pi + second], -1)
+        return phi, counts * (extra / (counts + 1)).exp(), pi
 
     def elbo(self) -> ELBO:
         return ExactELBO()

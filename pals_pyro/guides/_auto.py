@@ -18,7 +18,7 @@ from pals_pyro.model._traces import draw_sites, score_sites
 
 
 class _MirroredDraws(Messenger):
-    """Takes most of the noise out of the gradient, and adds no bias.
+    """Takes most of the noise out of the gradient near the optimum, and adds no bias.
 
     Particles come in pairs, on opposite sides of the Normal's mean. And log q is differentiated through the draw
     alone, since the rest of its gradient has mean zero (Roeder, Wu and Duvenaud, 2017).

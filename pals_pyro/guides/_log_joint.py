@@ -54,16 +54,12 @@ class LogJoint:
 
     def expected(self, q: Means) -> Tensor:
         """E log p(z, theta, eta, y) of these people alone, without the tests' own term."""
-        chances = (
-            torch.stack([1 - q.pi, q.pi]),
-            (
-                self._inverse[0] + q.gamma @ self._inverse[1:]
-            ).T,  # weights that give the three points q's means
-            self._inputs.log_count_distribution(q.phi).exp().T,
-        )
+        # These weights give the three values of theta the same mean logs as q has.
+        of_theta = (self._inverse[0] + q.gamma @ self._inverse[1:]).T
+        of_count, of_eta = self._inputs.log_count_distribution(q.phi).exp().T, torch.stack([1 - q.pi, q.pi])
         total = torch.lerp(self._log_p_z[0], self._log_p_z[1], q.phi).sum()
         for table in self._tables:
-            for chance in reversed(chances):
+            for chance in (of_count, of_theta, of_eta):
                 if table.dim() > 1:
                     table = (table * chance).sum(-2) if table.shape[-2] > 1 else table.squeeze(-2)
             total = total + table.sum()

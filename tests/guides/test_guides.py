@@ -1,6 +1,7 @@
 """SVI against CAVI and the exact posterior, and each estimator against the exact gradient."""
 
 import runpy
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -170,22 +171,19 @@ def test_the_direct_sum_is_pyros_own_contraction(guide, people):
     np.testing.assert_allclose(loss_and_gradient(TableELBO(), guide, inputs, weights), own, atol=1e-10)
 
 
-def test_mirrored_draws_leave_the_automatic_guides_elbo_unbiased():
-    guide, inputs = Auto(), MODEL.to_pyro(*small_case(7))
-    guide(inputs)
-    mirrored = pyro.infer.TraceEnum_ELBO(400, max_plate_nesting=1, vectorize_particles=True)
+def test_the_automatic_guides_gradient_is_quieter_and_still_unbiased():
+    guide = Auto()
+    inputs, weights = off_the_optimum(guide)
+    own = pyro.infer.TraceEnum_ELBO(200, max_plate_nesting=1, vectorize_particles=True)
     plain = pyro.infer.TraceEnum_ELBO(max_plate_nesting=2)
-    many = [pyro.plate("many", 400, dim=-2)(program) for program in (guide.model, guide)]
-    draws = np.array(
-        [(mirrored.loss(guide.model, guide, inputs), plain.loss(*many, inputs) / 400) for _ in range(20)]
-    )
-    assert abs(np.diff(draws).mean()) < 5 * np.diff(draws).std() / 20**0.5
-    theta = (
-        pyro.poutine.trace(pyro.plate("num_particles_vectorized", 2, dim=-2)(guide))
-        .get_trace(inputs)
-        .nodes["theta"]
-    )
-    torch.testing.assert_close(theta["value"].logit().mean(0), pyro.param("AutoNormal.locs.theta"))
+    many = partial(pyro.plate("many", 200, dim=-2)(guide))  # in any other plate the draws are ordinary ones
+    many.model = pyro.plate("many", 200, dim=-2)(guide.model)
+    ours = np.array([loss_and_gradient(own, guide, inputs, weights) for _ in range(20)])
+    theirs = np.array([loss_and_gradient(plain, many, inputs, weights) / 200 for _ in range(20)])
+    error = np.sqrt((ours.var(0) + theirs.var(0)) / 20)
+    assert (np.abs(ours.mean(0) - theirs.mean(0)) < 5 * error + 1e-9).all()
+    means = slice(1, 1 + inputs.n_people)  # the gradient by each Normal's mean
+    assert ours[:, means].var(0).sum() < theirs[:, means].var(0).sum() / 2
 
 
 def only_eta(inputs):

@@ -80,14 +80,14 @@ def _leaves(weights: dict[str, torch.Tensor], objective: Objective) -> dict[str,
     guide = objective.guide
     # The learning rate of natural gradients, or of a network, is on a scale of its own.
     rate = Guide.learning_rate if isinstance(guide, Natural | Amortised) else objective.rate
-    if objective.batch_size is not None:
-        speeds = {"u": 3, "w_e": 3}
-    elif isinstance(guide, Auto):  # it has the exact likelihood's long ridge to climb
-        speeds = {"u": 3, "w_e": 3, "w0": 3}
+    if isinstance(guide, Auto):  # it is no mean field, but has the exact likelihood's long ridge to climb
+        speeds, as_one = {"w_e": 3, "w0": 3}, ""
+    elif objective.batch_size is not None:
+        speeds, as_one = {"u": 3, "w_e": 3}, "u"
     else:
-        speeds = {"u": 2} if objective.gradient() == "sampled" else {}
+        speeds, as_one = {"u": 2} if objective.gradient() == "sampled" else {}, "u"
     return {
-        f"pals.{name}": Leaf(value, rate * speeds.get(name, 1), name == "u")
+        f"pals.{name}": Leaf(value, rate * speeds.get(name, 1), name == as_one)
         for name, value in weights.items()
     }
 

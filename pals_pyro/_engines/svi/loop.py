@@ -97,7 +97,7 @@ def _averaged_adam(
     step: Callable[..., float], leaves: Mapping[str, Leaf], schedule: np.ndarray
 ) -> tuple[bool, dict[str, float]]:
     """Each parameter ends at its mean over the second half of the run."""
-    adam, quarter, values = Adam(leaves.values()), len(schedule) // 4, []
+    adam, quarter, values = Adam(leaves.values()), len(schedule) // 4, list[float]()
     last, before = ({name: torch.zeros_like(leaf.value) for name, leaf in leaves.items()} for _ in range(2))
     for factor in schedule.tolist():
         values.append(step(partial(adam.step, factor, early=len(values) < 2 * quarter)))

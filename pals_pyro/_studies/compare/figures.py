@@ -33,10 +33,10 @@ def elbo(marginals: Marginals, ax: Axes) -> None:
         lowest.append(posterior.objective)
     span = max(evidence - min(lowest), 1e-3)
     ax.set(
-        xscale="log", xlabel="Seconds", ylabel="ELBO", ylim=(evidence - 2.5 * span, evidence + 0.25 * span)
+        xscale="log", xlabel="Seconds", ylabel="ELBO", ylim=(evidence - 3.5 * span, evidence + 0.25 * span)
     )
     set_title(ax, "The ELBO and its ceiling")
-    ax.legend(frameon=False, fontsize="small", loc="lower right")
+    ax.legend(edgecolor="none", framealpha=1, fontsize="small", loc="lower right", ncols=3, columnspacing=0.8)
 
 
 def against_exact(symbol: str, meaning: str, marginals: Marginals, ax: Axes) -> None:
