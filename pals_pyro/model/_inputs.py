@@ -286,9 +286,8 @@ class Inputs:
             )
 
     def _plate(self, name: str, size: int) -> pyro.plate:
-        return pyro.plate(
-            name, size or None, dim=-1, device=str(self.degree.device)
-        )  # Pyro can't size one at 0
+        # Pyro can't size a plate at 0.
+        return pyro.plate(name, size or None, dim=-1, device=str(self.degree.device))
 
     def __repr__(self) -> str:
         return f"Inputs({len(self.degree):,} people, {len(self.person):,} untested contacts)"

@@ -245,9 +245,8 @@ def test_second_derivatives_agree_with_finite_differences(rule, program):
         parts = weight_sites(design, at)
         return density(program, inputs.with_weights(**parts), state | parts)
 
-    with pyro.validation_enabled(
-        False
-    ):  # its search for NaN trips on the undefined gradients that this tries
+    # Pyro's search for NaN trips on the undefined gradients that the check tries.
+    with pyro.validation_enabled(False):
         assert torch.autograd.gradgradcheck(
             log_density, torch.tensor(vector, requires_grad=True), fast_mode=True
         )

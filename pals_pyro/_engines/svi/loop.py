@@ -28,9 +28,8 @@ Gradient = Literal["exact", "sampled", "minibatch"]
 class Run(NamedTuple):
     history: np.ndarray  # seconds and the estimated objective, by step
     flat: bool  # whether the objective had stopped rising
-    drift: dict[
-        str, float
-    ]  # the largest move in each parameter of a noisy run, between its last two quarters
+    # The largest move in each parameter of a noisy run, between its last two quarters.
+    drift: dict[str, float]
 
 
 def run_svi(
