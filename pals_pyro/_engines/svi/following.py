@@ -21,7 +21,8 @@ class FollowWeights(Messenger):
     def __init__(self, start: Inputs, now: Inputs) -> None:
         super().__init__()
         self._whole = now.everyone is now
-        self._start, self._now = start if self._whole else now.with_weights(**start.weights._asdict()), now
+        self._start = start if self._whole else now.with_weights(**start.weights._asdict())
+        self._now = now
         self._growth = prior_means(now)[1] / prior_means(self._start)[1]
 
     def _pyro_post_param(self, message: Any) -> None:

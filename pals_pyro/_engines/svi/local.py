@@ -33,7 +33,8 @@ class LocalGradient(Objective):
     """On minibatches, for any guide. A few steps of Rprop settle the local parameters, and the loop moves the rest."""
 
     def parameters(self) -> dict[str, Tensor]:
-        return {name: leaf for name, leaf in super().parameters().items() if name not in self._local()}
+        local = self._local()
+        return {name: leaf for name, leaf in super().parameters().items() if name not in local}
 
     def steps(self) -> int:
         return BATCH_STEPS

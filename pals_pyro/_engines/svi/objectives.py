@@ -102,7 +102,9 @@ class Objective:
             return self.elbo.differentiable_loss(self.guide.model, self.guide, batch)
 
     def _following(self, batch: Inputs, moved: bool) -> AbstractContextManager[Any]:
-        follows = moved and isinstance(self.guide, MeanField | Structured | Auto)
+        if not moved or isinstance(self.guide, Amortised):  # a network reads the weights itself
+            return nullcontext()
+        follows = isinstance(self.guide, MeanField | Structured | Auto)
         return FollowWeights(self.inputs, batch) if follows else nullcontext()
 
     def _shuffled(self) -> Iterator[Inputs]:
