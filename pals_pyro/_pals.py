@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pals_pyro._data.contact_data import ContactData, table_options
+from pals_pyro._data.contact_data import ContactData, table_options, timing_of
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._design.rules import BetaRule
@@ -52,6 +52,15 @@ class PALS(Settings):
         Keep the exposure weight at 0 or above. Without that, spreaders and non-spreaders can swap labels.
     count_tests : {"once", "per_contact"}
         Whether an observed spreader state enters the objective once, or once per contact as in the paper.
+    serial_interval : (float, float), optional
+        With onsets: the mean and standard deviation of the time from a case's onset to the onsets that they
+        cause. By default it is learnt. Times are in days, or in the unit of the data's numbers.
+    incubation : (float, float)
+        With onsets: the shortest and longest time from a dated contact to an onset that it causes.
+    trend : bool
+        With onsets: whether everyone's risk may change smoothly over time.
+    trend_scale : float or "auto"
+        The prior standard deviation of that trend, in log odds.
     """
 
     def fit(
@@ -82,6 +91,7 @@ class PALS(Settings):
         seed = require_count("seed", seed, 0)
         engine, began = registry.fitter(method, options), time.perf_counter()
         require_outcomes(data)
+        registry.require_engine(method, timing_of(data) is not None)
         standardiser = Standardiser.learn(data, self)
         design = standardiser.design(data, check=np.zeros(data.n_people, bool))
         training = design.for_training()
@@ -95,9 +105,8 @@ class PALS(Settings):
             solution = with_chain_diagnostics(solution, standardiser)
         if solution.problem is not None:
             warn(f"The fit did not converge. {solution.problem}", ConvergenceWarning)
-        settings = replace(
-            self, spreader_scale=prior.spreader_scale, susceptibility_scale=prior.susceptibility_scale
-        )
+        chosen: dict[str, Any] = {name: getattr(prior, name) for name in _free_scales(self, training)}
+        settings = replace(self, **chosen)
         seconds = time.perf_counter() - began
         return Fit(
             FitRecord(
@@ -148,6 +157,7 @@ class PALS(Settings):
         """
         from pals_pyro.model._inputs import build_inputs
 
+        require_one_period("to_pyro", data)
         if weights is None:
             record = record_of(self.fit(data))
             return build_inputs(
@@ -162,6 +172,7 @@ class PALS(Settings):
         `weights` default to those at which `fit(data, "cavi")` starts. As in that fit, people without a modelled
         outcome are left out.
         """
+        require_one_period("to_cavi", data)
         BetaRule.required(rule_of(self), "CAVI")
         if weights is None:
             require_outcomes(data)
@@ -194,15 +205,29 @@ class PALS(Settings):
 def settle_prior(model: PALS, training: Design, progress: bool | None) -> tuple[Prior, np.ndarray | None]:
     """The model's prior, with each "auto" scale chosen from `training`; and the mode that the search ended at."""
     prior = prior_of(model, training.layout)
-    if not (free := [name for name in SCALES if getattr(model, name) == "auto"]):
+    if not (free := _free_scales(model, training)):
         return prior, None
     with registry.one_blas_thread():
-        return choose_prior(training, prior, free, progress)
+        return choose_prior(training.sample, prior, free, progress)
+
+
+def _free_scales(model: PALS, training: Design) -> list[str]:
+    scales = [name for name in SCALES if name != "trend_scale" or training.layout.n_trend]
+    return [name for name in scales if getattr(model, name) == "auto"]
 
 
 def require_outcomes(data: ContactData) -> None:
     require_data(data)
     outcomes = data.outcome[data.modelled]
+    if (timing := timing_of(data)) is not None:
+        at_risk = timing.periods_at_risk[data.modelled].sum()
+        if not 0 < outcomes.sum() < at_risk:
+            raise PalsError(
+                f"There are {outcomes.sum():,.0f} onsets in {at_risk:,} periods at risk, and a fit needs periods both "
+                "with and without one. People are at risk from the period after entry, which by default is the "
+                "first onset: check the onsets, or give an earlier entry or a shorter period."
+            )
+        return
     if not len(outcomes):
         raise PalsError(
             "Nobody has an outcome to learn from. Give outcome=, with 0 or 1 for people who are not auxiliary."
@@ -212,7 +237,13 @@ def require_outcomes(data: ContactData) -> None:
         raise PalsError(
             f"Each of the {len(outcomes):,} people with an outcome is {kind}, and a fit needs both kinds. "
             "Check the outcome column: a blank means unknown, not 0."
+            + (" If you know when they fell ill, use --onset (in Python, onset=)." if outcomes[0] else "")
         )
+
+
+def require_one_period(what: str, data: ContactData) -> None:
+    require_data(data)
+    registry.refuse_onsets(what, timing_of(data) is not None)
 
 
 def require_model(model: PALS | None) -> PALS:

@@ -28,6 +28,13 @@ class Weights:
         w_e, the log odds ratio of infection when exposed.
     rule : mapping, optional
         The exposure rule's own parameters. `any` has `transmission` (default 0.5) and `leak` (default 0.01).
+    case : mapping, optional
+        With onsets: `intercept`, which is c0 (default 0), and unless the model gives a serial interval, the
+        `profile_mean` (default 5 periods) and `profile_shape` (above 1; default 4) of a case's infectiousness.
+    contact : mapping or pandas.Series, optional
+        With onsets: the log of the factor by which a unit of each contact feature multiplies the hazard.
+    trend : mapping or pandas.Series, optional
+        With onsets: log odds that are added to everyone's, by time. A smooth curve joins them.
     """
 
     spreader_intercept: float
@@ -36,6 +43,9 @@ class Weights:
     susceptibility: pd.Series
     exposure: float
     rule: dict[str, float]
+    case: dict[str, float]
+    contact: pd.Series
+    trend: pd.Series
 
     def __init__(
         self,
@@ -45,6 +55,10 @@ class Weights:
         susceptibility: Any,
         exposure: float,
         rule: Mapping[str, float] | None = None,
+        *,
+        case: Mapping[str, float] | None = None,
+        contact: Any = (),
+        trend: Any = (),
     ) -> None:
         vars(self).update(
             spreader_intercept=_number(spreader_intercept, "spreader_intercept"),
@@ -53,6 +67,9 @@ class Weights:
             susceptibility=_vector(susceptibility, "susceptibility"),
             exposure=_number(exposure, "exposure"),
             rule={name: _number(value, name) for name, value in (rule or {}).items()},
+            case={name: _number(value, name) for name, value in (case or {}).items()},
+            contact=_vector(contact, "contact"),
+            trend=_vector(trend, "trend"),
         )
 
     def __repr__(self) -> str:
@@ -60,12 +77,18 @@ class Weights:
             shown = ", ".join(f"{name!r}: {value:.3g}" for name, value in weights.iloc[:8].items())
             return f"{{{shown}{', ...' if len(weights) > 8 else ''}}}"
 
-        rule = f", rule={listed(pd.Series(self.rule))}" if self.rule else ""
+        parts = {name: pd.Series(getattr(self, name)) for name in ("rule", "case", "contact", "trend")}
+        rest = "".join(f", {name}={listed(values)}" for name, values in parts.items() if len(values))
         return (
             f"Weights(spreader_intercept={self.spreader_intercept:.3g}, spreader={listed(self.spreader)}, "
             f"susceptibility_intercept={self.susceptibility_intercept:.3g}, "
-            f"susceptibility={listed(self.susceptibility)}, exposure={self.exposure:.3g}{rule})"
+            f"susceptibility={listed(self.susceptibility)}, exposure={self.exposure:.3g}{rest})"
         )
+
+
+def names_of(weights: pd.Series) -> list[Any] | None:
+    """The features that these weights name, or None if they go by position."""
+    return None if pd.api.types.is_integer_dtype(weights.index) else list(weights.index)
 
 
 def _finite(values: Any, name: str, dimensions: int, expected: str) -> np.ndarray:

@@ -33,13 +33,18 @@ Contacts = Annotated[
     Path | None,
     typer.Argument(
         metavar="CONTACTS",
-        help="One row per contact. Leave it out if PEOPLE is a workbook or graph with both.",
+        help="One row per contact. Leave it out with --share or --stays, or if PEOPLE holds both tables.",
     ),
 ]
 Spreaders = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="A table of spreader rows (view, id, features) that contacts name."),
 ]
+Stays = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="A table of id, place, start and end: overlapping stays are contacts."),
+]
+DateOrder = Annotated[str | None, typer.Option(metavar="dmy|mdy", help="For dates like 01/02/2024.")]
 DropUnknown = Annotated[
     bool, typer.Option("--drop-unknown-contacts", help="Drop contacts that name someone not in PEOPLE.")
 ]
@@ -62,13 +67,17 @@ class DataSource:
     @property
     def paths(self) -> list[Path]:
         """Every input file."""
-        return [path for path in (self.people, self.contacts, self.options.get("spreaders")) if path]
+        return list(
+            filter(None, [self.people, self.contacts, self.options["spreaders"], self.options["stays"]])
+        )
 
     def load(self) -> "ContactData":
         """Read the files."""
         from pals_pyro._data.contact_data import ContactData
 
-        return ContactData.from_tables(self.people, contacts_file(self.people, self.contacts), **self.options)
+        is_made = self.options["share"] or self.options["stays"]
+        contacts = self.contacts if is_made else contacts_file(self.people, self.contacts)
+        return ContactData.from_tables(self.people, contacts, **self.options)
 
 
 def contacts_file(people: Path, contacts: Path | None) -> Path:
@@ -77,7 +86,8 @@ def contacts_file(people: Path, contacts: Path | None) -> Path:
         (".xlsx", ".xlsm", ".graphml", ".xml")
     ):
         raise PalsError(
-            f"Give the file of contacts after {people}. Only a workbook or GraphML file can hold both."
+            f"Give the file of contacts after {people}, or make them with --share or --stays. "
+            "Only a workbook or GraphML file can hold both."
         )
     return contacts or people
 
@@ -86,7 +96,9 @@ def _data(
     people: People,
     contacts: Contacts = None,
     *,
-    outcome: Annotated[str, _column("Who got infected: 0/1, yes/no, or blank for unknown.")],
+    outcome: Annotated[
+        str | None, _column("Who got infected: 0/1, yes/no, or blank for unknown. Required without --onset.")
+    ] = None,
     id: Annotated[str, _column("The person's id.")] = "id",
     source: Annotated[str, _column("One end of a contact; if directed, the one who can expose.")] = "source",
     target: Annotated[str, _column("The other end; if directed, the one at risk.")] = "target",
@@ -107,10 +119,30 @@ def _data(
     drop_unknown_contacts: DropUnknown = False,
     encoding: Encoding = None,
     decimal: Decimal = None,
+    share: Annotated[
+        str | None, _columns("Such as the household: people with the same value are contacts.")
+    ] = None,
+    stays: Stays = None,
+    onset: Annotated[
+        str | None, _column("When each case fell ill, as a date or number; blank for the rest.")
+    ] = None,
+    entry: Annotated[str | None, _column("When follow-up began. By default the first onset.")] = None,
+    exit: Annotated[str | None, _column("When follow-up ended. By default the last onset.")] = None,
+    period: Annotated[
+        float, typer.Option(metavar="LENGTH", help="In days, or in the unit of the numbers.")
+    ] = 1,
+    contact_start: Annotated[str | None, _column("When each contact began, or took place.")] = None,
+    contact_end: Annotated[str | None, _column("When each contact ended; blank if it goes on.")] = None,
+    contact_features: Annotated[
+        str | None, _columns("What makes a contact transmit, such as its kind.")
+    ] = None,
+    date_order: DateOrder = None,
 ) -> DataSource:
+    if outcome is None and onset is None:
+        raise typer.BadParameter("name who got infected, or give --onset.", param_hint="--outcome")
     options = dict(locals())
     del options["people"], options["contacts"]
-    for name in ("features", "spreader_features", "categorical"):
+    for name in ("features", "spreader_features", "categorical", "share", "contact_features"):
         options[name] = split_names(options[name])
     return DataSource(people, contacts, options)
 
@@ -126,10 +158,16 @@ def split_names(listed: str | None) -> list[str] | None:
 
 
 def _model(
+    has_onsets: bool,
+    /,
     *,
     exposure: Annotated[
-        str, typer.Option(metavar="beta|any|majority", help="How spreaders among contacts give exposure.")
-    ] = "beta",
+        str | None,
+        typer.Option(
+            metavar="beta|any|majority",
+            help="How spreaders among contacts give exposure. By default beta, or with --onset any.",
+        ),
+    ] = None,
     penalty: Annotated[str, typer.Option(metavar="l2|l1", help="The prior on the weights.")] = "l2",
     spreader_scale: Annotated[
         str, typer.Option(metavar="auto|NUMBER", help="Prior sd of each standardised spreader weight.")
@@ -137,15 +175,38 @@ def _model(
     susceptibility_scale: Annotated[
         str, typer.Option(metavar="auto|NUMBER", help="Prior sd of each standardised susceptibility weight.")
     ] = "auto",
+    serial_interval: Annotated[
+        str | None,
+        typer.Option(metavar="MEAN,SD", help="From one onset to the next. By default it is learnt."),
+    ] = None,
+    incubation: Annotated[
+        str, typer.Option(metavar="MIN,MAX", help="From a dated contact to an onset.")
+    ] = "0,0",
+    trend: Annotated[
+        bool, typer.Option("--trend/--no-trend", help="With --onset, let risk change over time.")
+    ] = True,
 ) -> "PALS":
     from pals_pyro._pals import PALS
 
     return PALS(
-        exposure=exposure,
+        exposure=exposure if exposure is not None else "any" if has_onsets else "beta",
         penalty=penalty,
         spreader_scale=_scale("--spreader-scale", spreader_scale),
         susceptibility_scale=_scale("--susceptibility-scale", susceptibility_scale),
+        serial_interval=None
+        if serial_interval is None
+        else _pair("--serial-interval", serial_interval, "11,2.5"),
+        incubation=_pair("--incubation", incubation, "2,14"),
+        trend=trend,
     )
+
+
+def _pair(flag: str, text: str, example: str) -> tuple[float, float]:
+    try:
+        first, second = map(float, text.split(","))
+    except ValueError:
+        raise PalsError(f"{flag} must be two numbers such as {example}, not {text!r}.") from None
+    return first, second
 
 
 def _scale(flag: str, text: str) -> Any:
@@ -161,20 +222,28 @@ def with_data(command: Command) -> Command:
 
 
 def with_model(command: Command) -> Command:
-    """Give a command the model options. It receives them as its parameter `model`, a `PALS`."""
-    return _expand(command, "model", _model)
+    """Give a command the model options. It receives them as its parameter `model`, a `PALS`.
+
+    It goes below `with_data`, since the default rule depends on the data's options.
+    """
+    return _expand(command, "model", _model, lambda given: [given["source"].options["onset"] is not None])
 
 
-def _expand(command: Command, name: str, build: Command) -> Command:
-    """Replace the parameter `name` of `command` by the parameters of `build`, which makes its value."""
-    group = inspect.signature(build).parameters
+def _expand(command: Command, name: str, build: Command, leading: Command = lambda given: []) -> Command:
+    """Replace the parameter `name` of `command` by the parameters of `build`, which makes its value.
+
+    `leading` gives its positional-only arguments, from the command's other ones.
+    """
+    group = {
+        key: p for key, p in inspect.signature(build).parameters.items() if p.kind is not p.POSITIONAL_ONLY
+    }
     parameters: list[inspect.Parameter] = []
     for parameter in inspect.signature(command).parameters.values():
         parameters += group.values() if parameter.name == name else [parameter]
 
     @functools.wraps(command)
     def expanded(**given: Any) -> Any:
-        value = build(**{key: given.pop(key) for key in group if key in given})
+        value = build(*leading(given), **{key: given.pop(key) for key in group if key in given})
         return command(**given, **{name: value})
 
     # Typer passes everything by keyword, and keywords may mix required and optional in any order.

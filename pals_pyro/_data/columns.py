@@ -18,7 +18,7 @@ _DEFAULT_CATEGORIES = 20  # the most in a column that nobody asked for
 _UNDECLARED_CATEGORIES = 100  # the most in a feature that is not declared categorical
 
 _GROUPS = "group|household|hh|hhid|family|village|cluster"
-_LABELS = "name|surname|(first|last|full) ?name|mrn|zip|postcode|phone|index|row"
+_LABELS = "name|surname|(first|last|full) ?name|mrn|zip|postcode|phone|index|row|infector|infected by"
 _IDENTIFIER = re.compile(rf"({_GROUPS}|{_LABELS})( (no|nr|number|code))?|(.* )?id|id .*")
 _DATED = re.compile(r"(.* )?(date|dob)( .*)?")
 
@@ -47,6 +47,22 @@ def read_features(
     return pd.DataFrame(columns, index=pd.RangeIndex(len(table)), columns=list(names))
 
 
+def name_words(name: str) -> str:
+    """A column's name as plain words: "onsetDate" and "Onset_date" are both "onset date"."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+
+
+def time_kind(table: Table, name: str) -> str:
+    """What a column mostly holds: "dates", "numbers", "blank" or something else. 20240131 is a date."""
+    numbers = table.plain_numbers(name)
+    if numbers is None:
+        return _survey(table, name)[0]
+    numbers = numbers[~np.isnan(numbers)]
+    if not len(numbers):
+        return "blank"
+    return "dates" if numbers.min() > 19e6 and _are_dates(np.unique(numbers)) else "numbers"
+
+
 def _unusable(table: Table, name: str) -> str | None:
     if re.fullmatch(r"|column \d+|Unnamed: \d+", name):
         return "no name"
@@ -62,7 +78,7 @@ def _unusable(table: Table, name: str) -> str | None:
         n_values = len(numbers)
     if kind in ("blank", "dates"):
         return kind
-    words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+    words = name_words(name)
     if n_values > 2 and _IDENTIFIER.fullmatch(words):
         return "named like an id"
     if n_values > 2 and _DATED.fullmatch(words):

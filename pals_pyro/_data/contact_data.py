@@ -15,6 +15,7 @@ from pals_pyro._data.arrays import fields_from_arrays
 from pals_pyro._data.features import Features
 from pals_pyro._data.table_options import TableOptions
 from pals_pyro._data.tables import fields_from_tables
+from pals_pyro._data.timing import Timing
 from pals_pyro._errors import PalsError
 from pals_pyro._io.tables import Source
 
@@ -37,7 +38,7 @@ class ContactData:
     contact_time : numpy.ndarray or None
         The length of each contact, in row-major order of `contacts`.
     outcome : numpy.ndarray, shape (N,)
-        0, 1, or NaN for unknown.
+        0, 1, or NaN for unknown. With onsets, 1 means ill by the end of follow-up.
     auxiliary : numpy.ndarray of bool, shape (N,)
         People whose outcome is not modelled, even where it is recorded.
     observed_spreader : numpy.ndarray, shape (M,)
@@ -64,12 +65,13 @@ class ContactData:
     extra: pd.DataFrame
     notes: tuple[str, ...] = ()
     _table_options: dict[str, Any] = field(default_factory=dict)
+    _timing: Timing | None = None
 
     @classmethod
     def from_tables(
         cls,
         people: Source,
-        contacts: Source,
+        contacts: Source | None = None,
         outcome: str | None = None,
         *,
         id: str = "id",
@@ -86,13 +88,24 @@ class ContactData:
         drop_unknown_contacts: bool = False,
         encoding: str | None = None,
         decimal: str | None = None,
+        share: Sequence[str] | None = None,
+        stays: Source | None = None,
+        onset: str | None = None,
+        entry: str | None = None,
+        exit: str | None = None,
+        period: float = 1,
+        contact_start: str | None = None,
+        contact_end: str | None = None,
+        contact_features: Sequence[str] | None = None,
+        date_order: str | None = None,
     ) -> ContactData:
         """Build from a table of people and a table of contacts. People keep the order of their rows.
 
         Parameters
         ----------
         people, contacts : path or pandas.DataFrame
-            CSV, TSV, xlsx, Parquet or GraphML. "study.xlsx#Ward 3" names a sheet.
+            CSV, TSV, xlsx, Parquet or GraphML. "study.xlsx#Ward 3" names a sheet. With `share` or `stays`,
+            `contacts` may be left out.
         outcome : str, optional
             The column of 0/1, yes/no, true/false or positive/negative. Blank or NA means unknown.
         id, source, target : str
@@ -121,8 +134,27 @@ class ContactData:
             For text files that are neither UTF-8 nor UTF-16.
         decimal : {"point", "comma"}, optional
             The decimal mark, for files in which a number like 1,234 leaves it open.
+        share : sequence of str, optional
+            Columns of `people`, such as the household. People with the same value are contacts, and the column
+            is their kind. A blank is never shared.
+        stays : path or pandas.DataFrame, optional
+            A table of `id`, "place", "start" and "end". Stays that overlap in one place are contacts.
+        onset : str, optional
+            The column that says when each case fell ill, as a date or a number, and is blank for the others.
+            With it, PALS takes one period at a time, and `outcome` may be left out.
+        entry, exit : str, optional
+            People are at risk from the period after `entry` until onset or `exit`. By default those are the
+            first and last onsets in the data.
+        period : float
+            The length of a period, in days or in the unit of the numbers.
+        contact_start, contact_end : str, optional
+            The columns of `contacts` that date it. A blank is open. With a start alone, it ends as it starts.
+        contact_features : sequence of str, optional
+            Columns of `contacts` that change how well it transmits. One named "kind" is reported by kind.
+        date_order : {"dmy", "mdy"}, optional
+            For dates like 01/02/2024.
         """
-        return cls(**fields_from_tables(people, contacts, spreaders, TableOptions.among(locals())))
+        return cls(**fields_from_tables(people, contacts, spreaders, stays, TableOptions.among(locals())))
 
     @classmethod
     def from_networkx(
@@ -214,8 +246,14 @@ class ContactData:
 
     @property
     def modelled(self) -> np.ndarray:
-        """Which people a fit learns from: those with a known outcome who are not auxiliary. Shape (N,)."""
-        return ~np.isnan(self.outcome) & ~self.auxiliary
+        """Which people a fit learns from: those with a known outcome who are not auxiliary. Shape (N,).
+
+        With onsets, they also need a period at risk, and a case needs an onset.
+        """
+        known = ~np.isnan(self.outcome) & ~self.auxiliary
+        if (timing := self._timing) is None:
+            return known
+        return known & (timing.periods_at_risk > 0) & ((self.outcome == 0) | np.isfinite(timing.onset))
 
     def hide(self, *, outcomes: ArrayLike | None = None, tests: ArrayLike | None = None) -> ContactData:
         """A copy in which some outcomes or observed spreader states are unknown. The network is unchanged.
@@ -223,12 +261,15 @@ class ContactData:
         Parameters
         ----------
         outcomes : array of bool, shape (N,), optional
+            Their onsets are hidden too.
         tests : array of bool, shape (M,), optional
         """
+        outcome = _blank(self.outcome, outcomes, "outcomes")
         return replace(
             self,
-            outcome=_blank(self.outcome, outcomes, "outcomes"),
+            outcome=outcome,
             observed_spreader=_blank(self.observed_spreader, tests, "tests"),
+            _timing=self._timing and self._timing.without_onsets(np.isnan(outcome)),
         )
 
     def summary(self) -> pd.Series:
@@ -247,19 +288,38 @@ class ContactData:
             "tested spreader rows": (~np.isnan(self.observed_spreader)).sum(),
             "positive tests": np.nansum(self.observed_spreader),
         }
+        if (timing := self._timing) is not None:
+            counts |= {
+                "cases who are only sources": (
+                    np.isfinite(timing.onset) & ~(self.modelled & (self.outcome == 1))
+                ).sum(),
+                "cases with no onset": (np.isinf(timing.onset) & (self.outcome == 1)).sum(),
+                "periods": timing.period_of(timing.end),
+                "person-periods at risk": timing.periods_at_risk[self.modelled].sum(),
+            }
         return pd.Series(counts, name="count").astype(int)
 
     def __repr__(self) -> str:
         return (
             f"ContactData({self.n_people:,} people, {self.n_contacts:,} contacts, "
             f"{int(self.outcome[self.modelled].sum()):,} cases in {int(self.modelled.sum()):,} outcomes, "
-            f"{self.features.shape[1]} features, {self.spreader_features.shape[1]} spreader features)"
+            f"{self.features.shape[1]} features, {self.spreader_features.shape[1]} spreader features"
+            f"{'' if self._timing is None else ', with onsets'})"
         )
 
 
 def table_options(data: ContactData) -> dict[str, Any]:
     """The `from_tables` options that read new files as `data` were read. Empty if they came from no tables."""
     return data._table_options  # noqa: SLF001
+
+
+def timing_of(data: ContactData) -> Timing | None:
+    """When people fell ill and met, if `data` have onsets."""
+    return data._timing  # noqa: SLF001
+
+
+def with_timing(data: ContactData, timing: Timing) -> ContactData:
+    return replace(data, _timing=timing)
 
 
 def _blank(values: np.ndarray, mask: ArrayLike | None, name: str) -> np.ndarray:

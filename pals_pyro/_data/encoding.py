@@ -36,6 +36,10 @@ class Matrix:
     def take(self, rows: np.ndarray | slice) -> Matrix:
         return Matrix(self.values[rows], self.offset)
 
+    @property
+    def dense(self) -> np.ndarray:
+        return self.values if isinstance(self.values, np.ndarray) else self.values.toarray() - self.offset
+
     @cached_property
     def mean_squares(self) -> np.ndarray:
         """The mean square of each column, shape (D,)."""

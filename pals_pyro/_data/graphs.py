@@ -7,6 +7,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from pals_pyro._data.links import Links, contact_matrix
 from pals_pyro._data.pairs import merge_contacts
 from pals_pyro._data.people import describe_people
 from pals_pyro._data.table_options import TableOptions
@@ -34,7 +35,8 @@ def fields_from_graph(graph: Any, options: TableOptions) -> dict[str, Any]:
 
     notes: list[str] = []
     owner = np.arange(len(ids))
-    matrix, times = merge_contacts(links, source, target, owner, len(ids), options, notes)
+    merged = merge_contacts(links, Links.undated(source, target), owner, options, notes)
+    matrix, times = contact_matrix(merged, (len(ids), len(ids)))
     return describe_people(nodes, None, options, notes) | {
         "ids": ids,
         "spreader_ids": ids,

@@ -11,10 +11,32 @@ from pals_pyro._errors import warn
 _SAMPLE = 1000  # cases, and as many others: enough to tell, and it keeps the check instant
 _SLIPS = 0.01  # the share of a group that may break the pattern
 _FALSE_ALARM = 1e-3  # the most that chance alone may explain, over all columns
+_IN_STEP, _FEWEST_CASES = 0.9, 20  # a rank correlation with the onset, and the cases that it takes to tell
 
 
-def find_leaks(features: Features, outcome: np.ndarray) -> dict[str, str]:
-    """How each telltale column gives away the outcome. `outcome`, shape (N,), is NaN where not modelled."""
+def find_leaks(features: Features, outcome: np.ndarray, delay: np.ndarray | None = None) -> dict[str, str]:
+    """How each telltale column gives away the outcome, or when it came.
+
+    `outcome`, shape (N,), is NaN where not modelled. `delay` is each case's time from entry to onset, or NaN.
+    """
+    return ({} if delay is None else _follow_the_onset(features, delay)) | _tell_the_outcome(
+        features, outcome
+    )
+
+
+def _follow_the_onset(features: Features, delay: np.ndarray) -> dict[str, str]:
+    assert isinstance(features, pd.DataFrame)
+    cases = np.flatnonzero(~np.isnan(delay))
+    cases = cases[:: 1 + len(cases) // _SAMPLE]
+    leaks = {}
+    for name, column in features.iloc[cases].select_dtypes("number").items():
+        pair = pd.DataFrame({"value": column.to_numpy(), "delay": delay[cases]})
+        if (agreement := abs(pair.corr("spearman", _FEWEST_CASES).to_numpy()[0, 1])) > _IN_STEP:
+            leaks[str(name)] = f"among cases it follows the onset, with a rank correlation of {agreement:.2f}"
+    return leaks
+
+
+def _tell_the_outcome(features: Features, outcome: np.ndarray) -> dict[str, str]:
     groups = [np.flatnonzero(outcome == state) for state in (0, 1)]
     if not all(map(len, groups)):
         return {}
@@ -33,11 +55,16 @@ def find_leaks(features: Features, outcome: np.ndarray) -> dict[str, str]:
     return leaks
 
 
-def warn_of_leaks(features: Features, spreader_features: Features | None, outcome: np.ndarray) -> None:
+def warn_of_leaks(
+    features: Features,
+    spreader_features: Features | None,
+    outcome: np.ndarray,
+    delay: np.ndarray | None = None,
+) -> None:
     """Warn of each telltale column. Pass `spreader_features` if they have one row per person."""
-    leaks = find_leaks(features, outcome)
+    leaks = find_leaks(features, outcome, delay)
     if spreader_features is not None and spreader_features is not features:
-        leaks = find_leaks(spreader_features, outcome) | leaks
+        leaks = find_leaks(spreader_features, outcome, delay) | leaks
     for name, how in leaks.items():
         warn(
             f"The feature {name!r} gives away the outcome: {how}. Unless it was known before the outcome, "

@@ -1,16 +1,16 @@
-"""From rows of contacts to the contact matrix."""
+"""From a table of contacts to `Links`."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from scipy import sparse
 
-from pals_pyro._data.arrays import narrow_indices
+from pals_pyro._data.links import Links, add_up, row_codes
 from pals_pyro._data.table_options import TableOptions
-from pals_pyro._errors import PalsError, examples, warn
+from pals_pyro._errors import PalsError, examples
 from pals_pyro._io import cells
 from pals_pyro._io.table import Table, name_rows
 
@@ -111,53 +111,50 @@ def _times(table: Table, column: str, used: np.ndarray) -> np.ndarray:
 
 
 def merge_contacts(
-    table: Table,
-    source: np.ndarray,
-    target: np.ndarray,
-    owner: np.ndarray,
-    n_people: int,
-    options: TableOptions,
-    notes: list[str],
-) -> tuple[sparse.csr_array, np.ndarray | None]:
-    """The matrix of people × spreader rows, and the total time of each of its contacts.
+    table: Table, rows: Links, owner: np.ndarray, options: TableOptions, notes: list[str]
+) -> Links:
+    """The usable `rows` of `table`, with repeats merged, and in both directions unless they are directed.
 
-    `source` holds spreader rows, `target` people, and `owner` the person of each spreader row.
+    A row's source or target is −1 if it is to be dropped. `owner` holds the person of each spreader row.
     """
-    known = (source >= 0) & (target >= 0)
-    keep = known & (owner[source] != target)
+    known = (rows.source >= 0) & (rows.target >= 0)
+    keep = known & (owner[rows.source] != rows.target)
     if own := known.sum() - keep.sum():
         notes.append(f"Dropped {count(own, 'contact row')} of a person with themselves.")
-    width = len(owner)
-    times = None if options.contact_time is None else _times(table, options.contact_time, keep)[keep]
-    pairs, totals = _total(target[keep].astype(np.int64) * width + source[keep], times)
-    if repeats := keep.sum() - len(pairs):
-        added = "" if times is None else ", adding up the times"
+    if options.contact_time is not None:
+        rows = replace(rows, time=_times(table, options.contact_time, keep))
+    rows = rows.take(keep)
+    keys, mirrored = _keys(rows, len(owner))
+    keys, first, totals = add_up(keys, rows.time)
+    if repeats := len(rows) - len(keys):
+        added = "" if totals is None else ", adding up the times"
         notes.append(f"Merged {count(repeats, 'repeated contact row')}{added}.")
-    if not options.directed and len(pairs):
-        listed, listed_totals = pairs, totals
-        both = np.concatenate([listed, listed % width * width + listed // width])
-        pairs, totals = _total(both, None if totals is None else np.tile(totals, 2))
-        if twice := (2 * len(listed) - len(pairs)) // 2:
-            rule = "" if totals is None else ", adding up the times"
-            if (
-                totals is not None
-                and len(pairs) == len(listed)
-                and np.allclose(totals, 2 * listed_totals, atol=0)
-            ):
-                totals, rule = totals / 2, "; the two halves mirror each other, so each time counts once"
-            notes.append(f"Merged {count(twice, 'pair')} listed as both A-B and B-A{rule}.")
-    if not len(pairs):
-        warn("There are no contacts, so nothing can be learnt about spreading.")
-    starts = np.searchsorted(pairs, np.arange(n_people + 1) * width)
-    matrix = sparse.csr_array((np.ones(len(pairs)), pairs % width, starts), shape=(n_people, width))
-    return narrow_indices(matrix), totals
+    if options.directed or not len(keys):
+        return replace(rows.take(first), time=totals)
+
+    both, origin, sums = add_up(
+        np.append(keys, mirrored(keys)), None if totals is None else np.tile(totals, 2)
+    )
+    if twice := (2 * len(keys) - len(both)) // 2:
+        rule = "" if totals is None else ", adding up the times"
+        if totals is not None and len(both) == len(keys) and np.allclose(sums, 2 * totals, atol=0):
+            sums, rule = sums / 2, "; the two halves mirror each other, so each time counts once"
+        notes.append(f"Merged {count(twice, 'pair')} listed as both A-B and B-A{rule}.")
+    rows, turned = rows.take(first[origin % len(keys)]), origin >= len(keys)
+    source, target = np.where(turned, [rows.target, rows.source], [rows.source, rows.target])
+    return replace(rows, source=source, target=target, time=sums)
+
+
+def _keys(rows: Links, width: int) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    """A number that equal rows share, and the function that gives it for their other direction."""
+    source, target = rows.source.astype(np.int64), rows.target.astype(np.int64)
+    if not rows.features.shape[1] and np.isinf(rows.start).all() and np.isinf(rows.end).all():
+        return target * width + source, lambda keys: keys % width * width + keys // width
+    ends = np.sort([source, target], axis=0)
+    meeting = pd.concat([pd.DataFrame(np.column_stack([*ends, rows.start, rows.end])), rows.features], axis=1)
+    return 2 * row_codes(meeting) + (source > target), lambda keys: keys ^ 1
 
 
 def count(number: int, thing: str) -> str:
     """Such as "1 pair" or "1,200 pairs"."""
     return f"{number:,} {thing}{'s' * (int(number) != 1)}"
-
-
-def _total(pairs: np.ndarray, times: np.ndarray | None) -> tuple[np.ndarray, Any]:
-    unique, position = np.unique(pairs, return_inverse=True)
-    return unique, None if times is None else np.bincount(position, times, len(unique)).astype(float)

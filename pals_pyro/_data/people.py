@@ -1,7 +1,9 @@
 """The columns of the people table and of the spreader table, as fields of `ContactData`."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,30 +11,49 @@ import pandas as pd
 
 from pals_pyro._data.columns import default_features, read_features
 from pals_pyro._data.leaks import find_leaks, warn_of_leaks
+from pals_pyro._data.onsets import hint_of_onset, outcomes_from
 from pals_pyro._data.table_options import TableOptions
+from pals_pyro._data.timing import Timing
 from pals_pyro._errors import PalsError, warn
+from pals_pyro._io.cells import column_key
 from pals_pyro._io.table import Table
 
 VIEW = "view"  # the column of the spreader table that holds each row's own id
 
 
 def describe_people(
-    people: Table, views: Table | None, options: TableOptions, notes: list[str], *, infer: bool = True
+    people: Table,
+    views: Table | None,
+    options: TableOptions,
+    notes: list[str],
+    timing: Timing | None = None,
+    *,
+    infer: bool = True,
 ) -> dict[str, Any]:
     """Features, outcomes, tests, the other columns, and the options with their defaults resolved."""
     spreaders = people if views is None else views
-    outcome = _states(people, options.outcome)
+    outcome = (
+        _states(people, options.outcome) if timing is None else outcomes_from(people, timing, options, notes)
+    )
     auxiliary = _states(people, options.auxiliary) == 1
     observed = _states(spreaders, options.observed_spreader)
     modelled = np.where(auxiliary, np.nan, outcome)
+    delay, of_contacts = None, pd.DataFrame()
+    if timing is not None:
+        modelled[timing.periods_at_risk == 0] = np.nan
+        delay = np.where((modelled == 1) & np.isfinite(timing.onset), timing.periods_at_risk, np.nan)
+        of_contacts = timing.links.features.filter(options.contact_features or [])
     categorical = options.categorical or []
     for name in categorical:
-        (spreaders if spreaders.has(name) else people).find(name)
+        if column_key(name) not in map(column_key, of_contacts):
+            (spreaders if spreaders.has(name) else people).find(name)
 
     def choose(table: Table, names: list[str] | None, barred: list[Any], roles: list[Any]) -> pd.DataFrame:
         if names is None:
-            outcomes = modelled if table is people else None
-            return _default_features(table, _spellings(table, barred + roles), categorical, outcomes, notes)
+            leaks = partial(find_leaks, outcome=modelled, delay=delay) if table is people else None
+            return _default_features(
+                table, _spellings(table, barred + roles + placing), categorical, leaks, notes
+            )
         forbidden = _spellings(table, barred)
         for name, mentions in Counter(map(table.find, names)).items():
             if name in forbidden:
@@ -41,7 +62,10 @@ def describe_people(
                 raise PalsError(f"The features name the column {name!r} twice. List it once.")
         return read_features(table, names, categorical, infer=infer)
 
-    barred, roles = [options.id, options.outcome], [options.auxiliary, options.observed_spreader]
+    barred = [options.id, options.outcome, options.onset]
+    roles = [options.auxiliary, options.observed_spreader]
+    # These stay among the other columns, since folds are often split on a shared one.
+    placing = [options.entry, options.exit, *(options.share or [])]
     features = choose(people, options.features, barred, roles)
     if views is not None:
         theirs = choose(views, options.spreader_features, [VIEW, *barred], roles)
@@ -50,16 +74,18 @@ def describe_people(
     else:
         theirs = choose(people, options.spreader_features, barred, roles)
     if options.features is not None or options.spreader_features is not None:  # defaults have none
-        warn_of_leaks(features, theirs if views is None else None, modelled)
+        warn_of_leaks(features, theirs if views is None else None, modelled, delay)
 
     used = _spellings(people, [*barred, *roles, *features.columns])
-    coded = [name for frame in (features, theirs) for name in frame.select_dtypes("category")]
+    coded = [name for frame in (features, theirs, of_contacts) for name in frame.select_dtypes("category")]
     resolved = replace(
         options,
         features=list(features.columns),
         spreader_features=list(theirs.columns),
         categorical=list(dict.fromkeys(coded)),
     )
+    if timing is None and infer:
+        notes += hint_of_onset(people, outcome)
     return {
         "features": features,
         "spreader_features": theirs,
@@ -67,7 +93,7 @@ def describe_people(
         "auxiliary": auxiliary,
         "observed_spreader": observed,
         "extra": people.frame.loc[:, ~people.frame.columns.isin(used)].copy(),
-        "_table_options": asdict(resolved) | ({} if views is None else {"spreaders": True}),
+        "_table_options": asdict(resolved),
     }
 
 
@@ -80,11 +106,15 @@ def _spellings(table: Table, names: list[str | None]) -> list[str]:
 
 
 def _default_features(
-    table: Table, taken: list[str], categorical: list[str], outcome: np.ndarray | None, notes: list[str]
+    table: Table,
+    taken: list[str],
+    categorical: list[str],
+    leaks: Callable[[pd.DataFrame], dict[str, str]] | None,
+    notes: list[str],
 ) -> pd.DataFrame:
     names, reasons = default_features(table, taken, _spellings(table, list(categorical)))
     features = read_features(table, names, categorical)
-    for name, how in ({} if outcome is None else find_leaks(features, outcome)).items():
+    for name, how in (leaks(features) if leaks else {}).items():
         reasons[name] = "gives away the outcome"
         features = features.drop(columns=name)
         warn(

@@ -4,8 +4,20 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from pals_pyro._errors import PalsError, examples
+from pals_pyro._errors import PalsError, examples, require_choice, require_positive
 from pals_pyro._io.cells import column_key
+from pals_pyro._io.dates import ORDERS
+
+_COLUMNS = ("outcome", "id", "source", "target", "auxiliary", "observed_spreader", "contact_time")
+_TIMES = ("onset", "entry", "exit", "contact_start", "contact_end")
+_LISTS = ("features", "spreader_features", "categorical", "share", "contact_features")
+_DISTINCT = (
+    ("source", "target"),
+    ("outcome", "id"),
+    ("outcome", "auxiliary"),
+    *(("onset", other) for other in ("id", "outcome", "entry", "exit")),
+    ("entry", "exit"),
+)
 
 
 @dataclass
@@ -26,6 +38,15 @@ class TableOptions:
     drop_unknown_contacts: bool = False
     encoding: str | None = None
     decimal: str | None = None
+    onset: str | None = None
+    entry: str | None = None
+    exit: str | None = None
+    period: float = 1
+    share: list[str] | None = None
+    contact_start: str | None = None
+    contact_end: str | None = None
+    contact_features: list[str] | None = None
+    date_order: str | None = None
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> "TableOptions":
@@ -33,21 +54,36 @@ class TableOptions:
         return cls(**{option.name: values[option.name] for option in fields(cls) if option.name in values})
 
     def __post_init__(self) -> None:
-        for option in ("outcome", "id", "source", "target", "auxiliary", "observed_spreader", "contact_time"):
+        for option in (*_COLUMNS, *_TIMES):
             value = getattr(self, option)
             if value is not None or option in ("id", "source", "target"):
                 setattr(self, option, _name(option, value))
-        for option in ("features", "spreader_features", "categorical"):
+        for option in _LISTS:
             if (value := getattr(self, option)) is not None:
                 setattr(self, option, _names(option, value))
         for option in ("directed", "drop_unknown_contacts"):
             if getattr(self, option) not in (True, False):
                 raise PalsError(f"{option} must be True or False, not {getattr(self, option)!r}.")
             setattr(self, option, bool(getattr(self, option)))
-        for first, second in (("source", "target"), ("outcome", "id"), ("outcome", "auxiliary")):
+        for first, second in _DISTINCT:
             name, other = getattr(self, first), getattr(self, second)
             if name is not None and other is not None and column_key(name) == column_key(other):
                 raise PalsError(f"{first} and {second} both name the column {name!r}. Give each its own.")
+        require_positive("period", self.period)
+        self.period = float(self.period)
+        if self.date_order is not None:
+            require_choice("date order", self.date_order, ORDERS)
+        for option in (*_TIMES, "contact_features", "period"):
+            if self.onset is None and getattr(self, option) not in (None, [], 1):
+                raise PalsError(
+                    f"{flag(option)} is for data with onsets. Name their column with {flag('onset')}, "
+                    "or leave it out."
+                )
+
+
+def flag(option: str) -> str:
+    """An option as a message names it."""
+    return f"--{option.replace('_', '-')} (in Python, {option}=)"
 
 
 def _name(option: str, value: object) -> str:

@@ -4,13 +4,32 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from pals_pyro._data.encoding import Matrix
+from pals_pyro._data.ranges import expand
 from pals_pyro._design.layout import StandardWeights, WeightLayout
 from pals_pyro._design.network import Network
+from pals_pyro._design.periods import Periods
 from pals_pyro._design.rules import Rule
+from pals_pyro._design.rules.base import additive
+from pals_pyro._design.spells import Spells, blocks_of
+
+_STRATUM_PERIODS = 60_000  # at risk, in each of the three parts of a sample
+
+
+class Rows(NamedTuple):
+    person: np.ndarray
+    period: np.ndarray
+    outcome: np.ndarray  # NaN where it is not modelled
+
+    @classmethod
+    def of(cls, first: np.ndarray, last: np.ndarray, outcome: np.ndarray) -> Rows:
+        """From each person's first and last period at risk, and their outcome in the last."""
+        person, period = expand(first, last + 1)
+        return cls(person, period, outcome[person] * (period == last[person]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +43,7 @@ class Design:
     observed: np.ndarray  # (M,), NaN where untested
     test_weight: np.ndarray  # (M,), how many times a row's test counts in the objective
     rule: Rule
+    periods: Periods | None = None  # with onsets. The outcome is then that of a person's last period.
 
     @property
     def n_people(self) -> int:
@@ -31,7 +51,48 @@ class Design:
 
     @cached_property
     def layout(self) -> WeightLayout:
-        return WeightLayout(self.theirs.shape[1], self.own.shape[1], len(self.rule.parameters))
+        sizes = [self.theirs.shape[1], self.own.shape[1], len(self.rule.parameters)]
+        if (periods := self.periods) is not None:
+            sizes += [1 + periods.profile.n_parameters, periods.features.shape[1], periods.trend.shape[1]]
+        return WeightLayout(*sizes)
+
+    @cached_property
+    def spells(self) -> list[Spells]:
+        assert self.periods is not None
+        return blocks_of(self.periods, self.network, additive(self.rule).counts_contacts)
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The outcomes that the model predicts: one a person, or with onsets one a person and period at risk."""
+        if (periods := self.periods) is None:
+            return Rows(np.arange(self.n_people), np.zeros(self.n_people, int), self.outcome)
+        return Rows.of(periods.first, periods.last, self.outcome)
+
+    @cached_property
+    def at_onsets(self) -> Design:
+        """Only the cases, each in the period of their onset."""
+        cases = self.take(np.flatnonzero(self.outcome == 1))
+        assert cases.periods is not None
+        return replace(cases, periods=replace(cases.periods, first=cases.periods.last))
+
+    @cached_property
+    def sample(self) -> Design:
+        """The design itself, or where there are very many periods at risk, a weighted sample of its people.
+
+        Cases, their contacts and everyone else are sampled apart, so that a small outbreak is not lost.
+        """
+        periods, network = self.periods, self.network
+        if periods is None or periods.at_risk.sum() <= 5 * _STRATUM_PERIODS:
+            return self
+        near = network.sum_by_person(1.0 * (periods.onset < periods.last[network.person])) > 0
+        stratum = np.where(self.outcome == 1, 2, near)
+        share = (
+            _STRATUM_PERIODS / np.maximum(np.bincount(stratum, periods.at_risk), _STRATUM_PERIODS)[stratum]
+        )
+        chosen = np.flatnonzero(np.random.default_rng(0).random(self.n_people) < share)
+        return (
+            replace(self, periods=replace(periods, weight=periods.weight / share)).take(chosen).for_training()
+        )
 
     @cached_property
     def known(self) -> np.ndarray:
@@ -70,7 +131,11 @@ class Design:
     def take(self, people: np.ndarray) -> Design:
         """The same spreader rows, with only the people at these positions."""
         return replace(
-            self, own=self.own.take(people), network=self.network.take(people), outcome=self.outcome[people]
+            self,
+            own=self.own.take(people),
+            network=self.network.take(people),
+            outcome=self.outcome[people],
+            periods=self.periods and self.periods.take(people, self.network.contacts_of(people)),
         )
 
     def for_training(self) -> Design:

@@ -1,6 +1,7 @@
 """Where each weight sits in the one vector that the engines optimise or sample."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 
@@ -17,7 +18,7 @@ class StandardWeights(NamedTuple):
 
 @dataclass(frozen=True)
 class WeightLayout:
-    """The vector is [w_e, u0, u, w0, w, the rule's parameters].
+    """The vector is [w_e, u0, u, w0, w, the rule's parameters], and with onsets [c0, the profile, v, the trend].
 
     w_e comes first so that w_e ≥ 0 is still a simple bound after a lower-triangular change of variables.
     """
@@ -25,17 +26,44 @@ class WeightLayout:
     n_spreader: int
     n_susceptibility: int
     n_rule: int
+    n_case: int = 0  # c0, and the profile's parameters if it is learnt
+    n_contact: int = 0
+    n_trend: int = 0
 
-    @property
+    @cached_property
     def at(self) -> StandardWeights:
         """The index or slice of each part."""
         w0 = 2 + self.n_spreader
         rule = w0 + 1 + self.n_susceptibility
-        return StandardWeights(0, 1, slice(2, w0), w0, slice(w0 + 1, rule), slice(rule, self.size))
+        return StandardWeights(0, 1, slice(2, w0), w0, slice(w0 + 1, rule), slice(rule, rule + self.n_rule))
+
+    @property
+    def case(self) -> slice:
+        return slice(self.at.rule.stop, self.at.rule.stop + self.n_case)
+
+    @property
+    def profile(self) -> slice:
+        return slice(min(self.case.start + 1, self.case.stop), self.case.stop)
+
+    @property
+    def contact(self) -> slice:
+        return slice(self.case.stop, self.case.stop + self.n_contact)
+
+    @property
+    def trend(self) -> slice:
+        return slice(self.contact.stop, self.size)
 
     @property
     def size(self) -> int:
-        return 3 + self.n_spreader + self.n_susceptibility + self.n_rule
+        return (
+            3
+            + self.n_spreader
+            + self.n_susceptibility
+            + self.n_rule
+            + self.n_case
+            + self.n_contact
+            + self.n_trend
+        )
 
     def split(self, vector: Any) -> StandardWeights:
         """Views of a vector, or of a stack of them along the last axis."""

@@ -11,6 +11,10 @@ from pals_pyro._design.rules import Rule
 # Features are centred, so an intercept is the log odds of an average person. Outcomes can be very rare.
 _SPREADER_INTERCEPT_SD = 2.5
 _SUSCEPTIBILITY_INTERCEPT_SD = 5.0
+# With onsets, u0 is for someone who is not a case, and who seldom spreads in any one period.
+_HIDDEN_INTERCEPT = -4.0
+_CASE_INTERCEPT_SD = 1.5
+PROFILE_MEAN, PROFILE_SHAPE = 5.0, 4.0  # the prior's medians; the mean is in periods
 
 
 @dataclass(frozen=True)
@@ -27,11 +31,17 @@ class Prior:
     susceptibility_scale: float
     exposure_scale: float
     positive: bool
+    trend_scale: float = 1.0
 
     @cached_property
     def mean(self) -> np.ndarray:
         mean = np.zeros(self.layout.size)
         mean[self.layout.at.rule] = [p.from_user(p.default, 1.0) for p in self.rule.parameters]
+        if self.layout.n_case:
+            mean[self.layout.at.u0] = _HIDDEN_INTERCEPT
+            mean[self.layout.case] = [0.0, np.log(PROFILE_MEAN), np.log(PROFILE_SHAPE - 1)][
+                : self.layout.n_case
+            ]
         return mean
 
     @cached_property
@@ -44,6 +54,8 @@ class Prior:
         )
         sd[at.u], sd[at.w] = self.spreader_scale, self.susceptibility_scale
         sd[at.rule] = [parameter.prior_sd for parameter in self.rule.parameters]
+        sd[self.layout.case] = [_CASE_INTERCEPT_SD, 1.0, 1.0][: self.layout.n_case]
+        sd[self.layout.contact], sd[self.layout.trend] = 1.0, self.trend_scale
         return sd
 
     @cached_property

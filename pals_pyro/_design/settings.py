@@ -1,6 +1,8 @@
 """What the user assumes: the exposure rule, and the priors on the weights."""
 
 from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +11,9 @@ from pals_pyro._design.prior import Prior
 from pals_pyro._design.rules import RULES, BetaRule, Rule
 from pals_pyro._errors import PalsError, require_choice, require_positive
 
-SCALES = ("spreader_scale", "susceptibility_scale")
+SCALES = ("spreader_scale", "susceptibility_scale", "trend_scale")
 _SCALE_RANGE = (1e-8, 1e8)
+_PAIRS = {"pseudo_counts": "(a, b)", "serial_interval": "(mean, sd)", "incubation": "(shortest, longest)"}
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,10 @@ class Settings:
     exposure_scale: float = 3.0
     positive_exposure: bool = True
     count_tests: str = "once"
+    serial_interval: tuple[float, float] | None = None
+    incubation: tuple[float, float] = (0.0, 0.0)
+    trend: bool = True
+    trend_scale: float | str = "auto"
 
     def __post_init__(self) -> None:
         require_choice("exposure rule", self.exposure, RULES)
@@ -38,15 +45,29 @@ class Settings:
                     raise PalsError(
                         f"{name} must be from {_SCALE_RANGE[0]:g} to {_SCALE_RANGE[1]:g}, not {value}."
                     )
-        if np.shape(self.pseudo_counts) != (2,):
-            raise PalsError(f"pseudo_counts must be a pair (a, b), not {self.pseudo_counts!r}.")
-        for count in self.pseudo_counts:
-            require_positive("Each of pseudo_counts", count)
-        object.__setattr__(self, "pseudo_counts", tuple(float(count) for count in self.pseudo_counts))
+        for name, meaning in _PAIRS.items():
+            if name != "serial_interval" or self.serial_interval is not None:
+                object.__setattr__(self, name, _pair(name, getattr(self, name), meaning))
+        if self.incubation[0] > self.incubation[1]:
+            raise PalsError(f"incubation is (shortest, longest), not {self.incubation}. Swap them.")
+        if self.trend not in (True, False):
+            raise PalsError(f"trend must be True or False, not {self.trend!r}.")
+        object.__setattr__(self, "trend", bool(self.trend))
         if self.exposure != "beta" and self.pseudo_counts != (1.0, 1.0):
             raise PalsError(
                 f"pseudo_counts belong to exposure='beta', not {self.exposure!r}. Leave them out."
             )
+
+
+def _pair(name: str, value: Any, meaning: str) -> tuple[float, ...]:
+    if np.shape(value) != (2,):
+        raise PalsError(f"{name} must be a pair {meaning}, not {value!r}.")
+    for number in value:
+        if name != "incubation":
+            require_positive(f"Each of {name}", number)
+        elif not isinstance(number, Real) or not 0 <= float(number) < np.inf:
+            raise PalsError(f"Each of incubation must be a number from 0 up, not {number!r}.")
+    return tuple(map(float, value))
 
 
 def rule_of(settings: Settings) -> Rule:
@@ -55,7 +76,7 @@ def rule_of(settings: Settings) -> Rule:
 
 def prior_of(settings: Settings, layout: WeightLayout) -> Prior:
     """The prior, with 1 for a scale that is still to be chosen."""
-    spreader, susceptibility = (
+    spreader, susceptibility, trend = (
         1.0 if (s := getattr(settings, name)) == "auto" else float(s) for name in SCALES
     )
     return Prior(
@@ -66,4 +87,5 @@ def prior_of(settings: Settings, layout: WeightLayout) -> Prior:
         susceptibility,
         settings.exposure_scale,
         settings.positive_exposure,
+        trend,
     )

@@ -9,15 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.contact_data import ContactData
+from pals_pyro._data.contact_data import ContactData, timing_of
 from pals_pyro._data.encoding import Encoder
+from pals_pyro._design.calendar import Calendar
 from pals_pyro._design.design import Design
 from pals_pyro._design.layout import WeightLayout
 from pals_pyro._design.network import Network
+from pals_pyro._design.prior import PROFILE_MEAN, PROFILE_SHAPE
 from pals_pyro._design.rules import Rule
 from pals_pyro._design.settings import Settings, rule_of
 from pals_pyro._errors import PalsError, examples, suggest
-from pals_pyro._weights import Weights
+from pals_pyro._weights import Weights, names_of
+
+_CASE = ("intercept", "profile_mean", "profile_shape")
 
 
 def require_data(data: object) -> None:
@@ -36,6 +40,7 @@ class Standardiser:
     theirs: Encoder
     time_unit: float | None  # the median contact time, where the rule uses contact times
     settings: Settings
+    calendar: Calendar | None = None  # with onsets
 
     @classmethod
     def learn(cls, data: ContactData, settings: Settings, weights: Weights | None = None) -> Standardiser:
@@ -47,14 +52,17 @@ class Standardiser:
         rows = (people @ data.contacts > 0) | (_test_weight(data, settings) > 0)
         people, rows = (mask if mask.any() else ~mask for mask in (people, rows))
         names = (
-            [None, None] if weights is None else [_names(weights.susceptibility), _names(weights.spreader)]
+            [None, None]
+            if weights is None
+            else [names_of(weights.susceptibility), names_of(weights.spreader)]
         )
         own = Encoder.learn(data.features, people, names[0])
         if weights is None and data.spreader_features is data.features and np.array_equal(people, rows):
             theirs = own
         else:
             theirs = Encoder.learn(data.spreader_features, rows, names[1])
-        return cls(own, theirs, median_time(data, people) if rule_of(settings).uses_time else None, settings)
+        time_unit = median_time(data, people) if rule_of(settings).uses_time else None
+        return cls(own, theirs, time_unit, settings, Calendar.learn(data, people, settings, weights))
 
     @classmethod
     def matching(cls, data: ContactData, weights: Weights, settings: Settings) -> Standardiser:
@@ -70,7 +78,10 @@ class Standardiser:
 
     @cached_property
     def layout(self) -> WeightLayout:
-        return WeightLayout(len(self.theirs.mean), len(self.own.mean), len(self.rule.parameters))
+        sizes = [len(self.theirs.mean), len(self.own.mean), len(self.rule.parameters)]
+        if (calendar := self.calendar) is not None:
+            sizes += [1 + calendar.profile.n_parameters, len(calendar.contact.mean), len(calendar.trend.mean)]
+        return WeightLayout(*sizes)
 
     @property
     def labels(self) -> pd.MultiIndex:
@@ -81,6 +92,10 @@ class Standardiser:
             *(("susceptibility", name) for name in ["(intercept)", *self.own.names]),
             *(("rule", parameter.name) for parameter in self.rule.parameters),
         ]
+        if (calendar := self.calendar) is not None:
+            pairs += [("case", name) for name in ("(intercept)", *_CASE[1 : self.layout.n_case])]
+            pairs += [("contact", name) for name in calendar.contact.names]
+            pairs += [("trend", calendar.clock.text(knot)) for knot in calendar.trend.knots[1:]]
         return pd.MultiIndex.from_tuples([(side, str(name)) for side, name in pairs], names=["side", "name"])
 
     def design(self, data: ContactData, check: np.ndarray | None = None) -> Design:
@@ -99,22 +114,53 @@ class Standardiser:
             time = data.contact_time / self.time_unit
         outcome = np.where(data.modelled, data.outcome, np.nan)
         test_weight = _test_weight(data, self.settings)
-        network = Network(data.contacts, time)
-        return Design(own, theirs, network, outcome, data.observed_spreader, test_weight, self.rule)
+        network, periods = Network(data.contacts, time), None
+        if self.calendar is not None:
+            network, periods = self.calendar.periods(data, self.time_unit, check)
+        return Design(own, theirs, network, outcome, data.observed_spreader, test_weight, self.rule, periods)
 
     def to_user_scale(self, vectors: np.ndarray) -> np.ndarray:
         """Weight vectors, stacked along the last axis, for the features as the user gave them."""
-        at, result = self.layout.at, np.array(vectors)
+        return self.constrained(self.in_user_units(vectors))
+
+    def in_user_units(self, vectors: np.ndarray) -> np.ndarray:
+        """The linear part of `to_user_scale`."""
+        layout, at, result = self.layout, self.layout.at, np.array(vectors)
         for intercept, slopes, encoder in ((at.u0, at.u, self.theirs), (at.w0, at.w, self.own)):
             result[..., slopes] /= encoder.scale
             result[..., intercept] -= result[..., slopes] @ encoder.mean
-        for k, parameter in enumerate(self.rule.parameters, at.rule.start):
+        if (calendar := self.calendar) is not None:
+            result[..., layout.case.start] -= result[..., at.u] @ self.theirs.mean
+            if layout.n_contact:  # they multiply the hazard, which is the rule's first parameter
+                result[..., layout.contact] /= calendar.contact.scale
+                result[..., at.rule.start] -= result[..., layout.contact] @ calendar.contact.mean
+            steps = result[..., layout.trend] / calendar.trend.scale
+            result[..., at.w0] -= steps @ calendar.trend.mean
+            result[..., layout.trend] = steps.cumsum(axis=-1)
+        return result
+
+    def constrained(self, vectors: np.ndarray) -> np.ndarray:
+        """The rest of it, which turns the rule's and the profile's parameters one by one."""
+        layout, result = self.layout, np.array(vectors)
+        for k, parameter in enumerate(self.rule.parameters, layout.at.rule.start):
             result[..., k] = parameter.to_user(result[..., k], self.time_unit or 1.0)
+        if self.calendar is not None and self.calendar.profile.n_parameters:
+            result[..., layout.profile] = np.exp(result[..., layout.profile]) * [
+                self.calendar.clock.period,
+                1,
+            ] + [0, 1]
         return result
 
     def named(self, user_vector: np.ndarray) -> Weights:
         """A vector on the user's scale, as `Weights`."""
-        parts = self.layout.split(user_vector)
+        layout, timed = self.layout, dict[str, Any]()
+        parts = layout.split(user_vector)
+        if (calendar := self.calendar) is not None:
+            timed["case"] = dict(zip(_CASE, user_vector[layout.case], strict=False))
+            timed["contact"] = pd.Series(user_vector[layout.contact], calendar.contact.names)
+            if layout.n_trend:
+                knots = calendar.clock.labels(calendar.trend.knots)
+                timed["trend"] = pd.Series([0.0, *user_vector[layout.trend]], knots)
         return Weights(
             parts.u0,
             pd.Series(parts.u, index=self.theirs.names),
@@ -122,6 +168,7 @@ class Standardiser:
             pd.Series(parts.w, index=self.own.names),
             parts.w_e,
             {p.name: value for p, value in zip(self.rule.parameters, parts.rule, strict=True)},
+            **timed,
         )
 
     def vector(self, weights: Weights) -> np.ndarray:
@@ -139,15 +186,44 @@ class Standardiser:
             p.from_user(weights.rule.get(p.name, p.default), self.time_unit or 1.0)
             for p in self.rule.parameters
         ]
-        return np.concatenate(
+        vector = np.concatenate(
             [
                 [weights.exposure, weights.spreader_intercept + u @ self.theirs.mean],
                 u * self.theirs.scale,
                 [weights.susceptibility_intercept + w @ self.own.mean],
                 w * self.own.scale,
                 rule,
+                np.zeros(self.layout.size - self.layout.at.rule.stop),
             ]
         )
+        if self.calendar is not None:
+            self._add_time(vector, weights, self.calendar, u @ self.theirs.mean)
+        return vector
+
+    def _add_time(self, vector: np.ndarray, weights: Weights, calendar: Calendar, mean_logit: float) -> None:
+        layout, period, trend = self.layout, calendar.clock.period, calendar.trend
+        names = _CASE[: layout.n_case]
+        for name in weights.case:
+            if name not in names:
+                hint = (
+                    "The model's serial_interval fixes the profile."
+                    if name in _CASE
+                    else suggest(name, names)
+                )
+                raise PalsError(f"case can't have a weight {name!r}. {hint}")
+        case = dict(zip(_CASE, (0.0, PROFILE_MEAN * period, PROFILE_SHAPE), strict=True)) | weights.case
+        if not (case["profile_mean"] > 0 and case["profile_shape"] > 1):
+            raise PalsError("A profile needs a profile_mean above 0 and a profile_shape above 1.")
+        profile = np.log([case["profile_mean"] / period, case["profile_shape"] - 1])[: len(names) - 1]
+        vector[layout.case] = [case["intercept"] + mean_logit, *profile]
+        if len(weights.contact):
+            v = _aligned(weights.contact, calendar.contact)
+            vector[layout.contact] = v * calendar.contact.scale
+            vector[layout.at.rule.start] += v @ calendar.contact.mean
+        if len(weights.trend):
+            steps = np.diff(weights.trend)
+            vector[layout.trend] = steps * trend.scale
+            vector[layout.at.w0] += weights.trend.iloc[0] + steps @ trend.mean
 
 
 def standardise(settings: Settings, data: ContactData, weights: Weights) -> tuple[Design, np.ndarray]:
@@ -166,16 +242,15 @@ def median_time(data: ContactData, people: np.ndarray) -> float | None:
     """The length of a typical contact of the people in this mask, if there are contact times."""
     if data.contact_time is None:
         return None
-    times = data.contact_time[np.repeat(people, np.diff(data.contacts.indptr)) & (data.contact_time > 0)]
+    times, theirs = data.contact_time, np.repeat(people, np.diff(data.contacts.indptr))
+    if (timing := timing_of(data)) is not None and timing.links.time is not None:
+        times, theirs = timing.links.time, people[timing.links.target]
+    times = times[theirs & (times > 0)]
     return float(np.median(times)) if len(times) else 1.0
 
 
-def _names(weights: pd.Series) -> list[Any] | None:
-    return None if pd.api.types.is_integer_dtype(weights.index) else list(weights.index)
-
-
 def _aligned(weights: pd.Series, encoder: Encoder) -> np.ndarray:
-    names, given = encoder.names, _names(weights)
+    names, given = encoder.names, names_of(weights)
     if given is not None and all(isinstance(name, str) for name in names):
         if mismatched := sorted(set(names) ^ set(given)):
             raise PalsError(

@@ -21,6 +21,7 @@ _INFERS = {
     "svi": "svi.states",
     "enumeration": "enumeration",
 }
+_WITH_ONSETS = ("exact", "nuts")
 _COMMON = ("seed", "progress", "warm", "trained")  # passed to the engines that ask for them
 
 
@@ -42,6 +43,7 @@ def infer(
 ) -> LatentStates:
     """The latent states at fixed weights. `trained` is the network of an amortised fit."""
     require_choice("method for fixed weights:", method, _INFERS)
+    require_engine(method, design.periods is not None)
     seed = require_count("seed", seed, 0)
     states = _bound(_INFERS[method], "infer", method, options)(
         design, vector, seed=seed, progress=progress, trained=trained
@@ -53,6 +55,19 @@ def infer(
             ConvergenceWarning,
         )
     return states
+
+
+def require_engine(method: str, has_onsets: bool) -> None:
+    if method not in _WITH_ONSETS:
+        refuse_onsets(f"method={method!r}", has_onsets)
+
+
+def refuse_onsets(what: str, has_onsets: bool) -> None:
+    if has_onsets:
+        raise PalsError(
+            f"{what} is for the paper's one period, and can't take data with onsets. "
+            "Fit them with method='exact' or 'nuts', or read the data without onset=."
+        )
 
 
 @cache

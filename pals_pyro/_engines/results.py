@@ -10,7 +10,7 @@ import numpy as np
 class LatentStates:
     """The posterior of the latent states at fixed weights."""
 
-    phi: np.ndarray  # (E,), P(z = 1) per contact
+    phi: np.ndarray  # (E,), P(z = 1) per contact. With onsets, see `by_period.infer`.
     pi: np.ndarray  # (N,), P(eta = 1)
     objective: float  # the log evidence, or the ELBO
     gamma: np.ndarray | None = None  # (N, 2), where q(theta) is a Beta

@@ -9,6 +9,8 @@ from pals_pyro._errors import require_count
 
 # (w_e, u0). Optima differ mostly in how common spreaders are, and in how much exposure matters.
 _STARTS = ((2.0, 0.0), (3.0, -2.0), (3.0, 2.0), (5.0, 0.0))
+# With onsets, (w_e, u0 less the prior's mean, the profile's mean in periods).
+_TIMED_STARTS = ((3.0, 0.0, 5.0), (3.0, 2.0, 12.0), (5.0, -2.0, 12.0), (5.0, 0.0, 2.5))
 _NO_EXPOSURE = 0.5
 _MANY_OUTCOMES = 2_000  # of the rarer kind. Past this the default is one start, as the data are strong.
 
@@ -21,11 +23,18 @@ def starting_points(
     if count is None:
         count = 1 if min(cases, design.n_people - cases) > _MANY_OUTCOMES else len(_STARTS)
     require_count("starts", count)
-    at, points = design.layout.at, []
-    for w_e, u0 in _STARTS[:count]:
+    at, periods, points = design.layout.at, design.periods, []
+    for k in range(min(count, len(_STARTS))):
         point = prior.mean.copy()
-        point[at.w_e], point[at.u0] = w_e, u0 + design.rule.neutral_logit(design.network)
-        point[at.w0] = logit(cases / design.n_people) - w_e / 2
+        if periods is None:
+            w_e, u0 = _STARTS[k]
+            point[at.u0], rate = u0 + design.rule.neutral_logit(design.network), cases / design.n_people
+        else:
+            w_e, u0, mean = _TIMED_STARTS[k]
+            point[at.u0] += u0
+            point[design.layout.profile][:1] = np.log(mean)
+            rate = periods.weight @ design.outcome / (periods.weight @ periods.at_risk)
+        point[at.w_e], point[at.w0] = w_e, logit(rate) - w_e / 2
         points.append(point)
     return [*points, *prior.sample(np.random.default_rng(seed), count - len(points))]
 

@@ -9,6 +9,7 @@ ROWS = 20_000_000
 COLUMNS = 10_000
 CELLS = 200_000_000
 CATEGORIES = 1_000  # in one feature
+PAIRS = 5_000_000  # of contacts, from one shared column or one table of stays
 
 _SMALLER = "Keep only the rows and columns that you need, or build the data with ContactData.from_arrays."
 

@@ -98,6 +98,11 @@ class Table:
         codes, text = self.distinct(column)
         return text.to_numpy(zero_copy_only=False)[codes]
 
+    def filled(self, column: str) -> np.ndarray:
+        """Which cells are neither blank nor NA."""
+        codes, text = self.distinct(column)
+        return ~cells.is_missing(text)[codes]
+
     def ids(self, column: str, allow_blank: bool = False) -> np.ndarray:
         """The cells as `str` keys: 7, 7.0 and "7" agree, "007" stays apart, and "NA" is an id."""
         codes, text = self.distinct_ids(column, allow_blank)

@@ -8,8 +8,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._io.writing import atomic_file
 from pals_pyro._report.figures import images
-from pals_pyro._report.tables import percent, tables
+from pals_pyro._report.tables import FORECAST_PERIODS, percent, tables
 from pals_pyro._results.fit import Fit, record_of
+from pals_pyro._results.onsets.forecast import isolation_periods
 from pals_pyro._results.posterior import Posterior
 from pals_pyro._version import __version__
 
@@ -26,9 +27,11 @@ def write_report(
     """Write the report on `fit`, given its training data and `fit.posterior(data)`.
 
     Pass `fit.likely_sources(data)` and `fit.isolation_benefit(data)` if they are at hand: each costs a run of
-    belief propagation.
+    belief propagation. With onsets, the sources must be all of them.
     """
-    sources = fit.likely_sources(data) if sources is None else sources
+    record = record_of(fit)
+    calendar = record.standardiser.calendar
+    sources = fit.likely_sources(data, top=None if calendar else 1) if sources is None else sources
     isolation = fit.isolation_benefit(data) if isolation is None else isolation
     environment = Environment(
         loader=PackageLoader("pals_pyro._report"),
@@ -45,10 +48,18 @@ def write_report(
         notes=list(dict.fromkeys([*data.notes, *fit.notes])),
         findings=findings,
         no_evidence="no_exposure_evidence" in findings.codes,
-        has_draws=record_of(fit).solution.draws is not None,
-        timed=record_of(fit).standardiser.time_unit is not None,
+        has_draws=record.solution.draws is not None,
+        timed=record.standardiser.time_unit is not None,
+        onsets=calendar
+        and {
+            "period": f"{calendar.clock.period:g}"
+            + (" day" + "s" * (calendar.clock.period != 1)) * calendar.clock.dated,
+            "end": calendar.clock.text(calendar.timing(data).end),
+            "forecast": FORECAST_PERIODS,
+            "isolation": isolation_periods(record),
+        },
         tables=tables(fit, data, posterior, sources, isolation),
-        images=images(fit, data, posterior),
+        images=images(fit, data, posterior, sources),
         version=__version__,
     )
     with atomic_file(path) as temporary:

@@ -9,10 +9,22 @@ import pandas as pd
 
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._results.fit import Fit, record_of
+from pals_pyro._results.onsets.sources import likeliest
+from pals_pyro._results.onsets.transmission import INFECTS
 from pals_pyro._results.posterior import Posterior
 from pals_pyro.plots._weights import effects
 
 LEVEL = 0.9
+FORECAST_PERIODS = 7
+_FIGURES = {
+    "serial_interval": "Mean time from one onset to the next",
+    "risk_without_a_case": "Risk in a period, with no case among the contacts",
+    "risk_added_by_a_case": "Risk in a period that one infectious case adds",
+    "share_from_cases": "Share of cases infected by a known case",
+    "share_from_hidden_spreaders": "Share infected by a contact who spread unseen",
+    "share_from_outside": "Share infected from outside the network",
+    INFECTS: "Chance that a case infects a contact",
+}
 _MOST_PEOPLE = 15
 _MOST_WEIGHTS = 50  # a side
 _BLANK = "–"
@@ -30,13 +42,19 @@ class Table(NamedTuple):
 def tables(
     fit: Fit, data: ContactData, posterior: Posterior, sources: pd.DataFrame, isolation: pd.DataFrame
 ) -> dict[str, Table]:
-    counts = data.summary()
+    counts, has_onsets = data.summary(), record_of(fit).standardiser.calendar is not None
+    risk = (
+        fit.forecast(data, periods=FORECAST_PERIODS).reindex(data.ids)
+        if has_onsets
+        else fit.predict_infection(data)
+    )
     return {
         "data": _table({"": counts.index.str.capitalize(), "Count": map("{:,}".format, counts)}, len(counts)),
+        **({"transmission": _transmission(fit.transmission(level=LEVEL))} if has_onsets else {}),
         **{side: _odds_ratios(table, side) for side, table in effects(fit, LEVEL).items()},
         "spreaders": _spreaders(fit, data, posterior),
-        "at_risk": _at_risk(fit, data),
-        "sources": _sources(sources),
+        "at_risk": _at_risk(risk.to_numpy(), data),
+        "sources": _infectors(likeliest(sources)) if has_onsets else _sources(sources),
         "isolation": _isolation(isolation),
     }
 
@@ -55,12 +73,36 @@ def _table(columns: dict[str, Iterable[Any]], total: int, n_text: int = 1) -> Ta
     return Table(list(columns), rows, total, n_text)
 
 
+def _transmission(figures: pd.DataFrame) -> Table:
+    def text(name: str, value: float) -> str:
+        if math.isnan(value):
+            return _BLANK
+        return (
+            f"{value:.3g}"
+            if name == "serial_interval"
+            else f"{100 * value:.2g}%"
+            if value < 0.995
+            else percent(value)
+        )
+
+    rows: list[tuple[str, ...]] = []
+    for name, estimate, lower, upper in figures.itertuples():
+        figure, colon, kind = name.partition(":")
+        interval = (
+            "given"
+            if figure == "serial_interval" and np.isclose(lower, upper)
+            else f"{text(name, lower)} to {text(name, upper)}"
+        )
+        rows.append((_FIGURES[figure] + colon + kind, text(name, estimate), interval))
+    return Table(["", "Estimate", f"{LEVEL:.0%} interval"], rows, len(rows), 1)
+
+
 def _odds_ratios(effect: pd.DataFrame, side: str) -> Table:
     shown = effect.iloc[:_MOST_WEIGHTS]
     columns: dict[str, Iterable[Any]] = {"": ["Exposed, against not exposed"]}
     if side != "exposure":
         columns = {"Feature": shown.index, "Per": map("{:,g}".format, shown["step"])}
-    columns["Odds ratio"] = map(_ratio, shown["estimate"])
+    columns["Hazard ratio" if side == "contact" else "Odds ratio"] = map(_ratio, shown["estimate"])
     if shown["lower"].notna().all():
         ends = zip(shown["lower"], shown["upper"], strict=True)
         columns[f"{LEVEL:.0%} interval"] = (f"{_ratio(lower)} to {_ratio(upper)}" for lower, upper in ends)
@@ -92,8 +134,8 @@ def _spreaders(fit: Fit, data: ContactData, posterior: Posterior) -> Table:
     return _table(columns, int(is_candidate.sum()))
 
 
-def _at_risk(fit: Fit, data: ContactData) -> Table:
-    risk, is_candidate = fit.predict_infection(data).to_numpy(), ~data.auxiliary & (data.outcome != 1)
+def _at_risk(risk: np.ndarray, data: ContactData) -> Table:
+    is_candidate = ~data.auxiliary & (data.outcome != 1) & ~np.isnan(risk)
     top = _highest(risk, is_candidate)
     columns = {
         "Person": data.ids[top],
@@ -114,6 +156,18 @@ def _sources(sources: pd.DataFrame) -> Table:
         "Source is a spreader": map(percent, top["p_spreader"]),
     }
     return _table(columns, len(sources), n_text=2)
+
+
+def _infectors(sources: pd.DataFrame) -> Table:
+    sources = sources[sources["route"] != "outside"]
+    top = sources.nlargest(_MOST_PEOPLE, "p_source")
+    columns = {
+        "Case": top["case"],
+        "Likeliest source": top["source"],
+        "Who was": top["route"].map({"case": "a case", "hidden": "not a case then"}),
+        "Chance of being the source": map(percent, top["p_source"]),
+    }
+    return _table(columns, len(sources), n_text=3)
 
 
 def _isolation(benefit: pd.DataFrame) -> Table:

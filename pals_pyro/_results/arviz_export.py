@@ -37,6 +37,11 @@ def to_arviz(record: FitRecord, *, latent: bool, seed: int) -> Any:
     if not isinstance(latent, bool | np.bool_):
         raise PalsError(f"latent must be True or False, not {latent!r}.")
     labelled = record.require_training("to_arviz")
+    if latent and labelled.design.periods is not None:
+        raise PalsError(
+            "latent=True would draw a state for every contact in every period, so it can't take data with onsets. "
+            "Use fit.posterior(data) and fit.likely_sources(data)."
+        )
     # Streams of their own, so that asking for the latent states changes no other draw.
     predictive_rng, prior_rng, latent_rng = np.random.default_rng(seed).spawn(3)
     with one_blas_thread():
@@ -115,9 +120,13 @@ def _fitted_groups(
         "observed_data": Dataset({"outcome": ("person", outcome)}),
         "constant_data": Dataset({"n_contacts": ("person", training.network.degree)}),
     }
+    if training.periods is not None:
+        groups["constant_data"]["periods_at_risk"] = ("person", training.periods.at_risk)
 
     def pointwise(vector: np.ndarray) -> dict[str, np.ndarray]:
         value = likelihood.pointwise_log_likelihood(training, vector)
+        if training.periods is not None:
+            return {"log": value, "outcome": _simulated(training, vector, rng)}
         # A simulated outcome equals the real one with the probability that is its likelihood.
         return {
             "log": value,
@@ -150,7 +159,7 @@ def _prior_groups(
     record: FitRecord, training: Design, count: int, rng: np.random.Generator
 ) -> dict[str, Dataset]:
     def simulate(vector: np.ndarray) -> dict[str, np.ndarray]:
-        return {"outcome": rng.random(training.n_people) < likelihood.predict(training, vector)}
+        return {"outcome": _simulated(training, vector, rng)}
 
     vectors = record.prior.sample(rng, count)[None]
     outcome = _for_each(vectors, simulate, {"outcome": np.int8}, "prior predictive")["outcome"]
@@ -158,6 +167,13 @@ def _prior_groups(
         "prior": _named(record.standardiser, vectors),
         "prior_predictive": Dataset({"outcome": ((*_SAMPLE, "person"), outcome)}),
     }
+
+
+def _simulated(training: Design, vector: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Each person's outcome. With onsets it is drawn in each of their periods at risk, and the draws are added."""
+    risk = likelihood.predict(training, vector)
+    drawn = np.bincount(training.rows.person, rng.random(len(risk)) < risk, training.n_people)
+    return np.minimum(drawn, np.iinfo(np.int8).max)
 
 
 def _latent_states(labelled: LabelledDesign, vectors: np.ndarray, rng: np.random.Generator) -> Dataset:
@@ -208,10 +224,12 @@ def _for_each(
 
 def _named(standardiser: Standardiser, vectors: np.ndarray) -> Dataset:
     """One vector, or (chains, draws) of them, on the user's scale and under the names of `Weights`' fields."""
-    parts, sample = (
-        standardiser.layout.split(standardiser.to_user_scale(vectors)),
+    layout, user, sample = (
+        standardiser.layout,
+        standardiser.to_user_scale(vectors),
         _SAMPLE[: vectors.ndim - 1],
     )
+    parts, labels = layout.split(user), list(standardiser.labels.get_level_values("name"))
     weights = Dataset(
         {
             "exposure": (sample, parts.w_e),
@@ -226,8 +244,11 @@ def _named(standardiser: Standardiser, vectors: np.ndarray) -> Dataset:
             "rule",
             parts.rule,
             "rule_parameter",
-            [parameter.name for parameter in standardiser.rule.parameters],
+            labels[layout.at.rule],
         ),
+        ("case", user[..., layout.case], "case_parameter", labels[layout.case]),
+        ("contact", user[..., layout.contact], "contact_feature", labels[layout.contact]),
+        ("trend", user[..., layout.trend], "knot", labels[layout.trend]),
     ):
         if names:  # ArviZ's summary and plots fail on an empty variable
             weights = weights.assign(

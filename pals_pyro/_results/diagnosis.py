@@ -1,11 +1,12 @@
 """Reasons to doubt a fit, in plain words."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from html import escape
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pals_pyro._design.design import Design
 from pals_pyro._engines.exact.climb import climb
@@ -21,6 +22,8 @@ _RIVAL_OPTIMUM = 2.0  # nats; an optimum further below the best than this carrie
 _LARGEST_WEIGHT = 8.0  # per standardised feature: an odds ratio of 3,000
 _INFLATION = 2.0
 _WORSE_FIT = 2.0  # nats
+_WIDEST_INTERVAL = 1.5  # the ratio of the ends of the serial interval's 90% interval
+_NEARLY_EVERYONE = 0.8
 
 
 class Finding(NamedTuple):
@@ -52,15 +55,21 @@ class Diagnosis(tuple[Finding, ...]):
         return f"<ul>{items}</ul>" if items else f"<p>{self._ALL_CLEAR}</p>"
 
 
-def diagnose(record: FitRecord) -> Diagnosis:
+def diagnose(record: FitRecord, transmission: Callable[[], pd.DataFrame]) -> Diagnosis:
     design = record.require_training("diagnose").design.for_training()
     checks = (_exposure, _convergence, _sampler, _pareto, _optima, _runaway, _tests)
-    return Diagnosis(finding for check in checks for finding in check(record, design))
+    findings = [finding for check in checks for finding in check(record, design)]
+    is_learnt = design.periods is not None and design.periods.profile.given is None
+    if is_learnt and "no_exposure_evidence" not in Diagnosis(findings).codes:
+        findings += _serial_interval(design, transmission().loc["serial_interval"])
+    return Diagnosis(findings)
 
 
 def _exposure(record: FitRecord, design: Design) -> Iterator[Finding]:
     p_value = exposure_p_value(design, record.prior) if len(design.network.row) else 1.0
     meaning = "The spreader ranking means nothing."
+    if design.periods is not None:
+        meaning = "The serial interval, the sources and the spreader ranking mean nothing."
     if len(np.unique(design.observed[design.tested])) == 2:
         meaning = "The spreader ranking means nothing about transmission: it only predicts test results."
     if p_value > _SIGNIFICANCE:
@@ -77,6 +86,22 @@ def _exposure(record: FitRecord, design: Design) -> Iterator[Finding]:
             f"finds no evidence of an effect of exposure and gives it no weight. {meaning}",
             "Use fewer spreader features, add tests of spreader status, or try another exposure rule.",
         )
+
+
+def _serial_interval(design: Design, interval: pd.Series) -> Iterator[Finding]:
+    if interval["upper"] > _WIDEST_INTERVAL * interval["lower"]:
+        reason = f"its mean could be anywhere from {interval['lower']:.3g} to {interval['upper']:.3g}"
+    elif (share := design.outcome.mean()) > _NEARLY_EVERYONE:
+        reason = (
+            f"{share:.0%} of those at risk fell ill, so few were left to show when a case stops spreading"
+        )
+    else:
+        return
+    yield Finding(
+        "serial_interval_unsure",
+        f"These data say little about the serial interval: {reason}. The likely sources depend on it.",
+        "If it is known for this disease, give it with --serial-interval MEAN,SD (in Python, serial_interval=).",
+    )
 
 
 def _convergence(record: FitRecord, design: Design) -> Iterator[Finding]:

@@ -37,11 +37,24 @@ def _parts(record: FitRecord) -> tuple[str, pd.DataFrame, list[str]]:
         {side: [each.get(name, "") for name in shown] for side, each in columns.items()}, shown
     )
 
-    footer = [", ".join(f"{name} {value}" for (_, name), value in weights[~regressions].items())]
+    rest = {
+        side: weights[sides == side].droplevel("side") for side in ("exposure", "rule", "case", "contact")
+    }
+    lines = {
+        "": pd.concat([rest["exposure"], rest["rule"]]),
+        "A case: ": rest["case"],
+        "A contact: ": rest["contact"],
+    }
+    footer = [
+        start + ", ".join(f"{name} {value}" for name, value in each.items())
+        for start, each in lines.items()
+        if len(each)
+    ]
     cut = (
         f", for the {_MOST_FEATURES} strongest of {len(size):,} features"
         if len(size) > _MOST_FEATURES
         else ""
     )
-    footer.append(f"Weights are log odds{cut}. See summary() and diagnose().")
+    first = "transmission(), " if standardiser.calendar else ""
+    footer.append(f"Weights are log odds{cut}. See {first}summary() and diagnose().")
     return heading, table, footer + ([solution.problem] if solution.problem else [])

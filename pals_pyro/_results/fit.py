@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import expit
 
 from pals_pyro._data.contact_data import ContactData
+from pals_pyro._data.links import KIND
 from pals_pyro._design.standardiser import require_data
 from pals_pyro._engines import registry
 from pals_pyro._engines.exact import laplace, likelihood
@@ -20,6 +21,7 @@ from pals_pyro._errors import PalsError, require_count
 from pals_pyro._results import display, storage, tracing
 from pals_pyro._results.diagnosis import Diagnosis, Finding, diagnose
 from pals_pyro._results.labelled import LabelledDesign
+from pals_pyro._results.onsets import forecast, sources, transmission
 from pals_pyro._results.posterior import Posterior, history_table
 from pals_pyro._results.record import FitRecord
 from pals_pyro._results.summary import laplace_sd, tails, weight_table
@@ -59,12 +61,20 @@ class Fit:
             for n in standardiser.theirs.notes
             if n not in standardiser.own.notes
         ]
-        self.notes = (*standardiser.own.notes, *spreader_notes)
+        contact_notes = standardiser.calendar.contact.notes if standardiser.calendar else []
+        self.notes = (
+            *standardiser.own.notes,
+            *spreader_notes,
+            *(f"As a contact feature: {note}" for note in contact_notes if not note.endswith(f": {KIND!r}.")),
+        )
 
     def predict_infection(self, data: ContactData) -> pd.Series:
         """Each person's probability of infection, shape (N,). It uses tests, but never reads outcomes.
 
         A CAVI fit predicts as the paper does, and the others in closed form. Draws are averaged over.
+
+        With onsets it looks back: it is the risk from entry to exit, given when the person's contacts fell ill.
+        To look ahead, use `forecast`.
         """
         return pd.Series(
             sum(self._record.risks(data)) / len(self._record.prediction_vectors), data.ids, name="p_infection"
@@ -81,6 +91,36 @@ class Fit:
         risks = np.stack(list(self._record.risks(data)))
         lower, upper = np.quantile(risks, quantiles, axis=0)
         return pd.DataFrame({"p_infection": risks.mean(axis=0), "lower": lower, "upper": upper}, data.ids)
+
+    def forecast(self, data: ContactData, after: Any = None, periods: int = 7, *, seed: int = 0) -> pd.Series:
+        """For everyone at risk at the time `after`, the chance of an onset in the next `periods`. Needs onsets.
+
+        It uses only what was on record by then: open follow-up and contacts go on, and the trend stays as the fit
+        has it. The risk from people who are yet to fall ill is simulated, from `seed`.
+
+        Parameters
+        ----------
+        data : ContactData
+        after : date or number, optional
+            By default the end of the data: the latest onset or exit.
+        periods : int
+        seed : int
+        """
+        periods, seed = require_count("periods", periods), require_count("seed", seed, 0)
+        return forecast.forecast(self._record, data, after, periods, seed)
+
+    def transmission(self, *, level: float = 0.9) -> pd.DataFrame:
+        """How much spreads, and how: an `estimate`, with the `lower` and `upper` ends of an interval. Needs onsets.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its rows are `serial_interval`, the mean, in days or the unit of the data; `risk_without_a_case` and
+            `risk_added_by_a_case`, each per period; `share_from_cases`, `share_from_hidden_spreaders` and
+            `share_from_outside`; and `infects_contact`, the chance that a case infects a contact, by kind if
+            there are kinds.
+        """
+        return transmission.table(self._transmission, level)
 
     def predict_spreader(self, data: ContactData) -> pd.Series:
         """Each spreader row's probability of spreading, from its features alone. Shape (M,)."""
@@ -130,16 +170,23 @@ class Fit:
         pandas.DataFrame
             `case`, `rank`, `source`, `p_source` and the source's pooled `p_spreader`. `p_source` is the chance
             that the case would not have happened had that contact not been spreading, in any of their rows.
+
+            With onsets it is the chance of being the source, and "outside" follows the last contact: with
+            `top=None` each case's chances add up to 1. `route` is "case" for a source who fell ill earlier,
+            "hidden" for any other, or "outside". `p_spreader` is the chance of spreading in the onset's period.
         """
         if top is not None:
             top = require_count("top", top)
-        return tracing.likely_sources(self._record.labelled(data), self._record.vectors(_STATE_DRAWS), top)
+        labelled = self._record.labelled(data)
+        trace = tracing.likely_sources if labelled.design.periods is None else sources.likely_sources
+        return trace(labelled, self._record.vectors(_STATE_DRAWS), top)
 
     def isolation_benefit(self, data: ContactData) -> pd.DataFrame:
         """Everyone, ranked by the infections that isolating them would avert. This rests on the model's assumptions.
 
         It counts direct infections, over one more period with the same contacts and the same spreaders, among
-        the people who are not cases already and not auxiliary.
+        the people who are not cases already and not auxiliary. With onsets, it counts from the end of the data
+        for as long as a new case takes to do 95% of their spreading.
 
         Returns
         -------
@@ -147,6 +194,8 @@ class Fit:
             `id`, `infections_averted`, the pooled `p_spreader`, and `contacts_at_risk`: how many of those
             people met this one.
         """
+        if self._record.standardiser.calendar is not None:
+            return forecast.isolation_benefit(self._record, data)
         labelled = self._record.labelled(data)
         return tracing.isolation_benefit(
             labelled, self._record.vectors(_STATE_DRAWS), (data.outcome != 1) & ~data.auxiliary
@@ -198,7 +247,10 @@ class Fit:
         record = self._record
         if not include_data:
             findings = [list(finding) for finding in self._diagnosis]
-            record = replace(record, training=None, laplace_sd=self._laplace_sd, findings=findings)
+            figures = self._transmission if record.standardiser.calendar else None
+            record = replace(
+                record, training=None, laplace_sd=self._laplace_sd, findings=findings, transmission=figures
+            )
         storage.save(record, path)
 
     def __repr__(self) -> str:
@@ -226,7 +278,13 @@ class Fit:
         if self._record.findings is not None:
             return Diagnosis(Finding(*finding) for finding in self._record.findings)
         with registry.one_blas_thread():
-            return diagnose(self._record)
+            return diagnose(self._record, self.transmission)
+
+    @cached_property
+    def _transmission(self) -> dict[str, Any]:
+        self._record.require_calendar("transmission")
+        with registry.one_blas_thread():
+            return self._record.transmission or transmission.summarise(self._record)
 
 
 def record_of(fit: Fit) -> FitRecord:
@@ -235,7 +293,7 @@ def record_of(fit: Fit) -> FitRecord:
 
 
 def _average_states(labelled: LabelledDesign, vectors: np.ndarray) -> LatentStates:
-    phi, pi, objective = np.zeros(len(labelled.design.network.row)), np.zeros(len(labelled.ids)), 0.0
+    phi, pi, objective = np.zeros(()), np.zeros(()), 0.0
     for vector in vectors:
         states = likelihood.infer(labelled.design, vector)
         phi, pi, objective = phi + states.phi, pi + states.pi, objective + states.objective

@@ -40,8 +40,10 @@ class LabelledDesign:
 
     @property
     def contact_ids(self) -> pd.MultiIndex:
-        """The person at risk and the spreader row, for each contact."""
+        """The person at risk and the spreader row, for each entry of the contact matrix."""
         network = self.design.network
+        if self.design.periods is not None:  # a pair may be there several times
+            network = network.merge(np.arange(len(self.spreader_ids)), len(self.spreader_ids))
         return pd.MultiIndex(
             [self.ids, self.spreader_ids],
             [network.person, network.row],

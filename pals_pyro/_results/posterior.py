@@ -9,10 +9,14 @@ from pals_pyro._engines.pooling import pool
 from pals_pyro._engines.results import LatentStates
 from pals_pyro._errors import ConvergenceWarning, warn
 from pals_pyro._results.labelled import LabelledDesign
+from pals_pyro._results.onsets.states import contact_spreader, hidden_spreader
 
 
 class Posterior:
     """Who spread and who was exposed, given the outcomes. Made by `Fit.posterior` and `PALS.infer`.
+
+    With onsets there are states in every period. `contact_spreader` is then their mean, and `exposed` the chance
+    of being exposed in at least one.
 
     Attributes
     ----------
@@ -32,8 +36,9 @@ class Posterior:
     """
 
     def __init__(self, labelled: LabelledDesign, vectors: np.ndarray, states: LatentStates) -> None:
-        self._labelled, self._vectors = labelled, vectors
-        self.contact_spreader = pd.Series(states.phi, labelled.contact_ids, name="p_contact_spreader")
+        self._labelled, self._vectors, self._phi = labelled, vectors, states.phi
+        phi = states.phi if labelled.design.periods is None else contact_spreader(labelled, states.phi)
+        self.contact_spreader = pd.Series(phi, labelled.contact_ids, name="p_contact_spreader")
         self.exposed = pd.Series(states.pi, labelled.ids, name="p_exposed")
         self.gamma = (
             None if states.gamma is None else pd.DataFrame(states.gamma, labelled.ids, ["gamma1", "gamma2"])
@@ -49,8 +54,14 @@ class Posterior:
 
         It assumes one state per person, and comes from the weights alone, whichever engine made this posterior.
         Small closed groups, such as households, are summed exactly instead.
+
+        With onsets nothing is pooled. It is the mean chance of spreading unseen, over a person's contacts and the
+        periods in which they were not yet a case.
         """
-        spreader, _ = pooled(self._labelled, self._vectors, np.zeros(len(self.exposed), dtype=bool))
+        if self._labelled.design.periods is not None:
+            spreader = hidden_spreader(self._labelled, self._phi, self._vectors)
+        else:
+            spreader, _ = pooled(self._labelled, self._vectors, np.zeros(len(self.exposed), dtype=bool))
         return pd.Series(spreader, self._labelled.owner_ids, name="p_spreader")
 
     def __repr__(self) -> str:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from pals_pyro._data.contact_data import ContactData
+from pals_pyro._design.calendar import Calendar
+from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._design.settings import Settings, prior_of
 from pals_pyro._design.standardiser import Standardiser
@@ -16,6 +18,7 @@ from pals_pyro._engines.exact import likelihood
 from pals_pyro._engines.results import Solution
 from pals_pyro._errors import PalsError
 from pals_pyro._results.labelled import LabelledDesign
+from pals_pyro._results.onsets.states import risk_over_follow_up
 
 _PREDICTION_DRAWS = 500
 
@@ -34,6 +37,7 @@ class FitRecord:
     # Worked out from the training data before a save, so that they outlive it.
     laplace_sd: np.ndarray | None = None
     findings: list[list[str]] | None = None
+    transmission: dict[str, Any] | None = None
 
     @cached_property
     def prior(self) -> Prior:
@@ -45,6 +49,14 @@ class FitRecord:
                 f"{purpose} needs the training data, and this fit was saved with include_data=False."
             )
         return self.training
+
+    def require_calendar(self, purpose: str) -> Calendar:
+        if self.standardiser.calendar is None:
+            raise PalsError(
+                f"{purpose} needs a fit to data with onsets. Name their column with --onset (in Python, onset=), "
+                "and fit again."
+            )
+        return self.standardiser.calendar
 
     def vectors(self, most: int) -> np.ndarray:
         """Up to `most` evenly spaced draws, or the point estimate alone. Shape (count, size)."""
@@ -63,8 +75,18 @@ class FitRecord:
         return LabelledDesign.of(data, self.standardiser.design(data))
 
     def risks(self, data: ContactData) -> Iterable[np.ndarray]:
-        """P(y = 1), shape (N,), at each of `prediction_vectors`."""
-        design, vectors = self.standardiser.design(data), self.prediction_vectors
+        """Each person's chance of infection, shape (N,), at each of `prediction_vectors`."""
+        design = self.standardiser.design(data)
+        if design.periods is not None:
+            return risk_over_follow_up(design, self.prediction_vectors)
+        return self.outcome_risks(design)
+
+    def outcome_risks(self, design: Design) -> Iterable[np.ndarray]:
+        """P(y = 1) for each of `design.rows`, at each of `prediction_vectors`."""
+        vectors = self.prediction_vectors
         if self.method == "cavi":
             return [e_step.predict(design, vectors[0], self.options.get("expectation", "taylor"))]
         return (likelihood.predict(design, vector) for vector in vectors)
+
+    def mean_risk(self, design: Design) -> np.ndarray:
+        return sum(self.outcome_risks(design), np.zeros(())) / len(self.prediction_vectors)

@@ -4,7 +4,7 @@ import io
 import json
 import os
 import zipfile
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pals_pyro._data.clock import Clock
 from pals_pyro._data.encoding import Encoder, Matrix
+from pals_pyro._design.calendar import Calendar
 from pals_pyro._design.design import Design
 from pals_pyro._design.network import Network
+from pals_pyro._design.periods import Periods
 from pals_pyro._design.settings import Settings
 from pals_pyro._design.standardiser import Standardiser
+from pals_pyro._design.trend import Trend
 from pals_pyro._engines.results import Solution
 from pals_pyro._engines.svi.names import is_weight_guide
 from pals_pyro._errors import PalsError
@@ -25,7 +29,7 @@ from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.record import FitRecord
 from pals_pyro._version import __version__
 
-FORMAT = 1
+FORMAT = 2
 FILE_NAME = "fit.pals"  # inside a run folder
 UNSAVED_GUIDE = "(a user's own guide)"
 _KIND = "pals_pyro fit"
@@ -98,7 +102,14 @@ def _read(archive: zipfile.ZipFile, path: Path) -> FitRecord:
             return value
         return np.load(io.BytesIO(archive.read(value["$array"])), allow_pickle=False)
 
-    return _decode(json.loads(text, object_hook=resolve))
+    saved = json.loads(text, object_hook=resolve)
+    return _decode(_from_format_1(saved) if header["format"] == 1 else saved)
+
+
+def _from_format_1(saved: dict[str, Any]) -> dict[str, Any]:
+    """It had no onsets, and its settings for them take their defaults."""
+    training = saved["training"] and saved["training"] | {"periods": None}
+    return saved | {"calendar": None, "transmission": None, "training": training}
 
 
 def _encode(record: FitRecord) -> dict[str, Any]:
@@ -117,6 +128,7 @@ def _encode(record: FitRecord) -> dict[str, Any]:
         "features": _encode_encoder(record.standardiser.own),
         "spreader_features": _encode_encoder(record.standardiser.theirs),
         "time_unit": record.standardiser.time_unit,
+        "calendar": record.standardiser.calendar and _encode_calendar(record.standardiser.calendar),
         "weights": solution.vector,
         "problem": solution.problem,
         "history": solution.history,
@@ -127,13 +139,15 @@ def _encode(record: FitRecord) -> dict[str, Any]:
         "training": None if record.training is None else _encode_training(record.training),
         "laplace_sd": record.laplace_sd,
         "findings": record.findings,
+        "transmission": record.transmission,
     }
 
 
 def _decode(saved: dict[str, Any]) -> FitRecord:
     settings = Settings(**saved["settings"])
     own, theirs = Encoder(**saved["features"]), Encoder(**saved["spreader_features"])
-    standardiser = Standardiser(own, theirs, saved["time_unit"], settings)
+    calendar = saved["calendar"] and _decode_calendar(saved["calendar"], settings)
+    standardiser = Standardiser(own, theirs, saved["time_unit"], settings, calendar)
     vector, draws = saved["weights"], saved["draws"]
     sizes = {
         standardiser.layout.size,
@@ -157,11 +171,32 @@ def _decode(saved: dict[str, Any]) -> FitRecord:
         training=None if saved["training"] is None else _decode_training(saved["training"], standardiser),
         laplace_sd=saved["laplace_sd"],
         findings=saved["findings"],
+        transmission=saved["transmission"],
     )
 
 
 def _encode_encoder(encoder: Encoder) -> dict[str, Any]:
     return {name: getattr(encoder, name) for name in ("columns", "levels", "mean", "scale", "notes")}
+
+
+def _encode_calendar(calendar: Calendar) -> dict[str, Any]:
+    return {
+        "clock": asdict(calendar.clock),
+        "trend": asdict(calendar.trend),
+        "contact_features": _encode_encoder(calendar.contact),
+    }
+
+
+def _decode_calendar(saved: dict[str, Any], settings: Settings) -> Calendar:
+    return Calendar.of(
+        Clock(**saved["clock"]), Trend(**saved["trend"]), Encoder(**saved["contact_features"]), settings
+    )
+
+
+def _encode_periods(periods: Periods) -> dict[str, Any]:
+    """All but what the settings give."""
+    names = [field.name for field in fields(Periods) if field.name not in ("profile", "incubation")]
+    return {name: getattr(periods, name) for name in names}
 
 
 def _encode_training(training: LabelledDesign) -> dict[str, Any]:
@@ -177,6 +212,7 @@ def _encode_training(training: LabelledDesign) -> dict[str, Any]:
         "outcome": design.outcome,
         "observed_spreader": design.observed,
         "test_weight": design.test_weight,
+        "periods": design.periods and _encode_periods(design.periods),
     }
 
 
@@ -186,6 +222,9 @@ def _decode_training(saved: dict[str, Any], standardiser: Standardiser) -> Label
         for name in ("features", "spreader_features")
     )
     network = Network(_decode_matrix(saved["contacts"]), saved["contact_time"])
+    periods = None
+    if (calendar := standardiser.calendar) is not None:
+        periods = Periods(**saved["periods"], profile=calendar.profile, incubation=calendar.incubation)
     design = Design(
         own,
         theirs,
@@ -194,6 +233,7 @@ def _decode_training(saved: dict[str, Any], standardiser: Standardiser) -> Label
         saved["observed_spreader"],
         saved["test_weight"],
         standardiser.rule,
+        periods,
     )
     ids, spreader_ids = (
         pd.Index(saved[key]["values"], name=saved[key]["name"]) for key in ("ids", "spreader_ids")

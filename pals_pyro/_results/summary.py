@@ -17,11 +17,8 @@ def tails(level: float) -> tuple[float, float]:
 
 
 def laplace_sd(standardiser: Standardiser, precision: np.ndarray) -> np.ndarray:
-    """Standard deviations on the user's scale, but unconstrained for the rule's parameters."""
-    root, rule = whitening(precision), standardiser.layout.at.rule
-    sd = np.linalg.norm(standardiser.to_user_scale(root.T), axis=0)
-    sd[rule] = np.linalg.norm(root[rule], axis=1)
-    return sd
+    """Standard deviations in the user's units, but unconstrained for the rule's and the profile's parameters."""
+    return np.linalg.norm(standardiser.in_user_units(whitening(precision).T), axis=0)
 
 
 def weight_table(
@@ -39,12 +36,9 @@ def weight_table(
         values = standardiser.to_user_scale(draws.reshape(-1, len(vector)))
         spread, (lower, upper) = values.std(axis=0, ddof=1), np.quantile(values, quantiles, axis=0)
     elif sd is not None:
-        rule = standardiser.layout.at.rule
 
         def shifted(z: float) -> np.ndarray:
-            values = estimate + z * sd
-            values[rule] = standardiser.to_user_scale(vector + z * sd)[rule]
-            return values
+            return standardiser.constrained(standardiser.in_user_units(vector) + z * sd)
 
         spread, lower, upper = (shifted(1) - shifted(-1)) / 2, *(shifted(ndtri(q)) for q in quantiles)
         if positive:

@@ -10,12 +10,15 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import expit
 
-from pals_pyro._data.contact_data import ContactData
+from pals_pyro._data.contact_data import ContactData, timing_of
+from pals_pyro._data.links import KIND
+from pals_pyro._data.timing import NEVER
 from pals_pyro._design.standardiser import standardise
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro._io.writing import output_folder, write_table
 from pals_pyro._pals import PALS, require_model
 from pals_pyro._results.labelled import LabelledDesign
+from pals_pyro._studies import outbreak
 from pals_pyro._weights import Weights
 
 _SHARES = {"cough": 0.4, "antibiotics": 0.3, "treated": 0.3, "vaccinated": 0.5, "smoker": 0.2}
@@ -57,6 +60,9 @@ class Simulation:
         Each person's one state. Where contacts have states of their own, only a tested person has one.
     weights : Weights or None
         The true weights, where the data were drawn from the model.
+    infectors : pandas.DataFrame or None
+        With `periods`: each `case`, their true `source` and its `route`, as in `Fit.likely_sources`.
+        `contact_spreader` is then the share of periods with z = 1, and `exposed` is whether eta was ever 1.
     """
 
     data: ContactData
@@ -64,9 +70,13 @@ class Simulation:
     exposed: pd.Series
     spreader: pd.Series
     weights: Weights | None
+    infectors: pd.DataFrame | None = None
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write `people.csv` and `contacts.csv` (undirected), with `true_people.csv` and `true_contacts.csv`."""
+        """Write `people.csv` and `contacts.csv` (undirected), with `true_people.csv` and `true_contacts.csv`.
+
+        With `periods`, `people.csv` is a line list that needs no other file, and there is `true_infectors.csv` too.
+        """
         data, pairs = self.data, sparse.triu(self.data.contacts, format="coo")
         people = pd.DataFrame(data.features).rename(
             columns=lambda name: f"x{name}" if isinstance(name, int) else name
@@ -75,12 +85,19 @@ class Simulation:
         if not np.isnan(data.observed_spreader).all():
             people["test"] = pd.array(data.observed_spreader, "Int64")
         people["infected"] = data.outcome.astype(int)
+        contacts = pd.DataFrame({"source": data.ids[pairs.row], "target": data.ids[pairs.col]})
+        if (timing := timing_of(data)) is not None:
+            onset = pd.array(np.where(np.isinf(timing.onset), np.nan, timing.onset), "Int64")
+            people = pd.concat([people.drop(columns="infected"), data.extra], axis=1).assign(onset=onset)
+            links = timing.links.take(timing.links.source < timing.links.target)
+            contacts = pd.DataFrame({"source": links.source, "target": links.target}).join(
+                links.features[KIND]
+            )
         with output_folder(folder) as staging:
             write_table(people, staging / "people.csv")
-            write_table(
-                pd.DataFrame({"source": data.ids[pairs.row], "target": data.ids[pairs.col]}),
-                staging / "contacts.csv",
-            )
+            write_table(contacts, staging / "contacts.csv")
+            if self.infectors is not None:
+                write_table(self.infectors, staging / "true_infectors.csv")
             truth = pd.concat([self.spreader.astype("Int64"), self.exposed], axis=1)
             write_table(truth.reset_index(), staging / "true_people.csv")
             states = self.contact_spreader.rename_axis(["target", "source"]).reset_index()
@@ -95,6 +112,7 @@ def simulate(
     model: PALS | None = None,
     tested: float = 0.0,
     one_state: bool = False,
+    periods: int | None = None,
     seed: int = 0,
 ) -> Simulation:
     """Draw features, a random undirected network, and then states and outcomes from the model.
@@ -113,6 +131,9 @@ def simulate(
         The share of people whose spreader state is observed.
     one_state : bool
         Give each person one spreader state, instead of one per contact as the paper's model does.
+    periods : int, optional
+        Follow an outbreak for this many periods, and record the onsets. The network is then one of households
+        and workplaces, and the default rule is "any".
     seed : int
     """
     people = require_count("people", people, 2)
@@ -131,9 +152,52 @@ def simulate(
         features = pd.DataFrame(
             rng.standard_normal((people, len(weights.spreader))), columns=weights.spreader.index
         )
+    if periods is not None:
+        model, periods = require_model(model or PALS("any")), require_count("periods", periods)
+        weights = weights or outbreak.default_weights(_OUTBREAK, model, periods)
+        line_list = outbreak.groups(people, contacts, rng).assign(entry=0, exit=periods)
+        return _over_time(features, line_list, weights, model, rng, rng.random(people) < tested, one_state)
     data = ContactData.from_arrays(features, random_network(people, contacts, rng))
     return draw_states(
         data, weights or _OUTBREAK, require_model(model), rng, tested=tested, one_state=one_state
+    )
+
+
+def _over_time(
+    features: pd.DataFrame,
+    line_list: pd.DataFrame,
+    weights: Weights,
+    model: PALS,
+    rng: np.random.Generator,
+    tested: np.ndarray,
+    one_state: bool,
+) -> Simulation:
+    features = features.rename(columns=lambda name: f"x{name}" if isinstance(name, int) else name)
+    line_list = pd.concat([features, line_list], axis=1).assign(id=features.index, onset=np.nan, test=np.nan)
+
+    def read() -> ContactData:
+        data = ContactData.from_tables(
+            line_list,
+            features=list(features),
+            observed_spreader="test",
+            share=outbreak.GROUPS,
+            onset="onset",
+            entry="entry",
+            exit="exit",
+        )
+        return replace(data, notes=())
+
+    drawn = outbreak.draw_outbreak(read(), weights, model, rng, settled := tested | one_state)
+    line_list["onset"] = np.where(drawn.onset == NEVER, np.nan, drawn.onset)
+    line_list["test"] = np.where(tested, drawn.state, np.nan)
+    data = read()
+    return Simulation(
+        data,
+        drawn.contact_spreader,
+        pd.Series(drawn.exposed, data.ids, name="exposed"),
+        pd.Series(np.where(settled, drawn.state, np.nan), data.ids, name="spreader"),
+        weights,
+        drawn.infectors,
     )
 
 

@@ -2,7 +2,18 @@
 
 from pals_pyro.plots._convergence import convergence
 from pals_pyro.plots._network import network
+from pals_pyro.plots._onsets import epidemic_curve, profile, transmission_tree
 from pals_pyro.plots._predictions import calibration, predictive_check, roc
 from pals_pyro.plots._weights import weights
 
-__all__ = ["calibration", "convergence", "network", "predictive_check", "roc", "weights"]
+__all__ = [
+    "calibration",
+    "convergence",
+    "epidemic_curve",
+    "network",
+    "predictive_check",
+    "profile",
+    "roc",
+    "transmission_tree",
+    "weights",
+]

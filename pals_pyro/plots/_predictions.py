@@ -1,19 +1,19 @@
-"""Predicted risk against the outcomes of the modelled people."""
+"""Predicted risk against the outcomes of the modelled people. With onsets, each period is an outcome."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
-from matplotlib.transforms import ScaledTranslation
 from scipy.stats import binomtest
 
 from pals_pyro._data.contact_data import ContactData
+from pals_pyro._design.design import Design
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro._progress import progress_bar
 from pals_pyro._results.fit import Fit, record_of
 from pals_pyro._results.summary import tails
 from pals_pyro.plots._arguments import modelled_outcomes
-from pals_pyro.plots._style import BLUE, RED, REFERENCE, SKY, axes_for, set_title
+from pals_pyro.plots._style import BLUE, RED, REFERENCE, SKY, axes_for, legend_below, set_title
 
 _LEAST_PER_BIN = 20
 _REPLICATES = 500
@@ -35,10 +35,9 @@ def calibration(
         The confidence of the Wilson interval around each share.
     ax : matplotlib.axes.Axes, optional
     """
-    outcome = modelled_outcomes(fit, data)
     bins = require_count("bins", bins)
     tails(level)
-    risk = fit.predict_infection(data).to_numpy()[data.modelled]
+    outcome, risk = _outcomes_and_risks(fit, data)
     group = _groups(risk, bins)
     people, cases = np.bincount(group), np.bincount(group, outcome).astype(int)
     predicted = np.bincount(group, risk) / people
@@ -54,13 +53,13 @@ def calibration(
     ax.set(xlim=limits, ylim=limits, xlabel="Predicted risk", ylabel="Share who are cases")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
-    _legend_below(ax)
+    legend_below(ax)
     set_title(ax, "Calibration")
     return ax
 
 
 def roc(fit: Fit, data: ContactData, *, ax: Axes | None = None) -> Axes:
-    """Plot the ROC curve of `fit.predict_infection`, with the area under it in the legend.
+    """Plot the ROC curve of the predicted risks, with the area under it in the legend.
 
     Parameters
     ----------
@@ -72,13 +71,13 @@ def roc(fit: Fit, data: ContactData, *, ax: Axes | None = None) -> Axes:
     """
     from sklearn.metrics import auc, roc_curve  # slow to import
 
-    outcome = modelled_outcomes(fit, data)
+    outcome, risk = _outcomes_and_risks(fit, data)
     if outcome.min() == outcome.max():
         raise PalsError(
             f"A ROC curve needs cases and non-cases, and each of these {len(outcome):,} outcomes is "
             f"{outcome[0]:.0f}. Give data with both, or use plots.calibration."
         )
-    false, true, _ = roc_curve(outcome, fit.predict_infection(data).to_numpy()[data.modelled])
+    false, true, _ = roc_curve(outcome, risk)
     ax = axes_for(ax)
     ax.plot(false, true, label=f"{fit.method}, {fit.settings['exposure']}: AUC {auc(false, true):.3f}")
     ax.plot([0, 1], [0, 1], **REFERENCE)
@@ -108,13 +107,13 @@ def predictive_check(
     seed : int
     ax : matplotlib.axes.Axes, optional
     """
-    outcome = modelled_outcomes(fit, data)
-    bins = require_count("bins", bins)
+    design = _modelled(fit, data)
+    outcome, bins = design.rows.outcome, require_count("bins", bins)
     seed = require_count("seed", seed, 0)
-    quantiles, degree = tails(level), np.diff(data.contacts.indptr)[data.modelled]
+    quantiles, degree = tails(level), np.diff(data.contacts.indptr)[data.modelled][design.rows.person]
     group = _groups(degree, bins)
     people = np.bincount(group)
-    simulated = _simulated_cases(fit, data, group, np.random.default_rng(seed)) / people
+    simulated = _simulated_cases(fit, design, group, np.random.default_rng(seed)) / people
     lower, upper = np.quantile(simulated, quantiles, axis=0)
     ax, x = axes_for(ax), np.arange(len(people))
     ax.bar(x, upper - lower, 0.6, lower, color=SKY, alpha=0.55, label=f"Simulated, {100 * level:g}% range")
@@ -129,22 +128,19 @@ def predictive_check(
     ax.set(xlim=(-0.7, len(x) - 0.3), xlabel="Number of contacts", ylabel="Share who are cases")
     ax.set_ylim(0, min(ax.get_ylim()[1], 1))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    _legend_below(ax)
+    legend_below(ax)
     set_title(ax, "Predictive check")
     return ax
 
 
-def _legend_below(ax: Axes) -> None:
-    """Inside the axes it could hide a point, or its keys be taken for data."""
-    under_label = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
-    ax.legend(
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        bbox_transform=under_label,
-        ncols=2,
-        frameon=False,
-        fontsize="small",
-    )
+def _modelled(fit: Fit, data: ContactData) -> Design:
+    modelled_outcomes(fit, data)
+    return record_of(fit).standardiser.design(data).for_training()
+
+
+def _outcomes_and_risks(fit: Fit, data: ContactData) -> tuple[np.ndarray, np.ndarray]:
+    design = _modelled(fit, data)
+    return design.rows.outcome, record_of(fit).mean_risk(design)
 
 
 def _groups(values: np.ndarray, most: int) -> np.ndarray:
@@ -154,14 +150,14 @@ def _groups(values: np.ndarray, most: int) -> np.ndarray:
     return np.unique((middle_rank * count / len(values)).astype(int), return_inverse=True)[1]
 
 
-def _simulated_cases(fit: Fit, data: ContactData, group: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _simulated_cases(fit: Fit, design: Design, group: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The cases in each group, shape (replicates, groups)."""
-    modelled, cases = data.modelled, []
+    cases = []
     # One draw's risks at a time: all of them at once would take gigabytes on large data.
     shares = np.bincount(np.arange(_REPLICATES) % len(record_of(fit).prediction_vectors))
     with progress_bar("simulating outcomes", _REPLICATES) as advance:
-        for risk, repeats in zip(record_of(fit).risks(data), shares, strict=False):
+        for risk, repeats in zip(record_of(fit).outcome_risks(design), shares, strict=False):
             for _ in range(repeats):
-                cases.append(np.bincount(group, rng.random(len(group)) < risk[modelled]))
+                cases.append(np.bincount(group, rng.random(len(group)) < risk))
                 advance()
     return np.array(cases)

@@ -4,6 +4,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from pals_pyro._errors import PalsError
 
@@ -63,3 +64,16 @@ def style_axes(ax: Axes) -> Axes:
 
 def set_title(ax: Axes, title: str) -> None:
     ax.set_title(title, loc="left", fontsize="medium", fontweight="bold")
+
+
+def legend_below(ax: Axes, columns: int = 2) -> None:
+    """Inside the axes it could hide a point, or its keys be taken for data."""
+    under_label = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=under_label,
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+    )

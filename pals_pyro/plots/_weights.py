@@ -8,12 +8,13 @@ from pals_pyro._errors import require_count
 from pals_pyro._results.fit import Fit, record_of
 from pals_pyro.plots._arguments import require_fit
 from pals_pyro.plots._labels import literal, shortened
-from pals_pyro.plots._style import BLUE, GREEN, RED, REFERENCE, axes_for, set_title
+from pals_pyro.plots._style import BLUE, GREEN, PURPLE, RED, REFERENCE, axes_for, set_title
 
 _SIDES = {
     "exposure": ("Being exposed", GREEN),
     "spreader": ("Spreading", RED),
     "susceptibility": ("Susceptibility", BLUE),
+    "contact": ("A contact’s hazard", PURPLE),
 }
 _ENDS = ["estimate", "lower", "upper"]
 
@@ -23,7 +24,7 @@ def weights(fit: Fit, *, level: float = 0.9, top: int = 15, ax: Axes | None = No
 
     So that features can be compared, each weight is multiplied by a step in its feature: the gap between the
     values of a two-valued one, and about two standard deviations of any other. A step other than 1 is in the
-    label. Intercepts and the rule's parameters are left out.
+    label. Intercepts, the rule's parameters, the profile and the trend are left out.
 
     Parameters
     ----------
@@ -63,8 +64,9 @@ def weights(fit: Fit, *, level: float = 0.9, top: int = 15, ax: Axes | None = No
 
 def weights_size(fit: Fit, top: int) -> tuple[float, float]:
     """The inches that leave each row legible."""
-    names = [*fit.weights.spreader.index, *fit.weights.susceptibility.index]
-    rows = 3 + min(len(fit.weights.spreader), top) + min(len(fit.weights.susceptibility), top)
+    sides = [fit.weights.spreader.index, fit.weights.susceptibility.index, fit.weights.contact.index]
+    names = [name for side in sides for name in side]
+    rows = 3 + bool(len(sides[2])) + sum(min(len(side), top) for side in sides)
     return 5.0 + 0.09 * max((len(shortened(name)) for name in names), default=0), 0.9 + 0.23 * rows
 
 
@@ -76,6 +78,11 @@ def effects(fit: Fit, level: float) -> dict[str, pd.DataFrame]:
     for side, rows, encoder in (
         ("spreader", at.u, standardiser.theirs),
         ("susceptibility", at.w, standardiser.own),
+        *(
+            [("contact", standardiser.layout.contact, standardiser.calendar.contact)]
+            if standardiser.calendar
+            else []
+        ),
     ):
         if len(encoder.scale):
             step = np.array([float(f"{2 * scale:.2g}") for scale in encoder.scale])

@@ -24,14 +24,15 @@ def command(
     *,
     group: Annotated[str | None, _option("COLUMN", "Such as the household: kept together in folds.")] = None,
     folds: Annotated[int | None, _option("N", "Of cross-validation; 5 unless --split is given.")] = None,
-    split: Annotated[str | None, _option("YYYY-MM-DD", "Train before this date, test from it.")] = None,
+    split: Annotated[
+        str | None, _option("DATE", "Train before this date, such as 2024-01-31; test from it.")
+    ] = None,
     date: Annotated[
         str | None, _option("COLUMN", "When each prediction is made. By default prediction_date.")
     ] = None,
     outcome_date: Annotated[
         str | None, _option("COLUMN", "When each outcome became known. By default outcome_date.")
     ] = None,
-    date_order: Annotated[str | None, _option("dmy|mdy", "For dates like 01/02/2024.")] = None,
     model: "PALS",
     rules: Annotated[
         str | None, _option("A,B", "Compare these exposure rules, in place of --exposure.")
@@ -63,7 +64,7 @@ def command(
         split=split,
         date=date,
         outcome_date=outcome_date,
-        date_order=date_order,
+        date_order=source.options["date_order"],
         fpr=fpr,
         resamples=resamples,
         seed=seed,

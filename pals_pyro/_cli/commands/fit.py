@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from pals_pyro import PALS, ContactData, Fit, Posterior
 
 _RESULTS = ("people.csv", "weights.csv", "sources.csv", "isolation.csv", "fit.pals")
-_REPORT = "report.html"
+_REPORT, _TRANSMISSION = "report.html", "transmission.csv"
 _PRINTED_WEIGHTS = 60
 
 
@@ -40,26 +40,36 @@ def command(
     no_report: Annotated[bool, typer.Option("--no-report", help=f"Skip {_REPORT}.")] = False,
 ) -> None:
     """Fit PALS to your people and contacts."""
-    names = [*_RESULTS, *([] if no_report else [_REPORT])]
+    has_onsets = source.options["onset"] is not None
+    names = [*_RESULTS, *([_TRANSMISSION] if has_onsets else []), *([] if no_report else [_REPORT])]
     refuse_overwrite(out, source.paths, names)
     data = source.load()
     print(data.summary().map("{:,}".format).to_string(), *data.notes, "", sep="\n", flush=True)
 
     from pals_pyro._design.settings import rule_of
 
-    if data.contact_time is not None and not rule_of(model).uses_time:
-        warn(f"--exposure {model.exposure} does not use --contact-time. To use it, add --exposure any.")
+    for option in ("contact_time", "contact_features"):
+        if source.options[option] and not rule_of(model).uses_time:
+            flag = option.replace("_", "-")
+            warn(f"--exposure {model.exposure} does not use --{flag}. To use it, add --exposure any.")
     options = {"guide": guide, "expectation": expectation}
     given = {name: value for name, value in options.items() if value is not None}
     fit = model.fit(data, method=method, seed=seed, progress=True, **given)
     weights = fit.summary()
-    print(*fit.notes, _weights_text(weights), "", fit.diagnose(), "", sep="\n", flush=True)
+    print(*fit.notes, _weights_text(weights), "", sep="\n")
+    if has_onsets:
+        figures = fit.transmission().rename_axis(None).to_string(float_format="{:.3g}".format, na_rep="")
+        print("Transmission, with 90% intervals; risks are per period:", figures, "", sep="\n")
+    print(fit.diagnose(), "", sep="\n", flush=True)
 
     posterior = fit.posterior(data, progress=True)
-    tracing = {"sources": fit.likely_sources(data), "isolation": fit.isolation_benefit(data)}
+    sources = fit.likely_sources(data, top=None if has_onsets else 3)  # so that the chances add up to 1
+    tracing = {"sources": sources, "isolation": fit.isolation_benefit(data)}
     with output_folder(out, source.paths) as staging:
         write_table(_people(fit, data, posterior), staging / "people.csv")
         write_table(weights, staging / "weights.csv")
+        if has_onsets:
+            write_table(fit.transmission(), staging / _TRANSMISSION)
         for name, table in tracing.items():
             write_table(table, staging / f"{name}.csv")
         fit.save(staging / "fit.pals")
@@ -100,7 +110,7 @@ def _people(fit: "Fit", data: "ContactData", posterior: "Posterior") -> "pd.Data
 
 
 def _weights_text(weights: "pd.DataFrame") -> str:
-    shown = weights.dropna(axis=1, how="all").head(_PRINTED_WEIGHTS)
+    shown = weights.query("side != 'trend'").dropna(axis=1, how="all").head(_PRINTED_WEIGHTS)
     title = "Weights, in log odds per unit" + (", with 90% intervals:" if "lower" in shown else ":")
     more = f"\n... and {len(weights) - len(shown):,} more in weights.csv" if len(weights) > len(shown) else ""
     return f"{title}\n{shown.to_string(float_format='{:.3g}'.format, na_rep='')}{more}"

@@ -7,16 +7,19 @@ import typer
 
 from pals_pyro._cli.options import (
     Contacts,
+    DateOrder,
     Decimal,
     DropUnknown,
     Encoding,
     People,
     Spreaders,
+    Stays,
     contacts_file,
 )
 from pals_pyro._errors import PalsError
 from pals_pyro._io.writing import refuse_overwrite, write_table
 
+_PERIODS = 7
 Renamed = Annotated[str | None, typer.Option(metavar="COLUMN", help="If it is not named as in the fit.")]
 
 
@@ -26,17 +29,30 @@ def command(
     contacts: Contacts = None,
     *,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
+    after: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DATE", help="With onsets: use what was known by then. By default the end of the data."
+        ),
+    ] = None,
+    periods: Annotated[
+        int | None,
+        typer.Option(metavar="N", help=f"With onsets: how far to look ahead. By default {_PERIODS}."),
+    ] = None,
     id: Renamed = None,
     source: Renamed = None,
     target: Renamed = None,
     spreaders: Spreaders = None,
+    stays: Stays = None,
     drop_unknown_contacts: DropUnknown = False,
     encoding: Encoding = None,
     decimal: Decimal = None,
+    date_order: DateOrder = None,
 ) -> None:
     """Predict infection risk with a saved fit.
 
-    The files are read with the options that the fit was given. They need no outcome column.
+    The files are read with the options that the fit was given. They need no outcome column. A fit with
+    onsets forecasts the coming periods, for everyone who is still at risk.
     """
     from pals_pyro._data.contact_data import ContactData
     from pals_pyro._data.table_options import TableOptions
@@ -49,7 +65,7 @@ def command(
         raise PalsError(
             f"The scores are written as CSV. Give --out a name such as {out.with_suffix('.csv')}."
         )
-    refuse_overwrite(out, [path for path in (run, people, contacts, spreaders) if path])
+    refuse_overwrite(out, [path for path in (run, people, contacts, spreaders, stays) if path])
     fit = load(run)
     record = record_of(fit)
     if not record.table_options:
@@ -57,20 +73,42 @@ def command(
             f"{run} was fitted to arrays, so it does not know how to read tables. "
             "In Python, use pals.load(...).predict_infection(data), or fit with ContactData.from_tables."
         )
-    if bool(spreaders) != bool(record.table_options.get("spreaders")):
-        fix = "Leave out --spreaders." if spreaders else "Give the new one with --spreaders."
-        raise PalsError(f"{run} was fitted {'without' if spreaders else 'with'} a table of spreaders. {fix}")
+    for name, path in (("spreaders", spreaders), ("stays", stays)):
+        if bool(path) != bool(record.table_options.get(name)):
+            fix = f"Leave out --{name}." if path else f"Give the new one with --{name}."
+            raise PalsError(f"{run} was fitted {'without' if path else 'with'} a table of {name}. {fix}")
+    is_listed = "contacts" not in record.table_options
+    if contacts and not is_listed:
+        raise PalsError(f"{run} made its contacts with --share or --stays. Leave out {contacts}.")
+    if after is not None or periods is not None:
+        record.require_calendar("--after" if periods is None else "--periods")
 
-    changes = {"id": id, "source": source, "target": target, "encoding": encoding, "decimal": decimal}
+    calendar = record.standardiser.calendar
+    changes = {
+        "id": id,
+        "source": source,
+        "target": target,
+        "encoding": encoding,
+        "decimal": decimal,
+        "date_order": date_order,
+    }
     given = record.table_options | {name: value for name, value in changes.items() if value is not None}
-    options = TableOptions.among(given | {"outcome": None, "auxiliary": None})
+    # A forecast reads the outcome only to leave out cases whose onset is unknown.
+    options = TableOptions.among(given | {"auxiliary": None} | ({} if calendar else {"outcome": None}))
     if record.standardiser.time_unit is None:
         options.contact_time = None
     options.drop_unknown_contacts |= drop_unknown_contacts
-    fields = fields_from_tables(people, contacts_file(people, contacts), spreaders, options, fitted=True)
-    data = ContactData(**fields)
-
-    scores = fit.predict_infection(data).to_frame()
+    listed = contacts_file(people, contacts) if is_listed else None
+    fields = fields_from_tables(people, listed, spreaders, stays, options, fitted=True)
+    data, span = ContactData(**fields), ""
+    if calendar is None:
+        scores = fit.predict_infection(data).to_frame()
+    else:
+        periods = _PERIODS if periods is None else periods
+        scores = fit.forecast(data, after, periods).to_frame()
+        span = (
+            f", for the {periods:,} periods after {after or calendar.clock.text(calendar.timing(data).end)},"
+        )
     if spreaders is None:
         scores["p_spreader_from_features"] = fit.predict_spreader(data)
     write_table(scores, out)
@@ -78,4 +116,4 @@ def command(
     imputed = [
         f"{name!r} is missing in {n:,} rows; the training mean stands in." for name, n in blanks.items() if n
     ]
-    print(*data.notes, *imputed, f"Wrote the risks of {data.n_people:,} people to {out}", sep="\n")
+    print(*data.notes, *imputed, f"Wrote the risks of {len(scores):,} people{span} to {out}", sep="\n")

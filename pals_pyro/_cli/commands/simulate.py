@@ -19,7 +19,7 @@ def command(
         float | None, typer.Option(metavar="MEAN", help="Contacts a person. By default 6.")
     ] = None,
     exposure: Annotated[
-        str | None, typer.Option(metavar="beta|any|majority", help="The exposure rule. By default beta.")
+        str | None, typer.Option(metavar="beta|any|majority", help="By default beta, or with --periods any.")
     ] = None,
     tested: Annotated[
         float | None, typer.Option(metavar="SHARE", help="The share whose spreader state is observed.")
@@ -27,6 +27,9 @@ def command(
     one_state: Annotated[
         bool, typer.Option("--one-state", help="One spreader state per person, not one per contact.")
     ] = False,
+    periods: Annotated[
+        int | None, typer.Option(metavar="N", help="Follow an outbreak for this long, and record the onsets.")
+    ] = None,
     hospital: Annotated[
         bool, typer.Option("--hospital", help="Write a hospital's records for `pals cohort` instead.")
     ] = False,
@@ -36,7 +39,13 @@ def command(
     import pals_pyro as pals
     from pals_pyro._studies.hospital.simulator import FULL_SIZE
 
-    asked = {"contacts": contacts, "exposure": exposure, "tested": tested, "one_state": one_state or None}
+    asked = {
+        "contacts": contacts,
+        "exposure": exposure,
+        "tested": tested,
+        "one_state": one_state or None,
+        "periods": periods,
+    }
     given: dict = {name: value for name, value in asked.items() if value is not None}
     if hospital:
         if given:
@@ -45,11 +54,15 @@ def command(
         pals.simulate_hospital(FULL_SIZE if people is None else people, seed=seed).save(out)
         print(f"Wrote a simulated hospital's records to {out}. Next: pals cohort {out} --out cohort")
         return
-    model = pals.PALS(given.pop("exposure", "beta"))
+    model = pals.PALS(given.pop("exposure", "beta" if periods is None else "any"))
     simulation = pals.simulate(1_000 if people is None else people, model=model, seed=seed, **given)
     simulation.save(out)
     test = " --observed-spreader test" if simulation.data.summary()["tested spreader rows"] else ""
+    truth, inputs = "true_people.csv and true_contacts.csv", f"{out / 'contacts.csv'} --outcome infected"
+    if periods is not None:
+        truth = f"true_infectors.csv, {truth}"
+        inputs = "--share household,workplace --onset onset --entry entry --exit exit"
     print(
-        f"Wrote people.csv and contacts.csv, with true_people.csv and true_contacts.csv, to {out}: {simulation.data}\n"
-        f"Next: pals fit {out / 'people.csv'} {out / 'contacts.csv'} --outcome infected{test} --out run"
+        f"Wrote people.csv and contacts.csv, with {truth}, to {out}: {simulation.data}\n"
+        f"Next: pals fit {out / 'people.csv'} {inputs}{test} --out run"
     )

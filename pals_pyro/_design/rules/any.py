@@ -7,13 +7,13 @@ see the log hazard of a typical contact and the log odds of the leak.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import expit, logit
 
 from pals_pyro._design.network import Network
-from pals_pyro._design.rules.base import Exposure, Parameter, Pullback, Rule
+from pals_pyro._design.rules.base import AdditiveRule, Exposure, Parameter, Pullback
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -32,7 +32,7 @@ def _hazard(log_hazard: float, time: np.ndarray | None) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class AnyRule(Rule):
+class AnyRule(AdditiveRule):
     name = "any"
     uses_time = True
     parameters = (
@@ -93,6 +93,23 @@ class AnyRule(Rule):
             return by_passes * tau, np.array(by_parameter)
 
         return -np.expm1(log_escape), pullback
+
+    def term(self, p: np.ndarray, dose: np.ndarray, parameters: np.ndarray) -> tuple[np.ndarray, ...]:
+        hazard = _hazard(parameters[0], dose)
+        tau = -np.expm1(-hazard)
+        passes = np.minimum(tau * p, _ALMOST_ONE)
+        gain = 1 / (1 - passes)
+        return -np.log1p(-passes), tau * gain, p * hazard * (1 - tau) * gain
+
+    def outside(self, parameters: np.ndarray) -> float:
+        return float(np.logaddexp(0, parameters[1]))
+
+    def parameter_slopes(self, parameters: np.ndarray) -> np.ndarray:
+        return np.diag([1.0, expit(parameters[1])])
+
+    def from_sum(self, total: np.ndarray, n_contacts: Any) -> tuple[np.ndarray, np.ndarray]:
+        r = -np.expm1(-total)
+        return r, 1 - r
 
     def neutral_logit(self, network: Network) -> float:
         return float(logit(1 / (1 + max(network.degree.mean(), 1.0))))

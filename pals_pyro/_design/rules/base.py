@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from pals_pyro._design.network import Network
+from pals_pyro._errors import PalsError
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -88,3 +89,34 @@ class Rule(ABC):
     def neutral_logit(self, network: Network) -> float:
         """A spreader intercept at which a typical person is exposed about half the time. Fits start there."""
         return 0.0
+
+
+class AdditiveRule(Rule):
+    """A rule under which r depends on a sum of one term for each contact, as data with onsets need."""
+
+    counts_contacts: ClassVar[bool] = False
+
+    @abstractmethod
+    def term(self, p: np.ndarray, dose: np.ndarray, parameters: np.ndarray) -> tuple[np.ndarray, ...]:
+        """What a contact adds to the sum, and its derivatives by p and by the log of the dose."""
+
+    @abstractmethod
+    def outside(self, parameters: np.ndarray) -> float:
+        """The term that stands for exposure from outside the network."""
+
+    @abstractmethod
+    def parameter_slopes(self, parameters: np.ndarray) -> np.ndarray:
+        """How the parameters move the log of every dose, and `outside`. Shape (2, parameters)."""
+
+    @abstractmethod
+    def from_sum(self, total: np.ndarray, n_contacts: Any) -> tuple[np.ndarray, np.ndarray]:
+        """r and its derivative, from a sum that includes `outside`. `n_contacts` comes if `counts_contacts`."""
+
+
+def additive(rule: Rule) -> AdditiveRule:
+    """`rule`, for data with onsets."""
+    if not isinstance(rule, AdditiveRule):
+        raise PalsError(
+            f"exposure={rule.name!r} is for one period, and can't take data with onsets. Use 'any' or 'beta'."
+        )
+    return rule

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pals_pyro._design.network import Network
-from pals_pyro._design.rules.base import Exposure, Pullback, Rule
+from pals_pyro._design.rules.base import AdditiveRule, Exposure, Pullback, Rule
 from pals_pyro._errors import PalsError
 
 if TYPE_CHECKING:
@@ -18,8 +18,9 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class BetaRule(Rule):
+class BetaRule(AdditiveRule):
     name = "beta"
+    counts_contacts = True
     a: float = 1.0
     b: float = 1.0
 
@@ -55,6 +56,19 @@ class BetaRule(Rule):
         total = self.a + self.b + network.degree
         r = (self.a + network.matrix @ p) / total
         return r, lambda by_r: (network.transposed @ (by_r / total), np.empty(0))
+
+    def term(self, p: np.ndarray, dose: np.ndarray, parameters: np.ndarray) -> tuple[np.ndarray, ...]:
+        return dose * p, dose, dose * p
+
+    def outside(self, parameters: np.ndarray) -> float:
+        return self.a
+
+    def parameter_slopes(self, parameters: np.ndarray) -> np.ndarray:
+        return np.empty((2, 0))
+
+    def from_sum(self, total: np.ndarray, n_contacts: Any) -> tuple[np.ndarray, np.ndarray]:
+        slope = 1 / (self.a + self.b + n_contacts)
+        return total * slope, slope
 
     def tensor_given(self, z: Tensor, network: TensorNetwork, parameters: Tensor) -> Tensor:
         return (self.a + network.spreading(z)) / (self.a + self.b + network.degree)

@@ -24,7 +24,7 @@ from pals_pyro._progress import progress_bar
 # exponential prior, so that more features don't imply more extreme probabilities.
 _MEAN_SPREAD = 2.0
 _SPREADS = np.geomspace(1e-3, 100, 1_000)
-_FIRST_SPREAD = {"spreader_scale": 2.0, "susceptibility_scale": 0.5}
+_FIRST_SPREAD = {"spreader_scale": 2.0, "susceptibility_scale": 0.5, "trend_scale": 0.5}
 _MOST_ROUNDS = 12
 _MOST_ROUGH_ROUNDS = 6  # with only the diagonal of the curvature, more would refine nothing but its error
 _SETTLED = 0.05  # the change in the log of a scale at which the rounds stop
@@ -37,8 +37,12 @@ def choose_prior(
 ) -> tuple[Prior, np.ndarray]:
     """`prior` with the scales named in `free` chosen by evidence, and weights near its optimum."""
     at = design.layout.at
-    sides = {"spreader_scale": (at.u, design.theirs), "susceptibility_scale": (at.w, design.own)}
-    sizes = np.sqrt([max(sides[name][1].mean_squares.sum(), 1.0) for name in free])
+    sides = {
+        "spreader_scale": (at.u, design.theirs.mean_squares.sum()),
+        "susceptibility_scale": (at.w, design.own.mean_squares.sum()),
+        "trend_scale": (design.layout.trend, 1.0),
+    }
+    sizes = np.sqrt([max(sides[name][1], 1.0) for name in free])
 
     def scaled(log_spread: np.ndarray, l1: bool = False) -> Prior:
         scales: dict[str, Any] = dict(zip(free, map(float, np.exp(log_spread) / sizes), strict=True))
@@ -102,5 +106,9 @@ def _posterior_log_spread(h: np.ndarray, b: np.ndarray, size: float) -> float:
         log_evidence += (
             variance * ((1 / shrink) @ b[start : start + 1_000] ** 2) - np.log(shrink).sum(axis=1)
         ) / 2
-    # The grid is even in the log of the spread, hence the Jacobian.
-    return float(softmax(log_evidence - _SPREADS / _MEAN_SPREAD + np.log(_SPREADS)) @ np.log(_SPREADS))
+    return float(softmax(log_evidence + log_p_spread(_SPREADS)) @ np.log(_SPREADS))
+
+
+def log_p_spread(spread: np.ndarray) -> np.ndarray:
+    """The prior's log density for the log of a spread, up to a constant."""
+    return np.log(spread) - spread / _MEAN_SPREAD

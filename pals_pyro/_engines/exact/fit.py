@@ -29,6 +29,12 @@ def fit(
 ) -> Solution:
     """Climb from each start, and keep the highest optimum."""
     require_count("max_steps", max_steps)
+    if design.sample is not design:  # the starts are tried on the sample, and only the best on everyone
+        rough = fit(
+            design.sample, prior, seed=seed, progress=progress, warm=warm, starts=starts, max_steps=max_steps
+        )
+        with progress_bar("exact fit, on everyone", max_steps, progress) as advance:
+            return _solution([_recorded_climb(design, prior, rough.vector, max_steps, advance)])
     points = starting_points(design, prior, starts, seed)
     if warm is not None:  # the search for the prior already climbed from the first start
         points = [warm, *points] if len(points) > 1 else [warm]
@@ -38,8 +44,11 @@ def fit(
             runs.append(_recorded_climb(design, prior, point, max_steps, advance))
         if len(points) == 1 and starts is None and is_stuck(runs[0][0].vector):
             runs.append(_recorded_climb(design, prior, rescue_point(design, prior), max_steps, advance))
-    best, history = max(runs, key=lambda run: run[0].value)
+    return _solution(runs)
 
+
+def _solution(runs: list[tuple[Ascent, np.ndarray]]) -> Solution:
+    best, history = max(runs, key=lambda run: run[0].value)
     optima: list[float] = []
     for value in sorted((run.value for run, _ in runs if run.slope < CONVERGED_SLOPE), reverse=True):
         if not optima or optima[-1] - value > _DISTINCT:

@@ -12,7 +12,8 @@ from scipy.special import expit
 
 from pals_pyro._data.encoding import Matrix
 from pals_pyro._design.design import Design
-from pals_pyro._engines.exact.likelihood import spreader_prior
+from pals_pyro._engines.exact import by_period
+from pals_pyro._engines.exact.steps import spreader_prior
 
 _CHUNK_CELLS = 4_000_000
 
@@ -58,10 +59,24 @@ def _square_root(
     design: Design, vector: np.ndarray, most_people: int | None, chunk: int
 ) -> Iterator[list[_Columns]]:
     """Blocks of rows of a matrix R with RᵀR = the information."""
-    weights, at = design.layout.split(vector), design.layout.at
-    spreader_logit = design.spreader_logit(weights)
-    p = spreader_prior(design, spreader_logit)
+    if design.periods is None:
+        yield from _outcomes(design, vector, most_people, chunk)
+    else:
+        for root in by_period.information_root(design, vector, rough=most_people is not None):
+            yield [_plain(slice(None), root)]
+    spreader_logit = design.spreader_logit(design.layout.split(vector))
+    for rows, share in _chunks(design.tested, most_people, chunk):
+        chance = expit(spreader_logit[rows])
+        scale = np.sqrt(design.test_weight[rows] * chance * (1 - chance) / share)
+        by_logit = sparse.diags_array(scale, format="csr")
+        yield _regression(design.layout.at.u0, by_logit, design.theirs.take(rows))
 
+
+def _outcomes(
+    design: Design, vector: np.ndarray, most_people: int | None, chunk: int
+) -> Iterator[list[_Columns]]:
+    weights, at = design.layout.split(vector), design.layout.at
+    p = spreader_prior(design, design.spreader_logit(weights))
     for people, share in _chunks(np.arange(design.n_people), most_people, chunk):
         part = design if len(people) == design.n_people else design.take(people)
         prior = p[part.network.row]
@@ -80,11 +95,6 @@ def _square_root(
             *_regression(at.w0, sparse.diags_array(by_logit, format="csr"), part.own),
             _plain(at.rule, by_r[:, None] * by_parameter),
         ]
-
-    for rows, share in _chunks(design.tested, most_people, chunk):
-        chance = expit(spreader_logit[rows])
-        scale = np.sqrt(design.test_weight[rows] * chance * (1 - chance) / share)
-        yield _regression(at.u0, sparse.diags_array(scale, format="csr"), design.theirs.take(rows))
 
 
 def _chunks(items: np.ndarray, most: int | None, size: int) -> Iterator[tuple[np.ndarray, float]]:

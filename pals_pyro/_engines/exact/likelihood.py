@@ -1,24 +1,19 @@
 """The closed-form likelihood, its gradient, the posterior of the states, and prediction.
 
 With L1 and L0 the likelihood of y_i when exposed and when not, and r = P(eta = 1) from the exposure rule,
-p(y_i) = Z = r·L1 + (1 − r)·L0.
+p(y_i) = Z = r·L1 + (1 − r)·L0. Data with onsets go to `by_period`, which takes the same steps once a period.
 """
 
 import numpy as np
-from scipy.special import expit, log_expit
+from scipy.special import expit
 
 from pals_pyro._design.design import Design
 from pals_pyro._design.layout import StandardWeights
+from pals_pyro._engines.exact import by_period
+from pals_pyro._engines.exact.steps import log_p_tests, outcome_slopes, spreader_prior, tests_slope
 from pals_pyro._engines.results import LatentStates
 
 _LARGEST_LOGIT = 600.0  # exp(−600) is still a normal float, so Z never underflows
-
-
-def spreader_prior(design: Design, logit: np.ndarray) -> np.ndarray:
-    """p_j for each spreader row, with a test's 0 or 1 in its place. Shape (M,)."""
-    p = expit(logit)
-    p[design.tested] = design.observed[design.tested]
-    return p
 
 
 def outcome_likelihoods(design: Design, weights: StandardWeights) -> tuple[np.ndarray, np.ndarray]:
@@ -28,31 +23,22 @@ def outcome_likelihoods(design: Design, weights: StandardWeights) -> tuple[np.nd
     return expit(np.maximum(unexposed, -_LARGEST_LOGIT)), expit(np.maximum(exposed, -_LARGEST_LOGIT))
 
 
-def log_p_tests(design: Design, logit: np.ndarray) -> float:
-    """Σ log p(z_j) over the tested rows."""
-    rows = design.tested
-    return float(design.test_weight[rows] @ log_expit((2 * design.observed[rows] - 1) * logit[rows]))
-
-
 def log_evidence(design: Design, vector: np.ndarray) -> tuple[float, np.ndarray]:
     """log p(outcomes, tests | weights) and its gradient, for a design in which every outcome is known."""
+    if design.periods is not None:
+        return by_period.log_evidence(design, vector)
     weights, at = design.layout.split(vector), design.layout.at
     logit = design.spreader_logit(weights)
     p = spreader_prior(design, logit)
     r, pullback = design.rule.linearise(p, design.network, weights.rule)
-    l0, l1 = outcome_likelihoods(design, weights)
-    exposed, unexposed = r * l1, (1 - r) * l0
-    z = exposed + unexposed
+    z, by_exposure, by_logit, by_r = outcome_slopes(design.sign, r, *outcome_likelihoods(design, weights))
     value = float(np.log(z).sum())
 
-    scale = design.sign / z
-    by_exposure = exposed * (1 - l1) * scale
-    by_logit = by_exposure + unexposed * (1 - l0) * scale
-    by_p, by_rule = pullback((l1 - l0) / z)
+    by_p, by_rule = pullback(by_r)
     by_spreader_logit = by_p * p * (1 - p)
-    if len(rows := design.tested):
+    if len(design.tested):
         value += log_p_tests(design, logit)
-        by_spreader_logit[rows] = design.test_weight[rows] * (p[rows] - expit(logit[rows]))
+        by_spreader_logit[design.tested] = tests_slope(design, logit)
 
     gradient = np.empty_like(vector)
     gradient[at.w_e], gradient[at.rule] = by_exposure.sum(), by_rule
@@ -63,6 +49,8 @@ def log_evidence(design: Design, vector: np.ndarray) -> tuple[float, np.ndarray]
 
 def infer(design: Design, vector: np.ndarray) -> LatentStates:
     """The exact posterior of every z and eta."""
+    if design.periods is not None:
+        return by_period.infer(design, vector)
     weights, network = design.layout.split(vector), design.network
     logit = design.spreader_logit(weights)
     p = spreader_prior(design, logit)[network.row]
@@ -81,7 +69,9 @@ def prior_exposure(design: Design, weights: StandardWeights) -> np.ndarray:
 
 
 def predict(design: Design, vector: np.ndarray) -> np.ndarray:
-    """P(y = 1), shape (N,)."""
+    """P(y = 1) for each outcome: shape (N,), or with onsets one for each person and period at risk."""
+    if design.periods is not None:
+        return by_period.predict(design, vector)
     weights = design.layout.split(vector)
     r, logit = prior_exposure(design, weights), design.susceptibility_logit(weights)
     return r * expit(logit + weights.w_e) + (1 - r) * expit(logit)
@@ -89,6 +79,8 @@ def predict(design: Design, vector: np.ndarray) -> np.ndarray:
 
 def pointwise_log_likelihood(design: Design, vector: np.ndarray) -> np.ndarray:
     """log p(y_i | weights) for the people whose outcome is known."""
+    if design.periods is not None:
+        return by_period.log_likelihoods(design, vector)[design.known]
     weights = design.layout.split(vector)
     r, (l0, l1) = prior_exposure(design, weights), outcome_likelihoods(design, weights)
     return np.log(r * l1 + (1 - r) * l0)[design.known]

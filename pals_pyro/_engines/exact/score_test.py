@@ -4,10 +4,11 @@ A likelihood-ratio test has no usual null distribution here, because u vanishes 
 So two score tests are made at the fit without exposure: whether its residuals rise with r, and whether they
 follow the contacts' features in any direction. With few cases, and features that are rare or skewed, one
 case can make a score look large, and no Gaussian describes it. So outcomes are simulated from that fit, and
-the better of the data's two ranks among the simulations is itself ranked.
+the better of the data's two ranks among the simulations is itself ranked. With onsets there are more
+scores of the first sort, for recently ill contacts, and the best of all the ranks is ranked.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
 
@@ -21,7 +22,8 @@ from pals_pyro._design.design import Design
 from pals_pyro._design.layout import StandardWeights
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.climb import climb
-from pals_pyro._engines.exact.likelihood import spreader_prior
+from pals_pyro._engines.exact.period_scores import period_scores
+from pals_pyro._engines.exact.steps import spreader_prior
 from pals_pyro._engines.starts import starting_points
 
 _TINY = 1e-6
@@ -40,16 +42,25 @@ def exposure_p_value(design: Design, prior: Prior) -> float:
     """The p-value of "exposure has no effect", for a design in which every outcome is known."""
     # A narrow prior could leave people's own features in the residuals, where similar contacts would echo them.
     own_scale = max(prior.susceptibility_scale, 1 / np.sqrt(max(design.own.mean_squares.sum(), 1.0)))
-    weights = _fit_without_exposure(design, replace(prior, susceptibility_scale=own_scale))
-    scores = _Scores(design, weights, own_scale)
+    if design.periods is None:
+        scores = _one_period(design, replace(prior, susceptibility_scale=own_scale))
+    else:
+        rows = period_scores(design, own_scale, _narrowed(design.theirs).dense)
+        scores = _Scores(
+            rows.outcome,
+            rows.risk,
+            lambda some: (rows.own[some], rows.raw[some]),
+            rows.precision,
+            rows.rising,
+        )
     if not scores.varies.any():
         return 1.0
 
     def statistics(values: np.ndarray) -> np.ndarray:
-        both = _two_squares(values)
+        each = _squares(values, scores.rising)
         if prior.positive:
-            both[:, 0] = values[:, 0]
-        return both[:, scores.varies]
+            each[:, : scores.rising] = values[:, : scores.rising]
+        return each[:, scores.varies]
 
     # One seed for all data would give them all the same Monte Carlo error. These counts ignore the order of rows.
     cases, degree = design.outcome == 1, design.network.degree
@@ -76,23 +87,46 @@ def _fit_without_exposure(design: Design, prior: Prior) -> StandardWeights:
     return design.layout.split(vector)
 
 
-class _Scores:
-    """The scores of w_e and u, as Σ (y_i − risk_i) g_i.
+def _one_period(design: Design, prior: Prior) -> "_Scores":
+    """The scores of w_e and u: the raw columns are r, and its gradient in u."""
+    weights = _fit_without_exposure(design, prior)
+    p = spreader_prior(design, design.spreader_logit(weights))[design.network.row]
+    r, slope, _ = design.rule.exposure(p, design.network, weights.rule)
+    by_logits = design.network.weighted(slope * p * (1 - p))
+    own, theirs = _narrowed(design.own), _narrowed(design.theirs)
 
-    g_i is r_i followed by its gradient in u, less the part that the person's own features explain.
+    def columns(people: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        by_logit = by_logits[people]
+        by_u = _dense(by_logit @ theirs.values) - np.outer(by_logit.sum(axis=1), theirs.offset)
+        return np.column_stack([np.ones(len(people)), own.take(people).dense]), np.column_stack(
+            [r[people], by_u]
+        )
+
+    precision = np.append(0.0, np.full(own.shape[1], prior.susceptibility_scale**-2))
+    return _Scores(design.outcome, expit(design.susceptibility_logit(weights)), columns, precision, 1)
+
+
+class _Scores:
+    """Σ (y_i − risk_i) g_i, where g_i is a row of raw columns less the part that the own columns explain.
+
+    `columns` gives both for some rows, and `precision` is the prior's for the own ones. The first `rising` raw
+    columns are tested one by one, and the others together.
     """
 
-    def __init__(self, design: Design, weights: StandardWeights, own_scale: float) -> None:
-        p = spreader_prior(design, design.spreader_logit(weights))[design.network.row]
-        self._r, slope, _ = design.rule.exposure(p, design.network, weights.rule)
-        self._by_logit = design.network.weighted(slope * p * (1 - p))
-        self._own, self._theirs = _narrowed(design.own), _narrowed(design.theirs)
-        self._risk = risk = expit(design.susceptibility_logit(weights))
+    def __init__(
+        self,
+        outcome: np.ndarray,
+        risk: np.ndarray,
+        columns: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+        precision: np.ndarray,
+        rising: int,
+    ) -> None:
+        self._risk, self._columns, self.rising = risk, columns, rising
         self._variance = variance = risk * (1 - risk)
 
-        own_size, size = 1 + self._own.shape[1], 1 + self._theirs.shape[1]
+        own_size, size = (each.shape[1] for each in columns(np.arange(1)))
         chunks = np.array_split(np.arange(len(risk)), 1 + len(risk) * (own_size + size) // _CHUNK_CELLS)
-        penalty = np.diag([0.0] + [own_scale**-2] * (own_size - 1))
+        penalty = np.diag(precision)
         normal, cross = penalty.copy(), np.zeros((own_size, size))
         for people in chunks:
             own, raw = self._columns(people)
@@ -106,12 +140,12 @@ class _Scores:
         self.observed, self._covariance, squares = np.zeros(size), np.zeros((size, size)), []
         for people in chunks:
             own, raw = self._columns(people)
-            residual, g = design.outcome[people] - risk[people], raw - own @ self._explained_twice
+            residual, g = outcome[people] - risk[people], raw - own @ self._explained_twice
             self.observed += residual @ raw - residual @ own @ explained
             self._covariance += g.T * variance[people] @ g
-            squares.append(_two_squares(g))
+            squares.append(_squares(g, rising))
         totals = variance @ np.vstack(squares)
-        self.varies = totals > 1e-12 * variance.sum()  # whether each of the two tests has anything to test
+        self.varies = totals > 1e-12 * variance.sum()  # whether each of the tests has anything to test
         self._influence = (np.vstack(squares) / np.where(self.varies, totals, np.inf)).max(axis=1)
 
     def simulate(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
@@ -140,17 +174,10 @@ class _Scores:
             one_by_one = drawn.sign() @ g - chance[people] @ g
             yield sign * one_by_one + rng.standard_normal((_BATCH, len(others))) @ others
 
-    def _columns(self, people: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """These people's own features after a column of ones, and their g before any is taken away."""
-        by_logit = self._by_logit[people]
-        own = _dense(self._own.values[people]) - self._own.offset
-        by_u = _dense(by_logit @ self._theirs.values) - np.outer(by_logit.sum(axis=1), self._theirs.offset)
-        return np.column_stack([np.ones(len(people)), own]), np.column_stack([self._r[people], by_u])
 
-
-def _two_squares(scores: np.ndarray) -> np.ndarray:
-    """For each row, the square of w_e's score and the squared length of u's."""
-    return np.column_stack([scores[:, 0] ** 2, (scores[:, 1:] ** 2).sum(axis=1)])
+def _squares(scores: np.ndarray, rising: int) -> np.ndarray:
+    """For each row, the squares of the first scores, and the squared length of the rest."""
+    return np.column_stack([scores[:, :rising] ** 2, (scores[:, rising:] ** 2).sum(axis=1)])
 
 
 def _narrowed(features: Matrix) -> Matrix:

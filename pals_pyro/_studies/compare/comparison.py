@@ -12,7 +12,7 @@ from pals_pyro._design.rules import BetaRule
 from pals_pyro._design.settings import rule_of
 from pals_pyro._design.standardiser import standardise
 from pals_pyro._errors import PalsError, require_count
-from pals_pyro._pals import PALS, require_model, require_outcomes
+from pals_pyro._pals import PALS, require_model, require_one_period, require_outcomes
 from pals_pyro._progress import progress_bar
 from pals_pyro._studies.compare import engines
 from pals_pyro._studies.compare.marginals import Marginals
@@ -62,6 +62,7 @@ def compare(
         Tables, plots and a verdict. Print it, or end a notebook cell with it.
     """
     model, chosen = require_model(model), engines.engines(guides)
+    require_one_period("compare", data)
     require_outcomes(data)
     seed = require_count("seed", seed, 0)
     BetaRule.required(rule_of(model), "compare")

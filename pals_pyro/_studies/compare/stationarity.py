@@ -16,7 +16,7 @@ from pals_pyro._design.rules import BetaRule
 from pals_pyro._design.settings import rule_of
 from pals_pyro._engines.cavi.e_step import e_step
 from pals_pyro._engines.isolation import isolated
-from pals_pyro._pals import PALS, require_model, require_outcomes
+from pals_pyro._pals import PALS, require_model, require_one_period, require_outcomes
 from pals_pyro._studies.compare.traced_elbo import elbo_parts
 from pals_pyro._weights import Weights
 from pals_pyro.cavi._state import State, prior_in
@@ -77,6 +77,7 @@ def check_stationarity(
     """
     model = require_model(model)
     BetaRule.required(rule_of(model), "CAVI")
+    require_one_period("check_stationarity", data)
     require_outcomes(data)
     if weights is None:
         fit = model.fit(data, "cavi", expectation=expectation)

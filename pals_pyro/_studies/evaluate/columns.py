@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pals_pyro._data.clock import since_1970
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._data.features import Features
 from pals_pyro._errors import PalsError, examples
@@ -64,18 +65,14 @@ class Columns:
         dates = table.dates(name, order)
         fix = "Date everyone who has an outcome. That of a non-case dates from their last check."
         table.refuse(needed & np.isnat(dates), name, "is blank", fix)
-        return _since_1970(dates)
-
-
-def _since_1970(dates: Any) -> Any:
-    return (dates - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+        return since_1970(dates)
 
 
 def day_number(split: Any) -> float:
     """The date or time `split`, as `Columns.days` would give it."""
     try:
         moment = datetime.datetime.fromisoformat(str(split).strip())
-        return float(_since_1970(np.datetime64(moment.replace(tzinfo=None))))
+        return float(since_1970(np.datetime64(moment.replace(tzinfo=None))))
     except ValueError:
         raise PalsError(
             f"split must be a date such as 2024-01-31, or a time such as 2024-01-31T08:00, not {split!r}."

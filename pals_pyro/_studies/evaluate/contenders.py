@@ -19,14 +19,14 @@ Trainer: TypeAlias = Callable[[ContactData], Fit]
 # A row, the score by which it ranks everyone, and their probabilities of infection.
 Prediction: TypeAlias = tuple[Row, np.ndarray, np.ndarray]
 
-_COMBINED, _PALS = "Exposure + susceptibility", "PALS"
-SECTIONS = (EXPOSURE_ONLY, NO_NETWORK[0], _COMBINED, _PALS)
+COMBINED, PALS_SECTION = "Exposure + susceptibility", "PALS"
+SECTIONS = (EXPOSURE_ONLY, NO_NETWORK[0], COMBINED, PALS_SECTION)
 
 
 def count_rows(networks: Mapping[str, ContactData], n_models: int) -> int:
     """How many predictions `predict_all` yields."""
     return 2 + sum(
-        1 + 6 * (data.spreader_person is not None) + (1 + n_models) * len(_variants(data))
+        1 + 6 * (data.spreader_person is not None) + (1 + n_models) * len(variants(data))
         for data in networks.values()
     )
 
@@ -55,17 +55,17 @@ def predict_all(
             calibrated = fixed_ridge(column[split.train], data.outcome[split.train], column)
             yield (EXPOSURE_ONLY + where, proxy), exposure, calibrated
             both = [own, column]
-            yield _row((_COMBINED + where, proxy), baselines.regress(train, both, both, folds, lasso=True))
-        yield _row((_COMBINED + where, "Linear in means"), baselines.linear_in_means(train, blind, folds))
+            yield _row((COMBINED + where, proxy), baselines.regress(train, both, both, folds, lasso=True))
+        yield _row((COMBINED + where, "Linear in means"), baselines.linear_in_means(train, blind, folds))
 
-        variants = _variants(data)
-        for variant, show in variants.items():
-            rival = "All but tests" if variant == "NoObs" and len(variants) > 1 else "All inputs"
-            yield _row((_COMBINED + where, rival), all_inputs(show(train), show(blind), folds, groups))
+        shown = variants(data)
+        for variant, show in shown.items():
+            rival = rival_of(variant, shown)
+            yield _row((COMBINED + where, rival), all_inputs(show(train), show(blind), folds, groups))
         for label, trainer in trainers.items():
-            for variant, show in variants.items():
+            for variant, show in shown.items():
                 probability = trainer(show(train)).predict_infection(show(blind)).to_numpy()
-                yield _row((_PALS + where, f"{variant}, {label}" if label else variant), probability)
+                yield _row((PALS_SECTION + where, f"{variant}, {label}" if label else variant), probability)
 
 
 def _row(row: Row, probability: np.ndarray) -> Prediction:
@@ -84,7 +84,11 @@ def _proxies(
     }
 
 
-def _variants(data: ContactData) -> dict[str, Callable[[ContactData], ContactData]]:
+def rival_of(variant: str, shown: Mapping[str, object]) -> str:
+    return "All but tests" if variant == "NoObs" and len(shown) > 1 else "All inputs"
+
+
+def variants(data: ContactData) -> dict[str, Callable[[ContactData], ContactData]]:
     """What each version of PALS, and of its rival with the same inputs, is shown of the spreader tests."""
     tested = ~np.isnan(data.observed_spreader)
     hidden = {"NoObs": tested, "PartObs": None} if tested.any() else {"NoObs": None}

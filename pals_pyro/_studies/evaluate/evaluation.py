@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import chain
 from numbers import Real
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.contact_data import ContactData
+from pals_pyro._data.contact_data import ContactData, timing_of
 from pals_pyro._data.encoding import ignore_unseen_categories
 from pals_pyro._design.standardiser import require_data
 from pals_pyro._engines import registry
@@ -17,6 +18,7 @@ from pals_pyro._errors import PalsError, examples, require_count, warn
 from pals_pyro._pals import PALS
 from pals_pyro._progress import progress_bar
 from pals_pyro._results.fit import Fit
+from pals_pyro._studies.evaluate import with_onsets
 from pals_pyro._studies.evaluate.columns import Columns, day_number, without_columns
 from pals_pyro._studies.evaluate.contenders import SECTIONS, Row, Trainer, count_rows, predict_all
 from pals_pyro._studies.evaluate.metrics import effective_groups, resample_counts, weighted_metrics
@@ -55,6 +57,9 @@ def evaluate(
 
     `group`, `date` and `outcome_date` each take a column of the people table, or an array of shape (N,).
 
+    With onsets, every period is predicted from the onsets before it, the baselines get the same trend, and the
+    default rule is "any". `split` is then a time like the onsets, and `date` and `outcome_date` don't apply.
+
     Parameters
     ----------
     data : ContactData, or a mapping from network names to ContactData over the same people
@@ -86,49 +91,60 @@ def evaluate(
     if isinstance(fpr, bool) or not isinstance(fpr, Real) or not 0 < fpr < 1:
         raise PalsError(f"fpr must be between 0 and 1, such as 0.1, not {fpr!r}.")
     resamples, seed = require_count("resamples", resamples), require_count("seed", seed, 0)
-    networks, models = _networks(data), _models(model)
+    networks = _networks(data)
     people = next(iter(networks.values()))
-    columns = Columns(people)
-    if date is None and columns.has("prediction_date"):
-        date = "prediction_date"
-    if outcome_date is None and date is not None and columns.has("outcome_date"):
-        outcome_date = "outcome_date"
-    if date is None and (split is not None or outcome_date is not None):
-        raise PalsError("Say when each person's prediction is made, with --date COLUMN (in Python, date=).")
-    groups = columns.groups(group, people.modelled)
-    time = timeline(
-        people,
-        columns.days(date, "date", people.modelled, date_order),
-        columns.days(outcome_date, "outcome_date", people.modelled, date_order),
-    )
-    splits, notes = _splits(people, time, groups, folds, split, seed)
-    notes += _assumptions(networks, group is not None, outcome_date is not None)
+    columns, timing = Columns(people), timing_of(people)
+    models = _models(PALS("any") if model is None and timing else model)
+    if split is not None and folds is not None:
+        raise PalsError("Give either a split date or a number of folds, not both.")
+    if split is None:
+        folds = require_count("folds", _FOLDS if folds is None else folds, 2)
+    groups, splits = columns.groups(group, people.modelled), list[Any]()
+    if timing is None:
+        time, date, outcome_date = _timeline(people, columns, split, date, outcome_date, date_order)
+        splits, notes = _splits(people, time, groups, folds, split, seed)
+        person, outcomes, index = np.arange(people.n_people), people.outcome, people.ids
+    else:
+        if date is not None or outcome_date is not None:
+            raise PalsError(
+                "With onsets, every period has its own prediction. Leave out date and outcome_date."
+            )
+        person, period, outcomes = rows = with_onsets.rows_of(people)
+        splits, notes = with_onsets.split_rows(people, rows, groups, folds, split, seed)
+        times = timing.clock.labels(timing.origin + timing.clock.period * period)
+        index = pd.MultiIndex.from_arrays([people.ids[person], times], names=["id", "period"])
+    notes += _assumptions(networks, group is not None, outcome_date is not None or timing is not None)
     for name in networks:
         networks[name], dropped = without_columns(networks[name], [group, date, outcome_date])
         notes += dropped
 
     registry.fitter(method, {})  # refuse an unknown method before the baselines are trained
+    registry.require_engine(method, timing is not None)
     trainers = {name: _trainer(each, method, seed, notes) for name, each in models.items()}
-    results: dict[Row, np.ndarray] = {}  # each row's scores and probabilities, shape (2, N)
-    steps = len(splits) * count_rows(networks, len(models))
+    if timing is None:
+        predict = partial(predict_all, networks, trainers, time=time, groups=groups, seed=seed)
+    else:
+        predict = partial(with_onsets.predict_all, networks, models, trainers)
+    results: dict[Row, np.ndarray] = {}  # each model's scores and probabilities, shape (2, outcomes)
+    steps = len(splits) * (count_rows if timing is None else with_onsets.count_rows)(networks, len(models))
     with progress_bar("Evaluating", steps, progress) as advance, warnings.catch_warnings():
         # A rare category is bound to be missing from some fold's training data.
         ignore_unseen_categories()
         for part in splits:
-            for row, *values in predict_all(networks, trainers, part, time, groups, seed):
-                result = results.setdefault(row, np.zeros((2, people.n_people)))
+            for row, *values in predict(part):
+                result = results.setdefault(row, np.zeros((2, len(outcomes))))
                 result[:, part.test] = np.array(values)[:, part.test]
                 advance()
 
     tested = np.any([part.test for part in splits], axis=0)
     fold = np.argmax([part.test[tested] for part in splits], axis=0)
-    rows = sorted(results, key=lambda row: [row[0].startswith(name) for name in SECTIONS].index(True))
-    held_out = [results[row][:, tested] for row in rows]
-    outcome = people.outcome[tested]
-    for doubt in _doubts(outcome, groups[tested], fold):
+    names = sorted(results, key=lambda row: [row[0].startswith(name) for name in SECTIONS].index(True))
+    held_out = [results[row][:, tested] for row in names]
+    outcome, person, index = outcomes[tested], person[tested], index[tested]
+    for doubt in _doubts(outcome, groups[np.unique(person)], fold):
         warn(doubt)
         notes.append(doubt)  # a saved table outlives the warning
-    draws = chain([np.ones((len(outcome), 1))], resample_counts(groups[tested], resamples, seed))
+    draws = chain([np.ones((len(outcome), 1))], resample_counts(groups[person], resamples, seed))
     scores = [
         np.stack(
             [weighted_metrics(outcome, rank, risk, fold, counts, fpr) for rank, risk in held_out], axis=1
@@ -138,10 +154,10 @@ def evaluate(
     return Evaluation(
         predictions=pd.DataFrame(
             np.column_stack([risk for _, risk in held_out]),
-            index=people.ids[tested],
-            columns=pd.MultiIndex.from_tuples(rows, names=["section", "model"]),
+            index=index,
+            columns=pd.MultiIndex.from_tuples(names, names=["section", "model"]),
         ),
-        fold=pd.Series(fold + 1, people.ids[tested], name="fold"),
+        fold=pd.Series(fold + 1, index, name="fold"),
         simulated=columns.is_simulated(),
         notes=tuple(dict.fromkeys(notes)),
         _fpr=fpr,
@@ -161,12 +177,33 @@ def _networks(data: ContactData | Mapping[str, ContactData]) -> dict[str, Contac
             and np.array_equal(other.outcome, first.outcome, equal_nan=True)
             and np.array_equal(other.auxiliary, first.auxiliary)
             and other.features.columns.equals(first.features.columns)
+            and _periods(other) == _periods(first)
         ):
             raise PalsError(
-                f"The network {name!r} differs from the first in its people, outcomes or features. "
+                f"The network {name!r} differs from the first in its people, outcomes, times or features. "
                 "Build both from the same people table, or evaluate them one at a time."
             )
     return networks
+
+
+def _periods(data: ContactData) -> Any:
+    timing = timing_of(data)
+    return timing and (timing.clock, timing.origin, timing.first.tolist(), timing.last.tolist())
+
+
+def _timeline(
+    people: ContactData, columns: Columns, split: Any, date: Any, outcome_date: Any, order: str | None
+) -> tuple[Timeline, Any, Any]:
+    """For data with no onsets: what is known when, and the two columns that say so."""
+    if date is None and columns.has("prediction_date"):
+        date = "prediction_date"
+    if outcome_date is None and date is not None and columns.has("outcome_date"):
+        outcome_date = "outcome_date"
+    if date is None and (split is not None or outcome_date is not None):
+        raise PalsError("Say when each person's prediction is made, with --date COLUMN (in Python, date=).")
+    predicted = columns.days(date, "date", people.modelled, order)
+    known = columns.days(outcome_date, "outcome_date", people.modelled, order)
+    return timeline(people, predicted, known), date, outcome_date
 
 
 def _models(model: PALS | Sequence[PALS] | Mapping[str, PALS] | None) -> dict[str, PALS]:
@@ -205,15 +242,12 @@ def _splits(
     def size(members: np.ndarray) -> str:
         return f"{members.sum():,} people ({people.outcome[members].sum():,.0f} cases)"
 
-    if split is None:
-        folds = require_count("folds", _FOLDS if folds is None else folds, 2)
+    if folds is not None:
         splits = split_in_folds(people, time, groups, folds, seed)
         return splits, [
             f"{size(people.modelled)}, each held out once in {len(splits)} folds.",
             "AUC and TPR rank people within their fold.",
         ]
-    if folds is not None:
-        raise PalsError("Give either a split date or a number of folds, not both.")
     part = split_by_date(people, time, day := day_number(split))
     notes = [f"Trained on {size(part.train)} before {day_text(day)}; tested on {size(part.test)}."]
     if np.isinf(time.known[part.train]).any():

@@ -25,7 +25,8 @@ class Evaluation:
     Attributes
     ----------
     predictions : pandas.DataFrame
-        Each held-out person's probability of infection under each model.
+        Each held-out person's probability of infection under each model. With onsets there is a row for each `id`
+        and `period` at risk.
     fold : pandas.Series
         The fold in which each of them was held out, from 1. AUC and TPR rank people within a fold.
     simulated : bool
@@ -47,11 +48,17 @@ class Evaluation:
         return self._intervals(self._scores)
 
     def differences(self, reference: tuple[str, str] = NO_NETWORK) -> pd.DataFrame:
-        """Each row of `table` minus the row `reference`, with intervals from the same resamples for both."""
+        """Each row of `table` minus the row `reference`, with intervals from the same resamples for both.
+
+        With onsets, `gain` is the fall in the total log loss, in nats.
+        """
         rows = list(self.predictions.columns)
         if reference not in rows:
             raise PalsError(f"reference must be a (section, model) of the table. {suggest(reference, rows)}")
-        return self._intervals(self._scores - self._scores[:, [rows.index(reference)]])
+        gaps = self._scores - self._scores[:, [rows.index(reference)]]
+        if "period" in self.predictions.index.names:
+            gaps = np.dstack([gaps, 0.0 - gaps[..., METRICS.index("log_loss")] * len(self.predictions)])
+        return self._intervals(gaps)
 
     def save(self, folder: str | Path) -> Path:
         """Write table.csv, differences.csv, predictions.csv, folds.csv and table.txt, and return the folder."""
@@ -74,7 +81,7 @@ class Evaluation:
             ends = np.nanpercentile(scores[1:], _PERCENTILES, axis=0)
         columns = {
             metric + suffix: values[:, k]
-            for k, metric in enumerate(METRICS)
+            for k, metric in enumerate((*METRICS, "gain")[: scores.shape[2]])
             for suffix, values in (("", scores[0]), ("_low", ends[0]), ("_high", ends[1]))
         }
         table = pd.DataFrame(columns, index=self.predictions.columns)
@@ -86,12 +93,13 @@ class Evaluation:
         headings = dict(zip(METRICS, ("AUC", f"TPR at FPR {self._fpr:g}", "Log loss"), strict=True))
         gaps = self.differences().drop(NO_NETWORK)
         gaps = gaps[~gaps.index.get_level_values("section").str.startswith(EXPOSURE_ONLY)]
+        gain = {"Gain, nats": cells(gaps, "gain", "+")} if "gain" in gaps else {}
         return {
             f"{label}Held-out scores (95% interval)": pd.DataFrame(
                 {heading: cells(self.table, metric) for metric, heading in headings.items()}
             ),
             f"{label}Paired differences from NoNet (lower log loss is better)": pd.DataFrame(
-                {heading: cells(gaps, metric, "+") for metric, heading in headings.items()}
+                {heading: cells(gaps, metric, "+") for metric, heading in headings.items()} | gain
             ),
         }
 
@@ -122,6 +130,6 @@ def _line(label: str, indent: int, texts: Iterable[str], widths: Iterable[int]) 
 
 def cells(table: pd.DataFrame, metric: str, sign: str = "") -> pd.Series:
     """One metric of each row as the text "estimate (low, high)"."""
-    spec = sign + (".4f" if metric == "log_loss" else ".3f")
+    spec = sign + {"log_loss": ".4f", "gain": ".1f"}.get(metric, ".3f")
     values = table[[metric, f"{metric}_low", f"{metric}_high"]].to_numpy()
     return pd.Series([f"{x:{spec}} ({low:{spec}}, {high:{spec}})" for x, low, high in values], table.index)

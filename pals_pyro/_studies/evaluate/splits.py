@@ -91,7 +91,7 @@ def split_in_folds(
             + (f"Use at most {most} folds." if most > 1 else "More data are needed.")
         )
     splits = []
-    for _, test in _stratified(outcome, groups[people], folds, seed):
+    for _, test in stratified(outcome, groups[people], folds, seed):
         held_out = np.isin(groups, groups[people[test]])
         train = data.modelled & ~held_out
         _require_both(
@@ -109,7 +109,7 @@ def tuning_folds(outcome: np.ndarray, groups: np.ndarray) -> Folds:
     """
     if (count := min(_TUNING_FOLDS, _most_folds(outcome, groups))) < 2:
         return []
-    folds = _stratified(outcome, groups, count, 0)
+    folds = stratified(outcome, groups, count, 0)
     return [(train, test) for train, test in folds if len(test) and len(np.unique(outcome[train])) == 2]
 
 
@@ -117,7 +117,7 @@ def _most_folds(outcome: np.ndarray, groups: np.ndarray) -> int:
     return int(min(len(np.unique(groups)), outcome.sum(), (1 - outcome).sum()))
 
 
-def _stratified(outcome: np.ndarray, groups: np.ndarray, count: int, seed: int) -> Folds:
+def stratified(outcome: np.ndarray, groups: np.ndarray, count: int, seed: int) -> Folds:
     options = {"shuffle": True, "random_state": seed % 2**32}
     if len(np.unique(groups)) == len(groups):
         return list(StratifiedKFold(count, **options).split(outcome, outcome))

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from pals_pyro._studies.hospital.records import Records, expand
+from pals_pyro._data.ranges import expand
+from pals_pyro._studies.hospital.records import Records
 
 
 def room_days(records: Records) -> pd.DataFrame:

@@ -32,10 +32,3 @@ def as_dates(days: np.ndarray) -> np.ndarray:
 def as_key(who: np.ndarray | pd.Series, day: np.ndarray | pd.Series) -> np.ndarray:
     """One integer per pair, which sorts by admission and then by day."""
     return np.asarray(who, dtype=np.int64) * (4 * OPEN) + np.asarray(day, dtype=np.int64)
-
-
-def expand(first: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every integer in each range `first[k]:stop[k]`, as the arrays (k, integer)."""
-    lengths = np.maximum(stop - first, 0)
-    k = np.repeat(np.arange(len(first)), lengths)
-    return k, np.arange(len(k)) + (first - np.cumsum(lengths) + lengths)[k]

@@ -1,0 +1,102 @@
+"""The onset, entry and exit columns of the people table."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from pals_pyro._data.clock import Clock, TimeReader
+from pals_pyro._data.columns import name_words, time_kind
+from pals_pyro._data.links import Links
+from pals_pyro._data.pairs import count
+from pals_pyro._data.table_options import TableOptions
+from pals_pyro._data.timing import Timing
+from pals_pyro._errors import warn
+from pals_pyro._io.table import Table, name_rows
+
+_ONSET = re.compile(
+    r".*\b(onset|fell ill|(symptoms?|illness) (date|day|start)|date (of )?(symptoms?|illness))\b.*"
+)
+
+
+def read_times(people: Table, options: TableOptions, reader: TimeReader) -> list[np.ndarray]:
+    """Everyone's onset, entry and exit, with NaN for blank."""
+    return [reader.times(people, column) for column in (options.onset, options.entry, options.exit)]
+
+
+def timing_from(
+    people: Table, times: list[np.ndarray], links: Links, clock: Clock, options: TableOptions
+) -> Timing:
+    onset, entry, exit = map(clock.rounded, times)
+    if options.exit is not None:
+        fix = "Correct the dates, or swap the columns."
+        people.refuse(exit < entry, options.exit, f"is before the entry in {options.entry!r}", fix)
+    known = np.concatenate([onset, entry, exit, [] if np.isfinite([onset, entry, exit]).any() else [0.0]])
+    # Where entries are blank, follow-up starts with the first record. Otherwise onsets may come before it.
+    origin = np.nanmin(known if np.isnan(entry).any() else entry)
+    if np.isnan(entry).all() and not np.isnan(onset).all():
+        origin = np.nanmin(onset)
+    end = np.nanmax(known if np.isnan(exit).any() else exit)
+    return Timing(
+        clock,
+        float(origin),
+        float(end),
+        np.where(np.isnan(onset), np.inf, onset),
+        np.where(np.isnan(entry), -np.inf, entry),
+        np.where(np.isnan(exit), np.inf, exit),
+        replace(links, start=clock.rounded(links.start), end=clock.rounded(links.end)),
+    )
+
+
+def outcomes_from(people: Table, timing: Timing, options: TableOptions, notes: list[str]) -> np.ndarray:
+    """Who fell ill by their exit: 0, 1, or NaN for unknown. A case with no onset stays 1."""
+    assert options.onset is not None
+    has_onset = np.isfinite(timing.onset)
+    outcome = has_onset.astype(float) if options.outcome is None else people.states(options.outcome)
+    people.refuse(
+        has_onset & (outcome == 0),
+        options.onset,
+        f"gives an onset to people who are not cases in {options.outcome!r}",
+        "Blank the onset of a non-case, or correct the outcome.",
+    )
+
+    def note(mask: np.ndarray, text: str) -> str:
+        notes.append(f"{people.name}, {name_rows(people.rows[np.flatnonzero(mask)])}: {text}")
+        return notes[-1]
+
+    if (undated := ~has_onset & (outcome == 1)).any():
+        what = f"{count(undated.sum(), 'case')} with no onset, left out of the people at risk and not counted as ill."
+        warn(note(undated, f"{what} That understates transmission: fill in the onsets if you can."))
+    if (unsure := has_onset & np.isnan(outcome)).any():
+        note(unsure, f"{count(unsure.sum(), 'onset')} with a blank outcome, counted as cases.")
+    if (late := has_onset & (timing.onset > timing.exit)).any():
+        note(
+            late,
+            f"{count(late.sum(), 'onset')} after exit. Each counts as well until exit, and then as a source.",
+        )
+    outcome[has_onset] = ~late[has_onset]
+    if (early := has_onset & ~late & (timing.periods_at_risk == 0)).any():
+        note(early, f"{count(early.sum(), 'case')} ill by the period of entry, so only a source for others.")
+    if (brief := (outcome == 0) & (timing.periods_at_risk == 0)).any():
+        note(brief, f"{count(brief.sum(), 'non-case')} with no period at risk between entry and exit.")
+    return outcome
+
+
+def hint_of_onset(people: Table, outcome: np.ndarray) -> list[str]:
+    """A note, if a column is named like an onset, or holds dates for cases alone."""
+    candidates = []
+    for name in people.columns:
+        if people.columns.count(name) > 1 or (kind := time_kind(people, name)) not in ("dates", "numbers"):
+            continue
+        if _ONSET.fullmatch(name_words(name)):
+            if len(people.distinct(name)[1]) > 3 or kind == "dates":  # not a yes or no
+                candidates.append((0, len(name), name))
+        elif kind == "dates" and (outcome == 1).any() and (outcome == 0).any():
+            filled = people.filled(name)
+            if filled[outcome == 1].mean() > 0.5 and filled[outcome == 0].mean() < 0.05:
+                candidates.append((1, len(name), name))
+    return [
+        f"The column {name!r} looks like a time of onset. To use the order in which people fell ill, "
+        f"add --onset {name!r} (in Python, onset=)."
+        for *_, name in sorted(candidates)[:1]
+    ]

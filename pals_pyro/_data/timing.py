@@ -1,0 +1,72 @@
+"""When people were followed, fell ill and met."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pals_pyro._data.clock import Clock
+from pals_pyro._data.links import Links
+
+NEVER = 2**29  # the period of a time that never comes; a few of them add up within 32 bits
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """Times for N people. Period k runs from just after `origin + (k − 1)·period` to `origin + k·period`."""
+
+    clock: Clock
+    origin: float  # the earliest entry
+    end: float  # the latest onset or exit
+    onset: np.ndarray  # (N,), +inf for none
+    entry: np.ndarray  # (N,), −inf for `origin`
+    exit: np.ndarray  # (N,), +inf for `end`
+    links: Links
+
+    def period_of(self, times: Any) -> np.ndarray:
+        periods = np.ceil((np.asarray(times) - self.origin) / self.clock.period - 1e-6)  # less its rounding
+        return np.clip(periods, -NEVER, NEVER).astype(np.int32)
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        """Each person's first period at risk: the one after their entry."""
+        return self.period_of(np.maximum(self.entry, self.origin)) + 1
+
+    @cached_property
+    def followed_until(self) -> np.ndarray:
+        """The period of each person's exit."""
+        return self.period_of(np.minimum(self.exit, self.end))
+
+    @cached_property
+    def last(self) -> np.ndarray:
+        """Each person's last period at risk. It is before `first` if they have none."""
+        return np.minimum(self.followed_until, self.period_of(self.onset))
+
+    @property
+    def periods_at_risk(self) -> np.ndarray:
+        return np.maximum(self.last - self.first + 1, 0).astype(np.int64)
+
+    def without_onsets(self, people: np.ndarray) -> Timing:
+        return replace(self, onset=np.where(people, np.inf, self.onset))
+
+    def ahead(self, after: float, periods: int, well: np.ndarray, owner: np.ndarray) -> Timing:
+        """What was on record at `after`, with everyone in `well` who was then at risk followed for `periods` more.
+
+        A follow-up or contact that was open at `after` goes on: its end was not yet known.
+        """
+        entered, links = self.entry <= after, self.links
+        at_risk = well & entered & (self.onset > after) & (self.exit >= after)
+        links = links.take((links.start <= after) & entered[owner[links.source]] & at_risk[links.target])
+        end = after + periods * self.clock.period
+        return Timing(
+            self.clock,
+            after,
+            end,
+            np.where(entered & (self.onset <= after), self.onset, np.inf),
+            np.full(len(well), after),
+            np.where(at_risk, end, after),
+            replace(links, end=np.where(links.end >= after, np.inf, links.end)),
+        )

@@ -1,0 +1,137 @@
+"""Everything learnt about time from the training data, and the design's periods that follow from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pals_pyro._data.clock import Clock
+from pals_pyro._data.contact_data import ContactData, timing_of
+from pals_pyro._data.encoding import Encoder
+from pals_pyro._data.links import GROUP, kind_column
+from pals_pyro._data.timing import Timing
+from pals_pyro._design.network import Network
+from pals_pyro._design.periods import Periods, in_periods, network_of
+from pals_pyro._design.profile import Profile
+from pals_pyro._design.rules.base import additive
+from pals_pyro._design.settings import Settings, rule_of
+from pals_pyro._design.spells import require_room
+from pals_pyro._design.trend import Trend
+from pals_pyro._errors import PalsError
+from pals_pyro._weights import Weights, names_of
+
+_MOST_PERIODS = 100_000
+_LARGE_GROUP = 20  # people; in a larger one, each meets the others less
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    clock: Clock
+    trend: Trend
+    contact: Encoder  # of the contacts' features
+    profile: Profile
+    incubation: tuple[int, int]  # in periods
+
+    @classmethod
+    def of(cls, clock: Clock, trend: Trend, contact: Encoder, settings: Settings) -> Calendar:
+        low, high = (int(each / clock.period + 0.5) for each in settings.incubation)
+        require_room(high, "periods of incubation", _MOST_PERIODS)
+        return cls(clock, trend, contact, Profile.of(settings.serial_interval, clock.period), (low, high))
+
+    @classmethod
+    def learn(
+        cls, data: ContactData, people: np.ndarray, settings: Settings, weights: Weights | None
+    ) -> Calendar | None:
+        """From the people in this mask, or None for data with no onsets. Given `weights`, it matches them."""
+        if (timing := timing_of(data)) is None:
+            _refuse_time(settings, weights)
+            return None
+        _require_few_periods(timing)
+        rule, links, clock = additive(rule_of(settings)), timing.links, timing.clock
+        features = links.features if rule.uses_time else links.features[[]]
+        if GROUP in features and not _has_large_groups(features[GROUP], weights):
+            features = features.drop(columns=GROUP)
+        contact = Encoder.learn(
+            features, people[links.target], None if weights is None else names_of(weights.contact)
+        )
+        knots = None if settings.trend else np.array([timing.origin])
+        if weights is not None:
+            times = [clock.read(time, "Each time of the trend") for time in weights.trend.index]
+            knots = np.array(times or [timing.origin])
+            if (np.diff(knots) <= 0).any():
+                raise PalsError("The times of the trend must rise. Sort them, and give each once.")
+        return cls.of(clock, Trend.learn(timing, people, knots), contact, settings)
+
+    def timing(self, data: ContactData) -> Timing:
+        """That of `data`, which must tell the time as the training data did."""
+        timing = timing_of(data)
+        if timing is None:
+            raise PalsError("The fit used onsets, but these data have none. Read them with onset=.")
+        if timing.clock.period != self.clock.period:
+            raise PalsError(
+                f"The fit's risks are for periods of {self.clock.period:g}, and these data have periods of "
+                f"{timing.clock.period:g}. Read them with period={self.clock.period:g}."
+            )
+        if timing.clock != self.clock and np.isfinite([timing.onset, timing.entry, timing.exit]).any():
+            was, now = ("dates", "numbers") if self.clock.dated else ("numbers", "dates")
+            raise PalsError(f"The fit's times were {was}, and these are {now}. Give {was}.")
+        return timing
+
+    def periods(
+        self, data: ContactData, time_unit: float | None, check: np.ndarray
+    ) -> tuple[Network, Periods]:
+        """Unseen categories are reported for the contacts of the people in `check`."""
+        timing = self.timing(data)
+        _require_few_periods(timing)
+        links = in_periods(timing, time_unit is not None)
+        assert data.spreader_person is not None
+        features = (
+            self.contact.transform(links.features, check[links.target]).values
+            if self.contact.columns
+            else np.empty((len(links), 0))
+        )
+        column = kind_column(links.features)
+        kind = pd.Categorical(np.full(len(links), np.nan)) if column is None else links.features[column].array
+        ends = timing.origin + self.clock.period * np.arange(max(timing.followed_until.max(), 0) + 1)
+        return network_of(links, data.contacts.shape, time_unit), Periods(
+            timing.first,
+            timing.last,
+            timing.followed_until,
+            np.ones(data.n_people),
+            links.start,
+            links.end,
+            timing.period_of(timing.onset)[data.spreader_person[links.source]],
+            features,
+            kind.codes,
+            list(map(str, kind.categories)),
+            timing.origin,
+            self.trend.columns(ends),
+            self.profile,
+            self.incubation,
+        )
+
+
+def _has_large_groups(log_others: pd.Series, weights: Weights | None) -> bool:
+    """Whether the size of a shared group is a feature of its contacts."""
+    if weights is not None:
+        return GROUP in weights.contact
+    return bool(log_others.max() > np.log(_LARGE_GROUP - 0.5) and log_others.nunique() > 1)
+
+
+def _require_few_periods(timing: Timing) -> None:
+    span = f"periods, from {timing.clock.text(timing.origin)} to {timing.clock.text(timing.end)}"
+    require_room((timing.end - timing.origin) / timing.clock.period, span, _MOST_PERIODS)
+
+
+def _refuse_time(settings: Settings, weights: Weights | None) -> None:
+    if settings.serial_interval is not None or settings.incubation != (0, 0):
+        raise PalsError(
+            "A serial interval or an incubation needs data with onsets. Name their column with --onset "
+            "(in Python, onset=), or leave these out."
+        )
+    if weights is not None and (weights.case or len(weights.contact) or len(weights.trend)):
+        raise PalsError(
+            "These weights are for data with onsets, and these data have none. Read them with onset=."
+        )

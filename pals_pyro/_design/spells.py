@@ -1,0 +1,136 @@
+"""The table of contacts × periods, without building it.
+
+A contact who is not a case adds the same to a person's exposure period after period. So the table is kept as
+spells: runs of periods over which a contact's entry does not change. A sum over the contacts in every period is
+then a running total of the spells that begin, less those that end.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from pals_pyro._data.ranges import expand
+from pals_pyro._data.timing import NEVER
+from pals_pyro._design.network import Network
+from pals_pyro._design.periods import Periods
+from pals_pyro._errors import PalsError
+
+_BLOCK = 60_000  # rows and spells; a block's arrays mostly stay in cache
+_MOST = 100_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Spells:
+    """A block of consecutive people: their R rows, one for each period at risk, and their contacts' S spells."""
+
+    people: slice
+    contacts: slice
+    starts: np.ndarray  # (people + 1,), each person's first row
+    person: np.ndarray  # (R,), within the block
+    period: np.ndarray  # (R,)
+    contact: np.ndarray  # (S,), within the block
+    lag: np.ndarray  # (S,), periods since the contact's onset, or 0 while they are not a case
+    share: np.ndarray | None  # (S,), of a whole period's dose; None for 1
+    row: np.ndarray  # (S,), the first
+    stop: np.ndarray  # (S,), just after the last. A case's spell is one row.
+    n_contacts: np.ndarray | None  # (R,), including cases who spread no more, where the rule needs it
+
+    @classmethod
+    def of(cls, periods: Periods, network: Network, people: slice, counted: bool) -> Spells:
+        ends = network.matrix.indptr
+        contacts = slice(ends[people.start], ends[people.stop])
+        own, target = periods.take(people, contacts), network.person[contacts] - people.start
+        person, period = expand(own.first, own.last + 1)
+        starts = np.append(0, own.at_risk.cumsum())
+        contact, first, last, lag = _spells(own, target)
+        row = (starts[:-1] - own.first)[target[contact]] + first
+        share = own.share(contact, first) if own.incubation[0] < own.incubation[1] else None
+        n_contacts = None
+        if counted:
+            never = replace(periods, onset=np.broadcast_to(NEVER, periods.onset.shape))
+            everyone = cls.of(never, network, people, False)
+            n_contacts = everyone.sum(everyone.shares)
+        stop = row + last - first + 1
+        return cls(people, contacts, starts, person, period, contact, lag, share, row, stop, n_contacts)
+
+    @property
+    def shares(self) -> np.ndarray:
+        return np.ones(len(self.row)) if self.share is None else self.share
+
+    @cached_property
+    def slot(self) -> np.ndarray:
+        """Two places for each contact: the first for their spells as a hidden spreader, the second as a case."""
+        return 2 * self.contact + (self.lag > 0)
+
+    @cached_property
+    def _edges(self) -> sparse.csc_array:
+        size = len(self.row)
+        rows = np.column_stack([self.row, self.stop]).astype(np.int32).ravel()
+        columns = np.arange(0, 2 * size + 1, 2, dtype=np.int32)
+        return sparse.csc_array((np.tile([1.0, -1.0], size), rows, columns), (len(self.period) + 1, size))
+
+    def sum(self, by_spell: np.ndarray) -> np.ndarray:
+        """For each row, the total over the spells that cover it: (S, ...) to (R, ...)."""
+        return np.cumsum((self._edges @ by_spell)[:-1], axis=0)
+
+    def sum_of(self, by_spell: np.ndarray, features: np.ndarray) -> np.ndarray:
+        """`sum` of each spell's value times its contact's features: (S,) and (contacts, K) to (R, K)."""
+        edges = self._edges
+        weighted = (edges.data * by_spell.repeat(2), (edges.indices, self.contact.repeat(2)))
+        return np.cumsum(
+            (sparse.coo_array(weighted, (edges.shape[0], len(features))) @ features)[:-1], axis=0
+        )
+
+    def over_rows(self, by_row: np.ndarray) -> np.ndarray:
+        """For each spell, the total over its rows: the transpose of `sum`."""
+        before = np.append(0.0, by_row.cumsum())
+        return before.take(self.stop) - before.take(self.row)
+
+    def by_person(self, by_row: np.ndarray) -> np.ndarray:
+        total, some = np.zeros(len(self.starts) - 1), np.diff(self.starts) > 0
+        total[some] = np.add.reduceat(by_row, self.starts[:-1][some])
+        return total
+
+    def for_rows(self, by_person: np.ndarray) -> np.ndarray:
+        return by_person.repeat(np.diff(self.starts), axis=0)
+
+
+def blocks_of(periods: Periods, network: Network, counted: bool) -> list[Spells]:
+    """Everyone, in blocks of about the same size."""
+    first, last = periods.window(network.person)
+    as_case = np.minimum(last, periods.onset + periods.profile.longest) - np.maximum(first - 1, periods.onset)
+    ramps = np.ptp(periods.incubation) * (1 * (periods.start > -NEVER) + (periods.end < NEVER))
+    spells = np.clip(last - first + 1, 0, 1 + ramps + np.maximum(as_case, 0))
+    size = (periods.at_risk + network.sum_by_person(spells)).cumsum()
+    require_room(size[-1] if len(size) else 0, "periods at risk and periods of contact")
+    cuts = np.unique([0, *(np.flatnonzero(np.diff(size // _BLOCK)) + 1), len(size)])
+    return [Spells.of(periods, network, slice(*ends), counted) for ends in pairwise(cuts)]
+
+
+def require_room(count: float, what: str, most: int = _MOST) -> None:
+    if count > most:
+        raise PalsError(
+            f"These data have {count:,.0f} {what}, above the limit of {most:,}. Check the earliest and latest "
+            "dates for slips, or give a longer --period (in Python, period=)."
+        )
+
+
+def _spells(periods: Periods, target: np.ndarray) -> list[np.ndarray]:
+    """Each spell's contact, first and last period, and lag."""
+    (first, last), (low, high) = periods.window(target), periods.incubation
+    well = np.minimum(last, periods.onset)  # only an onset before t makes a case at t
+    # Near each end of a dated contact, its share of the incubation periods changes from one period to the next.
+    level, until = np.maximum(first, periods.start + high), np.minimum(well, periods.end + low)
+    steady = level <= until
+    level, until = np.where(steady, level, well + 1), np.where(steady, until, well)
+    ill = np.maximum(first, periods.onset + 1), np.minimum(last, periods.onset + periods.profile.longest) + 1
+    ranges = [expand(first, level), expand(until + 1, well + 1), expand(*ill)]
+    contact, period = (np.concatenate(each) for each in zip(*ranges, strict=True))
+    long = np.flatnonzero(steady)
+    contact, begins = np.append(long, contact), np.append(level[long], period)
+    return [contact, begins, np.append(until[long], period), np.maximum(begins - periods.onset[contact], 0)]

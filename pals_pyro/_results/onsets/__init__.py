@@ -1,0 +1,1 @@
+"""What a fit to data with onsets says: how much spreads, who infected whom, and what comes next."""

@@ -1,0 +1,44 @@
+"""The latent states and the risk of each person, summed over their periods."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pals_pyro._design.design import Design
+from pals_pyro._engines.exact.by_period import Rates
+from pals_pyro._engines.exact.steps import spreader_prior
+from pals_pyro._results.labelled import LabelledDesign
+
+
+def risk_over_follow_up(design: Design, vectors: np.ndarray) -> Iterator[np.ndarray]:
+    """For each vector: everyone's chance of an onset between entry and exit, given when the others fell ill."""
+    assert design.periods is not None
+    whole = replace(design.without_outcomes(), periods=replace(design.periods, last=design.periods.exit))
+    for vector in vectors:
+        with np.errstate(divide="ignore"):
+            spared = [block.spells.by_person(np.log1p(-block.risk())) for block in Rates(whole, vector)]
+        yield 0.0 - np.expm1(np.concatenate(spared))
+
+
+def contact_spreader(labelled: LabelledDesign, phi: np.ndarray) -> np.ndarray:
+    """For each pair, the mean chance of spreading over the periods in which they count; NaN if there are none."""
+    network = labelled.design.network
+    pair = np.unique(network.person * network.matrix.shape[1] + network.row, return_inverse=True)[1]
+    spreading, periods = (np.bincount(pair, each) for each in phi.sum(axis=1).T)
+    return np.divide(spreading, periods, out=np.full(len(periods), np.nan), where=periods > 0)
+
+
+def hidden_spreader(labelled: LabelledDesign, phi: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """For each person, the same over their contacts before any onset; from their features if there are none."""
+    design, owner, size = labelled.design, labelled.owner, len(labelled.owner_ids)
+    spreading, periods = (np.bincount(owner[design.network.row], each, size) for each in phi[:, 0].T)
+    prior = np.mean(
+        [spreader_prior(design, design.spreader_logit(design.layout.split(v))) for v in vectors], axis=0
+    )
+    with np.errstate(invalid="ignore"):
+        return np.where(
+            periods > 0,
+            spreading / periods,
+            np.bincount(owner, prior, size) / np.bincount(owner, minlength=size),
+        )

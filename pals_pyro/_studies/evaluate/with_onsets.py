@@ -1,0 +1,147 @@
+"""Held-out predictions for data with onsets: each person's risk in each period, from the onsets before it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pals_pyro._data.contact_data import ContactData, timing_of, with_timing
+from pals_pyro._data.timing import Timing
+from pals_pyro._design.design import Rows
+from pals_pyro._design.profile import Profile
+from pals_pyro._design.spells import require_room
+from pals_pyro._design.standardiser import Standardiser
+from pals_pyro._errors import PalsError
+from pals_pyro._pals import PALS
+from pals_pyro._results.fit import record_of
+from pals_pyro._studies.evaluate.contenders import (
+    COMBINED,
+    PALS_SECTION,
+    Prediction,
+    Trainer,
+    rival_of,
+    variants,
+)
+from pals_pyro._studies.evaluate.period_baselines import PeriodBaselines
+from pals_pyro._studies.evaluate.report import NO_NETWORK
+from pals_pyro._studies.evaluate.splits import stratified
+
+_MOST_ROWS = 2_000_000  # the baselines and the bootstrap hold dense tables of them
+
+
+class PeriodSplit(NamedTuple):
+    """Masks over the rows, and what training may see."""
+
+    train: np.ndarray
+    test: np.ndarray
+    held_out: np.ndarray  # (N,), people who are in training only as sources
+    until: int | None  # the last period of training
+
+    def training_data(self, data: ContactData) -> ContactData:
+        assert data.spreader_person is not None
+        data = replace(data, auxiliary=data.auxiliary | self.held_out).hide(
+            tests=self.held_out[data.spreader_person]
+        )
+        if self.until is None:
+            return data
+        timing = _timing(data)
+        end, later = (
+            timing.origin + self.until * timing.clock.period,
+            timing.period_of(timing.onset) > self.until,
+        )
+        links = timing.links.take(timing.period_of(timing.links.start) <= self.until)
+        outcome = np.where(later & np.isfinite(timing.onset), 0.0, data.outcome)
+        known = replace(timing.without_onsets(later), end=min(end, timing.end), links=links)
+        return with_timing(replace(data, outcome=outcome), known)
+
+
+def _timing(data: ContactData) -> Timing:
+    timing = timing_of(data)
+    assert timing is not None
+    return timing
+
+
+def rows_of(data: ContactData) -> Rows:
+    timing = _timing(data)
+    require_room(timing.periods_at_risk.sum(), "periods at risk to evaluate", _MOST_ROWS)
+    return Rows.of(timing.first, timing.last, np.where(data.modelled, data.outcome, np.nan))
+
+
+def split_rows(
+    data: ContactData, rows: Rows, groups: np.ndarray, folds: int | None, split: Any, seed: int
+) -> tuple[list[PeriodSplit], list[str]]:
+    """By date if there is a `split`, and otherwise in `folds` of whole groups."""
+    timing, known = _timing(data), ~np.isnan(rows.outcome)
+
+    def size(members: np.ndarray) -> str:
+        people = len(np.unique(rows.person[members]))
+        return f"{members.sum():,} periods at risk ({people:,} people, {rows.outcome[members].sum():,.0f} onsets)"
+
+    if folds is None:
+        first = int(timing.period_of(time := timing.clock.read(split, "split")))
+        later, when = rows.period >= first, timing.clock.text(time)
+        splits = [PeriodSplit(known & ~later, known & later, np.zeros(data.n_people, bool), first - 1)]
+        note = f"Trained on {size(known & ~later)} before {when}; tested on {size(known & later)}."
+        checks = [(known & ~later, f"before {when}"), (known & later, f"from {when}")]
+        fix = "Choose another split date."
+    else:
+        people = np.flatnonzero(data.modelled)
+        if folds > (count := len(np.unique(groups[people]))):
+            raise PalsError(
+                f"{folds} folds need as many groups, but there are {count}. Use fewer folds, or a split date."
+            )
+        strata = data.outcome[people] * (
+            min(np.bincount(data.outcome[people].astype(int), minlength=2)) >= folds
+        )
+        held = [
+            np.isin(groups, groups[people[test]])
+            for _, test in stratified(strata, groups[people], folds, seed)
+            if len(test)
+        ]
+        splits = [PeriodSplit(known & ~out[rows.person], known & out[rows.person], out, None) for out in held]
+        note = f"{size(known)}, each held out once in {len(splits)} folds."
+        checks = [(each.train, "outside one of the folds") for each in splits]
+        fix = "The cases must span several groups."
+    for members, where in checks:
+        if not 0 < rows.outcome[members].sum() < members.sum():
+            raise PalsError(
+                f"There are {size(members)} {where}, but periods with and without an onset are needed. {fix}"
+            )
+    return splits, [
+        note,
+        "Each period is predicted from the onsets before it. Scores are per person and period; a gain is a total.",
+    ]
+
+
+def count_rows(networks: Mapping[str, ContactData], n_models: int) -> int:
+    """How many predictions `predict_all` yields."""
+    return 1 + sum(1 + (1 + n_models) * len(variants(data)) for data in networks.values())
+
+
+def predict_all(
+    networks: Mapping[str, ContactData],
+    models: Mapping[str, PALS],
+    trainers: Mapping[str, Trainer],
+    split: PeriodSplit,
+) -> Iterator[Prediction]:
+    """Train each model on `split.train`, and predict every row."""
+    first = next(iter(models.values()))
+    inputs = PALS("any", incubation=first.incubation, trend=any(model.trend for model in models.values()))
+    interval = next((model.serial_interval for model in models.values() if model.serial_interval), None)
+    for k, (name, data) in enumerate(networks.items()):
+        where, train, shown = f" ({name})" if name else "", split.training_data(data), variants(data)
+        design = Standardiser.learn(train, inputs).design(data)
+        baselines = PeriodBaselines(design, split.train, Profile.of(interval, _timing(data).clock.period))
+        risks = {NO_NETWORK: baselines.no_network.risk} if k == 0 else {}
+        risks[COMBINED + where, "Recent cases"] = baselines.recent_cases.risk
+        for variant, show in shown.items():
+            risks[COMBINED + where, rival_of(variant, shown)] = baselines.all_inputs(
+                show(data).observed_spreader
+            ).risk
+        yield from ((row, risk, risk) for row, risk in risks.items())
+        for label, trainer in trainers.items():
+            for variant, show in shown.items():
+                record = record_of(trainer(show(train)))
+                risk = record.mean_risk(record.standardiser.design(show(data)))
+                yield (PALS_SECTION + where, f"{variant}, {label}" if label else variant), risk, risk

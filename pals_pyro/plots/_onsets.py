@@ -1,0 +1,225 @@
+"""A fit to data with onsets: the epidemic curve, the profile, and who infected whom."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from pals_pyro._data.clock import Clock
+from pals_pyro._data.contact_data import ContactData
+from pals_pyro._engines.exact import laplace
+from pals_pyro._engines.exact.by_period import Rates
+from pals_pyro._errors import require_count
+from pals_pyro._results.fit import Fit, record_of
+from pals_pyro._results.onsets.sources import OUTSIDE, likeliest
+from pals_pyro._results.summary import tails
+from pals_pyro.plots._arguments import modelled_outcomes, require_fit
+from pals_pyro.plots._labels import literal, shortened
+from pals_pyro.plots._style import BLUE, GREY, ORANGE, RED, SKY, axes_for, legend_below, set_title
+
+CURVE_SIZE, TREE_SIZE = (7.5, 3.9), (7.5, 6.4)
+_MOST_BARS = 100
+_CURVE_DRAWS, _PROFILE_DRAWS = 50, 1_000
+_MOST_NAMED = 40
+_ROUTES = {
+    "case": ("From a case", BLUE, "o"),
+    "hidden": ("From a hidden spreader", ORANGE, "D"),
+    OUTSIDE: ("From outside", RED, "s"),
+    "unknown": ("Source only", GREY, "^"),
+}
+
+
+def epidemic_curve(fit: Fit, data: ContactData, *, ax: Axes | None = None) -> Axes:
+    """Plot the onsets among the people at risk, against what the fit expects from the onsets before each period.
+
+    A second line leaves out the spreading by known cases. Over 100 periods are drawn several to a bar.
+
+    Parameters
+    ----------
+    fit : Fit
+    data : ContactData
+        With onsets.
+    ax : matplotlib.axes.Axes, optional
+    """
+    modelled_outcomes(fit, data)
+    record = record_of(fit)
+    clock, design = (
+        record.require_calendar("epidemic_curve").clock,
+        record.standardiser.design(data).for_training(),
+    )
+    assert design.periods is not None
+    rows, vectors = design.rows, record.vectors(_CURVE_DRAWS)
+    first, span = rows.period.min(), np.ptp(rows.period) + 1
+    width = -(-span // _MOST_BARS)
+    observed = np.bincount((rows.period - first) // width, rows.outcome)
+    expected = np.zeros((2, len(observed)))
+    for block in (block for vector in vectors for block in Rates(design, vector)):
+        for total, risk in zip(expected, (block.risk(), block.risk(block.without_cases)), strict=True):
+            total += np.bincount((block.spells.period - first) // width, risk, len(total)) / len(vectors)
+
+    ax = axes_for(ax, CURVE_SIZE)
+    middle = first + width * np.arange(len(observed)) + (width - 1) / 2
+    x = _on_axis(ax, clock, design.periods.origin + clock.period * middle)
+    ax.bar(x, observed, 0.9 * width * clock.period, color=SKY, alpha=0.6, label="Observed")
+    ax.plot(x, expected[0], color=BLUE, label="Expected")
+    ax.plot(x, expected[1], color=RED, linestyle="--", label="Expected without known cases")
+    ax.set_ylabel(
+        "Onsets"
+        if width * clock.period == 1
+        else f"Onsets per {width * clock.period:g} {'days' if clock.dated else 'units of time'}"
+    )
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    legend_below(ax, 3)
+    set_title(ax, "Epidemic curve")
+    return ax
+
+
+def profile(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
+    """Plot how a case's spreading is shared among the periods after their onset, with a band if it was learnt.
+
+    Parameters
+    ----------
+    fit : Fit
+    level : float
+        The probability inside the band. An exact fit that was saved without its data has none.
+    ax : matplotlib.axes.Axes, optional
+    """
+    require_fit(fit)
+    record, quantiles = record_of(fit), tails(level)
+    calendar, at, vector = (
+        record.require_calendar("profile"),
+        record.standardiser.layout.profile,
+        record.solution.vector,
+    )
+    shape, vectors = calendar.profile, record.vectors(_PROFILE_DRAWS)
+    if shape.given is None and len(vectors) == 1 and record.training is not None:
+        vectors = laplace.draw(record.training.design.for_training(), record.prior, vector, _PROFILE_DRAWS, 0)
+    shown = min(shape.reach(vector[at], 0.995) + 2, shape.longest)
+    lags = calendar.clock.period * np.arange(1, shown + 1)
+    ax = axes_for(ax)
+    ax.plot(
+        lags,
+        shape.distribution(vector[at])[:shown],
+        "o-",
+        color=BLUE,
+        markersize=4,
+        label="Given" if shape.given else "Learnt",
+    )
+    if shape.given is None and len(vectors) > 1:
+        band = np.quantile([shape.distribution(each[at])[:shown] for each in vectors], quantiles, axis=0)
+        ax.fill_between(lags, *band, color=SKY, alpha=0.4, linewidth=0, label=f"{100 * level:g}% interval")
+    ax.set(
+        xlabel=f"{'Days' if calendar.clock.dated else 'Time'} from a case’s onset to a contact’s",
+        ylabel="Share of the spreading",
+    )
+    ax.set(xlim=(0, None), ylim=(0, None))
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=calendar.clock.period >= 1))
+    ax.legend(fontsize="small")
+    set_title(ax, "Profile of infectiousness")
+    return ax
+
+
+def transmission_tree(
+    fit: Fit,
+    data: ContactData,
+    *,
+    cases: int = 200,
+    sources: pd.DataFrame | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each case at their onset, joined to the case who most likely infected them. A fainter line is less sure.
+
+    Each case takes their likeliest route, and then the likeliest source by that route. Where there are too many
+    cases, it shows the start of the largest trees, and the title says so.
+
+    Parameters
+    ----------
+    fit : Fit
+    data : ContactData
+        With onsets.
+    cases : int
+        The most that are drawn. Up to 40 are named.
+    sources : pandas.DataFrame, optional
+        `fit.likely_sources(data, top=None)`, if you have it.
+    ax : matplotlib.axes.Axes, optional
+    """
+    modelled_outcomes(fit, data)
+    cases, calendar = require_count("cases", cases), record_of(fit).require_calendar("transmission_tree")
+    onset, best = (
+        calendar.timing(data).onset,
+        likeliest(fit.likely_sources(data, top=None) if sources is None else sources),
+    )
+    route, parent, chance = np.full(len(onset), "unknown"), np.full(len(onset), -1), np.zeros(len(onset))
+    case, from_case = data.ids.get_indexer(best["case"]), (best["route"] == "case").to_numpy()
+    route[case], chance[case] = best["route"], best["p_source"]
+    parent[case[from_case]] = data.ids.get_indexer(best["source"][from_case])
+    shown = _largest_trees(onset, parent, cases)
+    y = _heights(shown, parent)
+
+    ax = axes_for(ax, TREE_SIZE)
+    x, size = _on_axis(ax, calendar.clock, onset), float(np.clip(55 / np.sqrt(len(shown) + 1), 3.5, 7))
+    for child in shown[parent[shown] >= 0]:
+        ends = [parent[child], child]
+        ax.plot(x[ends], y[ends], color=BLUE, alpha=0.12 + 0.88 * chance[child], linewidth=1, zorder=1)
+    for name, (label, colour, marker) in _ROUTES.items():
+        if len(chosen := shown[route[shown] == name]):
+            ax.plot(x[chosen], y[chosen], marker, color=colour, markersize=size, label=label, clip_on=False)
+    names = [shortened(name) for name in data.ids[shown]] if len(shown) <= _MOST_NAMED else []
+    for person, name in zip(shown, names, strict=False):
+        ax.annotate(
+            name,
+            (x[person], y[person]),
+            (0, 5),
+            textcoords="offset points",
+            ha="center",
+            fontsize="x-small",
+            **literal(names),
+        )
+    ax.set_yticks([])
+    ax.invert_yaxis()
+    ax.spines["left"].set_visible(False)
+    if len(shown):
+        legend_below(ax, 4)
+    total = np.isfinite(onset).sum()
+    set_title(
+        ax,
+        "Likeliest transmission tree"
+        + (f": {len(shown):,} of {total:,} cases" if len(shown) < total else ""),
+    )
+    return ax
+
+
+def _largest_trees(onset: np.ndarray, parent: np.ndarray, most: int) -> np.ndarray:
+    """Up to `most` cases in order of onset. A source is earlier than their case, so none is left out."""
+    order = np.argsort(onset, kind="stable")[: np.isfinite(onset).sum()]
+    root = np.arange(len(onset))
+    for case in order[parent[order] >= 0]:
+        root[case] = root[parent[case]]
+    size = np.bincount(root[order], minlength=len(onset))
+    return order[np.sort(np.lexsort([root[order], -size[root[order]]])[:most])]
+
+
+def _heights(cases: np.ndarray, parent: np.ndarray) -> np.ndarray:
+    """Each leaf has a line of its own, and each source is in the middle of their leaves."""
+    leaves, top, used = np.zeros((3, len(parent) + 1))  # the last entry is the parent of every root
+    for case in cases[::-1]:
+        leaves[case] = leaves[case] or 1
+        leaves[parent[case]] += leaves[case]
+    for case in cases:
+        top[case] = top[parent[case]] + used[parent[case]]
+        used[parent[case]] += leaves[case]
+    return (top + leaves / 2)[:-1]
+
+
+def _on_axis(ax: Axes, clock: Clock, times: np.ndarray) -> Any:
+    """Label the x axis as the time of onset, and return where these times are on it."""
+    ax.set_xlabel("Onset")
+    if not clock.dated:
+        return times
+    ax.xaxis.set_major_locator(locator := dates.AutoDateLocator())
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    return times + dates.date2num(np.datetime64(0, "D"))
