@@ -13,13 +13,14 @@ SELECT = -m "not slow"
 test: $(VENV)/.with-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 $(SELECT)
 
+SLOW = slow
 test-slow: $(VENV)/.with-dev $(VENV)/.with-dask
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "$(SLOW)"
 
 # The quick tests on the newest releases, some of which need Python 3.12, and on the oldest that are allowed.
 NEWER_PYTHON ?= python3.12
 test-newest:
-	$(MAKE) test VENV=.venv-newest PYTHON=$(NEWER_PYTHON) SELECT='-m "not slow or releases"'
+	$(MAKE) test VENV=.venv-newest PYTHON=$(NEWER_PYTHON) SELECT='-m "not slow or releases" $(FOLDERS)'
 
 # Old releases use what their own dependencies have since deprecated.
 test-lowest: .venv-lowest.txt

@@ -11,6 +11,7 @@ nav:
   - index.md
   - Using it:
       - your-data.md
+      - onsets.md
       - choosing.md
       - diagnostics.md
       - evaluation.md

@@ -17,6 +17,9 @@ NAMES = (
     "sampler",
     "baselines",
     "studies",
+    "onset_studies",
+    "onset_intervals",
+    "onset_scale",
     "hospital",
     "calibration",
 )

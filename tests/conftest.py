@@ -17,7 +17,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def studies():
-    """The folder of the three public studies, which are not part of this repository."""
+    """The folder of the public studies, which are not part of this repository."""
     folder = Path(__file__).resolve().parents[2] / "shared" / "data"
     if not folder.is_dir():
         pytest.skip("the public studies are not in ../shared/data")

@@ -1,14 +1,17 @@
 """What holds for every engine: seeds, isolation, awkward data and clear errors."""
 
+import re
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyro
 import pytest
 import torch
+from outbreaks import tiny
 from pyro import poutine
 from scipy import sparse
 from threadpoolctl import threadpool_info
@@ -41,6 +44,7 @@ def estimate(data, method, options, seed=0):
     return MODEL.fit(data, method, seed, **options).summary()["estimate"].tolist()
 
 
+@pytest.mark.slow
 @every_engine
 def test_a_seed_fixes_the_result_and_the_callers_state_is_left_alone(data, method, options):
     first = estimate(data, method, options)
@@ -82,6 +86,7 @@ def test_prediction_never_reads_outcomes(data, method, options):
     assert fit.weights.exposure >= 0 and list(fit.weights.spreader.index) == list(data.features.columns)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pals_pyro.PalsWarning")
 @every_engine
 @pytest.mark.parametrize("kind", ["no contacts", "no features", "all tested", "constant and blank", "sparse"])
@@ -206,6 +211,7 @@ def test_a_hub_is_handled_or_refused_with_a_way_out(method, options, refused):
         assert MODEL.infer(data, weights, method, **options).contact_spreader.between(0, 1).all()
 
 
+@pytest.mark.slow
 @every_engine
 def test_numpy_numbers_do_as_pythons_do(data, method, options):
     narrow = {name: np.uint8(value) if isinstance(value, int) else value for name, value in options.items()}
@@ -279,3 +285,51 @@ def test_someone_whom_nobody_met_does_not_scale_the_spreader_features():
 def test_the_blas_libraries_are_found():
     with one_blas_thread():
         assert {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"} == {1}
+
+
+def _with_onsets():
+    page = (Path(__file__).parents[1] / "docs" / "onsets.md").read_text(encoding="utf-8")
+    return re.findall(r"^\| `(.+?)` \| (works|refused)", page, re.MULTILINE)
+
+
+@pytest.mark.filterwarnings("ignore::pals_pyro.ConvergenceWarning")
+@pytest.mark.parametrize(("code", "verdict"), _with_onsets())
+def test_the_table_of_what_takes_onsets_is_true(code, verdict):
+    case = tiny(0, "plain")
+    names = {"pals": pals, "PALS": pals.PALS, "data": case.data, "model": case.model, "weights": case.weights}
+    code = code.replace('"nuts"', '"nuts", chains=1, draws=8, warmup=2')
+    if verdict == "refused":
+        with pytest.raises(pals.PalsError, match=r"can't take data with onsets\. (Use|Fit them with) "):
+            eval(code, names | {"fit": case.fit})
+    else:
+        result = eval(code, names)
+        assert np.isfinite(
+            result.exposed if isinstance(result, pals.Posterior) else result.summary()["estimate"]
+        ).all()
+
+
+def test_time_and_no_time_do_not_mix():
+    case, static = tiny(0, "plain"), pals.simulate(100)
+    fit = pals.PALS().fit(static.data)
+    weekly = pals.ContactData.from_tables(case.people.assign(cough=0), case.contacts, onset="onset", period=7)
+    for call, message in (
+        (lambda: pals.PALS(serial_interval=(5, 2)).fit(static.data), "needs data with onsets"),
+        (lambda: pals.PALS(incubation=(1, 2)).fit(static.data), "needs data with onsets"),
+        (lambda: fit.transmission(), "transmission needs a fit to data with onsets"),
+        (lambda: fit.forecast(static.data), "forecast needs a fit to data with onsets"),
+        (lambda: case.fit.forecast(static.data), "these data have none"),
+        (lambda: case.fit.forecast(weekly), "Read them with period=1"),
+        (lambda: case.fit.forecast(case.data, periods=0), "periods must be a whole number"),
+        (
+            lambda: case.model.infer(static.data, pals.Weights(**vars(static.weights) | {"trend": {0: 1}})),
+            "for data with onsets",
+        ),
+        (
+            lambda: case.model.infer(case.data, pals.Weights(**vars(case.weights) | {"case": {"mean": 1}})),
+            "can't have a weight 'mean'",
+        ),
+        (lambda: pals.PALS(serial_interval=(5, 0)), "above 0"),
+        (lambda: pals.PALS(incubation=(-1, 2)), "from 0 up"),
+    ):
+        with pytest.raises(pals.PalsError, match=message):
+            call()

@@ -81,6 +81,7 @@ def test_chunks_change_nothing_and_summed_columns_keep_a_strong_effect(monkeypat
     assert p_value(strong.hide(tests=np.ones(2_000, dtype=bool))) < 0.001
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in PROBLEMS if "flags that" in name or "cases, log" in name])
 def test_its_size_with_rare_outcomes_and_rare_or_skewed_features(name):

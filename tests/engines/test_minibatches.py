@@ -76,6 +76,7 @@ def test_at_fixed_weights_the_other_guides_land_near_their_twins(guide, twin, mo
     assert (svi.exposed - closed.exposed).abs().mean() < 0.01
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_on_twenty_thousand_people_the_weights_do_not_collapse():
     outbreak = pals.simulate(20_000, contacts=12)

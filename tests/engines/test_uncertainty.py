@@ -61,6 +61,7 @@ def test_nuts_and_an_autoguide_agree_with_importance_sampling(tiny):
     assert "r_hat" in nuts.summary() and "r_hat" not in guide.summary()
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pals_pyro.ConvergenceWarning")
 def test_nuts_intervals_cover_weights_drawn_from_the_prior():

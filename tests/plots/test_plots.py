@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.collections import LineCollection, PathCollection
+from outbreaks import tiny
 from scipy import sparse, stats
 from scipy.spatial.distance import pdist
 
@@ -62,9 +63,12 @@ def n_lines(ax):
 def test_each_plot_opens_one_figure_and_changes_no_setting(fit, data):
     plt.close("all")
     before = dict(matplotlib.rcParams)
+    case = tiny(0, "plain")
+    arguments = dict.fromkeys(WITH_DATA, (fit, data)) | {plots.profile: (case.fit,)}
+    arguments |= dict.fromkeys((plots.epidemic_curve, plots.transmission_tree), (case.fit, case.data))
     for name in plots.__all__:
         plot = getattr(plots, name)
-        ax = plot(fit, data) if plot in WITH_DATA else plot(fit)
+        ax = plot(*arguments.get(plot, (fit,)))
         # A notebook shows each open figure, and would show a returned Figure a second time.
         assert isinstance(ax, plt.Axes)
         assert plt.get_fignums() == [ax.figure.number]

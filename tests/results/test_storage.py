@@ -56,6 +56,21 @@ def test_a_fit_of_format_1_opens_whole(name):
     assert fit.to_arviz()["observed_data"]["person"].values.tolist() == data.ids[data.modelled].tolist()
 
 
+@pytest.mark.parametrize("name", ["whole", "without-data"])
+def test_a_fit_of_format_2_opens_whole(name):
+    """The files in saved/format-2 are never regenerated."""
+    folder = FORMAT_1.with_name("format-2")
+    fit, expected = pals.load(folder / f"{name}.pals"), json.loads((folder / "expected.json").read_text())
+    data = pals.ContactData.from_tables(
+        folder / "people.csv", folder / "contacts.csv", **record_of(fit).table_options
+    )
+    np.testing.assert_allclose(fit.summary()[["estimate", "sd"]], expected["weights"], rtol=1e-6, atol=1e-12)
+    np.testing.assert_allclose(fit.transmission(), expected["transmission"], rtol=1e-5)
+    np.testing.assert_allclose(fit.forecast(data, "2024-03-05", 1), expected["forecast"], rtol=1e-9)
+    np.testing.assert_allclose(fit.likely_sources(data, top=1)["p_source"], expected["p_source"], rtol=1e-9)
+    assert list(fit.diagnose().codes) == expected["findings"]
+
+
 def rewritten(path, change):
     with zipfile.ZipFile(FORMAT_1 / "exact.pals") as source, zipfile.ZipFile(path, "w") as target:
         for name in source.namelist():

@@ -109,6 +109,7 @@ def assert_tables_are_right(model, data, *weights):
     np.testing.assert_array_equal(benefit["contacts_at_risk"], met[at_risk].sum(axis=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", RULES)
 @given(seed=seeds, timed=st.booleans())
 def test_on_small_graphs_with_loops(rule, seed, timed):

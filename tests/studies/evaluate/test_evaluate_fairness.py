@@ -105,6 +105,7 @@ def ward_round(predicted, diagnosed):
     return people, contacts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_text", [True, False])
 @pytest.mark.parametrize(
     ("predicted", "diagnosed", "seen"),

@@ -196,6 +196,7 @@ def test_experiment_1_has_the_papers_shape_with_both_engines():
     assert strong["spreader", "cavi"] == pytest.approx(strong["spreader", "spreader_oracle"], abs=0.03)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_the_exact_fit_finds_spreaders_nearly_as_well_as_the_oracle():
     """Its gap varies too much between runs to judge on fewer than the paper's 30."""
