@@ -1,6 +1,8 @@
 """The onset, entry and exit columns of the people table."""
 
 import re
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -31,21 +33,29 @@ def timing_from(
     if options.exit is not None:
         fix = "Correct the dates, or swap the columns."
         people.refuse(exit < entry, options.exit, f"is before the entry in {options.entry!r}", fix)
-    known = np.concatenate([onset, entry, exit, [] if np.isfinite([onset, entry, exit]).any() else [0.0]])
-    # Where entries are blank, follow-up starts with the first record. Otherwise onsets may come before it.
-    origin = np.nanmin(known if np.isnan(entry).any() else entry)
-    if np.isnan(entry).all() and not np.isnan(onset).all():
-        origin = np.nanmin(onset)
-    end = np.nanmax(known if np.isnan(exit).any() else exit)
+    origin, end = _limit(entry, onset, exit, np.nanmin), _limit(exit, onset, entry, np.nanmax)
     return Timing(
         clock,
-        float(origin),
-        float(end),
+        origin,
+        end,
         np.where(np.isnan(onset), np.inf, onset),
         np.where(np.isnan(entry), -np.inf, entry),
         np.where(np.isnan(exit), np.inf, exit),
         replace(links, start=clock.rounded(links.start), end=clock.rounded(links.end)),
+        one_off=options.contact_start is not None and options.contact_end is None,
     )
+
+
+def _limit(
+    own: np.ndarray, onset: np.ndarray, other: np.ndarray, extreme: Callable[[np.ndarray], float]
+) -> float:
+    """When follow-up begins or ends: by its `own` column if that is full, and by the onsets if it is empty."""
+    if not np.isnan(own).any():
+        return float(extreme(own))
+    times = (
+        onset if np.isnan(own).all() and not np.isnan(onset).all() else np.concatenate([own, onset, other])
+    )
+    return 0.0 if np.isnan(times).all() else float(extreme(times))
 
 
 def outcomes_from(people: Table, timing: Timing, options: TableOptions, notes: list[str]) -> np.ndarray:
@@ -85,8 +95,8 @@ def outcomes_from(people: Table, timing: Timing, options: TableOptions, notes: l
 def hint_of_onset(people: Table, outcome: np.ndarray) -> list[str]:
     """A note, if a column is named like an onset, or holds dates for cases alone."""
     candidates = []
-    for name in people.columns:
-        if people.columns.count(name) > 1 or (kind := time_kind(people, name)) not in ("dates", "numbers"):
+    for name, repeats in Counter(people.columns).items():
+        if repeats > 1 or (kind := time_kind(people, name)) not in ("dates", "numbers"):
             continue
         if _ONSET.fullmatch(name_words(name)):
             if len(people.distinct(name)[1]) > 3 or kind == "dates":  # not a yes or no

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pals_pyro._data.columns import default_features, read_features
 from pals_pyro._data.leaks import find_leaks, warn_of_leaks
-from pals_pyro._data.onsets import hint_of_onset, outcomes_from
+from pals_pyro._data.onsets import outcomes_from
 from pals_pyro._data.table_options import TableOptions
 from pals_pyro._data.timing import Timing
 from pals_pyro._errors import PalsError, warn
@@ -84,8 +84,6 @@ def describe_people(
         spreader_features=list(theirs.columns),
         categorical=list(dict.fromkeys(coded)),
     )
-    if timing is None and infer:
-        notes += hint_of_onset(people, outcome)
     return {
         "features": features,
         "spreader_features": theirs,

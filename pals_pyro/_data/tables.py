@@ -9,7 +9,7 @@ import numpy as np
 from pals_pyro._data.clock import Clock, TimeReader
 from pals_pyro._data.columns import read_features
 from pals_pyro._data.links import Links, contact_matrix, join, kind_column
-from pals_pyro._data.onsets import read_times, timing_from
+from pals_pyro._data.onsets import hint_of_onset, read_times, timing_from
 from pals_pyro._data.pairs import Roster, match_contacts, merge_contacts
 from pals_pyro._data.people import VIEW, describe_people
 from pals_pyro._data.shared import STAY_COLUMNS, overlapping, sharing
@@ -90,6 +90,8 @@ def fields_from_tables(
         timing = timing_from(persons.table, times, links, Clock(options.period, bool(reader.dated)), options)
 
     fields = describe_people(persons.table, views, options, notes, timing, infer=not fitted)
+    if timing is None and not fitted:
+        notes += hint_of_onset(persons.table, fields["outcome"])
     fields["_table_options"] |= {
         name: True for name, given in (("spreaders", views), ("stays", visits)) if given is not None
     }

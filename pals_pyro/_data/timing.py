@@ -20,11 +20,12 @@ class Timing:
 
     clock: Clock
     origin: float  # the earliest entry
-    end: float  # the latest onset or exit
+    end: float  # the latest exit
     onset: np.ndarray  # (N,), +inf for none
     entry: np.ndarray  # (N,), −inf for `origin`
     exit: np.ndarray  # (N,), +inf for `end`
     links: Links
+    one_off: bool = False  # whether a contact that ends as it starts is known to be over
 
     def period_of(self, times: Any) -> np.ndarray:
         periods = np.ceil((np.asarray(times) - self.origin) / self.clock.period - 1e-6)  # less its rounding
@@ -60,6 +61,7 @@ class Timing:
         entered, links = self.entry <= after, self.links
         at_risk = well & entered & (self.onset > after) & (self.exit >= after)
         links = links.take((links.start <= after) & entered[owner[links.source]] & at_risk[links.target])
+        goes_on = (links.end >= after) & ~(self.one_off & (links.start == links.end))
         end = after + periods * self.clock.period
         return Timing(
             self.clock,
@@ -68,5 +70,5 @@ class Timing:
             np.where(entered & (self.onset <= after), self.onset, np.inf),
             np.full(len(well), after),
             np.where(at_risk, end, after),
-            replace(links, end=np.where(links.end >= after, np.inf, links.end)),
+            replace(links, end=np.where(goes_on, np.inf, links.end)),
         )

@@ -17,7 +17,7 @@ from pals_pyro._design.rules import Rule
 from pals_pyro._design.rules.base import additive
 from pals_pyro._design.spells import Spells, blocks_of
 
-_STRATUM_PERIODS = 60_000  # at risk, in each of the three parts of a sample
+_STRATUM_PERIODS, _STRATUM_PEOPLE = 60_000, 30  # the least in each of the three parts of a sample
 
 
 class Rows(NamedTuple):
@@ -82,13 +82,14 @@ class Design:
         Cases, their contacts and everyone else are sampled apart, so that a small outbreak is not lost.
         """
         periods, network = self.periods, self.network
-        if periods is None or periods.at_risk.sum() <= 5 * _STRATUM_PERIODS:
+        if periods is None or periods.at_risk.sum() <= 5 * _STRATUM_PERIODS or periods.weight.max() > 1:
             return self
         near = network.sum_by_person(1.0 * (periods.onset < periods.last[network.person])) > 0
         stratum = np.where(self.outcome == 1, 2, near)
-        share = (
-            _STRATUM_PERIODS / np.maximum(np.bincount(stratum, periods.at_risk), _STRATUM_PERIODS)[stratum]
-        )
+        people, at_risk = np.bincount(stratum)[stratum], np.bincount(stratum, periods.at_risk)[stratum]
+        share = np.minimum(np.maximum(_STRATUM_PERIODS / np.maximum(at_risk, 1), _STRATUM_PEOPLE / people), 1)
+        if share.mean() > 0.9:
+            return self
         chosen = np.flatnonzero(np.random.default_rng(0).random(self.n_people) < share)
         return (
             replace(self, periods=replace(periods, weight=periods.weight / share)).take(chosen).for_training()

@@ -102,7 +102,7 @@ class Fit:
         ----------
         data : ContactData
         after : date or number, optional
-            By default the end of the data: the latest onset or exit.
+            By default the end of the data: the latest exit, or else the last onset.
         periods : int
         seed : int
         """

@@ -45,6 +45,11 @@ def test_by_default_people_are_at_risk_from_after_the_first_onset_to_the_last():
     assert list(data.features) == [] and "home" in data.extra
 
 
+def test_one_column_of_follow_up_does_not_move_the_others_default():
+    late = read(PEOPLE.assign(entry=[0, 0, 0, 0, 50]), share="home", onset="onset", entry="entry")
+    assert [len(each) for each in periods_of(late)] == [2, 5, 9, 9, 0]
+
+
 def test_entry_exit_and_period():
     people = PEOPLE.assign(entry=[2, 0, 3, np.nan, 6], exit=[9, 9, 7, 8, np.nan])
     data = read(people, share="home", onset="onset", entry="entry", exit="exit", period=2)

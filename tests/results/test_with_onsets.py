@@ -361,3 +361,20 @@ def test_with_no_exposure_the_intervals_still_bound_what_a_case_adds():
     added, without = table.loc["risk_added_by_a_case"], table.loc["risk_without_a_case"]
     assert added["lower"] == added["estimate"] == 0 < added["upper"] < 0.5
     assert without["estimate"] == pytest.approx(1 / (1 + np.exp(4.5)))
+
+
+def test_a_single_meeting_on_the_day_of_the_forecast_does_not_go_on():
+    case, people = (
+        tiny(0, "plain"),
+        pd.DataFrame({"id": [0, 1], "age": 1, "cough": 0, "onset": [2, None], "exit": 9}),
+    )
+    met = pd.DataFrame([{"source": 0, "target": 1, "start": 4, "end": 4, "kind": "home", "metres": 1}])
+
+    def risk(met, **end):
+        options = {"onset": "onset", "exit": "exit", "contact_features": ["kind", "metres"], "directed": True}
+        return case.fit.forecast(
+            pals.ContactData.from_tables(people, met, contact_start="start", **options, **end), 4, 3
+        )[1]
+
+    assert risk(met) == pytest.approx(risk(met.assign(start=1)))
+    assert risk(met) < risk(met, contact_end="end") == risk(met.assign(end=30), contact_end="end")
