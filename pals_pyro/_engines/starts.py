@@ -19,22 +19,23 @@ def starting_points(
     design: Design, prior: Prior, count: int | None = None, seed: int = 0
 ) -> list[np.ndarray]:
     """Starts that don't depend on the order of rows or columns; any past the fourth are drawn from the prior."""
-    cases = design.outcome.sum()
+    periods, cases, outcomes = design.periods, design.outcome.sum(), design.n_people
+    if periods is not None:
+        cases, outcomes = periods.weight @ design.outcome, periods.weight @ periods.at_risk
     if count is None:
-        count = 1 if min(cases, design.n_people - cases) > _MANY_OUTCOMES else len(_STARTS)
+        count = 1 if min(cases, outcomes - cases) > _MANY_OUTCOMES else len(_STARTS)
     require_count("starts", count)
-    at, periods, points = design.layout.at, design.periods, []
+    at, points = design.layout.at, []
     for k in range(min(count, len(_STARTS))):
         point = prior.mean.copy()
         if periods is None:
             w_e, u0 = _STARTS[k]
-            point[at.u0], rate = u0 + design.rule.neutral_logit(design.network), cases / design.n_people
+            point[at.u0] = u0 + design.rule.neutral_logit(design.network)
         else:
             w_e, u0, mean = _TIMED_STARTS[k]
             point[at.u0] += u0
             point[design.layout.profile][:1] = np.log(mean)
-            rate = periods.weight @ design.outcome / (periods.weight @ periods.at_risk)
-        point[at.w_e], point[at.w0] = w_e, logit(rate) - w_e / 2
+        point[at.w_e], point[at.w0] = w_e, logit(cases / outcomes) - w_e / 2
         points.append(point)
     return [*points, *prior.sample(np.random.default_rng(seed), count - len(points))]
 

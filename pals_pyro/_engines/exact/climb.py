@@ -13,7 +13,7 @@ from pals_pyro._engines.exact.likelihood import log_evidence
 
 CONVERGED_SLOPE = 0.02  # in posterior standard deviations
 _SAMPLE_PEOPLE = 5_000  # enough to precondition with
-_SCORING_PEOPLE = 20_000
+_SCORING_OUTCOMES = 20_000
 _SCORING_STEPS = 20
 
 
@@ -27,10 +27,13 @@ def climb(
     on_step: Callable[[float], None] | None = None,
 ) -> Ascent:
     """Run L-BFGS, whitened by the Fisher information, which is refreshed as the curvature changes."""
-    if tolerance is None:  # rounding in the objective grows with the number of people
-        tolerance = min(max(1e-6, 5e-8 * design.n_people), CONVERGED_SLOPE / 2)
+    size = design.n_people
+    if design.periods is not None and design.sample is not design:
+        size = int(design.periods.at_risk.sum())
+    if tolerance is None:  # rounding in the objective grows with the number of outcomes
+        tolerance = min(max(1e-6, 5e-8 * size), CONVERGED_SLOPE / 2)
     dense, best = is_dense(prior), Ascent(start, -np.inf, np.inf, 0)
-    if dense and design.n_people >= _SCORING_PEOPLE:
+    if dense and size >= _SCORING_OUTCOMES:
         best = _fisher_scoring(design, prior, start, tolerance, min(max_steps, _SCORING_STEPS), on_step)
     patience = 8 if dense else 30
     while best.slope > tolerance and best.steps < max_steps:
