@@ -7,8 +7,8 @@ from joblib import Parallel, delayed
 import pals_pyro as pals
 from benchmarks.measure import header, row
 from pals_pyro._design.standardiser import standardise
+from pals_pyro._results.onsets.figures import SHARES, figures
 from pals_pyro._results.onsets.sources import ROUTES
-from pals_pyro._results.onsets.transmission import SHARES, figures
 
 OUTBREAKS, PEOPLE, PERIODS = 100, 1_000, 40
 NULL_RUNS, NULL_PEOPLE = 150, 500

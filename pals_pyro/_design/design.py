@@ -75,25 +75,26 @@ class Design:
         assert cases.periods is not None
         return replace(cases, periods=replace(cases.periods, first=cases.periods.last))
 
-    @cached_property
+    @property
     def sample(self) -> Design:
-        """The design itself, or where there are very many periods at risk, a weighted sample of its people.
+        """The design itself, or where there are very many periods at risk, a weighted sample of its people."""
+        return self._sample or self
 
-        Cases, their contacts and everyone else are sampled apart, so that a small outbreak is not lost.
-        """
+    @cached_property
+    def _sample(self) -> Design | None:
+        """Cases, their contacts and everyone else are sampled apart, so that a small outbreak is not lost."""
         periods, network = self.periods, self.network
         if periods is None or periods.at_risk.sum() <= 5 * _STRATUM_PERIODS or periods.weight.max() > 1:
-            return self
+            return None
         near = network.sum_by_person(1.0 * (periods.onset < periods.last[network.person])) > 0
         stratum = np.where(self.outcome == 1, 2, near)
         people, at_risk = np.bincount(stratum)[stratum], np.bincount(stratum, periods.at_risk)[stratum]
         share = np.minimum(np.maximum(_STRATUM_PERIODS / np.maximum(at_risk, 1), _STRATUM_PEOPLE / people), 1)
         if share.mean() > 0.9:
-            return self
+            return None
         chosen = np.flatnonzero(np.random.default_rng(0).random(self.n_people) < share)
-        return (
-            replace(self, periods=replace(periods, weight=periods.weight / share)).take(chosen).for_training()
-        )
+        weighted = replace(self, periods=replace(periods, weight=periods.weight / share))
+        return weighted.take(chosen).for_training()
 
     @cached_property
     def known(self) -> np.ndarray:

@@ -145,10 +145,9 @@ class Standardiser:
         for k, parameter in enumerate(self.rule.parameters, layout.at.rule.start):
             result[..., k] = parameter.to_user(result[..., k], self.time_unit or 1.0)
         if self.calendar is not None and self.calendar.profile.n_parameters:
-            result[..., layout.profile] = np.exp(result[..., layout.profile]) * [
-                self.calendar.clock.period,
-                1,
-            ] + [0, 1]
+            mean, shape = layout.profile.start, layout.profile.start + 1
+            result[..., mean] = self.calendar.clock.period * np.exp(result[..., mean])
+            result[..., shape] = 1 + np.exp(result[..., shape])
         return result
 
     def named(self, user_vector: np.ndarray) -> Weights:

@@ -10,7 +10,7 @@ from pals_pyro._io.writing import atomic_file
 from pals_pyro._report.figures import images
 from pals_pyro._report.tables import FORECAST_PERIODS, percent, tables
 from pals_pyro._results.fit import Fit, record_of
-from pals_pyro._results.onsets.forecast import isolation_periods
+from pals_pyro._results.onsets.isolation import isolation_periods
 from pals_pyro._results.posterior import Posterior
 from pals_pyro._version import __version__
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._results.fit import Fit, record_of
+from pals_pyro._results.onsets.figures import INFECTS
 from pals_pyro._results.onsets.sources import likeliest
-from pals_pyro._results.onsets.transmission import INFECTS
 from pals_pyro._results.posterior import Posterior
 from pals_pyro.plots._weights import effects
 
@@ -77,13 +77,9 @@ def _transmission(figures: pd.DataFrame) -> Table:
     def text(name: str, value: float) -> str:
         if math.isnan(value):
             return _BLANK
-        return (
-            f"{value:.3g}"
-            if name == "serial_interval"
-            else f"{100 * value:.2g}%"
-            if value < 0.995
-            else percent(value)
-        )
+        if name == "serial_interval":
+            return f"{value:.3g}"
+        return f"{100 * value:.2g}%" if 0.001 <= value < 0.995 else percent(value)
 
     rows: list[tuple[str, ...]] = []
     for name, estimate, lower, upper in figures.itertuples():

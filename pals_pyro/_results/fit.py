@@ -21,7 +21,7 @@ from pals_pyro._errors import PalsError, require_count
 from pals_pyro._results import display, storage, tracing
 from pals_pyro._results.diagnosis import Diagnosis, Finding, diagnose
 from pals_pyro._results.labelled import LabelledDesign
-from pals_pyro._results.onsets import forecast, sources, transmission
+from pals_pyro._results.onsets import forecast, isolation, sources, transmission
 from pals_pyro._results.posterior import Posterior, history_table
 from pals_pyro._results.record import FitRecord
 from pals_pyro._results.summary import laplace_sd, tails, weight_table
@@ -195,7 +195,7 @@ class Fit:
             people met this one.
         """
         if self._record.standardiser.calendar is not None:
-            return forecast.isolation_benefit(self._record, data)
+            return isolation.isolation_benefit(self._record, data)
         labelled = self._record.labelled(data)
         return tracing.isolation_benefit(
             labelled, self._record.vectors(_STATE_DRAWS), (data.outcome != 1) & ~data.auxiliary

@@ -15,7 +15,8 @@ from scipy.special import logit
 import pals_pyro as pals
 from pals_pyro._engines.exact import laplace
 from pals_pyro._results.fit import record_of
-from pals_pyro._results.onsets import forecast, transmission
+from pals_pyro._results.onsets import forecast
+from pals_pyro._results.onsets.figures import SHARES, figures
 
 seeds = st.integers(0, 10**6)
 every_setup = pytest.mark.parametrize("setup", SETUPS)
@@ -116,13 +117,13 @@ def test_the_figures_of_transmission(setup, seed):
         "risk_without_a_case": np.mean(without),
         "risk_added_by_a_case": added / weight,
     }
-    for name, route in zip(transmission.SHARES, ("case", "hidden", "outside"), strict=True):
+    for name, route in zip(SHARES, ("case", "hidden", "outside"), strict=True):
         expected[name] = np.mean(
             [sum(p for key, p in blame(case, i).items() if key[1] == route) for i in cases_of(case)]
         )
     for kind in ("home", "work"):
         expected[f"infects_contact: {kind}"] = np.mean([1 - p for key, p in spared.items() if key[0] == kind])
-    found = transmission.figures(*training(case), 1).values
+    found = figures(*training(case), 1).values
     assert found.to_dict() == pytest.approx(expected, rel=1e-4, abs=1e-9)
 
 
@@ -143,18 +144,18 @@ def test_the_intervals_are_those_of_draws_near_the_mode(drawn, fit):
     covariance = np.linalg.inv(laplace.precision(design, record.prior, mode))
     values, vectors = np.linalg.eigh(covariance)
     steps = np.vstack([(vectors * np.sqrt(values)).T, -(vectors * np.sqrt(values)).T]) / 20
-    near = pd.DataFrame([transmission.figures(design, mode + step, 1).values for step in steps])
+    near = pd.DataFrame([figures(design, mode + step, 1).values for step in steps])
     near = near.apply(logit).assign(serial_interval=np.log(near["serial_interval"]))
     variance = 20**2 * near.var(ddof=0) * len(mode)
 
     sources = fit.likely_sources(drawn.data, top=None)
     routes = sources.groupby(["case", "route"])["p_source"].sum().unstack(fill_value=0)
     spread = (routes * (1 - routes)).sum() / (len(routes) * routes.mean() * (1 - routes.mean())) ** 2
-    variance[list(transmission.SHARES)] += spread[["case", "hidden", "outside"]].to_numpy()
+    variance[list(SHARES)] += spread[["case", "hidden", "outside"]].to_numpy()
     width = logit(table["upper"]) - logit(table["lower"])
     width["serial_interval"] = np.log(table["upper"] / table["lower"])["serial_interval"]
     np.testing.assert_allclose(width, 2 * 1.2816 * np.sqrt(variance), rtol=0.01)
-    np.testing.assert_allclose(table["estimate"], transmission.figures(design, mode, 1).values, rtol=1e-12)
+    np.testing.assert_allclose(table["estimate"], figures(design, mode, 1).values, rtol=1e-12)
     assert (table["lower"] < table["estimate"]).all() and (table["estimate"] < table["upper"]).all()
 
 

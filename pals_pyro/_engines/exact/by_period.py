@@ -55,9 +55,8 @@ class Rates:
         """What these contacts add to the rule's sum in `period`, at a lag from their onset or at 0 before it."""
         g = np.append(self.profile, 0.0)[np.minimum(lag, len(self.profile))]
         p = self.chance[self.design.network.row[contact], np.minimum(lag, 1)] * g
-        return self.rule.term(p, self.dose[contact] * self.periods.share(contact, period), self.weights.rule)[
-            0
-        ]
+        dose = self.dose[contact] * self.periods.share(contact, period)
+        return self.rule.term(p, dose, self.weights.rule)[0]
 
 
 class Block:
@@ -110,12 +109,9 @@ class Block:
 
     def risk(self, total: np.ndarray | None = None, rows: Any = slice(None)) -> np.ndarray:
         """P(y = 1) in these rows, with the rule's sum as it is or at `total`."""
-        (unexposed, exposed), n = self.risks, self.spells.n_contacts
-        r = (
-            self.r[rows]
-            if total is None
-            else self.rates.rule.from_sum(total, None if n is None else n[rows])[0]
-        )
+        (unexposed, exposed), r, n = self.risks, self.r[rows], self.spells.n_contacts
+        if total is not None:
+            r, _ = self.rates.rule.from_sum(total, None if n is None else n[rows])
         return unexposed[rows] + r * (exposed[rows] - unexposed[rows])
 
     @cached_property
@@ -225,11 +221,8 @@ def infer(design: Design, vector: np.ndarray) -> LatentStates:
     pi is the chance of being exposed in at least one. phi, shape (E, 2, 2), holds for each contact, as a hidden
     spreader and as a case, the expected number of periods in which they spread and the number of periods.
     """
-    rates, phi, pi = (
-        Rates(design, vector),
-        np.zeros((len(design.network.row), 2, 2)),
-        np.zeros(design.n_people),
-    )
+    rates = Rates(design, vector)
+    phi, pi = np.zeros((len(design.network.row), 2, 2)), np.zeros(design.n_people)
     evidence = log_p_tests(design, rates.logit)
     for block in rates:
         spells, p, length = block.spells, block.p, block.spells.stop - block.spells.row

@@ -1,7 +1,4 @@
-"""What comes next: who falls ill, and what isolating someone would avert.
-
-Both read a design in which everyone who is at risk has the same H periods, from 1 to H.
-"""
+"""Who falls ill next. It reads a design in which everyone at risk has the same H periods, from 1 to H."""
 
 from dataclasses import replace
 from typing import Any
@@ -19,8 +16,7 @@ from pals_pyro._results.record import FitRecord
 _OUTBREAKS = (50, 2_000)  # the fewest and most that are simulated
 _WORK = 200_000_000  # person-periods in all of them, between those limits
 _BATCH = 4_000_000  # people and contacts in the outbreaks that are simulated side by side
-_VECTORS = 50
-_REACH = 0.95  # isolation lasts until a new case would have done this share of their spreading
+VECTORS = 50  # of a fit with draws
 
 
 def ahead(record: FitRecord, data: ContactData, after: Any, periods: int) -> LabelledDesign:
@@ -37,7 +33,7 @@ def ahead(record: FitRecord, data: ContactData, after: Any, periods: int) -> Lab
 
 def forecast(record: FitRecord, data: ContactData, after: Any, periods: int, seed: int) -> pd.Series:
     labelled = ahead(record, data, after, periods)
-    design, vectors, rng = labelled.design, record.vectors(_VECTORS), np.random.default_rng(seed)
+    design, vectors, rng = labelled.design, record.vectors(VECTORS), np.random.default_rng(seed)
     assert design.periods is not None
     at_risk = np.flatnonzero(design.periods.at_risk)
     outbreaks = int(np.clip(_WORK // (periods * len(at_risk) + 1), *_OUTBREAKS)) // len(vectors)
@@ -106,40 +102,3 @@ class _Future:
 def _by_period(by_block: tuple[Any, ...], periods: int) -> Any:
     """Values for the rows of each block, or None for each, as shape (H, n)."""
     return None if by_block[0] is None else np.concatenate(by_block).reshape(-1, periods).T.copy()
-
-
-def isolation_periods(record: FitRecord) -> int:
-    profile = record.require_calendar("isolation_benefit").profile
-    return profile.reach(record.solution.vector[record.standardiser.layout.profile], _REACH)
-
-
-def isolation_benefit(record: FitRecord, data: ContactData) -> pd.DataFrame:
-    periods, vectors = isolation_periods(record), record.vectors(_VECTORS)
-    labelled = ahead(record, data, None, periods)
-    size, network = len(labelled.owner_ids), labelled.owner_network
-    averted, spreading = np.zeros((2, size))
-    for vector in vectors:
-        rates, highest = Rates(labelled.design, vector), np.zeros(size)
-        for block in rates:
-            spells, owner = block.spells, labelled.owner[block.source][block.spells.contact]
-            np.maximum.at(highest, owner, block.p)
-            pairs, pair = np.unique(spells.person[spells.row] * size + owner, return_inverse=True)
-            spell, row = expand(spells.row, spells.stop)
-            theirs = np.bincount(
-                pair[spell] * periods + spells.period[row] - 1, block.term[spell], len(pairs) * periods
-            )
-            person, owner = np.divmod(pairs, size)
-            rows = spells.starts[person, None] + np.arange(periods)
-            total = np.maximum(block.total[rows] - theirs.reshape(-1, periods), block.outside)
-            gain = (1 - block.risk(total, rows)).prod(axis=1) - (1 - block.risk(rows=rows)).prod(axis=1)
-            averted += np.bincount(owner, gain * ~data.auxiliary[spells.people][person], size)
-        spreading += highest
-    table = {
-        "id": labelled.owner_ids,
-        "infections_averted": averted / len(vectors),
-        "p_spreader": spreading / len(vectors),
-        "contacts_at_risk": np.bincount(network.row[~data.auxiliary[network.person]], minlength=size),
-    }
-    return pd.DataFrame(table).sort_values(
-        "infections_averted", ascending=False, kind="stable", ignore_index=True
-    )

@@ -46,10 +46,8 @@ class PeriodSplit(NamedTuple):
         if self.until is None:
             return data
         timing = _timing(data)
-        end, later = (
-            timing.origin + self.until * timing.clock.period,
-            timing.period_of(timing.onset) > self.until,
-        )
+        end = timing.origin + self.until * timing.clock.period
+        later = timing.period_of(timing.onset) > self.until
         links = timing.links.take(timing.period_of(timing.links.start) <= self.until)
         outcome = np.where(later & np.isfinite(timing.onset), 0.0, data.outcome)
         known = replace(timing.without_onsets(later), end=min(end, timing.end), links=links)
@@ -91,9 +89,8 @@ def split_rows(
             raise PalsError(
                 f"{folds} folds need as many groups, but there are {count}. Use fewer folds, or a split date."
             )
-        strata = data.outcome[people] * (
-            min(np.bincount(data.outcome[people].astype(int), minlength=2)) >= folds
-        )
+        outcome = data.outcome[people]
+        strata = outcome if min(outcome.sum(), (1 - outcome).sum()) >= folds else np.zeros(len(people))
         held = [
             np.isin(groups, groups[people[test]])
             for _, test in stratified(strata, groups[people], folds, seed)
@@ -136,9 +133,8 @@ def predict_all(
         risks = {NO_NETWORK: baselines.no_network.risk} if k == 0 else {}
         risks[COMBINED + where, "Recent cases"] = baselines.recent_cases.risk
         for variant, show in shown.items():
-            risks[COMBINED + where, rival_of(variant, shown)] = baselines.all_inputs(
-                show(data).observed_spreader
-            ).risk
+            tests = show(data).observed_spreader
+            risks[COMBINED + where, rival_of(variant, shown)] = baselines.all_inputs(tests).risk
         yield from ((row, risk, risk) for row, risk in risks.items())
         for label, trainer in trainers.items():
             for variant, show in shown.items():

@@ -1,0 +1,89 @@
+"""How much spreads, and how: averages of the model's own predictions over the training data.
+
+w_e, the transmission and c0 multiply, so the data fix little more than their product. These figures do not depend
+on how it is split among them.
+"""
+
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pals_pyro._design.design import Design
+from pals_pyro._engines.exact.by_period import Block, Rates
+from pals_pyro._results.onsets.sources import blame
+
+SHARES = ("share_from_cases", "share_from_hidden_spreaders", "share_from_outside")
+INFECTS = "infects_contact"
+_EDGE = 1e-12
+_CELLS = 50_000  # contacts × lags at a time
+_TAIL = 1e-8  # of the profile, which is not worth adding up
+
+
+class Figures(NamedTuple):
+    """At one vector of weights."""
+
+    values: pd.Series
+    variance: pd.Series  # of the shares alone: even known weights leave each case's source open
+
+
+def figures(design: Design, vector: np.ndarray, period: float) -> Figures:
+    rates = Rates(design, vector)
+    sums: dict[str, Any] = defaultdict(lambda: np.zeros(2))  # each figure's numerator and denominator
+    spread, kinds = np.zeros(len(SHARES)), [f"{INFECTS}: {kind}" for kind in rates.periods.kinds]
+    profile, parameters = rates.periods.profile, vector[design.layout.profile]
+    reach = profile.reach(parameters, 1 - _TAIL)
+    for block in rates:
+        spells, weight = block.spells, block.weight
+        quiet = block.without_cases
+        without = block.risk(quiet)
+        sums["risk_without_a_case"] += weight @ without, weight.sum()
+
+        ill = np.flatnonzero(spells.lag)
+        rows = spells.row[ill]
+        added = block.risk(quiet[rows] + block.term[ill], rows) - without[rows]
+        infectious = weight[rows] * rates.profile[spells.lag[ill]]
+        sums["risk_added_by_a_case"] += infectious @ added, infectious @ spells.shares[ill]
+
+        routes, cases = _routes(block), weight[block.onset_rows]
+        spread += cases @ (routes * (1 - routes))
+        for name, chances in zip(SHARES, routes.T, strict=True):
+            sums[name] += cases @ chances, cases.sum()
+
+        kind, chance, counts = _chances_of_infecting(block, ill, reach)
+        for k, name in enumerate([*kinds, INFECTS]):
+            chosen = (kind == k) | (name == INFECTS)
+            sums[name] += counts[chosen] @ chance[chosen], counts[chosen].sum()
+    if kinds:
+        del sums[INFECTS]
+    mean = period * profile.mean(parameters)
+    values = pd.Series({"serial_interval": mean} | {k: a / b if b else np.nan for k, (a, b) in sums.items()})
+    variance = pd.Series(spread / sums[SHARES[0]][1] ** 2, SHARES).reindex(values.index, fill_value=0.0)
+    return Figures(values, variance.clip(lower=0))
+
+
+def _routes(block: Block) -> np.ndarray:
+    """For each case, the chances of a case, a hidden spreader and outside. Shape (cases, 3)."""
+    spell, case, chance, outside = blame(block)
+    met = np.bincount(2 * case + (block.spells.lag[spell] == 0), chance, 2 * len(outside))
+    return np.column_stack([met.reshape(-1, 2), outside])
+
+
+def _chances_of_infecting(block: Block, ill: np.ndarray, reach: int) -> tuple[np.ndarray, ...]:
+    """For each case and each person at risk whom they met: the kind, the chance of infecting them, and a weight.
+
+    It is over the rest of the case's profile, for as long as they meet, and with no other case about. All else
+    stays as it was in the first of those periods.
+    """
+    rates, spells, quiet = block.rates, block.spells, block.without_cases
+    local, first = np.unique(spells.contact[ill], return_index=True)
+    contact, rows, lag = spells.contacts.start + local, spells.row[ill[first]], spells.lag[ill[first]]
+    spared, log_escape = np.maximum(1 - block.risk(quiet[rows], rows), _EDGE), np.zeros(len(rows))
+    for ahead in np.array_split(np.arange(reach)[:, None], min(reach, 1 + reach * len(rows) // _CELLS)):
+        term = rates.term(contact, spells.period[rows] + ahead, lag + ahead)
+        escape = (1 - block.risk(quiet[rows] + term, rows)) / spared
+        log_escape += np.log(np.maximum(escape, _EDGE)).sum(axis=0)
+    pairs = np.column_stack([spells.person[rows], block.source[local], rates.periods.kind[contact]])
+    pairs, first, pair = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
+    return pairs[:, 2], -np.expm1(np.bincount(pair, log_escape, len(pairs))), block.weight[rows[first]]
