@@ -24,6 +24,7 @@ CURVE_SIZE, TREE_SIZE = (7.5, 3.9), (7.5, 6.4)
 _MOST_BARS = 100
 _CURVE_DRAWS, _PROFILE_DRAWS = 50, 1_000
 _MOST_NAMED = 40
+_BRIEF = 0.1  # of the study; trees that are all shorter would not show on its time axis
 _ROUTES = {
     "case": ("From a case", BLUE, "o"),
     "hidden": ("From a hidden spreader", ORANGE, "D"),
@@ -134,7 +135,8 @@ def transmission_tree(
     """Draw each case at their onset, joined to the case who most likely infected them. A fainter line is less sure.
 
     Each case takes their likeliest route, and then the likeliest source by that route. Where there are too many
-    cases, it shows the start of the largest trees, and the title says so.
+    cases, it shows the start of the largest trees, and the title says so. Brief trees in a long study, such as
+    households', are lined up at their first onsets.
 
     Parameters
     ----------
@@ -157,11 +159,16 @@ def transmission_tree(
     case, from_case = data.ids.get_indexer(best["case"]), (best["route"] == "case").to_numpy()
     route[case], chance[case] = best["route"], best["p_source"]
     parent[case[from_case]] = data.ids.get_indexer(best["source"][from_case])
-    shown = _largest_trees(onset, parent, cases)
+    shown, root = _largest_trees(onset, parent, cases)
     y = _heights(shown, parent)
 
     ax = axes_for(ax, TREE_SIZE)
-    x, size = _on_axis(ax, calendar.clock, onset), float(np.clip(55 / np.sqrt(len(shown) + 1), 3.5, 7))
+    x, size = np.zeros(len(onset)), float(np.clip(55 / np.sqrt(len(shown) + 1), 3.5, 7))
+    x[shown] = onset[shown] - onset[root[shown]]
+    if 0 < x.max() < _BRIEF * np.ptp(onset[shown]):
+        ax.set_xlabel(f"{'Days' if calendar.clock.dated else 'Time'} since the first onset of each tree")
+    else:
+        x = _on_axis(ax, calendar.clock, onset)
     for child in shown[parent[shown] >= 0]:
         ends = [parent[child], child]
         ax.plot(x[ends], y[ends], color=BLUE, alpha=0.12 + 0.88 * chance[child], linewidth=1, zorder=1)
@@ -193,14 +200,14 @@ def transmission_tree(
     return ax
 
 
-def _largest_trees(onset: np.ndarray, parent: np.ndarray, most: int) -> np.ndarray:
-    """Up to `most` cases in order of onset. A source is earlier than their case, so none is left out."""
+def _largest_trees(onset: np.ndarray, parent: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Up to `most` cases in order of onset, with each one's source; and the first case of everyone's tree."""
     order = np.argsort(onset, kind="stable")[: np.isfinite(onset).sum()]
     root = np.arange(len(onset))
     for case in order[parent[order] >= 0]:
         root[case] = root[parent[case]]
     size = np.bincount(root[order], minlength=len(onset))
-    return order[np.sort(np.lexsort([root[order], -size[root[order]]])[:most])]
+    return order[np.sort(np.lexsort([root[order], -size[root[order]]])[:most])], root
 
 
 def _heights(cases: np.ndarray, parent: np.ndarray) -> np.ndarray:

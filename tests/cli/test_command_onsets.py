@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from outbreaks import tiny
+from outbreaks import fit_at, tiny
 
 import pals_pyro as pals
 from pals_pyro import plots
@@ -203,3 +203,21 @@ def test_the_tree_joins_each_case_to_an_earlier_source(fitted):
         list(named.values())
     ).to_dict()
     assert edges and all(start[0] < end[0] for start, end in edges)
+
+
+def test_brief_trees_in_a_long_study_are_lined_up():
+    entry = np.repeat([0, 400, 900], 2)
+    people = pd.DataFrame({"id": range(6), "home": entry, "entry": entry, "exit": entry + 9})
+    people["onset"] = entry + np.array([0, 3, 0, 4, 0, 2])
+    data = pals.ContactData.from_tables(people, share="home", onset="onset", entry="entry", exit="exit")
+    ax = plots.transmission_tree(
+        fit_at(pals.PALS("any"), data, pals.Weights(-8, [], -8, [], 8)), data, ax=axes()
+    )
+    assert [text.xy[0] for text in ax.texts] == [
+        0,
+        3,
+        0,
+        4,
+        0,
+        2,
+    ] and "since the first onset" in ax.get_xlabel()
