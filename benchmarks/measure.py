@@ -6,7 +6,9 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from multiprocessing import get_context
 
 import numpy as np
 
@@ -57,3 +59,15 @@ def header(*cells: str) -> None:
 
 def row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def growth_rows(
+    cost: Callable[[int], tuple[float, ...]], sizes: tuple[int, int], digits: tuple[int, ...]
+) -> None:
+    """The costs at two numbers of people, each in a fresh process, and their ratios."""
+    costs = []
+    for people in sizes:
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            costs.append(fresh.submit(cost, people).result())
+        row(f"{people:,}", *(f"{value:.{n}f}" for value, n in zip(costs[-1], digits, strict=True)))
+    row("Ratio", *(f"{ratio:.1f}" for ratio in np.divide(costs[1], costs[0])))

@@ -1,13 +1,9 @@
 """The cost of a fit to a simulated outbreak of 60 periods, with 12 contacts a person."""
 
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
-
-import numpy as np
 
 import pals_pyro as pals
-from benchmarks.measure import header, megabytes, peak_gigabytes, row
+from benchmarks.measure import growth_rows, header, megabytes, peak_gigabytes
 
 
 def cost(people: int) -> tuple[float, ...]:
@@ -22,12 +18,4 @@ def cost(people: int) -> tuple[float, ...]:
 def main() -> None:
     results = "Seconds for `transmission`, `diagnose`, `likely_sources` and `forecast`"
     header("People", "Seconds to fit", results, "MB that the fit allocates", "GB of the process")
-    costs = []
-    for people in (10_000, 100_000):
-        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            costs.append(fresh.submit(cost, people).result())
-        row(
-            f"{people:,}",
-            *(f"{value:.{digits}f}" for value, digits in zip(costs[-1], (0, 0, 0, 2), strict=True)),
-        )
-    row("Ratio", *(f"{ratio:.1f}" for ratio in np.divide(costs[1], costs[0])))
+    growth_rows(cost, (10_000, 100_000), (0, 0, 0, 2))

@@ -1,16 +1,13 @@
 """A million people, and one person with 10,000 contacts."""
 
 import time
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
 
-import numpy as np
 from scipy import sparse
 
 import pals_pyro as pals
 from benchmarks import problems
-from benchmarks.measure import header, megabytes, peak_gigabytes, row, seconds, unwarned
+from benchmarks.measure import growth_rows, header, megabytes, peak_gigabytes, row, seconds, unwarned
 from pals_pyro._design.standardiser import standardise
 from pals_pyro._engines.cavi.e_step import e_step
 from pals_pyro._engines.exact.likelihood import log_evidence
@@ -32,15 +29,7 @@ def growth() -> None:
         "MB that the fit allocates",
         "GB of the process",
     )
-    costs = []
-    for people in (100_000, 1_000_000):
-        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            costs.append(fresh.submit(cost, people).result())
-        row(
-            f"{people:,}",
-            *(f"{value:.{digits}f}" for value, digits in zip(costs[-1], (2, 2, 0, 2), strict=True)),
-        )
-    row("Ratio", *(f"{ratio:.1f}" for ratio in np.divide(costs[1], costs[0])))
+    growth_rows(cost, (100_000, 1_000_000), (2, 2, 0, 2))
 
 
 def hub() -> None:

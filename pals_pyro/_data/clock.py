@@ -20,6 +20,16 @@ def since_1970(dates: Any) -> Any:
     return (dates - np.datetime64(0, "D")) / np.timedelta64(1, "D")
 
 
+def read_day(value: Any) -> float:
+    """A date or time in ISO form, as days since 1970. Anything else raises a `ValueError`."""
+    moment = datetime.datetime.fromisoformat(str(value).strip())
+    return float(since_1970(np.datetime64(moment.replace(tzinfo=None))))
+
+
+def day_text(day: float) -> str:
+    return str(np.datetime64(round(day * 86_400), "s")).removesuffix("T00:00:00")
+
+
 @dataclass(frozen=True)
 class Clock:
     """How a data set tells the time."""
@@ -35,8 +45,7 @@ class Clock:
         """One time that the user gave as `option`."""
         try:
             if self.dated:
-                moment = datetime.datetime.fromisoformat(str(value).strip()).replace(tzinfo=None)
-                return float(self.rounded(since_1970(np.datetime64(moment))))
+                return float(self.rounded(read_day(value)))
             if isinstance(value, str | Real) and not isinstance(value, bool) and math.isfinite(float(value)):
                 return float(value)
         except ValueError:
@@ -44,17 +53,15 @@ class Clock:
         expected = "a date such as 2024-01-31" if self.dated else "a number such as 30"
         raise PalsError(f"{option} must be {expected}, as the onsets are, not {value!r}.")
 
-    def labels(self, times: Any, name: str | None = None) -> pd.Index:
+    def labels(self, times: Any) -> pd.Index:
         """Times as the user writes them."""
         times = np.asarray(times, dtype=float)
         if self.dated:
-            return pd.DatetimeIndex(pd.to_datetime(np.round(times / _SECOND), unit="s"), name=name)
-        return pd.Index(times if (times % 1).any() else times.astype(np.int64), name=name)
+            return pd.DatetimeIndex(pd.to_datetime(np.round(times / _SECOND), unit="s"))
+        return pd.Index(times if (times % 1).any() else times.astype(np.int64))
 
     def text(self, time: float) -> str:
-        if self.dated:
-            return str(np.datetime64(round(time / _SECOND), "s")).removesuffix("T00:00:00")
-        return f"{time:.12g}"
+        return day_text(time) if self.dated else f"{time:.12g}"
 
 
 class TimeReader:

@@ -30,9 +30,9 @@ class Links:
     features: pd.DataFrame  # C rows
 
     @classmethod
-    def undated(cls, source: np.ndarray, target: np.ndarray, time: np.ndarray | None = None) -> Links:
+    def undated(cls, source: np.ndarray, target: np.ndarray) -> Links:
         start, end = (np.broadcast_to(open_end, len(source)) for open_end in (-np.inf, np.inf))
-        return cls(source, target, start, end, time, pd.DataFrame(index=pd.RangeIndex(len(source))))
+        return cls(source, target, start, end, None, pd.DataFrame(index=pd.RangeIndex(len(source))))
 
     def __len__(self) -> int:
         return len(self.source)

@@ -9,6 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from pals_pyro._data.ranges import expand, sum_ranges
+
 _BLOCK_CELLS = 2_000_000  # of a people × contacts × counts table: bounds memory, and mostly stays in cache
 
 
@@ -71,10 +73,7 @@ class Network:
         return self.matrix.T
 
     def sum_by_person(self, per_contact: np.ndarray) -> np.ndarray:
-        total = np.zeros(len(self.degree))
-        some = self.degree > 0
-        total[some] = np.add.reduceat(per_contact, self.matrix.indptr[:-1][some])
-        return total
+        return sum_ranges(per_contact, self.matrix.indptr)
 
     def weighted(self, per_contact: np.ndarray) -> sparse.csr_array:
         """The contact matrix with these values in place of its ones."""
@@ -82,10 +81,8 @@ class Network:
 
     def contacts_of(self, people: np.ndarray) -> np.ndarray:
         """The positions of these people's contacts."""
-        degree = self.degree[people]
-        return np.repeat(self.matrix.indptr[people] - np.cumsum(degree) + degree, degree) + np.arange(
-            degree.sum()
-        )
+        first = self.matrix.indptr[people]
+        return expand(first, first + self.degree[people])[1]
 
     def take(self, people: np.ndarray) -> Network:
         return Network(

@@ -14,7 +14,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from pals_pyro._data.ranges import expand
+from pals_pyro._data.ranges import expand, sum_ranges
 from pals_pyro._data.timing import NEVER
 from pals_pyro._design.network import Network
 from pals_pyro._design.periods import Periods
@@ -92,9 +92,11 @@ class Spells:
         return before.take(self.stop) - before.take(self.row)
 
     def by_person(self, by_row: np.ndarray) -> np.ndarray:
-        total, some = np.zeros(len(self.starts) - 1), np.diff(self.starts) > 0
-        total[some] = np.add.reduceat(by_row, self.starts[:-1][some])
-        return total
+        return sum_ranges(by_row, self.starts)
+
+    def onset_rows(self, outcome: np.ndarray) -> np.ndarray:
+        """The row in which each of the block's cases falls ill, which is their last. `outcome` is everyone's."""
+        return self.starts[1:][outcome[self.people] == 1] - 1
 
     def for_rows(self, by_person: np.ndarray) -> np.ndarray:
         return by_person.repeat(np.diff(self.starts), axis=0)

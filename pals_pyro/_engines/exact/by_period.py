@@ -87,8 +87,7 @@ class Block:
 
     @cached_property
     def onset_rows(self) -> np.ndarray:
-        """The row in which each case falls ill."""
-        return self.spells.starts[1:][self.rates.design.outcome[self.spells.people] == 1] - 1
+        return self.spells.onset_rows(self.rates.design.outcome)
 
     @cached_property
     def sign(self) -> np.ndarray:

@@ -40,7 +40,7 @@ def period_scores(design: Design, own_scale: float, theirs: np.ndarray) -> Perio
     parts = []
     for spells in design.spells:
         outcome = np.zeros(len(spells.period))
-        outcome[spells.starts[1:][design.outcome[spells.people] == 1] - 1] = 1
+        outcome[spells.onset_rows(design.outcome)] = 1
         dose = network.doses[spells.contacts][spells.contact] * spells.shares
         unseen = dose * hidden[spells.contacts][spells.contact] * (spells.lag == 0)
         sums = np.maximum(spells.sum(np.column_stack([*(dose * g[spells.lag] for g in profiles), unseen])), 0)

@@ -1,13 +1,12 @@
 """The groups and dates that `evaluate` is given, by column name or as arrays."""
 
-import datetime
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.clock import since_1970
+from pals_pyro._data.clock import read_day, since_1970
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._data.features import Features
 from pals_pyro._errors import PalsError, examples
@@ -71,8 +70,7 @@ class Columns:
 def day_number(split: Any) -> float:
     """The date or time `split`, as `Columns.days` would give it."""
     try:
-        moment = datetime.datetime.fromisoformat(str(split).strip())
-        return float(since_1970(np.datetime64(moment.replace(tzinfo=None))))
+        return read_day(split)
     except ValueError:
         raise PalsError(
             f"split must be a date such as 2024-01-31, or a time such as 2024-01-31T08:00, not {split!r}."

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pals_pyro._data.clock import day_text
 from pals_pyro._data.contact_data import ContactData, timing_of
 from pals_pyro._data.encoding import ignore_unseen_categories
 from pals_pyro._design.standardiser import require_data
@@ -26,7 +27,6 @@ from pals_pyro._studies.evaluate.report import Evaluation
 from pals_pyro._studies.evaluate.splits import (
     Split,
     Timeline,
-    day_text,
     split_by_date,
     split_in_folds,
     timeline,

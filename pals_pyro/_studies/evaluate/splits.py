@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
+from pals_pyro._data.clock import day_text
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._errors import PalsError
 
@@ -62,10 +63,6 @@ def timeline(data: ContactData, predicted: np.ndarray | None, known: np.ndarray 
 def _at_the_latest(days: np.ndarray) -> np.ndarray:
     """Each time as it is, and for a bare date its last moment."""
     return np.where(np.isfinite(days) & (days == np.floor(days)), np.nextafter(days + 1, -np.inf), days)
-
-
-def day_text(day: float) -> str:
-    return str(np.datetime64(round(day * 86_400), "s")).removesuffix("T00:00:00")
 
 
 def split_by_date(data: ContactData, time: Timeline, day: float) -> Split:
