@@ -19,6 +19,8 @@ from pals_pyro._engines.svi.optimisers import Adam, Leaf, differentiate
 from pals_pyro.guides import _GUIDES, Enumerated
 from pals_pyro.model._inputs import build_inputs
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 MODEL = pals.PALS(spreader_scale=1.0, susceptibility_scale=1.0)
 
@@ -32,7 +34,6 @@ class Own(Enumerated):
     ("guide", "error"),
     [("mean_field", 0.02), ("enumerated", 0.02), ("natural", 0.02), ("structured", 1e-8), (Own, 0.1)],
 )
-@pytest.mark.slow
 def test_one_epochs_gradient_is_that_of_the_elbo_at_its_optimal_factors(guide, error):
     """The guide starts at other weights, so factors left as they were would be far from optimal."""
     design, vector, _ = training_parts(MODEL, *small_case(0, people=24, unknown=0))
@@ -65,7 +66,6 @@ def test_at_fixed_weights_chunks_add_up_to_cavi(guide, monkeypatch):
     np.testing.assert_allclose(svi.gamma, cavi.gamma, atol=1e-5)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("guide", "twin"), [("structured", "exact"), ("amortised", "cavi"), (Own, "cavi")])
 def test_at_fixed_weights_the_other_guides_land_near_their_twins(guide, twin, monkeypatch):
     monkeypatch.setattr(objectives, "_CHUNK_CELLS", 250)
@@ -77,7 +77,6 @@ def test_at_fixed_weights_the_other_guides_land_near_their_twins(guide, twin, mo
 
 
 @pytest.mark.long
-@pytest.mark.slow
 def test_on_twenty_thousand_people_the_weights_do_not_collapse():
     outbreak = pals.simulate(20_000, contacts=12)
     fit, em = MODEL.fit(outbreak.data, "svi", batch_size=256), MODEL.fit(outbreak.data, "cavi")

@@ -13,6 +13,8 @@ from sklearn.metrics import roc_auc_score
 
 import pals_pyro as pals
 
+pytestmark = pytest.mark.slow
+
 seeds = st.integers(0, 10**6)
 
 
@@ -65,7 +67,6 @@ def test_it_is_exact_on_small_loopy_graphs(rule, seed):
         np.testing.assert_allclose(pooled, enumerated(data, weights, model), atol=1e-8)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["beta", "any"])
 def test_it_agrees_with_a_gibbs_sampler_beyond_the_reach_of_enumeration(rule):
     case, rng = on_graph(nx.gnm_random_graph(30, 50, seed=0), rule, 0), np.random.default_rng(0)

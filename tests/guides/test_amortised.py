@@ -10,6 +10,8 @@ from cases import small_case
 import pals_pyro as pals
 from pals_pyro.guides import Amortised
 
+pytestmark = pytest.mark.slow
+
 MODEL = pals.PALS(spreader_scale=0.5, susceptibility_scale=0.5, exposure_scale=1.0)
 
 

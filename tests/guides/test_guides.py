@@ -25,7 +25,7 @@ from pals_pyro.guides import (
     Structured,
 )
 
-pytestmark = pytest.mark.usefixtures("empty_store")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("empty_store")]
 SCRIPTS = Path(__file__).parents[2] / "guides"
 MODEL = pals.PALS(spreader_scale=1.0, susceptibility_scale=1.0)
 
@@ -34,7 +34,6 @@ def gaps(one, other):
     return [np.abs(getattr(one, name) - getattr(other, name)) for name in ("contact_spreader", "exposed")]
 
 
-@pytest.mark.slow
 def test_default_svi_from_the_prior_lands_on_cavi():
     case = small_case(0, people=200, most=15)
     svi, cavi = MODEL.infer(*case, "svi"), MODEL.infer(*case, "cavi", expectation="exact")
@@ -44,7 +43,6 @@ def test_default_svi_from_the_prior_lands_on_cavi():
     assert svi.history["objective"].iloc[0] < cavi.objective - 10
 
 
-@pytest.mark.slow
 def test_the_enumerated_guide_reaches_cavi_at_thirty_contacts():
     case = small_case(1, people=20, most=30)
     svi, cavi = MODEL.infer(*case, "svi", guide="enumerated"), MODEL.infer(*case, "cavi", expectation="exact")
@@ -53,7 +51,6 @@ def test_the_enumerated_guide_reaches_cavi_at_thirty_contacts():
 
 
 @pytest.mark.parametrize("guide", ["structured", "auto"])
-@pytest.mark.slow
 def test_richer_guides_close_the_gap_that_mean_field_leaves(guide):
     case = small_case(2, people=40, most=8)
     exact, cavi = MODEL.infer(*case), MODEL.infer(*case, "cavi", expectation="exact")
@@ -88,7 +85,6 @@ def off_the_optimum(guide):
 
 
 @pytest.mark.parametrize("estimator", [MeanFieldELBO(200), PersonELBO(200)])
-@pytest.mark.slow
 def test_sampled_gradients_average_to_the_exact_ones(estimator):
     inputs, weights = off_the_optimum(MeanField())
     exact = loss_and_gradient(Enumerated().elbo(), Enumerated(), inputs, weights)
@@ -108,7 +104,6 @@ def test_minibatches_average_to_the_full_batch(guide):
     np.testing.assert_allclose(np.mean(parts, axis=0), whole, atol=1e-9)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("estimator", [MeanFieldELBO(200), PersonELBO(200)])
 def test_sampled_minibatches_average_to_the_full_batch(estimator):
     inputs, weights = off_the_optimum(MeanField())
@@ -123,7 +118,6 @@ def test_sampled_minibatches_average_to_the_full_batch(estimator):
     assert (np.abs(draws.mean(axis=0) - exact) < 5 * draws.std(axis=0) / np.sqrt(len(draws)) + 1e-9).all()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("guide", "twin"),
     [("mean_field", {"method": "cavi", "expectation": "exact"}), ("structured", {"method": "exact"})],
@@ -146,7 +140,6 @@ def test_each_guide_passes_pyros_validation_and_bounds_the_evidence(guide, case)
     assert -200 < elbo < MODEL.infer(data, weights).objective
 
 
-@pytest.mark.slow
 def test_a_users_guide_over_the_count_is_enumerated():
     def by_count(inputs):
         logit = pyro.param("logit", lambda: torch.zeros(inputs.n_people, dtype=torch.float64))
@@ -208,7 +201,6 @@ def test_a_bad_guide_is_explained(options, message):
         MODEL.infer(*small_case(0), "svi", **options)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(path.name for path in SCRIPTS.glob("*.py")))
 def test_the_scripts_run_and_land_on_their_referees(script):
     # What each main() returns: an error in pi, p or u, nats a person, or a share of mean field's gap.

@@ -31,6 +31,7 @@ from pals_pyro._results.fit import record_of
 from pals_pyro.model import Inputs, collapsed_model, count_model, model
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.usefixtures("empty_store"),
     pytest.mark.filterwarnings(r"ignore:`torch\.jit\.\w+` is deprecated"),  # Pyro's own call
 ]
@@ -183,7 +184,6 @@ def test_the_laplace_autoguide_inverts_the_exact_engines_hessian(rule):
 
 
 @pytest.mark.parametrize("rule", RULES)
-@pytest.mark.slow
 def test_jitted_nuts_samples_the_exact_engines_density(rule):
     assumed = pals.PALS(rule, positive_exposure=False, **FIXED)
     data, weights = small_case(6, people=20, time=True, rule=rule)
@@ -200,7 +200,6 @@ def test_jitted_nuts_samples_the_exact_engines_density(rule):
     assert np.ptp(offsets) < 1e-8
 
 
-@pytest.mark.slow
 def test_neutra_warps_the_density_by_the_flows_jacobian():
     assumed = pals.PALS(positive_exposure=False, **FIXED)
     data, weights = small_case(7, people=20)

@@ -11,6 +11,8 @@ from pals_pyro._cli.app import run
 from pals_pyro._studies.compare.result import FILES
 from pals_pyro.guides import MeanField
 
+pytestmark = pytest.mark.slow
+
 MODEL = pals.PALS(spreader_scale=1.0, susceptibility_scale=1.0)
 
 
@@ -58,7 +60,6 @@ def test_the_verdict_separates_the_three_errors(result):
     assert "<b>mine" not in result._repr_html_() and "&lt;b&gt;mine" in result._repr_html_()
 
 
-@pytest.mark.slow
 def test_amortisation_is_a_fourth_error(case):
     result = pals.compare(*case, model=MODEL, guides=["natural", "amortised"], learn=False)
     elbo = result.table["elbo"]
@@ -120,7 +121,6 @@ def test_mistakes_are_named(case, options, message):
         pals.compare(case[0], **options)
 
 
-@pytest.mark.slow
 def test_simulate_and_compare_from_the_command_line(tmp_path, capsys):
     assert run(["simulate", "--people", 120, "--tested", 0.2, "--seed", 3, "--out", tmp_path]) == 0
     truth = pals.simulate(120, tested=0.2, seed=3)
@@ -135,7 +135,6 @@ def test_simulate_and_compare_from_the_command_line(tmp_path, capsys):
     assert evidence == pytest.approx(pals.PALS().fit(truth.data).posterior(truth.data).objective)
 
 
-@pytest.mark.slow
 def test_the_demo_beats_the_regression_with_every_engine(capsys):
     assert run(["demo"]) == 0
     printed = capsys.readouterr()

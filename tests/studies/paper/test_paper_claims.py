@@ -9,6 +9,8 @@ import pals_pyro as pals
 from pals_pyro._studies.paper.reproduction import Reproduction
 from pals_pyro._studies.paper.sweeps import SWEEPS
 
+pytestmark = pytest.mark.slow
+
 SEEDS = 4
 
 

@@ -19,6 +19,8 @@ from pals_pyro._studies.paper.reproduction import FILES
 from pals_pyro._studies.paper.scores import Score, score_run
 from pals_pyro._studies.paper.sweeps import SWEEPS, Point
 
+pytestmark = pytest.mark.slow
+
 POINTS = len({point for points in SWEEPS.values() for point in points.values()})
 CHEAP_RUNS = [(Point(known=1.0), 0), (Point(within=0.05, across=0.001), 1), (Point(known=0.7), 2)]
 
@@ -47,7 +49,6 @@ def scorer(monkeypatch, real_scores):
     return stand_in
 
 
-@pytest.mark.slow
 def test_the_command_resumes_after_an_interruption_and_writes_every_result(tmp_path, scorer, capsys):
     command = ["reproduce", "--quick", "--jobs", 1, "--out", tmp_path]
     scorer.fail_at = 7
@@ -118,7 +119,6 @@ def test_a_damaged_run_is_run_again(tmp_path, scorer, damage):
     assert runner.score_all(CHEAP_RUNS, tmp_path, 1, False) == (scores, 2)
 
 
-@pytest.mark.slow
 def test_two_workers_give_the_very_numbers_of_one_and_so_does_the_store(tmp_path, real_scores):
     assert runner.score_all(CHEAP_RUNS, tmp_path, 2, False) == (real_scores, 0)
     assert runner.score_all(CHEAP_RUNS, tmp_path, 2, False) == (real_scores, 3)
@@ -129,7 +129,6 @@ def test_a_worker_with_other_code_is_refused():
         runner._work(CHEAP_RUNS[0], "other")
 
 
-@pytest.mark.slow
 def test_a_killed_worker_is_explained_and_loses_no_finished_run(tmp_path, scorer):
     scorer.fail_at, scorer.failure = 2, BrokenProcessPool
     with pytest.raises(pals.PalsError, match="fewer jobs"):
@@ -148,7 +147,6 @@ def test_a_killed_worker_is_explained_and_loses_no_finished_run(tmp_path, scorer
         (["--out", "blocked"], "finished_runs is a file"),
     ],
 )
-@pytest.mark.slow
 def test_the_command_refuses_before_any_work(tmp_path, monkeypatch, scorer, capsys, arguments, message):
     monkeypatch.chdir(tmp_path)
     for name in ("mine/claims.md", "blocked/finished_runs"):
@@ -165,7 +163,6 @@ def test_a_number_in_place_of_the_folder_is_explained():
         pals.reproduce(30)
 
 
-@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_numbers(real_scores):
     distributed = pytest.importorskip("distributed")
     with (
@@ -180,7 +177,6 @@ def test_a_dask_cluster_gives_the_same_numbers(real_scores):
     assert len(stream.data) == len(CHEAP_RUNS)
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="Windows ends a process without a signal that it can catch")
 def test_a_terminated_command_keeps_whole_runs(tmp_path):
     command = [sys.executable, "-m", "pals_pyro", "reproduce", "--jobs", "2", "--out", tmp_path]

@@ -13,6 +13,8 @@ from pals_pyro._studies.paper import benchmarks
 from pals_pyro._studies.paper.scores import score_run
 from pals_pyro._studies.paper.sweeps import Point
 
+pytestmark = pytest.mark.slow
+
 BLOCK = np.arange(500) // 50
 
 
@@ -163,7 +165,6 @@ def test_no_benchmark_reads_a_test_outcome(partly_known):
     np.testing.assert_equal(benchmarks.infection_risks(train, replace(test, data=flipped)), risks)
 
 
-@pytest.mark.slow
 def test_the_scores_are_what_a_user_gets_from_the_default_fits():
     point = Point(known=0.7)
     scores = {(score.target, score.model): score.auc for score in score_run(point, 3)}
@@ -179,7 +180,6 @@ def test_the_scores_are_what_a_user_gets_from_the_default_fits():
             assert scores[key] == pytest.approx(roc_auc_score(truth, prediction), abs=1e-4)
 
 
-@pytest.mark.slow
 def test_experiment_1_has_the_papers_shape_with_both_engines():
     def means(p_exposed):
         runs = [score_run(Point(p_exposed=p_exposed), seed) for seed in range(3)]
@@ -197,7 +197,6 @@ def test_experiment_1_has_the_papers_shape_with_both_engines():
 
 
 @pytest.mark.long
-@pytest.mark.slow
 def test_the_exact_fit_finds_spreaders_nearly_as_well_as_the_oracle():
     """Its gap varies too much between runs to judge on fewer than the paper's 30."""
     gaps = []
