@@ -66,7 +66,9 @@ def loops() -> None:
                 12, contacts=10 / 3, weights=weights, model=model, one_state=True, seed=seed
             ).data
             design, vector = standardise(model, data, weights)
-            beliefs = propagate(Factors.at(design, vector, np.arange(12), design.network))
+            beliefs = propagate(
+                design.spreader_logit(design.layout.split(vector)), [Factors.at(design, vector)]
+            )
             errors.append(np.abs(beliefs.spreader - model.infer(data, weights).spreader).max())
         row(
             f"`{rule}`",

@@ -61,6 +61,11 @@ class PALS(Settings):
         With onsets: whether everyone's risk may change smoothly over time.
     trend_scale : float or "auto"
         The prior standard deviation of that trend, in log odds.
+    states : {"per_contact", "per_person"}
+        Whether each contact has a spreader state of its own, as in the paper, or each person has one that all
+        their contacts, views and periods share. To say who spreads, use "per_person".
+    sensitivity, specificity : float
+        The chance that a test of spreader status is positive for a spreader, and negative for anyone else.
     """
 
     def fit(
@@ -78,6 +83,8 @@ class PALS(Settings):
         ----------
         data : ContactData
         method : {"exact", "cavi", "svi", "nuts"}
+            With one state per person, "exact" and "nuts" sum small groups exactly, and use belief propagation for
+            the rest.
         seed : int
         progress : bool, optional
             Whether long work shows progress. By default it does on a terminal.
@@ -95,6 +102,7 @@ class PALS(Settings):
         standardiser = Standardiser.learn(data, self)
         design = standardiser.design(data, check=np.zeros(data.n_people, bool))
         training = design.for_training()
+        _warn_of_conflicts(design)
         if not len(training.network.row):
             warn(
                 "Nobody with an outcome has a contact, so this fit is a logistic regression on their own features."
@@ -138,13 +146,15 @@ class PALS(Settings):
         ----------
         data : ContactData
         weights : Weights
-        method : {"exact", "cavi", "svi", "enumeration"}
-            "enumeration" sums the Pyro model over all 2ⁿ states of each person's contacts, for n up to 16.
+        method : {"exact", "cavi", "svi", "enumeration", "gibbs"}
+            "enumeration" sums the Pyro model over all 2ⁿ states of each person's contacts, for n up to 16. With one
+            state per person n counts everyone untested, and "gibbs" is the referee for more.
         seed : int
         progress : bool, optional
         **options
             For "cavi": `expectation`, `tolerance`, `max_sweeps`.
             For "svi": `guide`, `steps`, `learning_rate`, `batch_size`.
+            For "gibbs": `sweeps`, `chains`.
         """
         design, vector = standardise(self, data, weights)
         states = registry.infer(design, vector, method, seed, progress, options)
@@ -188,7 +198,9 @@ class PALS(Settings):
             vector = starting_points(design, prior_of(self, design.layout), 1)[0]
         else:
             vector = standardiser.vector(weights)
-        return at_prior(FixedTerms(design, vector, self._prior_on_demand(data, design), standardiser))
+        return at_prior(
+            FixedTerms(design.for_mean_field, vector, self._prior_on_demand(data, design), standardiser)
+        )
 
     def _prior_on_demand(self, data: ContactData, design: Design) -> Callable[[], Prior]:
         """Choosing a scale takes a fit, which much that is done at given weights never needs."""
@@ -209,6 +221,15 @@ def settle_prior(model: PALS, training: Design, progress: bool | None) -> tuple[
         return prior, None
     with registry.one_blas_thread():
         return choose_prior(training.sample, prior, free, progress)
+
+
+def _warn_of_conflicts(design: Design) -> None:
+    tests = (design if design.owners is None else design.merged).tests
+    if tests.perfect and (count := tests.counts.all(axis=1).sum()):
+        warn(
+            f"Positive and negative tests disagree about {count:,} of the tested, which perfect tests can't. The "
+            "positive ones were believed. Give the test's --sensitivity and --specificity (in Python, to PALS)."
+        )
 
 
 def _free_scales(model: PALS, training: Design) -> list[str]:

@@ -113,7 +113,9 @@ def _data(
         str | None, _columns("Features to read as categories, such as ward numbers.")
     ] = None,
     auxiliary: Annotated[str | None, _column("Yes for people whose outcome is not modelled.")] = None,
-    observed_spreader: Annotated[str | None, _column("Spreader test results; blank if untested.")] = None,
+    observed_spreader: Annotated[
+        str | None, _columns("Spreader test results; blank if untested. A column for each test.")
+    ] = None,
     contact_time: Annotated[str | None, _column("Each contact's length, for --exposure any.")] = None,
     spreaders: Spreaders = None,
     drop_unknown_contacts: DropUnknown = False,
@@ -185,6 +187,18 @@ def _model(
     trend: Annotated[
         bool, typer.Option("--trend/--no-trend", help="With --onset, let risk change over time.")
     ] = True,
+    states: Annotated[
+        str,
+        typer.Option(
+            metavar="per_contact|per_person", help="To say who spreads, give each person one state."
+        ),
+    ] = "per_contact",
+    sensitivity: Annotated[
+        float, typer.Option(metavar="SHARE", help="Of spreaders, who test positive.")
+    ] = 1.0,
+    specificity: Annotated[
+        float, typer.Option(metavar="SHARE", help="Of the others, who test negative.")
+    ] = 1.0,
 ) -> "PALS":
     from pals_pyro._pals import PALS
 
@@ -198,6 +212,9 @@ def _model(
         else _pair("--serial-interval", serial_interval, "11,2.5"),
         incubation=_pair("--incubation", incubation, "2,14"),
         trend=trend,
+        states=states,
+        sensitivity=sensitivity,
+        specificity=specificity,
     )
 
 

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from pals_pyro._data.features import Features, SparseFeatures, as_text
 from pals_pyro._data.leaks import warn_of_leaks
+from pals_pyro._data.swabs import fields_from_results
 from pals_pyro._errors import PalsError, examples
 
 
@@ -56,7 +57,7 @@ def fields_from_arrays(
         "contact_time": None if contact_time is None else _times(contact_time, matrix),
         "outcome": outcomes,
         "auxiliary": unmodelled,
-        "observed_spreader": _states(observed_spreader, n_rows, "observed_spreader", "spreader row"),
+        **fields_from_results(_results(observed_spreader, n_rows)),
         "spreader_ids": index if one_row_each else pd.RangeIndex(n_rows, name="row"),
         "spreader_person": owner,
         "extra": pd.DataFrame(index=pd.RangeIndex(n_people)),
@@ -169,6 +170,14 @@ def _states(values: ArrayLike | None, count: int, name: str, unit: str) -> np.nd
             f"(first at position {wrong.argmax()}). Recode them."
         )
     return states
+
+
+def _results(values: ArrayLike | None, count: int) -> np.ndarray:
+    """A column for each test."""
+    name = "observed_spreader"
+    table = np.full(count, np.nan) if values is None else _numbers(values, name)
+    columns = table.T if table.ndim == 2 and len(table) == count and table.size else [table]
+    return np.column_stack([_states(each, count, name, "spreader row") for each in columns])
 
 
 def _ids(ids: Sequence[Any] | None, count: int) -> pd.Index:

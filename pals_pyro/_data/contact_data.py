@@ -13,6 +13,7 @@ from scipy import sparse
 
 from pals_pyro._data.arrays import fields_from_arrays
 from pals_pyro._data.features import Features
+from pals_pyro._data.swabs import count_results
 from pals_pyro._data.table_options import TableOptions
 from pals_pyro._data.tables import fields_from_tables
 from pals_pyro._data.timing import Timing
@@ -42,7 +43,7 @@ class ContactData:
     auxiliary : numpy.ndarray of bool, shape (N,)
         People whose outcome is not modelled, even where it is recorded.
     observed_spreader : numpy.ndarray, shape (M,)
-        0, 1, or NaN for untested.
+        0, 1, or NaN for untested. Of several tests, 1 if any is positive; a fit reads them all.
     spreader_ids : pandas.Index, shape (M,)
     spreader_person : numpy.ndarray of int, shape (M,), or None
         The position in `ids` of each row's person. None if each row is a separate person outside `ids`.
@@ -66,6 +67,7 @@ class ContactData:
     notes: tuple[str, ...] = ()
     _table_options: dict[str, Any] = field(default_factory=dict)
     _timing: Timing | None = None
+    _repeat_tests: np.ndarray | None = None  # (M, 2), negatives and positives besides `observed_spreader`
 
     @classmethod
     def from_tables(
@@ -82,7 +84,7 @@ class ContactData:
         spreader_features: Sequence[str] | None = None,
         categorical: Sequence[str] | None = None,
         auxiliary: str | None = None,
-        observed_spreader: str | None = None,
+        observed_spreader: str | Sequence[str] | None = None,
         contact_time: str | None = None,
         spreaders: Source | None = None,
         drop_unknown_contacts: bool = False,
@@ -121,8 +123,9 @@ class ContactData:
             Features to read as categories whatever they look like, such as ward numbers.
         auxiliary : str, optional
             The column that is 1 or yes for people whose outcome is not modelled.
-        observed_spreader : str, optional
-            The column of test results, blank for untested. It is in `spreaders` if that is given.
+        observed_spreader : str or sequence of str, optional
+            The column of test results, blank for untested; or a column for each of several tests. They are in
+            `spreaders` if that is given.
         contact_time : str, optional
             The column of `contacts` with each contact's length. Repeated rows add up.
         spreaders : path or pandas.DataFrame, optional
@@ -166,7 +169,7 @@ class ContactData:
         spreader_features: Sequence[str] | None = None,
         categorical: Sequence[str] | None = None,
         auxiliary: str | None = None,
-        observed_spreader: str | None = None,
+        observed_spreader: str | Sequence[str] | None = None,
         contact_time: str | None = None,
     ) -> ContactData:
         """Build from a NetworkX graph. Node labels become the ids, and parallel edges are merged.
@@ -210,7 +213,7 @@ class ContactData:
         outcome : array, shape (N,), optional
         spreader_features : array, sparse matrix or data frame, shape (M, K), optional
             By default `features`.
-        observed_spreader : array, shape (M,), optional
+        observed_spreader : array, shape (M,), or (M, k) for up to k tests each, optional
         auxiliary : array of bool, shape (N,), optional
         spreader_person : array of int, shape (M,), optional
             The person whom each spreader row describes. By default row i is person i if M equals N.
@@ -286,8 +289,10 @@ class ContactData:
             "features": self.features.shape[1],
             "spreader features": self.spreader_features.shape[1],
             "tested spreader rows": (~np.isnan(self.observed_spreader)).sum(),
-            "positive tests": np.nansum(self.observed_spreader),
+            "positive tests": count_tests(self)[:, 1].sum(),
         }
+        if self._repeat_tests is not None:
+            counts["negative tests"] = count_tests(self)[:, 0].sum()
         if (timing := self._timing) is not None:
             counts |= {
                 "cases who are only sources": (
@@ -311,6 +316,12 @@ class ContactData:
 def table_options(data: ContactData) -> dict[str, Any]:
     """The `from_tables` options that read new files as `data` were read. Empty if they came from no tables."""
     return data._table_options  # noqa: SLF001
+
+
+def count_tests(data: ContactData) -> np.ndarray:
+    """How many of each spreader row's tests were negative, and how many positive. Shape (M, 2)."""
+    counts, repeats = count_results(data.observed_spreader[:, None]), data._repeat_tests  # noqa: SLF001
+    return counts if repeats is None else counts + repeats * counts.any(axis=1, keepdims=True)
 
 
 def timing_of(data: ContactData) -> Timing | None:

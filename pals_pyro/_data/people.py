@@ -12,6 +12,7 @@ import pandas as pd
 from pals_pyro._data.columns import default_features, read_features
 from pals_pyro._data.leaks import find_leaks, warn_of_leaks
 from pals_pyro._data.onsets import outcomes_from
+from pals_pyro._data.swabs import fields_from_results
 from pals_pyro._data.table_options import TableOptions
 from pals_pyro._data.timing import Timing
 from pals_pyro._errors import PalsError, warn
@@ -36,7 +37,8 @@ def describe_people(
         _states(people, options.outcome) if timing is None else outcomes_from(people, timing, options, notes)
     )
     auxiliary = _states(people, options.auxiliary) == 1
-    observed = _states(spreaders, options.observed_spreader)
+    tests = columns_of_tests(spreaders, options)
+    results = np.column_stack([spreaders.states(name) for name in tests] or [_states(spreaders, None)])
     modelled = np.where(auxiliary, np.nan, outcome)
     delay, of_contacts = None, pd.DataFrame()
     if timing is not None:
@@ -63,7 +65,7 @@ def describe_people(
         return read_features(table, names, categorical, infer=infer)
 
     barred = [options.id, options.outcome, options.onset]
-    roles = [options.auxiliary, options.observed_spreader]
+    roles = [options.auxiliary, *tests]
     # These stay among the other columns, since folds are often split on a shared one.
     placing = [options.entry, options.exit, *(options.share or [])]
     features = choose(people, options.features, barred, roles)
@@ -89,10 +91,22 @@ def describe_people(
         "spreader_features": theirs,
         "outcome": outcome,
         "auxiliary": auxiliary,
-        "observed_spreader": observed,
+        **fields_from_results(results),
         "extra": people.frame.loc[:, ~people.frame.columns.isin(used)].copy(),
         "_table_options": asdict(resolved),
     }
+
+
+def columns_of_tests(table: Table, options: TableOptions) -> list[str]:
+    """The columns that `observed_spreader` names. Commas part them, unless a column has that very name."""
+    names = options.observed_spreader or []
+    if isinstance(names, str):
+        names = [names] if table.has(names) else [name.strip() for name in names.split(",")]
+    if len(set(map(column_key, names))) < len(names):
+        raise PalsError(
+            "observed_spreader names a column twice, which would count its tests twice. List it once."
+        )
+    return names
 
 
 def _states(table: Table, column: str | None) -> np.ndarray:

@@ -8,7 +8,7 @@ from pals_pyro._errors import PalsError, examples, require_choice, require_posit
 from pals_pyro._io.cells import column_key
 from pals_pyro._io.dates import ORDERS
 
-_COLUMNS = ("outcome", "id", "source", "target", "auxiliary", "observed_spreader", "contact_time")
+_COLUMNS = ("outcome", "id", "source", "target", "auxiliary", "contact_time")
 _TIMES = ("onset", "entry", "exit", "contact_start", "contact_end")
 _LISTS = ("features", "spreader_features", "categorical", "share", "contact_features")
 _DISTINCT = (
@@ -33,7 +33,7 @@ class TableOptions:
     spreader_features: list[str] | None = None
     categorical: list[str] | None = None
     auxiliary: str | None = None
-    observed_spreader: str | None = None
+    observed_spreader: str | list[str] | None = None
     contact_time: str | None = None
     drop_unknown_contacts: bool = False
     encoding: str | None = None
@@ -61,6 +61,9 @@ class TableOptions:
         for option in _LISTS:
             if (value := getattr(self, option)) is not None:
                 setattr(self, option, _names(option, value))
+        if (tests := self.observed_spreader) is not None:
+            is_list = isinstance(tests, list | tuple) and all(isinstance(name, str) for name in tests)
+            self.observed_spreader = (_names if is_list else _name)("observed_spreader", tests)
         for option in ("directed", "drop_unknown_contacts"):
             if getattr(self, option) not in (True, False):
                 raise PalsError(f"{option} must be True or False, not {getattr(self, option)!r}.")

@@ -11,10 +11,10 @@ from pals_pyro._data.columns import read_features
 from pals_pyro._data.links import Links, contact_matrix, join, kind_column
 from pals_pyro._data.onsets import hint_of_onset, read_times, timing_from
 from pals_pyro._data.pairs import Roster, match_contacts, merge_contacts
-from pals_pyro._data.people import VIEW, describe_people
+from pals_pyro._data.people import VIEW, columns_of_tests, describe_people
 from pals_pyro._data.shared import STAY_COLUMNS, overlapping, sharing
 from pals_pyro._data.table_options import TableOptions, flag
-from pals_pyro._errors import PalsError
+from pals_pyro._errors import PalsError, examples
 from pals_pyro._io.tables import Source, Table, read_table
 
 _STAY = "stay"  # the kind of a contact that is made from stays
@@ -68,11 +68,8 @@ def fields_from_tables(
         notes.append(f"{table.name} says that its contacts are directed.")
         options = replace(options, directed=True)
     options = replace(options, directed=options.directed or views is not None)
-    if fitted and options.observed_spreader and not rows.table.has(options.observed_spreader):
-        notes.append(
-            f"{rows.table.name} has no column {options.observed_spreader!r}, so nobody counts as tested."
-        )
-        options = replace(options, observed_spreader=None)
+    if fitted:
+        options = _with_present_tests(rows.table, options, notes)
     if fitted and options.outcome and not persons.table.has(options.outcome):
         options = replace(options, outcome=None)
 
@@ -123,6 +120,17 @@ def _require_contacts(listed: bool, views: bool, stays: bool, options: TableOpti
                 f"{flag(made)} makes contacts that have no length and name no view, so it can't be used with "
                 f"{flag(option)}. List those contacts in the table of contacts instead."
             )
+
+
+def _with_present_tests(table: Table, options: TableOptions, notes: list[str]) -> TableOptions:
+    named = columns_of_tests(table, options)
+    present = [name for name in named if table.has(name)]
+    if present == named:
+        return options
+    absent = examples(name for name in named if name not in present)
+    effect = "only the other tests count" if present else "nobody counts as tested"
+    notes.append(f"{table.name} has no column {absent}, so {effect}.")
+    return replace(options, observed_spreader=present or None)
 
 
 def _listed(

@@ -53,6 +53,11 @@ class Timing:
     def without_onsets(self, people: np.ndarray) -> Timing:
         return replace(self, onset=np.where(people, np.inf, self.onset))
 
+    def until(self, time: float) -> Timing:
+        """What was on record at `time`."""
+        links = self.links.take(self.links.start <= time)
+        return replace(self.without_onsets(self.onset > time), end=min(time, self.end), links=links)
+
     def ahead(self, after: float, periods: int, well: np.ndarray, owner: np.ndarray) -> Timing:
         """What was on record at `after`, with everyone in `well` who was then at risk followed for `periods` more.
 

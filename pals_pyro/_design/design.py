@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pals_pyro._data.encoding import Matrix
 from pals_pyro._data.ranges import expand
@@ -16,6 +17,8 @@ from pals_pyro._design.periods import Periods
 from pals_pyro._design.rules import Rule
 from pals_pyro._design.rules.base import additive
 from pals_pyro._design.spells import Spells, blocks_of
+from pals_pyro._design.swabs import Tests
+from pals_pyro._errors import PalsError
 
 _STRATUM_PERIODS, _STRATUM_PEOPLE = 60_000, 30  # the least in each of the three parts of a sample
 
@@ -32,6 +35,17 @@ class Rows(NamedTuple):
         return cls(person, period, outcome[person] * (period == last[person]))
 
 
+class Owners(NamedTuple):
+    """The people whom the spreader rows describe."""
+
+    of_row: np.ndarray  # (M,)
+    size: int
+
+    @property
+    def n_rows(self) -> np.ndarray:
+        return np.bincount(self.of_row, minlength=self.size)
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """Standardised features, contacts and observations for N people and M spreader rows."""
@@ -40,10 +54,10 @@ class Design:
     theirs: Matrix  # (M, K), spreader rows
     network: Network
     outcome: np.ndarray  # (N,), NaN where it is unknown or not modelled
-    observed: np.ndarray  # (M,), NaN where untested
-    test_weight: np.ndarray  # (M,), how many times a row's test counts in the objective
+    tests: Tests
     rule: Rule
     periods: Periods | None = None  # with onsets. The outcome is then that of a person's last period.
+    owners: Owners | None = None  # where each person has one state
 
     @property
     def n_people(self) -> int:
@@ -84,6 +98,8 @@ class Design:
     def _sample(self) -> Design | None:
         """Cases, their contacts and everyone else are sampled apart, so that a small outbreak is not lost."""
         periods, network = self.periods, self.network
+        if self.owners is not None:  # people are not independent
+            return None
         if periods is None or periods.at_risk.sum() <= 5 * _STRATUM_PERIODS or periods.weight.max() > 1:
             return None
         near = network.sum_by_person(1.0 * (periods.onset < periods.last[network.person])) > 0
@@ -107,20 +123,62 @@ class Design:
         return np.where(self.known, 2 * self.outcome - 1, 0.0)
 
     @cached_property
-    def tested(self) -> np.ndarray:
-        """The positions of the tested spreader rows."""
-        return np.flatnonzero(~np.isnan(self.observed))
+    def merged(self) -> Design:
+        """For one state per person: a spreader row for each owner, with their rows' mean features and all their tests.
+
+        With onsets, read only its `theirs` and `tests`.
+        """
+        assert self.owners is not None
+        owner, size = self.owners
+        if self.periods is None and np.array_equal(owner, np.arange(size)):
+            return replace(self, tests=self.tests.merge(owner, size))
+        mean = sparse.csr_array(
+            (1 / self.owners.n_rows[owner], (owner, np.arange(len(owner)))), (size, len(owner))
+        )
+        return replace(
+            self,
+            theirs=Matrix(mean @ self.theirs.values, self.theirs.offset),
+            network=self.network if self.periods else self.network.merge(owner, size),
+            tests=self.tests.merge(owner, size),
+            owners=Owners(np.arange(size), size),
+        )
+
+    @cached_property
+    def _per_contact(self) -> Design:
+        return replace(self.merged if self.periods is None else self, owners=None)
+
+    @property
+    def per_contact(self) -> Design:
+        """The same, with a state for each contact. In one period, each outcome alone keeps its distribution."""
+        return self if self.owners is None else self._per_contact
+
+    @property
+    def for_mean_field(self) -> Design:
+        """What CAVI and the Pyro programs read, where `state_row` is one of its own rows."""
+        if self.owners is None:
+            return self
+        if not self.rule.uses_time and self.merged.network.dose is not None:
+            raise PalsError(
+                "Someone met two views of the same person, and with states='per_person' CAVI and the Pyro programs "
+                "count each person once. Keep one of those contacts, or use method='exact' or 'nuts'."
+            )
+        return self.merged
 
     @cached_property
     def untested_before(self) -> np.ndarray:
-        """How many untested contacts come before each contact, and then how many there are. Shape (E + 1,)."""
-        return np.concatenate([[0], np.cumsum(np.isnan(self.observed)[self.network.row])])
+        """How many contacts that no test settles come before each contact, and then in all. Shape (E + 1,)."""
+        return np.concatenate([[0], np.cumsum(np.isnan(self.tests.settled)[self.network.row])])
 
-    def with_tests(self, untested_values: np.ndarray) -> np.ndarray:
-        """A value for every contact: the next one given where it is untested, otherwise the test's result."""
-        values = self.observed[self.network.row]
-        values[np.isnan(values)] = untested_values
+    def with_tests(self, unsettled: np.ndarray) -> np.ndarray:
+        """A value for every state: what a test settles it at, or else the next one given."""
+        values = self.tests.settled[self.state_row]
+        values[np.isnan(values)] = unsettled
         return values
+
+    @property
+    def state_row(self) -> np.ndarray:
+        """The spreader row of each state: one for each contact, or in a `merged` design one for each row."""
+        return self.network.row if self.owners is None else self.owners.of_row
 
     def spreader_logit(self, weights: StandardWeights) -> np.ndarray:
         """u0 + u·x_j, shape (M,)."""
@@ -143,8 +201,14 @@ class Design:
     def for_training(self) -> Design:
         """Only the people and spreader rows that are in the likelihood: the others say nothing about the weights."""
         design = self if self.known.all() else self.take(np.flatnonzero(self.known))
-        used = self.test_weight > 0
+        used, owners = self.tests.weight > 0, self.owners
         used[design.network.row] = True
+        if owners is not None:  # all of a person's rows set their prior
+            kept = np.bincount(owners.of_row, used, owners.size) > 0
+            used = kept[owners.of_row]
+            owners = Owners((kept.cumsum() - 1)[owners.of_row[used]], int(kept.sum()))
+            if owners.size < len(kept) and used.all():
+                return replace(design, owners=owners)
         if used.all():
             return design
         rows = np.flatnonzero(used)
@@ -152,8 +216,8 @@ class Design:
             design,
             theirs=self.theirs.take(rows),
             network=design.network.keep_rows(used),
-            observed=self.observed[rows],
-            test_weight=self.test_weight[rows],
+            tests=self.tests.take(rows),
+            owners=owners,
         )
 
     def without_outcomes(self) -> Design:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import pairwise
+from operator import or_
 
 import numpy as np
 from scipy import sparse
@@ -104,6 +106,25 @@ class Network:
         if self.dose is None and len(pairs) == len(pair):
             return Network(matrix)
         return Network(matrix, np.bincount(pair, self.dose, len(pairs)))
+
+    @cached_property
+    def colours(self) -> list[np.ndarray]:
+        """The contacts, in sets whose spreader rows have met nobody in common, and so can be updated at once.
+
+        All the contacts of a row are in the same set.
+        """
+        by_row = np.argsort(self.row, kind="stable")
+        ends = np.searchsorted(self.row[by_row], np.arange(self.matrix.shape[1] + 1)).tolist()
+        people, taken, colour = self.person[by_row].tolist(), [0] * len(self.degree), []
+        for first, stop in pairwise(ends):
+            barred = reduce(or_, (taken[i] for i in people[first:stop]), 0)  # a bit for each colour
+            free = ~barred & (barred + 1)
+            for i in people[first:stop]:
+                taken[i] |= free
+            colour.append(free.bit_length())
+        of_contact = np.array(colour, int)[self.row]
+        order = np.argsort(of_contact, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(of_contact[order])) + 1) if len(order) else []
 
     @cached_property
     def blocks(self) -> list[Block]:

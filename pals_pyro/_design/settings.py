@@ -33,11 +33,18 @@ class Settings:
     incubation: tuple[float, float] = (0.0, 0.0)
     trend: bool = True
     trend_scale: float | str = "auto"
+    states: str = "per_contact"
+    sensitivity: float = 1.0
+    specificity: float = 1.0
 
     def __post_init__(self) -> None:
         require_choice("exposure rule", self.exposure, RULES)
         require_choice("penalty", self.penalty, ("l2", "l1"))
         require_choice("count_tests", self.count_tests, ("once", "per_contact"))
+        require_choice("states", self.states, ("per_contact", "per_person"))
+        if self.states == "per_person" and self.count_tests != "once":
+            raise PalsError("With states='per_person', a test counts once. Leave out count_tests.")
+        _require_accuracy(self)
         for name in (*SCALES, "exposure_scale"):
             if name not in SCALES or getattr(self, name) != "auto":
                 require_positive(name, value := getattr(self, name))
@@ -57,6 +64,21 @@ class Settings:
             raise PalsError(
                 f"pseudo_counts belong to exposure='beta', not {self.exposure!r}. Leave them out."
             )
+
+
+def _require_accuracy(settings: Settings) -> None:
+    for name in ("sensitivity", "specificity"):
+        value = getattr(settings, name)
+        if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) <= 1:
+            raise PalsError(
+                f"{name} is a probability: give one above 0 and up to 1, such as 0.8, not {value!r}."
+            )
+        object.__setattr__(settings, name, float(value))
+    if settings.sensitivity + settings.specificity <= 1:
+        raise PalsError(
+            f"A test of sensitivity {settings.sensitivity:g} and specificity {settings.specificity:g} is no better "
+            "than chance: they must add up to more than 1. Specificity is how often a non-spreader tests negative."
+        )
 
 
 def _pair(name: str, value: Any, meaning: str) -> tuple[float, ...]:

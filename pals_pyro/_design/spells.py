@@ -39,6 +39,8 @@ class Spells:
     row: np.ndarray  # (S,), the first
     stop: np.ndarray  # (S,), just after the last. A case's spell is one row.
     n_contacts: np.ndarray | None  # (R,), including cases who spread no more, where the rule needs it
+    # Where each person has one state, a spell of hidden spreading holds all of a pair's contacts; see `linked`.
+    mixture: sparse.csr_array | None = None  # (S, contacts), the share of each contact's dose
 
     @classmethod
     def of(cls, periods: Periods, network: Network, people: slice, counted: bool) -> Spells:
@@ -61,6 +63,52 @@ class Spells:
     @property
     def shares(self) -> np.ndarray:
         return np.ones(len(self.row)) if self.share is None else self.share
+
+    def dose(self, by_contact: np.ndarray) -> np.ndarray:
+        """Each spell's dose in a period, from those of the block's contacts."""
+        if self.mixture is not None:
+            return self.mixture @ by_contact
+        return by_contact.take(self.contact) * (1.0 if self.share is None else self.share)
+
+    def by_log_dose(self, by_spell: np.ndarray, by_contact: np.ndarray) -> np.ndarray:
+        """From derivatives by the log of each spell's `dose` to those by the log of each contact's."""
+        if self.mixture is None:
+            return np.bincount(self.contact, by_spell, len(by_contact))
+        return by_contact * (by_spell / np.maximum(self.dose(by_contact), 1e-300) @ self.mixture)
+
+    def linked(self, owner: np.ndarray, outcome: np.ndarray) -> Spells:
+        """The spells of cases, and then those of hidden spreading, cut and joined so that no pair has two at once.
+
+        An onset's row gets spells of its own. `owner` is that of each of the block's contacts.
+        """
+        hidden, ill = np.flatnonzero(self.lag == 0), np.flatnonzero(self.lag)
+        row, stop, contact = self.row[hidden], self.stop[hidden], self.contact[hidden]
+        width = len(self.period) + len(self.starts)
+        # A gap after each person's rows keeps their last edge apart from the next person's first.
+        base = owner[contact].astype(np.int64) * width + self.person[row]
+        at_onset = np.isin(stop - 1, self.onset_rows(outcome))
+        edges = np.unique(np.concatenate([base + row, base + stop, (base + stop - 1)[at_onset]]))
+        spell, piece = expand(np.searchsorted(edges, base + row), np.searchsorted(edges, base + stop))
+        pieces, first, link = np.unique(piece, return_index=True, return_inverse=True)
+        offset, size = base[spell[first]], len(ill) + len(pieces)
+        members = np.append(ill, hidden[spell])
+        places = (np.append(np.arange(len(ill)), len(ill) + link), self.contact[members])
+        return replace(
+            self,
+            contact=np.append(self.contact[ill], contact[spell[first]]),
+            lag=np.append(self.lag[ill], np.zeros(len(pieces), self.lag.dtype)),
+            share=np.append(self.shares[ill], self.shares[hidden[spell[first]]]),
+            row=np.append(self.row[ill], edges[pieces] - offset),
+            stop=np.append(self.stop[ill], edges[pieces + 1] - offset),
+            mixture=sparse.csr_array((self.shares[members], places), (size, len(owner))),
+        )
+
+    @cached_property
+    def hidden(self) -> Spells:
+        """Only the spells of hidden spreading, to sum over."""
+        chosen = self.lag == 0
+        parts = {name: getattr(self, name)[chosen] for name in ("contact", "lag", "row", "stop")}
+        return replace(self, **parts, share=None, mixture=None)
 
     @cached_property
     def slot(self) -> np.ndarray:

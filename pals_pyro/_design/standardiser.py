@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.contact_data import ContactData, timing_of
+from pals_pyro._data.contact_data import ContactData, count_tests, timing_of
 from pals_pyro._data.encoding import Encoder
 from pals_pyro._design.calendar import Calendar
-from pals_pyro._design.design import Design
+from pals_pyro._design.design import Design, Owners
 from pals_pyro._design.layout import WeightLayout
 from pals_pyro._design.network import Network
 from pals_pyro._design.prior import PROFILE_MEAN, PROFILE_SHAPE
 from pals_pyro._design.rules import Rule
 from pals_pyro._design.settings import Settings, rule_of
+from pals_pyro._design.swabs import Tests
 from pals_pyro._errors import PalsError, examples, suggest
 from pals_pyro._weights import Weights, names_of
 
@@ -113,11 +114,17 @@ class Standardiser:
                 raise PalsError("The fit used contact times, but these data have none. Give contact_time.")
             time = data.contact_time / self.time_unit
         outcome = np.where(data.modelled, data.outcome, np.nan)
-        test_weight = _test_weight(data, self.settings)
+        settings = self.settings
+        tests = Tests(
+            count_tests(data), _test_weight(data, settings), settings.sensitivity, settings.specificity
+        )
+        owners = (
+            owners_of(data.spreader_person, data.contacts.shape) if settings.states == "per_person" else None
+        )
         network, periods = Network(data.contacts, time), None
         if self.calendar is not None:
             network, periods = self.calendar.periods(data, self.time_unit, check)
-        return Design(own, theirs, network, outcome, data.observed_spreader, test_weight, self.rule, periods)
+        return Design(own, theirs, network, outcome, tests, self.rule, periods, owners)
 
     def to_user_scale(self, vectors: np.ndarray) -> np.ndarray:
         """Weight vectors, stacked along the last axis, for the features as the user gave them."""
@@ -229,6 +236,12 @@ def standardise(settings: Settings, data: ContactData, weights: Weights) -> tupl
     """`data` and `weights` as the engines read them."""
     standardiser = Standardiser.matching(data, weights, settings)
     return standardiser.design(data), standardiser.vector(weights)
+
+
+def owners_of(spreader_person: np.ndarray | None, shape: tuple[int, int]) -> Owners:
+    """From the field of `ContactData`, and the shape of its contacts."""
+    n_people, n_rows = shape
+    return Owners(np.arange(n_rows), n_rows) if spreader_person is None else Owners(spreader_person, n_people)
 
 
 def _test_weight(data: ContactData, settings: Settings) -> np.ndarray:

@@ -8,7 +8,7 @@ from pals_pyro._engines.isolation import isolated
 from pals_pyro._engines.results import LatentStates
 from pals_pyro._errors import PalsError
 from pals_pyro._progress import progress_bar
-from pals_pyro.model import model
+from pals_pyro.model import Inputs, model
 from pals_pyro.model._inputs import build_inputs
 from pals_pyro.model._traces import score_sites
 
@@ -19,6 +19,9 @@ _CELLS = 2_000_000
 def infer(design: Design, vector: np.ndarray, *, seed: int, progress: bool | None) -> LatentStates:
     """The exact posterior by brute force, for any rule."""
     inputs = build_inputs(design, vector)
+    if design.owners is not None:
+        with isolated(seed):
+            return _shared(design, inputs)
     counts = inputs.person.bincount(minlength=inputs.n_people)
     if (most := int(counts.max())) > MOST_CONTACTS:
         raise PalsError(
@@ -48,3 +51,27 @@ def infer(design: Design, vector: np.ndarray, *, seed: int, progress: bool | Non
             advance()
     tests = float(sites["z_tested"]["log_prob"].sum()) if "z_tested" in sites else 0.0
     return LatentStates(design.with_tests(phi.numpy()), pi.numpy(), evidence + tests)
+
+
+def _shared(design: Design, inputs: Inputs) -> LatentStates:
+    """With one state per person, the sum is over everyone's states at once."""
+    if (n := len(inputs.state_logit)) > MOST_CONTACTS:
+        raise PalsError(
+            f"There are {n:,} untested people, and with states='per_person' enumeration takes at most "
+            f"{MOST_CONTACTS}. Use method='gibbs'."
+        )
+    states, log_joint, exposed = (torch.arange(2**n)[:, None] >> torch.arange(n) & 1).double(), [], []
+    for z in states.split(max(_CELLS // (inputs.n_people + inputs.n_contacts), 1)):
+        sites = score_sites(
+            model, inputs, {"z": z, "eta": z.new_tensor([[[0.0]], [[1.0]]])}, ("z", "y", "z_tested")
+        )
+        r = sites["theta"]["fn"].mean.expand(len(z), inputs.n_people)
+        by_eta = torch.stack([1 - r, r]).log() + sites["y"]["log_prob"]
+        log_joint.append(sites["z"]["log_prob"].sum(-1) + by_eta.logsumexp(0).sum(-1))
+        exposed.append(by_eta.softmax(0)[1])
+    joint = torch.cat(log_joint)
+    evidence = float(
+        joint.logsumexp(0) + (sites["z_tested"]["log_prob"].sum() if "z_tested" in sites else 0.0)
+    )
+    z, pi = ((joint.softmax(0) @ each).numpy() for each in (states, torch.cat(exposed)))
+    return LatentStates.of(design, design.merged.with_tests(z), pi, evidence)

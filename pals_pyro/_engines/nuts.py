@@ -1,20 +1,18 @@
 """Pyro's NUTS on the collapsed model, whitened by the Laplace fit and with the closed-form gradient."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import torch
 from joblib import Parallel, cpu_count, delayed
 from pyro.infer import NUTS
-from scipy.special import expit
 
 from pals_pyro._design.design import Design
-from pals_pyro._design.optimise import whitening
 from pals_pyro._design.prior import Prior
-from pals_pyro._engines.exact import laplace
 from pals_pyro._engines.exact.fit import fit as fit_map
-from pals_pyro._engines.exact.likelihood import log_evidence
+from pals_pyro._engines.exact.fit import unsettled
+from pals_pyro._engines.exact.target import Target
 from pals_pyro._engines.isolation import isolated
 from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._engines.results import Solution
@@ -22,49 +20,6 @@ from pals_pyro._errors import PalsError, require_count, require_positive
 from pals_pyro._progress import progress_bar
 
 _WORTH_WORKERS = 2_000  # iterations; a worker process takes seconds to import PyTorch
-
-
-@dataclass(frozen=True, eq=False)
-class Target:
-    """The posterior of `collapsed_model`, in coordinates where it is roughly a standard normal.
-
-    Where w_e must be positive, it follows the softplus of a free coordinate: straight, like the Laplace
-    fit, until it comes within about a standard deviation of 0.
-    """
-
-    design: Design
-    prior: Prior
-    centre: np.ndarray
-    root: np.ndarray  # lower triangular, so that w_e depends on the first coordinate alone
-
-    @classmethod
-    def around(cls, design: Design, prior: Prior, mode: np.ndarray) -> "Target":
-        return cls(design, prior, mode, whitening(laplace.precision(design, prior, mode)))
-
-    def vector(self, point: np.ndarray) -> np.ndarray:
-        if self.prior.positive:
-            point = np.concatenate([[np.logaddexp(0, point[0] + self._height) - self._height], point[1:]])
-        vector = self.centre + self.root @ point
-        if self.prior.positive:
-            vector[0] = max(vector[0], 0.0)
-        return vector
-
-    def potential(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        """Minus the log density, up to a constant, and its gradient."""
-        vector = self.vector(point)
-        value, gradient = log_evidence(self.design, vector)
-        value -= self.prior.penalty(vector)
-        gradient = (gradient - self.prior.penalty_gradient(vector)) @ self.root
-        if self.prior.positive:
-            stretch = expit(point[0] + self._height)
-            value -= np.logaddexp(0, -point[0] - self._height)
-            gradient[0] = gradient[0] * stretch + 1 - stretch
-        return -value, -gradient
-
-    @property
-    def _height(self) -> float:
-        """How many standard deviations the mode lies above w_e = 0."""
-        return self.centre[0] / self.root[0, 0]
 
 
 def fit(
@@ -103,7 +58,8 @@ def fit(
     stats = {name: np.stack([stats[name] for _, stats in runs]) for name in runs[0][1]}
     history = np.column_stack([np.linspace(0, time.perf_counter() - began, draws), stats["lp"].mean(axis=0)])
     details = {"optima": mode.details["optima"], "steps": chains * (warmup + draws)}
-    return Solution(vectors.mean(axis=(0, 1)), None, history, vectors, stats, details)
+    problem = None if design.owners is None else unsettled(design, mode.vector)
+    return Solution(vectors.mean(axis=(0, 1)), problem, history, vectors, stats, details)
 
 
 def _chain(
@@ -115,7 +71,7 @@ def _chain(
     label: str,
     progress: bool | None,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    evaluations = 0
+    evaluations, target = 0, replace(target)  # a copy, so that no chain starts from another's messages
 
     def potential(sites: dict[str, torch.Tensor]) -> torch.Tensor:
         nonlocal evaluations

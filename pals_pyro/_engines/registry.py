@@ -10,6 +10,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from pals_pyro._design.design import Design
+from pals_pyro._engines.pooling.propagation import UNSETTLED
 from pals_pyro._engines.results import LatentStates, Solution
 from pals_pyro._engines.svi.names import is_weight_guide
 from pals_pyro._errors import ConvergenceWarning, PalsError, require_choice, require_count, suggest, warn
@@ -20,8 +21,9 @@ _INFERS = {
     "cavi": "cavi.e_step",
     "svi": "svi.states",
     "enumeration": "enumeration",
+    "gibbs": "gibbs",
 }
-_WITH_ONSETS = ("exact", "nuts")
+_WITH_ONSETS = ("exact", "nuts", "gibbs")
 _COMMON = ("seed", "progress", "warm", "trained")  # passed to the engines that ask for them
 
 
@@ -44,16 +46,19 @@ def infer(
     """The latent states at fixed weights. `trained` is the network of an amortised fit."""
     require_choice("method for fixed weights:", method, _INFERS)
     require_engine(method, design.periods is not None)
+    if method == "gibbs" and design.owners is None:
+        raise PalsError(
+            "method='gibbs' is for states='per_person'. With a state for each contact, method='exact' needs no referee."
+        )
     seed = require_count("seed", seed, 0)
     states = _bound(_INFERS[method], "infer", method, options)(
         design, vector, seed=seed, progress=progress, trained=trained
     )
     if not states.converged:
-        more = "steps" if method == "svi" else "max_sweeps"
-        warn(
-            f"{method.upper()} stopped before it converged. Raise {more}, or use method='exact'.",
-            ConvergenceWarning,
-        )
+        more = {"svi": "steps", "gibbs": "sweeps"}.get(method, "max_sweeps")
+        name = "The Gibbs sampler" if method == "gibbs" else method.upper()
+        stopped = f"{name} stopped before it converged. Raise {more}, or use method='exact'."
+        warn(UNSETTLED if method == "exact" else stopped, ConvergenceWarning)
     return states
 
 

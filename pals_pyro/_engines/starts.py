@@ -11,6 +11,7 @@ from pals_pyro._errors import require_count
 _STARTS = ((2.0, 0.0), (3.0, -2.0), (3.0, 2.0), (5.0, 0.0))
 # With onsets, (w_e, u0 less the prior's mean, the profile's mean in periods).
 _TIMED_STARTS = ((3.0, 0.0, 5.0), (3.0, 2.0, 12.0), (5.0, -2.0, 12.0), (5.0, 0.0, 2.5))
+_SHARED_STARTS = 2  # with one state per person, where a climb costs far more
 _NO_EXPOSURE = 0.5
 _MANY_OUTCOMES = 2_000  # of the rarer kind. Past this the default is one start, as the data are strong.
 
@@ -24,6 +25,7 @@ def starting_points(
         cases, outcomes = periods.weight @ design.outcome, periods.weight @ periods.at_risk
     if count is None:
         count = 1 if min(cases, outcomes - cases) > _MANY_OUTCOMES else len(_STARTS)
+        count = count if design.owners is None else min(count, _SHARED_STARTS)
     require_count("starts", count)
     at, points = design.layout.at, []
     for k in range(min(count, len(_STARTS))):

@@ -48,6 +48,8 @@ def write_report(
         notes=list(dict.fromkeys([*data.notes, *fit.notes])),
         findings=findings,
         no_evidence="no_exposure_evidence" in findings.codes,
+        looks_shared="shared" if record.looks_shared else "",
+        per_person=record.settings.states == "per_person",
         has_draws=record.solution.draws is not None,
         timed=record.standardiser.time_unit is not None,
         onsets=calendar

@@ -113,10 +113,10 @@ def _ratio(log_odds: float) -> str:
 
 
 def _spreaders(fit: Fit, data: ContactData, posterior: Posterior) -> Table:
-    """The untested only: a test's result is no finding, and positives would fill the table."""
+    """Only those whom no test has settled: a result is no finding, and positives would fill the table."""
     labelled, probability = record_of(fit).labelled(data), posterior.spreader.to_numpy()
     network, is_candidate = labelled.design.network, ~np.isnan(probability)
-    is_candidate[labelled.owner[labelled.design.tested]] = False
+    is_candidate &= np.isnan(labelled.shared.merged.tests.settled)
     top = _highest(probability, is_candidate)
     # Two views of a person may meet the same contact, who is still one person.
     is_top = np.isin(labelled.owner[network.row], top)

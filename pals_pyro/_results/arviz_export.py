@@ -1,6 +1,7 @@
 """A fit as ArviZ's groups. A point estimate is never given the dimensions `chain` and `draw`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,9 @@ from xarray import Dataset
 
 from pals_pyro._design.design import Design
 from pals_pyro._design.standardiser import Standardiser
+from pals_pyro._design.swabs import Tests
 from pals_pyro._engines.exact import laplace, likelihood
+from pals_pyro._engines.exact.steps import spreader_prior
 from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._errors import PalsError, require_count, warn
 from pals_pyro._progress import progress_bar
@@ -42,6 +45,11 @@ def to_arviz(record: FitRecord, *, latent: bool, seed: int) -> Any:
             "latent=True would draw a state for every contact in every period, so it can't take data with onsets. "
             "Use fit.posterior(data) and fit.likely_sources(data)."
         )
+    if latent and labelled.design.owners is not None:
+        raise PalsError(
+            "latent=True draws each contact's state in closed form, so it can't take states='per_person'. "
+            "Use fit.posterior(data), with method='gibbs' for a sampler's answer."
+        )
     # Streams of their own, so that asking for the latent states changes no other draw.
     predictive_rng, prior_rng, latent_rng = np.random.default_rng(seed).spawn(3)
     with one_blas_thread():
@@ -63,6 +71,7 @@ def to_arviz(record: FitRecord, *, latent: bool, seed: int) -> Any:
         "inference_library_version": __version__,
         "method": record.method,
         "exposure_rule": record.settings.exposure,
+        "states": record.settings.states,
         "weights_from": weights.source,
     }
     if "pareto_k" in record.solution.details:
@@ -125,7 +134,7 @@ def _fitted_groups(
 
     def pointwise(vector: np.ndarray) -> dict[str, np.ndarray]:
         value = likelihood.pointwise_log_likelihood(training, vector)
-        if training.periods is not None:
+        if training.periods is not None or training.owners is not None:
             return {"log": value, "outcome": _simulated(training, vector, rng)}
         # A simulated outcome equals the real one with the probability that is its likelihood.
         return {
@@ -171,6 +180,11 @@ def _prior_groups(
 
 def _simulated(training: Design, vector: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Each person's outcome. With onsets it is drawn in each of their periods at risk, and the draws are added."""
+    if training.owners is not None and training.periods is None:  # so that the cases cluster
+        merged = training.merged
+        p = spreader_prior(merged, merged.spreader_logit(merged.layout.split(vector)))
+        z = rng.random(len(p)) < p
+        training = replace(merged, tests=Tests(np.column_stack([~z, z]), p), owners=None)
     risk = likelihood.predict(training, vector)
     drawn = np.bincount(training.rows.person, rng.random(len(risk)) < risk, training.n_people)
     return np.minimum(drawn, np.iinfo(np.int8).max)
@@ -191,9 +205,9 @@ def _latent_states(labelled: LabelledDesign, vectors: np.ndarray, rng: np.random
 def _tests_and_contacts(labelled: LabelledDesign, latent: bool) -> Dataset:
     """The test results, and the two ends of each z. As coordinates of z, these would break ArviZ 1's summary."""
     design, rows, data = labelled.design, _labels(labelled.spreader_ids), Dataset()
-    if len(design.tested):
-        results = design.observed[design.tested].astype(np.int8)
-        data = data.assign(observed_spreader=("tested", results), tested=rows[design.tested])
+    if len(tested := design.tests.rows):
+        results = design.tests.result[tested].astype(np.int8)
+        data = data.assign(observed_spreader=("tested", results), tested=rows[tested])
     if latent and (n_contacts := len(design.network.row)):
         data = data.assign(
             source=("contact", rows[design.network.row]),

@@ -12,8 +12,7 @@ import numpy as np
 from pals_pyro._design.design import Design
 from pals_pyro._design.network import Network
 from pals_pyro._design.rules import BetaRule, Rule
-from pals_pyro._engines.exact.likelihood import outcome_likelihoods
-from pals_pyro._engines.exact.steps import spreader_prior
+from pals_pyro._engines.exact.steps import outcome_likelihoods, spreader_prior
 
 _TRIES = (1, 8, 64)  # proposals a person, round by round
 _MOST_PROPOSED = 5_000_000  # contacts in a round after the first

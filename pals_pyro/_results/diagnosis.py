@@ -13,7 +13,7 @@ from pals_pyro._engines.exact.climb import climb
 from pals_pyro._engines.exact.likelihood import log_evidence
 from pals_pyro._engines.exact.score_test import exposure_p_value
 from pals_pyro._results.chains import LARGEST_R_HAT, LEAST_ESS_PER_CHAIN
-from pals_pyro._results.record import FitRecord
+from pals_pyro._results.record import SHARED, FitRecord
 
 _SIGNIFICANCE = 0.05
 _NO_EXPOSURE = 0.1  # a log odds ratio
@@ -24,6 +24,9 @@ _INFLATION = 2.0
 _WORSE_FIT = 2.0  # nats
 _WIDEST_INTERVAL = 1.5  # the ratio of the ends of the serial interval's 90% interval
 _NEARLY_EVERYONE = 0.8
+_CLUSTERS = (
+    "Shared wards and homes make cases cluster too, so that is association, not proof of transmission."
+)
 
 
 class Finding(NamedTuple):
@@ -34,11 +37,19 @@ class Finding(NamedTuple):
     advice: str
 
 
+LOOKS_SHARED = Finding(
+    SHARED,
+    "Cases cluster round shared contacts, as they do when each person has one spreader state. This fit gives each "
+    "contact a state of its own, so its spreader probabilities, sources and isolation ranking can be far off.",
+    f"Fit again with --states per_person (in Python, states='per_person'). {_CLUSTERS}",
+)
+
+
 class Diagnosis(tuple[Finding, ...]):
     """The findings about a fit; empty if there are none."""
 
     __slots__ = ()
-    _ALL_CLEAR = "No problems found: the fit converged, and the outcomes do depend on contacts."
+    _ALL_CLEAR = f"No problems found: the fit converged, and the outcomes do depend on contacts. {_CLUSTERS}"
 
     @property
     def codes(self) -> tuple[str, ...]:
@@ -46,8 +57,8 @@ class Diagnosis(tuple[Finding, ...]):
 
     def __repr__(self) -> str:
         items = [f"- {finding.message} {finding.advice}" for finding in self]
-        return (
-            "\n".join(textwrap.fill(item, 100, subsequent_indent="  ") for item in items) or self._ALL_CLEAR
+        return "\n".join(textwrap.fill(item, 100, subsequent_indent="  ") for item in items) or textwrap.fill(
+            self._ALL_CLEAR, 100
         )
 
     def _repr_html_(self) -> str:
@@ -66,11 +77,14 @@ def diagnose(record: FitRecord, transmission: Callable[[], pd.DataFrame]) -> Dia
 
 
 def _exposure(record: FitRecord, design: Design) -> Iterator[Finding]:
-    p_value = exposure_p_value(design, record.prior) if len(design.network.row) else 1.0
+    if record.looks_shared:
+        yield LOOKS_SHARED
+        return
+    p_value = exposure_p_value(design, record.prior)
     meaning = "The spreader ranking means nothing."
     if design.periods is not None:
         meaning = "The serial interval, the sources and the spreader ranking mean nothing."
-    if len(np.unique(design.observed[design.tested])) == 2:
+    if len(np.unique(design.tests.result[design.tests.rows])) == 2:
         meaning = "The spreader ranking means nothing about transmission: it only predicts test results."
     if p_value > _SIGNIFICANCE:
         yield Finding(
@@ -189,7 +203,7 @@ def _runaway(record: FitRecord, design: Design) -> Iterator[Finding]:
 
 
 def _tests(record: FitRecord, design: Design) -> Iterator[Finding]:
-    results = design.observed[design.tested]
+    results = design.tests.result[design.tests.rows]
     if len(results) and results.min() == results.max():
         kind, other = ("positive", "negative") if results[0] else ("negative", "positive")
         yield Finding(

@@ -4,6 +4,7 @@ from html import escape
 
 import pandas as pd
 
+from pals_pyro._design.settings import Settings
 from pals_pyro._results.record import FitRecord
 
 _MOST_FEATURES = 10
@@ -23,7 +24,14 @@ def as_html(record: FitRecord) -> str:
 def _parts(record: FitRecord) -> tuple[str, pd.DataFrame, list[str]]:
     standardiser, solution = record.standardiser, record.solution
     state = "converged" if solution.problem is None else "NOT converged"
-    heading = f"Fit(method={record.method!r}, exposure={record.settings.exposure!r}, {state})"
+    changed = [
+        f"{name}={value!r}, "
+        for name in ("states", "sensitivity", "specificity")
+        if (value := getattr(record.settings, name)) != getattr(Settings, name)
+    ]
+    heading = (
+        f"Fit(method={record.method!r}, exposure={record.settings.exposure!r}, {''.join(changed)}{state})"
+    )
     weights = pd.Series(standardiser.to_user_scale(solution.vector), standardiser.labels).map("{:.3g}".format)
     sides = weights.index.get_level_values("side")
     regressions = sides.isin(["spreader", "susceptibility"])

@@ -15,18 +15,14 @@ from pals_pyro._data.contact_data import ContactData
 from pals_pyro._data.links import KIND
 from pals_pyro._design.standardiser import require_data
 from pals_pyro._engines import registry
-from pals_pyro._engines.exact import laplace, likelihood
-from pals_pyro._engines.results import LatentStates
-from pals_pyro._errors import PalsError, require_count
+from pals_pyro._engines.exact import laplace
+from pals_pyro._errors import PalsError, require_count, warn
 from pals_pyro._results import display, storage, tracing
-from pals_pyro._results.diagnosis import Diagnosis, Finding, diagnose
-from pals_pyro._results.labelled import LabelledDesign
+from pals_pyro._results.diagnosis import LOOKS_SHARED, Diagnosis, Finding, diagnose
 from pals_pyro._results.onsets import forecast, isolation, sources, transmission
-from pals_pyro._results.posterior import Posterior, history_table
+from pals_pyro._results.posterior import Posterior, average_states, history_table
 from pals_pyro._results.record import FitRecord
 from pals_pyro._results.summary import laplace_sd, tails, weight_table
-
-_STATE_DRAWS = 50  # how many of a Bayesian fit's draws the latent states are averaged over
 
 
 class Fit:
@@ -138,14 +134,19 @@ class Fit:
     ) -> Posterior:
         """The latent states given the outcomes in `data`.
 
-        By default the fit's own engine infers them, and a fit with draws averages the exact posterior over
-        50 of them. An amortised fit's network infers them in one pass, unless you give it `steps` to train for.
+        By default the fit's own engine infers them. A fit with draws averages the exact posterior over 50 of them,
+        and an exact fit with one state per person over up to 40 weights that it draws for the purpose. An amortised
+        fit's network infers them in one pass, unless you give it `steps` to train for.
         Give `method` and `options`, as for `PALS.infer`, to use another engine at `weights`.
         """
         record, labelled = self._record, self._record.labelled(data)
-        if method is None and record.solution.draws is not None and not options:
-            vectors = record.vectors(_STATE_DRAWS)
-            return Posterior(labelled, vectors, _average_states(labelled, vectors))
+        if (
+            method is None
+            and (record.solution.draws is not None or record.has_plausible_weights)
+            and not options
+        ):
+            vectors = record.state_vectors
+            return Posterior(labelled, vectors, average_states(labelled, vectors), self._warn_if_shared)
         if method is None:
             method = "exact" if record.solution.draws is not None else record.method
             kept = ("expectation", "guide", "batch_size") if method != "exact" else ()
@@ -160,7 +161,7 @@ class Fit:
         states = registry.infer(
             labelled.design, record.solution.vector, method, record.seed, progress, options, trained
         )
-        return Posterior(labelled, record.solution.vector[None], states)
+        return Posterior(labelled, record.solution.vector[None], states, self._warn_if_shared)
 
     def likely_sources(self, data: ContactData, *, top: int | None = 3) -> pd.DataFrame:
         """For each case, the `top` contacts who most likely exposed them. This rests on the model's assumptions.
@@ -179,7 +180,8 @@ class Fit:
             top = require_count("top", top)
         labelled = self._record.labelled(data)
         trace = tracing.likely_sources if labelled.design.periods is None else sources.likely_sources
-        return trace(labelled, self._record.vectors(_STATE_DRAWS), top)
+        self._warn_if_shared()
+        return trace(labelled, self._record.state_vectors, top)
 
     def isolation_benefit(self, data: ContactData) -> pd.DataFrame:
         """Everyone, ranked by the infections that isolating them would avert. This rests on the model's assumptions.
@@ -194,11 +196,13 @@ class Fit:
             `id`, `infections_averted`, the pooled `p_spreader`, and `contacts_at_risk`: how many of those
             people met this one.
         """
+        require_data(data)
+        self._warn_if_shared()
         if self._record.standardiser.calendar is not None:
             return isolation.isolation_benefit(self._record, data)
         labelled = self._record.labelled(data)
         return tracing.isolation_benefit(
-            labelled, self._record.vectors(_STATE_DRAWS), (data.outcome != 1) & ~data.auxiliary
+            labelled, self._record.state_vectors, (data.outcome != 1) & ~data.auxiliary
         )
 
     def summary(self, *, level: float = 0.9) -> pd.DataFrame:
@@ -245,6 +249,8 @@ class Fit:
         needs. Pass `include_data=False` for a file to share.
         """
         record = self._record
+        if record.has_plausible_weights:
+            record = replace(record, plausible=record.state_vectors)
         if not include_data:
             findings = [list(finding) for finding in self._diagnosis]
             figures = self._transmission if record.standardiser.calendar else None
@@ -258,6 +264,10 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return display.as_html(self._record)
+
+    def _warn_if_shared(self) -> None:
+        if self._record.looks_shared:
+            warn(f"{LOOKS_SHARED.message} {LOOKS_SHARED.advice}")
 
     @cached_property
     def _laplace_sd(self) -> np.ndarray | None:
@@ -290,14 +300,6 @@ class Fit:
 def record_of(fit: Fit) -> FitRecord:
     """What lies behind a fit, for the package's own plots, report and commands."""
     return fit._record  # noqa: SLF001
-
-
-def _average_states(labelled: LabelledDesign, vectors: np.ndarray) -> LatentStates:
-    phi, pi, objective = np.zeros(()), np.zeros(()), 0.0
-    for vector in vectors:
-        states = likelihood.infer(labelled.design, vector)
-        phi, pi, objective = phi + states.phi, pi + states.pi, objective + states.objective
-    return LatentStates(phi / len(vectors), pi / len(vectors), objective / len(vectors))
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -1,6 +1,6 @@
 """A design together with the user's ids."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._design.design import Design
 from pals_pyro._design.network import Network
+from pals_pyro._design.standardiser import owners_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +25,21 @@ class LabelledDesign:
     def of(cls, data: ContactData, design: Design) -> "LabelledDesign":
         return cls(design, data.ids, data.spreader_ids, data.spreader_person)
 
+    @cached_property
+    def shared(self) -> Design:
+        """The design with one state per person, whether or not the model has that."""
+        if self.design.owners is not None:
+            return self.design
+        return replace(self.design, owners=owners_of(self.spreader_person, self.design.network.matrix.shape))
+
     @property
     def owner(self) -> np.ndarray:
         """The position in `owner_ids` of each spreader row's person."""
-        return np.arange(len(self.spreader_ids)) if self.spreader_person is None else self.spreader_person
+        return owners_of(self.spreader_person, self.design.network.matrix.shape).of_row
+
+    def blank_without_rows(self, spreader: np.ndarray) -> np.ndarray:
+        """A value for each owner, with NaN for those who have no spreader row."""
+        return np.where(np.bincount(self.owner, minlength=len(spreader)) > 0, spreader, np.nan)
 
     @property
     def owner_ids(self) -> pd.Index:
@@ -36,6 +48,8 @@ class LabelledDesign:
     @cached_property
     def owner_network(self) -> Network:
         """One contact for each person and each owner whom they met, in however many rows."""
+        if self.design.periods is None:
+            return self.shared.merged.network
         return self.design.network.merge(self.owner, len(self.owner_ids))
 
     @property

@@ -15,12 +15,18 @@ from pals_pyro._design.settings import Settings, prior_of
 from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._engines.cavi import e_step
 from pals_pyro._engines.exact import likelihood
+from pals_pyro._engines.exact.clustering import clustering_p_value
+from pals_pyro._engines.exact.plausible import plausible_weights
+from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._engines.results import Solution
 from pals_pyro._errors import PalsError
 from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.onsets.states import risk_over_follow_up
 
 _PREDICTION_DRAWS = 500
+_STATE_DRAWS = 50
+_LOOKS_SHARED = 0.005  # a p-value
+SHARED = "states_look_shared"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +44,7 @@ class FitRecord:
     laplace_sd: np.ndarray | None = None
     findings: list[list[str]] | None = None
     transmission: dict[str, Any] | None = None
+    plausible: np.ndarray | None = None
 
     @cached_property
     def prior(self) -> Prior:
@@ -69,6 +76,33 @@ class FitRecord:
     def prediction_vectors(self) -> np.ndarray:
         """The weights that a prediction averages over."""
         return self.vectors(_PREDICTION_DRAWS)
+
+    @property
+    def has_plausible_weights(self) -> bool:
+        return self.method == "exact" and self.settings.states == "per_person"
+
+    @cached_property
+    def state_vectors(self) -> np.ndarray:
+        """The weights that answers about spreaders and sources average over."""
+        if self.plausible is not None:
+            return self.plausible
+        if not self.has_plausible_weights:
+            return self.vectors(_STATE_DRAWS)
+        design = self.require_training("Drawing weights").design.for_training()
+        with one_blas_thread():
+            return plausible_weights(design, self.prior, self.solution.vector, self.seed)
+
+    @cached_property
+    def looks_shared(self) -> bool:
+        """Whether the training cases cluster round shared contacts, in a fit whose states can't explain that."""
+        if self.training is None:
+            return any(code == SHARED for code, *_ in self.findings or [])
+        if self.settings.states == "per_person":
+            return False
+        with one_blas_thread():
+            return (
+                clustering_p_value(self.training.shared.for_training(), self.solution.vector) <= _LOOKS_SHARED
+            )
 
     def labelled(self, data: ContactData) -> LabelledDesign:
         """`data`, encoded as the training data were."""

@@ -14,12 +14,14 @@ from scipy import sparse
 
 from pals_pyro._data.clock import Clock
 from pals_pyro._data.encoding import Encoder, Matrix
+from pals_pyro._data.swabs import count_results
 from pals_pyro._design.calendar import Calendar
 from pals_pyro._design.design import Design
 from pals_pyro._design.network import Network
 from pals_pyro._design.periods import Periods
 from pals_pyro._design.settings import Settings
-from pals_pyro._design.standardiser import Standardiser
+from pals_pyro._design.standardiser import Standardiser, owners_of
+from pals_pyro._design.swabs import Tests
 from pals_pyro._design.trend import Trend
 from pals_pyro._engines.results import Solution
 from pals_pyro._engines.svi.names import is_weight_guide
@@ -29,7 +31,7 @@ from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.record import FitRecord
 from pals_pyro._version import __version__
 
-FORMAT = 2
+FORMAT = 3
 FILE_NAME = "fit.pals"  # inside a run folder
 UNSAVED_GUIDE = "(a user's own guide)"
 _KIND = "pals_pyro fit"
@@ -103,13 +105,23 @@ def _read(archive: zipfile.ZipFile, path: Path) -> FitRecord:
         return np.load(io.BytesIO(archive.read(value["$array"])), allow_pickle=False)
 
     saved = json.loads(text, object_hook=resolve)
-    return _decode(_from_format_1(saved) if header["format"] == 1 else saved)
+    for migrate in (_from_format_1, _from_format_2)[header["format"] - 1 :]:
+        saved = migrate(saved)
+    return _decode(saved)
 
 
 def _from_format_1(saved: dict[str, Any]) -> dict[str, Any]:
     """It had no onsets, and its settings for them take their defaults."""
     training = saved["training"] and saved["training"] | {"periods": None}
     return saved | {"calendar": None, "transmission": None, "training": training}
+
+
+def _from_format_2(saved: dict[str, Any]) -> dict[str, Any]:
+    """It had a state for each contact, and at most one test a row, which was perfect, as the defaults say."""
+    training = saved["training"] and saved["training"] | {
+        "tests": count_results(saved["training"]["observed_spreader"][:, None])
+    }
+    return saved | {"plausible_weights": None, "training": training}
 
 
 def _encode(record: FitRecord) -> dict[str, Any]:
@@ -140,6 +152,7 @@ def _encode(record: FitRecord) -> dict[str, Any]:
         "laplace_sd": record.laplace_sd,
         "findings": record.findings,
         "transmission": record.transmission,
+        "plausible_weights": record.plausible,
     }
 
 
@@ -148,12 +161,13 @@ def _decode(saved: dict[str, Any]) -> FitRecord:
     own, theirs = Encoder(**saved["features"]), Encoder(**saved["spreader_features"])
     calendar = saved["calendar"] and _decode_calendar(saved["calendar"], settings)
     standardiser = Standardiser(own, theirs, saved["time_unit"], settings, calendar)
-    vector, draws = saved["weights"], saved["draws"]
+    vector, draws, plausible = saved["weights"], saved["draws"], saved["plausible_weights"]
     sizes = {
         standardiser.layout.size,
         len(standardiser.labels),
         *vector.shape,
         *(() if draws is None else draws.shape[2:]),
+        *(() if plausible is None else plausible.shape[1:]),
     }
     if len(sizes) > 1 or not np.isfinite(vector).all():
         raise ValueError("its weights don't match its features")
@@ -172,6 +186,7 @@ def _decode(saved: dict[str, Any]) -> FitRecord:
         laplace_sd=saved["laplace_sd"],
         findings=saved["findings"],
         transmission=saved["transmission"],
+        plausible=plausible,
     )
 
 
@@ -210,8 +225,8 @@ def _encode_training(training: LabelledDesign) -> dict[str, Any]:
         "contacts": _encode_matrix(design.network.matrix),
         "contact_time": design.network.dose,
         "outcome": design.outcome,
-        "observed_spreader": design.observed,
-        "test_weight": design.test_weight,
+        "tests": design.tests.counts,
+        "test_weight": design.tests.weight,
         "periods": design.periods and _encode_periods(design.periods),
     }
 
@@ -222,7 +237,7 @@ def _decode_training(saved: dict[str, Any], standardiser: Standardiser) -> Label
         for name in ("features", "spreader_features")
     )
     network = Network(_decode_matrix(saved["contacts"]), saved["contact_time"])
-    periods = None
+    periods, settings = None, standardiser.settings
     if (calendar := standardiser.calendar) is not None:
         periods = Periods(**saved["periods"], profile=calendar.profile, incubation=calendar.incubation)
     design = Design(
@@ -230,10 +245,12 @@ def _decode_training(saved: dict[str, Any], standardiser: Standardiser) -> Label
         theirs,
         network,
         saved["outcome"],
-        saved["observed_spreader"],
-        saved["test_weight"],
+        Tests(saved["tests"], saved["test_weight"], settings.sensitivity, settings.specificity),
         standardiser.rule,
         periods,
+        owners_of(saved["spreader_person"], network.matrix.shape)
+        if settings.states == "per_person"
+        else None,
     )
     ids, spreader_ids = (
         pd.Index(saved[key]["values"], name=saved[key]["name"]) for key in ("ids", "spreader_ids")

@@ -126,9 +126,9 @@ def simulate(
         With weights, the features are standard normal, one per weight; both sides need the same ones.
         By default it is an outbreak with six named features.
     model : PALS, optional
-        Gives the exposure rule.
+        Gives the exposure rule and the accuracy of the tests. With `states="per_person"` it sets `one_state`.
     tested : float
-        The share of people whose spreader state is observed.
+        The share of people whose spreader state is tested.
     one_state : bool
         Give each person one spreader state, instead of one per contact as the paper's model does.
     periods : int, optional
@@ -144,7 +144,7 @@ def simulate(
         )
     if not 0 <= tested <= 1:
         raise PalsError(f"tested is a share of the people: give a value from 0 to 1, not {tested}.")
-    rng = np.random.default_rng(seed)
+    rng, one_state = np.random.default_rng(seed), one_state or require_model(model).states == "per_person"
     if weights is None:
         columns = {name: rng.binomial(1, share, people) for name, share in _SHARES.items()}
         features = pd.DataFrame({"age": rng.integers(18, 90, people), **columns})
@@ -189,7 +189,7 @@ def _over_time(
 
     drawn = outbreak.draw_outbreak(read(), weights, model, rng, settled := tested | one_state)
     line_list["onset"] = np.where(drawn.onset == NEVER, np.nan, drawn.onset)
-    line_list["test"] = np.where(tested, drawn.state, np.nan)
+    line_list["test"] = np.where(tested, _results(drawn.state, model, rng), np.nan)
     data = read()
     return Simulation(
         data,
@@ -199,6 +199,13 @@ def _over_time(
         weights,
         drawn.infectors,
     )
+
+
+def _results(state: np.ndarray, model: PALS, rng: np.random.Generator) -> np.ndarray:
+    """What a test of each state would show."""
+    if model.sensitivity == model.specificity == 1:
+        return state
+    return 1 * (rng.random(len(state)) < np.where(state == 1, model.sensitivity, 1 - model.specificity))
 
 
 def random_network(people: int, contacts: float, rng: np.random.Generator) -> sparse.csr_array:
@@ -232,7 +239,11 @@ def draw_states(
     eta = rng.binomial(1, design.rule.exposure(z.astype(float), network, parts.rule).r)
     y = rng.binomial(1, expit(design.susceptibility_logit(parts) + parts.w_e * eta))
     return Simulation(
-        replace(data, outcome=y.astype(float), observed_spreader=np.where(is_tested, state, np.nan)),
+        replace(
+            data,
+            outcome=y.astype(float),
+            observed_spreader=np.where(is_tested, _results(state, model, rng), np.nan),
+        ),
         pd.Series(z, LabelledDesign.of(data, design).contact_ids, name="spreader"),
         pd.Series(eta, data.ids, name="exposed"),
         pd.Series(np.where(settled, state, np.nan), data.spreader_ids, name="spreader"),

@@ -17,7 +17,7 @@ def elbo_terms(state: State) -> dict[str, float]:
     fixed, gamma, pi = state.fixed, state.gamma.T, state.pi
     (a, b), (log_l0, log_l1), network = fixed.pseudo_counts, fixed.log_likelihoods, fixed.design.network
     log_theta, log_rest = digamma(gamma) - digamma(gamma[0] + gamma[1])  # E log θ, E log(1 − θ)
-    spreading = network.sum_by_person(state.phi)
+    spreading = state.spreading
     first, second = a + spreading, b + network.degree - spreading
     untested = np.isfinite(fixed.prior_logit)
     logit, phi = fixed.prior_logit[untested], state.phi[untested]
@@ -37,12 +37,12 @@ def elbo_terms(state: State) -> dict[str, float]:
 def _expected_log_beta(state: State) -> np.ndarray:
     """E log B(a + S, b + n − S), shape (N,)."""
     (a, b), network = state.fixed.pseudo_counts, state.fixed.design.network
-    degree = network.degree
+    degree, phi = network.degree, state.fixed.by_contact(state.phi)
     counts = np.arange(degree.max() + 1)
     log_gamma_a, log_gamma_b = gammaln(a + counts), gammaln(b + counts)
     total = np.full(len(degree), log_gamma_a[0] + log_gamma_b[0])
     for block in network.blocks:
-        distribution, n = count_distribution(block.gather(state.phi)), degree[block.people]
+        distribution, n = count_distribution(block.gather(phi)), degree[block.people]
         spreading = np.minimum(counts[: len(distribution), None], n)
         total[block.people] = np.einsum(
             "si,si->i", distribution, log_gamma_a[spreading] + log_gamma_b[n - spreading]

@@ -21,16 +21,20 @@ def m_step(state: State) -> State:
 
 def _best_weights(design: Design, prior: Prior, q: State) -> np.ndarray:
     start = q.fixed.vector
-    at, y, rows = design.layout.at, design.outcome, design.tested
-    # Every contact with a spreader row shares its logit, so the sum over contacts folds into one over rows.
-    trials = np.bincount(design.network.row, minlength=len(design.observed)).astype(float)
-    successes = np.bincount(design.network.row, q.phi, len(design.observed)).astype(float)
-    trials[rows], successes[rows] = design.test_weight[rows], design.test_weight[rows] * design.observed[rows]
+    at, y, tests = design.layout.at, design.outcome, design.tests
+    # Every state of a spreader row shares its logit, so the sum over states folds into one over rows.
+    is_free = np.isfinite(tests.shift)
+    trials, successes = (
+        is_free * np.bincount(design.state_row, each, len(is_free)) for each in (None, q.phi)
+    )
+    shift = np.where(is_free, tests.shift, 0.0)
 
     def objective(vector: np.ndarray) -> tuple[float, np.ndarray]:
         weights = design.layout.split(vector)
         own = design.susceptibility_logit(weights)
-        l_u, by_spreader = _cross_entropy(design.spreader_logit(weights), successes, trials)
+        logit = design.spreader_logit(weights)
+        l_u, by_spreader = _cross_entropy(logit + shift, successes, trials)
+        by_spreader[tests.rows] += tests.slope(logit)
         l_exposed, by_exposed = _cross_entropy(own + weights.w_e, q.pi * y, q.pi)
         l_unexposed, by_unexposed = _cross_entropy(own, (1 - q.pi) * y, 1 - q.pi)
         by_own, gradient = by_exposed + by_unexposed, np.empty_like(vector)
@@ -39,14 +43,16 @@ def _best_weights(design: Design, prior: Prior, q: State) -> np.ndarray:
             design.theirs.transposed_dot(by_spreader),
             design.own.transposed_dot(by_own),
         )
-        return l_u + l_exposed + l_unexposed, gradient
+        return l_u + tests.log_p(logit) + l_exposed + l_unexposed, gradient
 
-    curvature = _curvature(design, q, trials, start, is_dense(prior))
+    curvature = _curvature(design, q, trials, start, is_dense(prior), floor=0.0)
     tolerance = min(2e-9 * design.n_people, 1e-4)  # rounding in the objective grows with the number of people
     ascent = maximise(objective, prior, start, curvature, tolerance=tolerance, max_steps=200)
     vector = ascent.vector
     if curvature.ndim == 2 and ascent.slope < 1e-3:
         # A line search stalls once the objective stops changing in floating point. A Newton step does not.
+        if not tests.perfect:
+            curvature = _curvature(design, q, trials, vector, True, floor=-np.inf)
         free = slice(1 if prior.positive and vector[0] < 1e-3 else 0, None)
         gradient = objective(vector)[1] - prior.penalty_gradient(vector)
         vector[free] += np.linalg.solve((curvature + np.diag(prior.l2_precision))[free, free], gradient[free])
@@ -59,11 +65,19 @@ def _cross_entropy(logit: np.ndarray, successes: np.ndarray, trials: np.ndarray)
     return float(successes @ logit - trials @ softplus), successes - trials * np.exp(logit - softplus)
 
 
-def _curvature(design: Design, q: State, trials: np.ndarray, vector: np.ndarray, dense: bool) -> np.ndarray:
-    """Minus the Hessian of the M-step's objective, or a rough diagonal of it."""
+def _curvature(
+    design: Design, q: State, trials: np.ndarray, vector: np.ndarray, dense: bool, floor: float
+) -> np.ndarray:
+    """Minus the Hessian of the M-step's objective, or a rough diagonal of it.
+
+    An imperfect test can make a row's part negative, and `floor` is the least that it counts for.
+    """
     weights, at, size = design.layout.split(vector), design.layout.at, design.layout.size
     own = design.susceptibility_logit(weights)
-    by_row = trials * _variance(design.spreader_logit(weights))
+    logit, tests = design.spreader_logit(weights), design.tests
+    by_row = np.maximum(
+        (trials - tests.weight) * _variance(logit + tests.shift) + tests.weight * _variance(logit), floor
+    )
     by_exposed = q.pi * _variance(own + weights.w_e)
     by_person = by_exposed + (1 - q.pi) * _variance(own)
     if not dense:

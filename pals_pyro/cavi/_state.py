@@ -18,7 +18,7 @@ from pals_pyro._weights import Weights
 class FixedTerms:
     """The data and the weights, and the terms of the log joint that follow from them alone."""
 
-    design: Design
+    design: Design  # from `Design.for_mean_field`
     vector: np.ndarray
     # The E-step needs neither of these. Choosing a prior takes a fit, so it waits for the first M-step.
     prior: Callable[[], Prior] | None = None
@@ -31,10 +31,12 @@ class FixedTerms:
 
     @cached_property
     def prior_logit(self) -> np.ndarray:
-        """logit p_j, shape (E,). It is ±inf for a tested contact, which pins its phi."""
-        design, logit = self.design, self._row_logit.copy()
-        logit[design.tested] = (2 * design.observed[design.tested] - 1) * np.inf
-        return logit[design.network.row]
+        """logit p_j given any tests, for each state. It is ±inf where a test settles it, which pins its phi."""
+        return (self._row_logit + self.design.tests.shift)[self.design.state_row]
+
+    def by_contact(self, by_state: np.ndarray) -> np.ndarray:
+        """The value for each contact's state, shape (E,)."""
+        return by_state if self.design.owners is None else by_state[self.design.network.row]
 
     @cached_property
     def log_likelihoods(self) -> tuple[np.ndarray, np.ndarray]:
@@ -46,10 +48,7 @@ class FixedTerms:
 
     @cached_property
     def log_p_tests(self) -> float:
-        design, rows = self.design, self.design.tested
-        return float(
-            design.test_weight[rows] @ log_expit((2 * design.observed[rows] - 1) * self._row_logit[rows])
-        )
+        return self.design.tests.log_p(self._row_logit)
 
     @cached_property
     def _row_logit(self) -> np.ndarray:
@@ -66,7 +65,8 @@ class State:
     Attributes
     ----------
     phi : numpy.ndarray, shape (E,)
-        q(z = 1). A tested contact's is the test's result.
+        q(z = 1). Where a test settles z, it is the result. With `states="per_person"` there is one for each person
+        who was met or tested, in their order in the data.
     gamma : numpy.ndarray, shape (N, 2)
         The parameters of q(theta).
     pi : numpy.ndarray, shape (N,)
@@ -81,6 +81,11 @@ class State:
     fixed: FixedTerms
 
     @property
+    def spreading(self) -> np.ndarray:
+        """Σ phi over each person's contacts, shape (N,)."""
+        return self.fixed.design.network.sum_by_person(self.fixed.by_contact(self.phi))
+
+    @property
     def weights(self) -> Weights:
         """The current weights, for the features as you gave them."""
         standardiser = self.fixed.standardiser
@@ -93,7 +98,7 @@ class State:
         return prior_in(self).penalty(self.fixed.vector)
 
     def __repr__(self) -> str:
-        return f"State({len(self.pi):,} people, {len(self.phi):,} contacts)"
+        return f"State({len(self.pi):,} people, {len(self.fixed.design.network.row):,} contacts)"
 
 
 def prior_in(state: State) -> Prior:
@@ -104,5 +109,5 @@ def prior_in(state: State) -> Prior:
 def at_prior(fixed: FixedTerms) -> State:
     """The starting point: each factor at its prior mean."""
     (a, b), network, phi = fixed.pseudo_counts, fixed.design.network, expit(fixed.prior_logit)
-    pi = (a + network.sum_by_person(phi)) / (a + b + network.degree)
+    pi = (a + network.sum_by_person(fixed.by_contact(phi))) / (a + b + network.degree)
     return State(phi, (a + b + network.degree + 1)[:, None] * np.column_stack([pi, 1 - pi]), pi, fixed)

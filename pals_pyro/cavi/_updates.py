@@ -8,6 +8,7 @@ from scipy.special import digamma, expit
 from pals_pyro._design.design import Design
 from pals_pyro._errors import PalsError, require_choice
 from pals_pyro.cavi._counts import add_contact, expectations_over_later
+from pals_pyro.cavi._shared import shared_phi
 from pals_pyro.cavi._state import State
 
 MOST_EXACT_CONTACTS = 1_000  # exact expectations cost n² a person
@@ -16,7 +17,7 @@ MOST_EXACT_CONTACTS = 1_000  # exact expectations cost n² a person
 def update_gamma(state: State) -> State:
     """γ1 = a + Σ φ_j + π and γ2 = b + n − Σ φ_j + 1 − π."""
     (a, b), network = state.fixed.pseudo_counts, state.fixed.design.network
-    successes = network.sum_by_person(state.phi) + state.pi
+    successes = state.spreading + state.pi
     return replace(state, gamma=np.column_stack([a + successes, b + network.degree + 1 - successes]))
 
 
@@ -29,6 +30,9 @@ def update_pi(state: State) -> State:
 def update_phi(state: State, expectation: str = "taylor") -> State:
     """logit φ_j = logit p_j + ψ(γ1) − ψ(γ2) − E log(a + S₋ⱼ) + E log(b + n − 1 − S₋ⱼ).
 
+    With one state per person, all but the first term are summed over everyone whom j can expose, and people who
+    share a contact take turns under either `expectation`.
+
     Parameters
     ----------
     state : State
@@ -37,6 +41,8 @@ def update_phi(state: State, expectation: str = "taylor") -> State:
         over the other contacts' count S₋ⱼ, and updates a person's contacts in turn, so the ELBO can't fall.
     """
     require_expectation(state.fixed.design, expectation)
+    if state.fixed.design.owners is not None:
+        return replace(state, phi=shared_phi(state, expected_logit_theta(state), expectation))
     return replace(state, phi=PHI_UPDATES[expectation](state))
 
 
@@ -47,7 +53,7 @@ def expected_logit_theta(state: State) -> np.ndarray:
 
 def phi_by_taylor(state: State) -> np.ndarray:
     (a, b), network = state.fixed.pseudo_counts, state.fixed.design.network
-    degree, total = network.degree, network.sum_by_person(state.phi)
+    degree, total = network.degree, state.spreading
     spreading = np.repeat(a + total, degree) - state.phi
     not_spreading = np.repeat(b + degree - 1 - total, degree) + state.phi
     pull = np.repeat(expected_logit_theta(state), degree)

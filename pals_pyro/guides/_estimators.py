@@ -16,6 +16,7 @@ from torch.nn.functional import softplus
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro.model import Inputs
 from pals_pyro.model._beta import beta_log_density
+from pals_pyro.model._inputs import refuse_shared
 from pals_pyro.model._traces import Program, draw_sites, score_sites
 
 
@@ -54,6 +55,7 @@ class PersonELBO(SurrogateELBO):
         super().__init__(num_particles)
 
     def differentiable_loss(self, model: Program, guide: Program, inputs: Inputs) -> Tensor:
+        refuse_shared("PersonELBO", inputs)
         model_trace, guide_trace = self._get_vectorized_trace(model, guide, (inputs,), {})
         gain = score = inputs.degree.new_zeros(self.num_particles, len(inputs.degree))
         tests = gain.new_zeros(())
@@ -76,7 +78,7 @@ class MeanFieldELBO(SurrogateELBO):
     """Rao-Blackwellised gradients, for guides of `model` in which all the sites are independent.
 
     eta is summed out and theta is reparameterised. Each z is summed out in turn, with the others at their
-    sampled values; that is cheap, because flipping a z only moves its person's count by one.
+    sampled values; that is cheap, because flipping a z only moves the count of each who met it by one.
     """
 
     def __init__(self, num_particles: int = 4) -> None:
@@ -95,18 +97,20 @@ class MeanFieldELBO(SurrogateELBO):
         z_terms = -scale * bernoulli_kl(phi_logit, p["z"]["fn"].logits)
 
         with torch.no_grad():
+            z = inputs.by_contact(z)
             counts = (inputs.sum_by_person(z) + z.new_tensor([[[-1.0]], [[0.0]], [[1.0]]])).clamp(min=0)
             down, up = beta_log_density(*inputs.concentration(counts), theta).diff(dim=0)
             # log p(theta | z_j = 1) − log p(theta | z_j = 0)
             flip = up.mean(0)[inputs.person] + ((down - up).gather(-1, inputs.person.expand_as(z)) * z).mean(
                 0
             )
-        phi = phi_logit.sigmoid()
+        phi = inputs.by_contact(phi_logit.sigmoid())
         tests = p["z_tested"]["log_prob"].sum() if "z_tested" in p else 0.0
         return -(
             eta_terms.mean(0).sum()
             + theta_terms.sum()
-            + (z_terms + scale * (phi - phi.detach()) * flip).sum()
+            + z_terms.sum()
+            + (scale * (phi - phi.detach()) * flip).sum()
             + tests
         )
 

@@ -9,6 +9,7 @@ from torch import Tensor
 from pals_pyro.guides._base import Guide
 from pals_pyro.guides._estimators import MeanFieldELBO
 from pals_pyro.model import Inputs
+from pals_pyro.model._inputs import is_shared
 
 
 class MeanField(Guide):
@@ -18,19 +19,19 @@ class MeanField(Guide):
 
     def __call__(self, inputs: Inputs) -> None:
         phi, gamma, pi = self.parameters(inputs)
-        with inputs.contacts():
+        with inputs.states():
             pyro.sample("z", Bernoulli(phi))
         with inputs.people():
             pyro.sample("theta", Beta(gamma[:, 0], gamma[:, 1]))
             pyro.sample("eta", Bernoulli(pi))
 
     def parameters(self, inputs: Inputs) -> tuple[Tensor, Tensor, Tensor]:
-        """phi (E,), gamma (N, 2) and pi (N,), for the people in `inputs`."""
+        """phi for each state, gamma (N, 2) and pi (N,), for the people in `inputs`."""
         phi = pyro.param("phi", lambda: prior_means(inputs.everyone)[0], constraints.unit_interval)
         gamma = pyro.param("gamma", lambda: prior_means(inputs.everyone)[1], constraints.positive)
         pi = pyro.param("pi", lambda: prior_means(inputs.everyone)[2], constraints.unit_interval)
         people, contacts = inputs.positions
-        return phi.index_select(0, contacts), gamma[people], pi[people]
+        return phi if is_shared(inputs) else phi.index_select(0, contacts), gamma[people], pi[people]
 
     def elbo(self) -> ELBO:
         return MeanFieldELBO()
@@ -42,6 +43,6 @@ class MeanField(Guide):
 
 def prior_means(inputs: Inputs) -> tuple[Tensor, Tensor, Tensor]:
     """P(z = 1), the expected parameters of theta's Beta, and P(eta = 1), before any outcome is seen."""
-    p = inputs.contact_logit.sigmoid()
-    first, second = inputs.concentration(inputs.sum_by_person(p))
+    p = inputs.state_logit.sigmoid()
+    first, second = inputs.concentration(inputs.sum_by_person(inputs.by_contact(p)))
     return p, torch.stack([first, second], dim=-1), first / (first + second)

@@ -12,6 +12,8 @@ from pals_pyro._data.encoding import Matrix
 from pals_pyro._design.design import Design
 from pals_pyro._design.tensor_network import Convert, TensorNetwork, converter
 
+_IMPOSSIBLE = -1e4  # as a log likelihood; −inf would poison the gradient
+
 
 class TensorMatrix:
     """Standardised features. Sparse ones are a list of entries, which every device and every derivative can take."""
@@ -45,11 +47,12 @@ class TensorBatch:
     def __init__(self, everyone: Design, people: np.ndarray | None, like: Tensor) -> None:
         self.everyone, self._people, convert = everyone, people, converter(like)
         design = everyone if people is None else everyone.take(people)
-        network, result = design.network, everyone.observed[design.network.row]
-        untested, tests = np.isnan(result), everyone.tested[everyone.test_weight[everyone.tested] > 0]
+        network, result = design.network, everyone.tests.settled[design.network.row]
+        untested, counted = np.isnan(result), everyone.tests.weight[everyone.tests.rows] > 0
+        tests = everyone.tests.rows[counted]
         if people is None:
             people, contacts = np.arange(design.n_people), np.arange(untested.sum())
-            rows, theirs = np.arange(len(design.observed)), design.theirs
+            rows, theirs = np.arange(design.theirs.shape[0]), design.theirs
             row = network.row[untested]
         else:
             contacts = everyone.untested_before[everyone.network.contacts_of(people)[untested]]
@@ -66,9 +69,25 @@ class TensorBatch:
         self.row, self.test_row = convert(row), convert(np.searchsorted(rows, tests))
         self.n_tests = len(tests)
         self.test_result, self.test_weight = (
-            convert(design.observed[tests]),
-            convert(design.test_weight[tests]),
+            convert(design.tests.result[tests]),
+            convert(design.tests.weight[tests]),
         )
+        # For imperfect tests: log P(results | z), shape (2, tests), and what they add to each unsettled row's logit.
+        self.test_log_likelihood, self.test_shift = None, None
+        if not design.tests.perfect:
+            self.test_log_likelihood = convert(
+                np.maximum(design.tests.log_likelihood[:, counted], _IMPOSSIBLE)
+            )
+            self.test_shift = convert(np.nan_to_num(design.tests.shift[rows], posinf=0, neginf=0))
+        # With one state per person: the rows whose state is unsettled, and which of those each contact is with.
+        self.state_row, self.source, self.n_states = self.row, None, len(row)
+        if design.owners is not None:
+            free = np.flatnonzero(np.isnan(design.tests.settled))
+            self.state_row, self.source, self.n_states = (
+                convert(free),
+                convert(np.searchsorted(free, row)),
+                len(free),
+            )
 
     def like(self, tensor: Tensor) -> TensorBatch:
         """The same batch, with the device and dtype of `tensor`."""

@@ -14,6 +14,7 @@ import torch
 from pyro import poutine
 from pyro.distributions import Bernoulli
 from torch import Tensor
+from torch.nn.functional import logsigmoid
 
 from pals_pyro._design.design import Design
 from pals_pyro._design.layout import StandardWeights
@@ -33,6 +34,9 @@ class Inputs:
 
     Below, N is the number of people, M the number of spreader rows, and E the number of untested contacts, in
     row-major order. For a minibatch they count the batch alone, while `n_people` and `n_contacts` count everyone.
+
+    "Untested" includes those whom an imperfect test leaves in doubt. With `states="per_person"` there is one spreader
+    row for each person, with the mean features of their views.
     """
 
     _batch: TensorBatch
@@ -100,6 +104,7 @@ class Inputs:
 
     def minibatch(self, people: Any) -> Inputs:
         """The people at these positions and their contacts, scaled to stand for everyone."""
+        refuse_shared("A minibatch", self)
         people = np.asarray(people.cpu() if isinstance(people, Tensor) else people)
         valid = people.ndim == 1 and people.dtype.kind in "iu" and len(people)
         if not valid or people.min() < 0 or people.max() >= self.n_people:
@@ -136,6 +141,16 @@ class Inputs:
         with self._plate("contacts", self._batch.network.n_contacts), poutine.scale(scale=self._batch.scale):
             yield self._batch.contacts
 
+    @contextmanager
+    def states(self) -> Iterator[Tensor]:
+        """The plate that z lives in: `contacts`, or with one state per person "spreaders", over the untested people."""
+        if self._batch.source is None:
+            with self.contacts() as positions:
+                yield positions
+        else:
+            with self._plate("spreaders", self._batch.n_states):
+                yield torch.arange(self._batch.n_states, device=self.degree.device)
+
     @property
     def positions(self) -> tuple[Tensor, Tensor]:
         """What the plates of people and of contacts yield, for use outside them."""
@@ -149,13 +164,20 @@ class Inputs:
             return pyro.sample("y", distribution, obs=self.outcome.nan_to_num())
 
     def observe_tests(self) -> None:
-        """Observe the state of each tested spreader row, at the site `z_tested`. Call it outside the plates."""
+        """Observe each tested spreader row's result, at the site `z_tested`. Call it outside the plates.
+
+        An imperfect test has z summed out, and a row's several tests count as one observation of them all.
+        """
         batch = self._batch
         if batch.n_tests:
+            logit = self._row_logit[..., batch.test_row]
+            if batch.test_log_likelihood is not None:
+                if_not, if_spreads = batch.test_log_likelihood
+                seen = torch.logaddexp(logsigmoid(-logit) + if_not, logsigmoid(logit) + if_spreads)
+                rest = (-seen.expm1()).clamp(min=torch.finfo(seen.dtype).tiny).log()
+                logit = (2 * batch.test_result - 1) * (seen - rest)
             with self._plate("tests", batch.n_tests), poutine.scale(scale=batch.test_weight):
-                pyro.sample(
-                    "z_tested", Bernoulli(logits=self._row_logit[..., batch.test_row]), obs=batch.test_result
-                )
+                pyro.sample("z_tested", Bernoulli(logits=logit), obs=batch.test_result)
 
     # Data
 
@@ -197,6 +219,10 @@ class Inputs:
         """y, NaN where it is not modelled, shape (N,). None after `without_outcomes`."""
         return self._batch.outcome if self._observe else None
 
+    def by_contact(self, z: Tensor) -> Tensor:
+        """From a value for each state in `states` to one for each untested contact, shape (..., E)."""
+        return z if self._batch.source is None else z[..., self._batch.source]
+
     def sum_by_person(self, values: Tensor) -> Tensor:
         """Sum a value per untested contact, shape (..., E), into shape (..., N)."""
         self._require_per_contact(values)
@@ -220,8 +246,15 @@ class Inputs:
 
     @cached_property
     def contact_logit(self) -> Tensor:
-        """u0 + u·x_j, shape (E,)."""
-        return self._row_logit.index_select(-1, self._batch.row)
+        """u0 + u·x_j, and the log likelihood ratio of any imperfect tests. Shape (E,)."""
+        return self._tested_logit.index_select(-1, self._batch.row)
+
+    @property
+    def state_logit(self) -> Tensor:
+        """The same, for each state in `states`."""
+        if self._batch.source is None:
+            return self.contact_logit
+        return self._tested_logit.index_select(-1, self._batch.state_row)
 
     @cached_property
     def susceptibility_logit(self) -> Tensor:
@@ -273,6 +306,10 @@ class Inputs:
         return self.weights.u0 + self._batch.theirs.times(self.weights.u)
 
     @property
+    def _tested_logit(self) -> Tensor:
+        return self._row_logit if self._batch.test_shift is None else self._row_logit + self._batch.test_shift
+
+    @property
     def _rule_parameters(self) -> Tensor:
         """Shape (P,) or (..., 1, P). A parallel `Predictive` leaves the 1 out."""
         rule = self.weights.rule
@@ -295,4 +332,17 @@ class Inputs:
 
 def build_inputs(design: Design, vector: np.ndarray, prior: Callable[[], Prior] | None = None) -> Inputs:
     weights = torch.tensor(vector, dtype=torch.float64, device="cpu")
-    return Inputs(TensorBatch(design, None, weights), design.layout.split(weights), prior)
+    return Inputs(TensorBatch(design.for_mean_field, None, weights), design.layout.split(weights), prior)
+
+
+def is_shared(inputs: Inputs) -> bool:
+    """Whether each person has one state."""
+    return inputs._batch.source is not None  # noqa: SLF001
+
+
+def refuse_shared(what: str, inputs: Inputs) -> None:
+    if is_shared(inputs):
+        raise PalsError(
+            f"{what} needs people to be independent, and with states='per_person' they share their contacts' states. "
+            "Use method='exact', 'nuts' or 'cavi', or `model` with the guide 'mean_field' and no batch_size."
+        )

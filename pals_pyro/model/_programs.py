@@ -6,18 +6,20 @@ from pyro.distributions import Bernoulli, Beta, Categorical
 
 from pals_pyro._errors import PalsError
 from pals_pyro.model._beta import TableBeta
-from pals_pyro.model._inputs import Inputs
+from pals_pyro.model._inputs import Inputs, refuse_shared
 
 
 def model(inputs: Inputs) -> torch.Tensor:
     """The paper's four steps, with sites `z`, `theta`, `eta` and `y`. Returns y.
 
-    `z` has one state per untested contact. Tested spreader rows are observed, at the site `z_tested`.
+    `z` has one state per untested contact, or with `states="per_person"` one per untested person, in the plate
+    "spreaders". Tested spreader rows are observed, at the site `z_tested`.
     """
     inputs.observe_tests()
-    with inputs.contacts():
+    with inputs.states():
         # 1. Each contact spreads, or not: z_j ~ Bernoulli(σ(u0 + u·x_j))
-        z = pyro.sample("z", Bernoulli(logits=inputs.contact_logit))
+        z = pyro.sample("z", Bernoulli(logits=inputs.state_logit))
+    z = inputs.by_contact(z)  # everyone who met the same person may share their state
     with inputs.people():
         # 2. The S spreaders among n contacts set the chance of exposure: theta_i ~ Beta(a + S, b + n − S)
         if inputs.pseudo_counts:
@@ -39,6 +41,7 @@ def count_model(inputs: Inputs) -> torch.Tensor:
 
     The rest of the model depends on z only through it, and it has n + 1 values where z has 2ⁿ.
     """
+    refuse_shared("count_model", inputs)
     inputs.observe_tests()
     with inputs.people():
         count = pyro.sample("count", Categorical(logits=inputs.count_logits))
@@ -55,6 +58,7 @@ def collapsed_model(inputs: Inputs) -> torch.Tensor:
     The sites `w_e`, `u0`, `u`, `w0`, `w` and `rule` are the weights of standardised features, and are all
     continuous, so any of Pyro's samplers and autoguides applies. r = P(eta = 1) is in closed form. Returns y.
     """
+    refuse_shared("collapsed_model", inputs)
     if inputs.everyone is not inputs:
         raise PalsError("collapsed_model takes the whole data set, not a minibatch.")
     inputs = inputs.with_weights(**{name: pyro.sample(name, prior) for name, prior in inputs.priors.items()})

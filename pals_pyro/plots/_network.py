@@ -72,10 +72,9 @@ def network(
 
 def _pooled(fit: Fit, data: ContactData, labelled: LabelledDesign, posterior: Posterior | None) -> np.ndarray:
     if posterior is None:
-        # Pooling reads only the weights, so there is no call to run a variational engine first.
-        posterior = fit.posterior(
-            data, method=None if len(record_of(fit).prediction_vectors) > 1 else "exact"
-        )
+        # Pooling afterwards reads only the weights, so there is no call to run a variational engine first.
+        is_pooled = labelled.design.owners is None and len(record_of(fit).prediction_vectors) == 1
+        posterior = fit.posterior(data, method="exact" if is_pooled else None)
     elif not isinstance(posterior, Posterior) or not (
         posterior.exposed.index.equals(data.ids)
         and posterior.contact_spreader.index.equals(labelled.contact_ids)

@@ -71,7 +71,7 @@ def test_the_gradient_and_the_information_match_finite_differences(setup, seed):
     numeric = approx_fprime(vector, lambda at: log_evidence(design, at)[0], 1e-7)
     np.testing.assert_allclose(log_evidence(design, vector)[1], numeric, atol=2e-5)
 
-    design = replace(design, test_weight=0 * design.test_weight)
+    design = replace(design, tests=replace(design.tests, weight=0 * design.tests.weight))
     risk, slopes = predict(design, vector), approx_fprime(vector, lambda at: predict(design, at), 1e-7)
     expected = slopes.T / (risk * (1 - risk)) @ slopes
     np.testing.assert_allclose(information(design, vector, dense=True), expected, atol=1e-4)

@@ -16,7 +16,7 @@ import pals_pyro as pals
 from pals_pyro._engines.exact import laplace
 from pals_pyro._results.fit import record_of
 from pals_pyro._results.onsets import forecast
-from pals_pyro._results.onsets.figures import SHARES, figures
+from pals_pyro._results.onsets.figures import SHARES, figures_of
 
 seeds = st.integers(0, 10**6)
 every_setup = pytest.mark.parametrize("setup", SETUPS)
@@ -123,7 +123,7 @@ def test_the_figures_of_transmission(setup, seed):
         )
     for kind in ("home", "work"):
         expected[f"infects_contact: {kind}"] = np.mean([1 - p for key, p in spared.items() if key[0] == kind])
-    found = figures(*training(case), 1).values
+    found = figures_of((parts := training(case))[0], 1)(parts[1]).values
     assert found.to_dict() == pytest.approx(expected, rel=1e-4, abs=1e-9)
 
 
@@ -144,7 +144,7 @@ def test_the_intervals_are_those_of_draws_near_the_mode(drawn, fit):
     covariance = np.linalg.inv(laplace.precision(design, record.prior, mode))
     values, vectors = np.linalg.eigh(covariance)
     steps = np.vstack([(vectors * np.sqrt(values)).T, -(vectors * np.sqrt(values)).T]) / 20
-    near = pd.DataFrame([figures(design, mode + step, 1).values for step in steps])
+    near = pd.DataFrame([figures_of(design, 1)(mode + step).values for step in steps])
     near = near.apply(logit).assign(serial_interval=np.log(near["serial_interval"]))
     variance = 20**2 * near.var(ddof=0) * len(mode)
 
@@ -155,7 +155,7 @@ def test_the_intervals_are_those_of_draws_near_the_mode(drawn, fit):
     width = logit(table["upper"]) - logit(table["lower"])
     width["serial_interval"] = np.log(table["upper"] / table["lower"])["serial_interval"]
     np.testing.assert_allclose(width, 2 * 1.2816 * np.sqrt(variance), rtol=0.01)
-    np.testing.assert_allclose(table["estimate"], figures(design, mode, 1).values, rtol=1e-12)
+    np.testing.assert_allclose(table["estimate"], figures_of(design, 1)(mode).values, rtol=1e-12)
     assert (table["lower"] < table["estimate"]).all() and (table["estimate"] < table["upper"]).all()
 
 

@@ -67,6 +67,17 @@ class AnyRule(AdditiveRule):
     def given(self, spreading: np.ndarray, total: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         return -np.expm1(-_hazard(parameters[0], spreading) - np.logaddexp(0, parameters[1]))
 
+    def exposure_and_slope(
+        self, p: np.ndarray, network: Network, parameters: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        tau = -np.expm1(-_hazard(parameters[0], network.dose))
+        escapes = np.maximum(1 - tau * p, 1 - _ALMOST_ONE)
+        log_escape = network.sum_by_person(np.log(escapes)) - np.logaddexp(0, parameters[1])
+        return -np.expm1(log_escape), np.exp(log_escape).repeat(network.degree) * tau / escapes
+
+    def given_slopes(self, spreading: np.ndarray, r: np.ndarray, parameters: np.ndarray) -> list[np.ndarray]:
+        return [(1 - r) * _hazard(parameters[0], spreading), (1 - r) * expit(parameters[1])]
+
     def exposed_slope(
         self, p: np.ndarray, network: Network, parameters: np.ndarray, exposure: Exposure
     ) -> np.ndarray:

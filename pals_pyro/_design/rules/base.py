@@ -79,6 +79,16 @@ class Rule(ABC):
     def tensor_exposure(self, p: Tensor, network: TensorNetwork, parameters: Tensor) -> Tensor:
         """r, shape (..., N), when the untested contacts spread with probabilities `p`, shape (..., E)."""
 
+    def exposure_and_slope(
+        self, p: np.ndarray, network: Network, parameters: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The first two parts of `exposure`, which are all that a message needs. Override for speed."""
+        return self.exposure(p, network, parameters)[:2]
+
+    def given_slopes(self, spreading: np.ndarray, r: np.ndarray, parameters: np.ndarray) -> list[np.ndarray]:
+        """The derivative of r, which is `given`, by each parameter. Override it if there are any."""
+        return []
+
     def linearise(
         self, p: np.ndarray, network: Network, parameters: np.ndarray
     ) -> tuple[np.ndarray, Pullback]:

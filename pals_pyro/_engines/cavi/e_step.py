@@ -29,7 +29,7 @@ def e_step(
     for sweep in range(max_sweeps):
         new = cavi.update_phi(state, expectation)
         change = np.abs(new.phi - state.phi).max(initial=0.0)
-        if expectation == "taylor" and sweep >= _UNDAMPED_SWEEPS:
+        if expectation == "taylor" and state.fixed.design.owners is None and sweep >= _UNDAMPED_SWEEPS:
             # Simultaneous moves can cycle when the pseudo-counts are small. Half steps keep the fixed point.
             new = replace(new, phi=(new.phi + state.phi) / 2)
         new = cavi.update_gamma(cavi.update_pi(cavi.update_gamma(new)))
@@ -60,14 +60,16 @@ def infer(
             history.append((time.perf_counter() - began, cavi.elbo(state)))
             advance()
 
-        start = at_prior(FixedTerms(design, vector))
+        start = at_prior(FixedTerms(design.for_mean_field, vector))
         q, converged = e_step(start, expectation, tolerance=tolerance, max_sweeps=max_sweeps, on_sweep=record)
-    return LatentStates(q.phi, q.pi, history[-1][1], q.gamma, converged=converged, history=np.array(history))
+    return LatentStates.of(
+        design, q.phi, q.pi, history[-1][1], gamma=q.gamma, converged=converged, history=np.array(history)
+    )
 
 
 def predict(design: Design, vector: np.ndarray, expectation: str) -> np.ndarray:
     """P(y = 1) as the paper predicts it: the same updates with the outcome terms removed. Shape (N,)."""
-    q, _ = e_step(at_prior(FixedTerms(design.without_outcomes(), vector)), expectation)
+    q, _ = e_step(at_prior(FixedTerms(design.without_outcomes().for_mean_field, vector)), expectation)
     weights = design.layout.split(vector)
     logit = design.susceptibility_logit(weights)
     return q.pi * expit(logit + weights.w_e) + (1 - q.pi) * expit(logit)

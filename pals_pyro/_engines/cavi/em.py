@@ -67,7 +67,9 @@ def fit(
             advance()
             return Round.run(state, expectation)
 
-        last = step(at_prior(FixedTerms(design, starting_points(design, prior, 1)[0], lambda: prior)))
+        last = step(
+            at_prior(FixedTerms(design.for_mean_field, starting_points(design, prior, 1)[0], lambda: prior))
+        )
         history.append((time.perf_counter() - began, last.objective))
         while (move := np.abs(last.move).max()) > tolerance and rounds < max_rounds:
             first, last, value = last, step(last.moved), None

@@ -7,7 +7,8 @@
 Given the earlier onsets, people are independent in each period, so the likelihood is the product over rows.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +18,7 @@ from scipy.special import expit
 from pals_pyro._design.design import Design
 from pals_pyro._design.rules.base import additive
 from pals_pyro._design.spells import Spells
-from pals_pyro._engines.exact.steps import log_p_tests, outcome_slopes, spreader_prior, tests_slope
+from pals_pyro._engines.exact.steps import outcome_slopes, spreader_prior
 from pals_pyro._engines.results import LatentStates
 
 _LARGEST_LOGIT = 200.0  # three such odds still multiply to a normal float
@@ -64,17 +65,31 @@ class Block:
 
     def __init__(self, rates: Rates, spells: Spells) -> None:
         self.rates, self.spells, rule, parameters = rates, spells, rates.rule, rates.weights.rule
+        # Where shared states are summed over, a block holds a weighted copy of each person for each state.
+        self.people, self.contacts = np.r_[spells.people], np.r_[spells.contacts]
+        self.person_weight = rates.periods.weight[spells.people]
         self.source = rates.design.network.row[spells.contacts]
         self.chance = rates.chance.take(self.source, axis=0).ravel()  # by slot
         self.p = self.chance.take(spells.slot) * rates.profile.take(spells.lag)
-        dose = rates.dose[spells.contacts].take(spells.contact)
-        dose = dose if spells.share is None else dose * spells.share
-        self.term, self.by_p, self.by_log_dose = rule.term(self.p, dose, parameters)
+        self.dose = spells.dose(rates.dose[spells.contacts])
+        self.term, self.by_p, self.by_log_dose = rule.term(self.p, self.dose, parameters)
         self.outside = rule.outside(parameters)
         self.total = self.sum(self.term)
         self.r, self.by_total = rule.from_sum(self.total, spells.n_contacts)
         odds = spells.for_rows(rates.own_odds[spells.people]) * rates.trend_odds.take(spells.period)
         self._odds = odds, odds * rates.exposure_odds
+
+    def given(self, hidden: np.ndarray) -> "Block":
+        """With these chances for the last spells, which are the hidden ones of `Spells.linked` and were at 0."""
+        block, rates, ill = copy(self), self.rates, len(self.p) - len(hidden)
+        new = (hidden, *rates.rule.term(hidden, self.dose[ill:], rates.weights.rule))
+        block.p, block.term, block.by_p, block.by_log_dose = (
+            np.append(old[:ill], each)
+            for old, each in zip((self.p, self.term, self.by_p, self.by_log_dose), new, strict=True)
+        )
+        block.total = self.total + np.maximum(self.spells.hidden.sum(new[1]), 0)
+        block.r, block.by_total = rates.rule.from_sum(block.total, self.spells.n_contacts)
+        return block
 
     def sum(self, terms: np.ndarray) -> np.ndarray:
         """The rule's sum in each row. The floor undoes the rounding of a running total."""
@@ -98,7 +113,7 @@ class Block:
 
     @cached_property
     def weight(self) -> np.ndarray:
-        return self.spells.for_rows(self.rates.periods.weight[self.spells.people])
+        return self.spells.for_rows(self.person_weight)
 
     @cached_property
     def risks(self) -> tuple[np.ndarray, np.ndarray]:
@@ -129,11 +144,21 @@ class Block:
 
 
 def log_evidence(design: Design, vector: np.ndarray) -> tuple[float, np.ndarray]:
-    rates, layout, at, network = Rates(design, vector), design.layout, design.layout.at, design.network
-    value, gradient = log_p_tests(design, rates.logit), np.zeros_like(vector)
+    rates, at = Rates(design, vector), design.layout.at
+    value, gradient, hidden = weigh_outcomes(rates, rates)
+    hidden[design.tests.rows] += design.tests.slope(rates.logit)
+    gradient[at.u0] = hidden.sum()
+    gradient[at.u] += design.theirs.transposed_dot(hidden)
+    return value + design.tests.log_p(rates.logit), gradient
+
+
+def weigh_outcomes(rates: Rates, blocks: Iterable[Block]) -> tuple[float, np.ndarray, np.ndarray]:
+    """Σ log Z, its gradient with the chances of hidden spreading held, and its derivative by their log odds."""
+    design, network = rates.design, rates.design.network
+    layout, at, value, gradient = design.layout, design.layout.at, 0.0, np.zeros(design.layout.size)
     by_own, by_trend, by_lag = (np.zeros(len(each)) for each in (rates.own, rates.trend, rates.profile))
     by_log_chance, by_log_dose, by_outside = np.zeros((2, len(network.row))), np.zeros(len(network.row)), 0.0
-    for block in rates:
+    for block in blocks:
         spells, weight, size = block.spells, block.weight, len(block.source)
         z, by_exposure, by_logit, by_r = block.outcomes()
         value += weight @ np.log(z)
@@ -148,20 +173,21 @@ def log_evidence(design: Design, vector: np.ndarray) -> tuple[float, np.ndarray]
         by_log_p = by_term * block.by_p * block.p
         by_log_chance[:, spells.contacts] = np.bincount(spells.slot, by_log_p, 2 * size).reshape(size, 2).T
         by_lag += np.bincount(spells.lag, by_log_p, len(by_lag))
-        by_log_dose[spells.contacts] = np.bincount(spells.contact, by_term * block.by_log_dose, size)
+        by_log_dose[spells.contacts] = spells.by_log_dose(
+            by_term * block.by_log_dose, rates.dose[spells.contacts]
+        )
 
     hidden, as_case = (
         np.bincount(network.row, by_log_chance[k], len(rates.chance)) * (1 - rates.chance[:, k])
         for k in (0, 1)
     )
-    hidden[design.tested] = tests_slope(design, rates.logit)
-    gradient[at.u0], gradient[at.u] = hidden.sum(), design.theirs.transposed_dot(hidden + as_case)
+    gradient[at.u] = design.theirs.transposed_dot(as_case)
     gradient[at.w0], gradient[at.w] = by_own.sum(), design.own.transposed_dot(by_own)
     gradient[at.rule] = [by_log_dose.sum(), by_outside] @ rates.rule.parameter_slopes(rates.weights.rule)
     gradient[layout.case.start], gradient[layout.profile] = as_case.sum(), by_lag[1:] @ rates.profile_slopes
     gradient[layout.contact] = by_log_dose @ rates.periods.features
     gradient[layout.trend] = by_trend @ rates.periods.trend
-    return float(value), gradient
+    return float(value), gradient, hidden
 
 
 def information_root(design: Design, vector: np.ndarray, *, rough: bool) -> Iterator[np.ndarray]:
@@ -222,14 +248,25 @@ def infer(design: Design, vector: np.ndarray) -> LatentStates:
     """
     rates = Rates(design, vector)
     phi, pi = np.zeros((len(design.network.row), 2, 2)), np.zeros(design.n_people)
-    evidence = log_p_tests(design, rates.logit)
+    evidence = design.tests.log_p(rates.logit)
     for block in rates:
-        spells, p, length = block.spells, block.p, block.spells.stop - block.spells.row
-        z, _, _, by_r = block.outcomes()
-        unexposed = (1 - block.r) * block.likelihoods[0] / z
-        pi[spells.people] = -np.expm1(spells.by_person(np.log(np.clip(unexposed, 1e-300, 1))))
-        spreading = p * (length + (1 - p) * block.by_p * spells.over_rows(by_r * block.by_total))
-        for k, values in enumerate((np.clip(spreading, 0, length), length)):
-            phi[spells.contacts, :, k] = np.bincount(spells.slot, values, len(block.chance)).reshape(-1, 2)
-        evidence += np.log(z[block.sign != 0]).sum()
+        log_z = np.log(block.outcomes()[0])
+        phi[block.contacts], pi[block.people] = periods_of_spreading(block), ever_exposed(block)
+        evidence += log_z[block.sign != 0].sum()
     return LatentStates(phi, pi, float(evidence))
+
+
+def periods_of_spreading(block: Block) -> np.ndarray:
+    """phi for the block's contacts."""
+    spells, p, length = block.spells, block.p, block.spells.stop - block.spells.row
+    spreading = p * (length + (1 - p) * block.by_p * spells.over_rows(block.outcomes()[3] * block.by_total))
+    sums = [
+        np.bincount(spells.slot, each, len(block.chance)) for each in (np.clip(spreading, 0, length), length)
+    ]
+    return np.column_stack(sums).reshape(-1, 2, 2)
+
+
+def ever_exposed(block: Block) -> np.ndarray:
+    """pi for the block's people, whose periods are independent."""
+    unexposed = (1 - block.r) * block.likelihoods[0] / block.outcomes()[0]
+    return -np.expm1(block.spells.by_person(np.log(np.clip(unexposed, 1e-300, 1))))

@@ -1,7 +1,6 @@
 """Climb the exact posterior from one start to the optimum near it."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -9,7 +8,8 @@ from pals_pyro._design.design import Design
 from pals_pyro._design.optimise import Ascent, is_dense, maximise
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.information import information
-from pals_pyro._engines.exact.likelihood import log_evidence
+from pals_pyro._engines.exact.likelihood import evidence_of, log_evidence
+from pals_pyro._engines.pooling.propagation import Tolerance
 
 CONVERGED_SLOPE = 0.02  # in posterior standard deviations
 _SAMPLE_PEOPLE = 5_000  # enough to precondition with
@@ -31,14 +31,16 @@ def climb(
     if design.periods is not None and design.sample is not design:
         size = int(design.periods.at_risk.sum())
     if tolerance is None:  # rounding in the objective grows with the number of outcomes
-        tolerance = min(max(1e-6, 5e-8 * size), CONVERGED_SLOPE / 2)
+        tolerance = min(max(1e-6 if design.owners is None else 2e-3, 5e-8 * size), CONVERGED_SLOPE / 2)
     dense, best = is_dense(prior), Ascent(start, -np.inf, np.inf, 0)
-    if dense and size >= _SCORING_OUTCOMES:
+    evidence = evidence_of(design, Tolerance(tolerance / 3, 0.02, warm=True))
+    if design.owners is None and dense and size >= _SCORING_OUTCOMES:
         best = _fisher_scoring(design, prior, start, tolerance, min(max_steps, _SCORING_STEPS), on_step)
-    patience = 8 if dense else 30
+    # For shared states the information is only a rough guide, so what L-BFGS has learnt is worth more.
+    patience = 25 if design.owners is not None else 8 if dense else 30
     while best.slope > tolerance and best.steps < max_steps:
         ascent = maximise(
-            partial(log_evidence, design),
+            evidence,
             prior,
             best.vector,
             information(design, best.vector, dense=dense, most_people=_SAMPLE_PEOPLE),

@@ -28,6 +28,7 @@ _FIRST_SPREAD = {"spreader_scale": 2.0, "susceptibility_scale": 0.5, "trend_scal
 _MOST_ROUNDS = 12
 _MOST_ROUGH_ROUNDS = 6  # with only the diagonal of the curvature, more would refine nothing but its error
 _SETTLED = 0.05  # the change in the log of a scale at which the rounds stop
+_ROUGHLY_SETTLED = 0.3  # for shared states, whose curvature is only roughly known
 _SAMPLE_PEOPLE = 20_000
 _POLISHED_PEOPLE = 5_000  # up to here each round is solved fully, so that row and column order leave no trace
 
@@ -58,7 +59,7 @@ def choose_prior(
             current = scaled(log_spread)
             ascents = [climb(design, current, start, tolerance=0.01) for start in starts]
             vector = max(ascents, key=lambda ascent: ascent.value).vector
-            if design.n_people <= _POLISHED_PEOPLE:
+            if design.n_people <= _POLISHED_PEOPLE and design.owners is None:
                 vector = climb(design, current, vector).vector
             starts = [vector, rescue_point(design, current)] if is_stuck(vector) else [vector]
             curvature = information(design, vector, dense=dense, most_people=_SAMPLE_PEOPLE)
@@ -77,7 +78,7 @@ def choose_prior(
             step = np.clip(gap / np.clip(slope, 0.5, 10), -reach, np.minimum(reach, 1))
             log_spread = log_spread + step
             advance()
-            if np.abs(step).max() < _SETTLED:
+            if np.abs(step).max() < (_SETTLED if design.owners is None else _ROUGHLY_SETTLED):
                 break
     # An L1 prior gets the standard deviation that was chosen for a Gaussian one.
     return scaled(log_spread, prior.l1), vector

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from pals_pyro._design.design import Design
 from pals_pyro._design.optimise import Ascent
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.climb import CONVERGED_SLOPE, climb
+from pals_pyro._engines.pooling import pool
+from pals_pyro._engines.pooling.propagation import UNSETTLED, Tolerance
 from pals_pyro._engines.results import Solution
 from pals_pyro._engines.starts import is_stuck, rescue_point, starting_points
 from pals_pyro._errors import require_count
@@ -44,7 +47,15 @@ def fit(
             runs.append(_recorded_climb(design, prior, point, max_steps, advance))
         if len(points) == 1 and starts is None and is_stuck(runs[0][0].vector):
             runs.append(_recorded_climb(design, prior, rescue_point(design, prior), max_steps, advance))
-    return _solution(runs)
+    solution = _solution(runs)
+    if design.owners is not None and (problem := unsettled(design, solution.vector)):
+        return replace(solution, problem=problem)
+    return solution
+
+
+def unsettled(design: Design, vector: np.ndarray) -> str | None:
+    """What to say if belief propagation, started afresh as for any posterior, does not settle at these weights."""
+    return None if pool(design, Tolerance(1e-3)).settles(vector) else UNSETTLED
 
 
 def _solution(runs: list[tuple[Ascent, np.ndarray]]) -> Solution:

@@ -1,6 +1,6 @@
 """The Fisher information of the exact likelihood: it preconditions the fit, and gives Laplace intervals.
 
-With μ_i = P(y_i = 1) it is Σ ∇μ_i ∇μ_iᵀ / (μ_i (1 − μ_i)), plus a logistic regression's for the tests.
+With μ_i = P(y_i = 1) it is Σ ∇μ_i ∇μ_iᵀ / (μ_i (1 − μ_i)), plus the same sum over the tests' results.
 """
 
 from collections.abc import Iterator
@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit
+from scipy.special import comb, expit
 
 from pals_pyro._data.encoding import Matrix
 from pals_pyro._design.design import Design
+from pals_pyro._design.swabs import Tests
 from pals_pyro._engines.exact import by_period
 from pals_pyro._engines.exact.steps import spreader_prior
 
@@ -30,8 +31,11 @@ class _Columns(NamedTuple):
 def information(
     design: Design, vector: np.ndarray, *, dense: bool, most_people: int | None = None
 ) -> np.ndarray:
-    """The matrix if `dense`, otherwise its diagonal. `most_people` estimates it from an even sample."""
-    size = design.layout.size
+    """The matrix if `dense`, otherwise its diagonal. `most_people` estimates it from an even sample.
+
+    It is that of a state for each contact. For shared states that is a rough guide; see `laplace.precision`.
+    """
+    design, size = design.per_contact, design.layout.size
     total = np.zeros((size, size) if dense else size)
     for blocks in _square_root(design, vector, most_people, _CHUNK_CELLS // size if dense else 20_000):
         if dense:
@@ -65,11 +69,21 @@ def _square_root(
         for root in by_period.information_root(design, vector, rough=most_people is not None):
             yield [_plain(slice(None), root)]
     spreader_logit = design.spreader_logit(design.layout.split(vector))
-    for rows, share in _chunks(design.tested, most_people, chunk):
-        chance = expit(spreader_logit[rows])
-        scale = np.sqrt(design.test_weight[rows] * chance * (1 - chance) / share)
+    for rows, share in _chunks(design.tests.rows, most_people, chunk):
+        scale = np.sqrt(_in_tests(design.tests.take(rows), expit(spreader_logit[rows])) / share)
         by_logit = sparse.diags_array(scale, format="csr")
         yield _regression(design.layout.at.u0, by_logit, design.theirs.take(rows))
+
+
+def _in_tests(tests: Tests, p: np.ndarray) -> np.ndarray:
+    """The information about each row's logit: a sum over how many of its tests could have been positive."""
+    n, total = tests.counts.sum(axis=1), np.zeros(len(p))
+    for k in range(n.max() + 1):
+        if_not, if_spreads = comb(n, k) * np.exp(tests.log_chance(np.maximum(n - k, 0), np.full(len(n), k)))
+        total += (p * (1 - p) * (if_spreads - if_not)) ** 2 / np.maximum(
+            p * if_spreads + (1 - p) * if_not, 1e-300
+        )
+    return tests.weight * total
 
 
 def _outcomes(

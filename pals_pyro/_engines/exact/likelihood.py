@@ -2,29 +2,34 @@
 
 With L1 and L0 the likelihood of y_i when exposed and when not, and r = P(eta = 1) from the exposure rule,
 p(y_i) = Z = r·L1 + (1 − r)·L0. Data with onsets go to `by_period`, which takes the same steps once a period.
+Where each person has one state there is no closed form, and the work goes to `pooling`.
 """
+
+from functools import partial
 
 import numpy as np
 from scipy.special import expit
 
 from pals_pyro._design.design import Design
 from pals_pyro._design.layout import StandardWeights
+from pals_pyro._design.optimise import Objective
 from pals_pyro._engines.exact import by_period
-from pals_pyro._engines.exact.steps import log_p_tests, outcome_slopes, spreader_prior, tests_slope
+from pals_pyro._engines.exact.steps import outcome_likelihoods, outcome_slopes, spreader_prior
+from pals_pyro._engines.pooling import one_step, pool
+from pals_pyro._engines.pooling.one_period import OnePeriod
+from pals_pyro._engines.pooling.propagation import Tolerance
 from pals_pyro._engines.results import LatentStates
 
-_LARGEST_LOGIT = 600.0  # exp(−600) is still a normal float, so Z never underflows
 
-
-def outcome_likelihoods(design: Design, weights: StandardWeights) -> tuple[np.ndarray, np.ndarray]:
-    """L0 and L1, shape (N,). An unknown outcome gets ½ for both, which favours no state."""
-    logit = design.susceptibility_logit(weights)
-    unexposed, exposed = design.sign * logit, design.sign * (logit + weights.w_e)
-    return expit(np.maximum(unexposed, -_LARGEST_LOGIT)), expit(np.maximum(exposed, -_LARGEST_LOGIT))
+def evidence_of(design: Design, tolerance: Tolerance) -> Objective:
+    """`log_evidence` for many calls in a row. `tolerance` is for belief propagation, where that is needed."""
+    return partial(log_evidence, design) if design.owners is None else pool(design, tolerance)
 
 
 def log_evidence(design: Design, vector: np.ndarray) -> tuple[float, np.ndarray]:
     """log p(outcomes, tests | weights) and its gradient, for a design in which every outcome is known."""
+    if design.owners is not None:
+        return pool(design)(vector)
     if design.periods is not None:
         return by_period.log_evidence(design, vector)
     weights, at = design.layout.split(vector), design.layout.at
@@ -36,9 +41,9 @@ def log_evidence(design: Design, vector: np.ndarray) -> tuple[float, np.ndarray]
 
     by_p, by_rule = pullback(by_r)
     by_spreader_logit = by_p * p * (1 - p)
-    if len(design.tested):
-        value += log_p_tests(design, logit)
-        by_spreader_logit[design.tested] = tests_slope(design, logit)
+    if len(design.tests.rows):
+        value += design.tests.log_p(logit)
+        by_spreader_logit[design.tests.rows] += design.tests.slope(logit)
 
     gradient = np.empty_like(vector)
     gradient[at.w_e], gradient[at.rule] = by_exposure.sum(), by_rule
@@ -49,6 +54,8 @@ def log_evidence(design: Design, vector: np.ndarray) -> tuple[float, np.ndarray]
 
 def infer(design: Design, vector: np.ndarray) -> LatentStates:
     """The exact posterior of every z and eta."""
+    if design.owners is not None:
+        return pool(design).infer(vector)
     if design.periods is not None:
         return by_period.infer(design, vector)
     weights, network = design.layout.split(vector), design.network
@@ -58,7 +65,7 @@ def infer(design: Design, vector: np.ndarray) -> LatentStates:
     l0, l1 = outcome_likelihoods(design, weights)
     z = r * l1 + (1 - r) * l0
     phi = p + p * (1 - p) * slope * ((l1 - l0) / z)[network.person]
-    evidence = float(np.log(z[design.known]).sum()) + log_p_tests(design, logit)
+    evidence = float(np.log(z[design.known]).sum()) + design.tests.log_p(logit)
     return LatentStates(np.clip(phi, 0, 1), r * l1 / z, evidence)
 
 
@@ -71,14 +78,24 @@ def prior_exposure(design: Design, weights: StandardWeights) -> np.ndarray:
 def predict(design: Design, vector: np.ndarray) -> np.ndarray:
     """P(y = 1) for each outcome: shape (N,), or with onsets one for each person and period at risk."""
     if design.periods is not None:
-        return by_period.predict(design, vector)
-    weights = design.layout.split(vector)
+        return (by_period if design.owners is None else one_step).predict(design, vector)
+    design, weights = design.per_contact, design.layout.split(vector)
     r, logit = prior_exposure(design, weights), design.susceptibility_logit(weights)
     return r * expit(logit + weights.w_e) + (1 - r) * expit(logit)
 
 
 def pointwise_log_likelihood(design: Design, vector: np.ndarray) -> np.ndarray:
-    """log p(y_i | weights) for the people whose outcome is known."""
+    """log p(y_i | weights) for the people whose outcome is known.
+
+    With shared states it is given the other outcomes, or with onsets given the earlier ones.
+    """
+    if design.owners is not None:
+        if design.periods is None:
+            return OnePeriod(design).at(vector).log_held_out[design.known]
+        rows, risk = design.rows, predict(design, vector)
+        return np.bincount(rows.person, np.log(np.where(rows.outcome == 1, risk, 1 - risk)), design.n_people)[
+            design.known
+        ]
     if design.periods is not None:
         return by_period.log_likelihoods(design, vector)[design.known]
     weights = design.layout.split(vector)

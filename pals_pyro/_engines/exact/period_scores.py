@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import PROFILE_SHAPE
@@ -35,7 +35,7 @@ def period_scores(design: Design, own_scale: float, theirs: np.ndarray) -> Perio
     profiles = [periods.profile.values(np.log([mean, PROFILE_SHAPE - 1]))[0] for mean in _MEANS]
     profiles = [np.append(0.0, g) for g in profiles[: len(_MEANS) if periods.profile.given is None else 1]]
     # An untested contact is far less likely to spread than one who tested positive.
-    hidden = np.nan_to_num(design.observed, nan=0.1)[network.row]
+    hidden = expit(logit(0.1) + design.tests.shift)[network.row]
     rng, share = np.random.default_rng(0), _MOST_QUIET_ROWS / periods.at_risk.sum()
     parts = []
     for spells in design.spells:

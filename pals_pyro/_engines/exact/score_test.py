@@ -5,7 +5,8 @@ So two score tests are made at the fit without exposure: whether its residuals r
 follow the contacts' features in any direction. With few cases, and features that are rare or skewed, one
 case can make a score look large, and no Gaussian describes it. So outcomes are simulated from that fit, and
 the better of the data's two ranks among the simulations is itself ranked. With onsets there are more
-scores of the first sort, for recently ill contacts, and the best of all the ranks is ranked.
+scores of the first sort, for recently ill contacts, and the best of all the ranks is ranked. Where each person has
+one state, cases that cluster round a shared contact are evidence too.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,9 +20,9 @@ from scipy.stats import rankdata
 
 from pals_pyro._data.encoding import Matrix
 from pals_pyro._design.design import Design
-from pals_pyro._design.layout import StandardWeights
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.climb import climb
+from pals_pyro._engines.exact.clustering import clustering_p_value
 from pals_pyro._engines.exact.period_scores import period_scores
 from pals_pyro._engines.exact.steps import spreader_prior
 from pals_pyro._engines.starts import starting_points
@@ -40,12 +41,23 @@ _CHUNK_CELLS, _MOST_CELLS = 4_000_000, 20_000_000
 
 def exposure_p_value(design: Design, prior: Prior) -> float:
     """The p-value of "exposure has no effect", for a design in which every outcome is known."""
+    if not len(design.network.row):
+        return 1.0
     # A narrow prior could leave people's own features in the residuals, where similar contacts would echo them.
     own_scale = max(prior.susceptibility_scale, 1 / np.sqrt(max(design.own.mean_squares.sum(), 1.0)))
+    prior = replace(prior, susceptibility_scale=own_scale)
+    if design.owners is None:
+        return _by_contact(design, prior)
+    # The two scores are uncorrelated, so Šidák's correction suits the better of them.
+    null = _fit_without_exposure(design.per_contact.sample, prior)
+    return 1 - (1 - min(_by_contact(design.per_contact, prior), clustering_p_value(design, null))) ** 2
+
+
+def _by_contact(design: Design, prior: Prior) -> float:
     if design.periods is None:
-        scores = _one_period(design, replace(prior, susceptibility_scale=own_scale))
+        scores = _one_period(design, prior)
     else:
-        rows = period_scores(design, own_scale, _narrowed(design.theirs).dense)
+        rows = period_scores(design, prior.susceptibility_scale, _narrowed(design.theirs).dense)
         scores = _Scores(
             rows.outcome,
             rows.risk,
@@ -76,20 +88,20 @@ def exposure_p_value(design: Design, prior: Prior) -> float:
     return float(as_extreme / len(table))
 
 
-def _fit_without_exposure(design: Design, prior: Prior) -> StandardWeights:
+def _fit_without_exposure(design: Design, prior: Prior) -> np.ndarray:
     """Only tests say anything about u here. Without them, everyone keeps the neutral chance of spreading."""
     at, null = design.layout.at, replace(prior, l1=False, exposure_scale=_TINY)
     start = starting_points(design, null, 1)[0]
     start[at.w0], start[at.w_e] = start[at.w0] + start[at.w_e] / 2, 0.0
     vector = climb(design, null, start).vector
-    if not len(design.tested):
+    if not len(design.tests.rows):
         vector[at.u0], vector[at.u] = start[at.u0], 0.0
-    return design.layout.split(vector)
+    return vector
 
 
 def _one_period(design: Design, prior: Prior) -> "_Scores":
     """The scores of w_e and u: the raw columns are r, and its gradient in u."""
-    weights = _fit_without_exposure(design, prior)
+    weights = design.layout.split(_fit_without_exposure(design, prior))
     p = spreader_prior(design, design.spreader_logit(weights))[design.network.row]
     r, slope, _ = design.rule.exposure(p, design.network, weights.rule)
     by_logits = design.network.weighted(slope * p * (1 - p))

@@ -1,28 +1,24 @@
 """The first and the last of the model's steps, which are the same with onsets and without."""
 
 import numpy as np
-from scipy.special import expit, log_expit
+from scipy.special import expit
 
 from pals_pyro._design.design import Design
+from pals_pyro._design.layout import StandardWeights
+
+_LARGEST_LOGIT = 600.0  # exp(−600) is still a normal float, so Z never underflows
 
 
 def spreader_prior(design: Design, logit: np.ndarray) -> np.ndarray:
-    """p_j for each spreader row, with a test's 0 or 1 in its place. Shape (M,)."""
-    p = expit(logit)
-    p[design.tested] = design.observed[design.tested]
-    return p
+    """p_j for each spreader row, given its tests. Shape (M,)."""
+    return expit(logit + design.tests.shift)
 
 
-def log_p_tests(design: Design, logit: np.ndarray) -> float:
-    """Σ log p(z_j) over the tested rows."""
-    rows = design.tested
-    return float(design.test_weight[rows] @ log_expit((2 * design.observed[rows] - 1) * logit[rows]))
-
-
-def tests_slope(design: Design, logit: np.ndarray) -> np.ndarray:
-    """The derivative of `log_p_tests` by each tested row's logit."""
-    rows = design.tested
-    return design.test_weight[rows] * (design.observed[rows] - expit(logit[rows]))
+def outcome_likelihoods(design: Design, weights: StandardWeights) -> tuple[np.ndarray, np.ndarray]:
+    """L0 and L1, shape (N,). An unknown outcome gets ½ for both, which favours no state."""
+    logit = design.susceptibility_logit(weights)
+    unexposed, exposed = design.sign * logit, design.sign * (logit + weights.w_e)
+    return expit(np.maximum(unexposed, -_LARGEST_LOGIT)), expit(np.maximum(exposed, -_LARGEST_LOGIT))
 
 
 def outcome_slopes(sign: np.ndarray, r: np.ndarray, l0: np.ndarray, l1: np.ndarray) -> tuple[np.ndarray, ...]:

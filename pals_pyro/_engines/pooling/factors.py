@@ -1,8 +1,8 @@
-"""The posterior of one state per person, as a product of factors."""
+"""In one period, each person's outcome as a factor on the states of their contacts."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
@@ -10,40 +10,55 @@ from scipy.special import expit
 from pals_pyro._design.design import Design
 from pals_pyro._design.network import Network
 from pals_pyro._design.rules import Rule
-from pals_pyro._engines.exact.likelihood import outcome_likelihoods
+from pals_pyro._engines.exact.steps import outcome_likelihoods
 
 
-class Factors(NamedTuple):
-    """A prior on each owner's state, and for each of N people the likelihood r·L1 + (1 − r)·L0."""
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """For each of N people, the likelihood r·L1 + (1 − r)·L0. Each of their E contacts is a link."""
 
     network: Network  # from people to owners
     rule: Rule
     parameters: np.ndarray  # the rule's
-    prior: np.ndarray  # per owner, in log odds: infinite if tested, NaN with no spreader row
     l0: np.ndarray  # (N,)
     l1: np.ndarray  # (N,)
     is_case: np.ndarray  # (N,)
     excess: np.ndarray  # (N,), the risk that exposure adds
+    count = 1
+
+    @property
+    def owner(self) -> np.ndarray:
+        return self.network.row
 
     @classmethod
-    def at(cls, design: Design, vector: np.ndarray, owner: np.ndarray, network: Network) -> Factors:
-        """An owner's prior is the mean log odds of their rows. A test settles it, and a positive one wins."""
-        weights, n_owners = design.layout.split(vector), network.matrix.shape[1]
-        total, rows = (np.bincount(owner, each, n_owners) for each in (design.spreader_logit(weights), None))
-        prior = np.where(rows > 0, total / np.maximum(rows, 1), np.nan)
-        prior[owner[design.observed == 0]] = -np.inf
-        prior[owner[design.observed == 1]] = np.inf
+    def at(cls, design: Design, vector: np.ndarray) -> Factors:
+        """For a design that is merged by owner."""
+        weights = design.layout.split(vector)
         logit = design.susceptibility_logit(weights)
         excess = expit(logit + weights.w_e) - expit(logit)
         l0, l1 = outcome_likelihoods(design, weights)
-        return cls(network, design.rule, weights.rule, prior, l0, l1, design.outcome == 1, excess)
+        return cls(design.network, design.rule, weights.rule, l0, l1, design.outcome == 1, excess)
 
-    def take(self, people: np.ndarray) -> Factors:
-        """The same owners, with only the people at these positions."""
-        return self._replace(
-            network=self.network.take(people),
-            l0=self.l0[people],
-            l1=self.l1[people],
-            is_case=self.is_case[people],
-            excess=self.excess[people],
-        )
+    def take(self, people: np.ndarray, network: Network) -> Factors:
+        """Only the people at these positions, whose contacts are `network`."""
+        chosen = {name: getattr(self, name)[people] for name in ("l0", "l1", "is_case", "excess")}
+        return replace(self, network=network, **chosen)
+
+    def likelihood(self, r: np.ndarray) -> np.ndarray:
+        return r * self.l1 + (1 - r) * self.l0
+
+    def slope(self, cavity: np.ndarray) -> np.ndarray:
+        r, slope = self.rule.exposure_and_slope(cavity, self.network, self.parameters)
+        return slope * ((self.l1 - self.l0) / self.likelihood(r)).repeat(self.network.degree)
+
+    def attribute(self, cavity: np.ndarray) -> np.ndarray:
+        """`Pooled.attributable` for every contact, when a person's contacts are independent but for their outcome.
+
+        The outcome weights each state by its likelihood. For a case that is the risk, so it cancels from the share.
+        """
+        network, person = self.network, self.network.person
+        exposure = self.rule.exposure(cavity, network, self.parameters)
+        exposed_slope = self.rule.exposed_slope(cavity, network, self.parameters, exposure)
+        weighted = self.l1[person] * exposed_slope + self.l0[person] * (exposure.slope - exposed_slope)
+        slope = np.where(self.is_case[person], exposure.slope, weighted)
+        return cavity * slope * (self.excess / self.likelihood(exposure.r))[person]

@@ -1,55 +1,145 @@
-"""Belief propagation, which is exact on trees.
+"""Belief propagation, which is exact on trees, and the Bethe approximation of the log evidence.
 
-An outcome's message to a contact needs only r given that contact's state, which every rule has in closed form,
-so a sweep costs one evaluation of the rule.
+A link joins an outcome to the state of one contact. Its cavity c is P(z = 1) without that outcome. The outcome's
+likelihood Z is linear in c, so with g = ∂ log Z / ∂c its message is m = log((1 + (1 − c) g) / (1 − c g)).
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, log_expit
 
-from pals_pyro._engines.pooling.factors import Factors
+from pals_pyro._design.design import Design
+from pals_pyro._errors import ConvergenceWarning, warn
 
-_TOLERANCE = 1e-10
+UNSETTLED = (
+    "Belief propagation did not settle, so the spreader probabilities are rough. It struggles where contacts are "
+    "dense and exposure is strong. Check them with PALS(..., states='per_person').infer(data, weights, 'gibbs')."
+)
 _GOOD_ENOUGH = 1e-3  # a change in probability that no ranking would notice
 _UNDAMPED_SWEEPS = 20
 _MOST_SWEEPS = 300
+_FLOOR = 1e-16  # of a likelihood ratio, which is 1 less something
+_CERTAIN = 1e9  # log odds that stand in for a settled state's
+
+
+class Tolerance(NamedTuple):
+    """Sweeps stop at a move in the log odds below `absolute`, or after a warm start `relative` to the first."""
+
+    absolute: float
+    relative: float = 0.0
+    warm: bool = False  # whether to start from the messages at the last weights
+
+
+TIGHT = Tolerance(1e-9)
+
+
+def tolerance_for(vectors: np.ndarray) -> Tolerance:
+    """An average over draws has their noise, which far exceeds what the last sweeps would remove."""
+    return TIGHT if len(vectors) == 1 else Tolerance(1e-4, 1e-5)
+
+
+def warn_unless(converged: bool) -> None:
+    if not converged:
+        warn(UNSETTLED, ConvergenceWarning)
+
+
+class Outcomes(Protocol):
+    """Some outcomes, with L links. A link may stand for several like outcomes, which then share one message."""
+
+    @property
+    def owner(self) -> np.ndarray:
+        """Shape (L,)."""
+
+    @property
+    def count(self) -> Any:
+        """How many outcomes each link stands for: shape (L,), or 1."""
+
+    def slope(self, cavity: np.ndarray) -> np.ndarray:
+        """g for each link, as a mean over its outcomes."""
 
 
 class Beliefs(NamedTuple):
-    spreader: np.ndarray  # per owner: P(z = 1 | every outcome)
-    cavity: np.ndarray  # (E,): the same, without the outcome of the person in that contact
+    prior: np.ndarray  # per owner, in log odds
+    heard: np.ndarray  # per owner, the sum of the messages
+    messages: list[np.ndarray]  # for each set of outcomes
     converged: bool
 
+    @property
+    def spreader(self) -> np.ndarray:
+        """P(z = 1 | every outcome)."""
+        return expit(self.prior + self.heard)
 
-def propagate(factors: Factors) -> Beliefs:
-    network, prior = factors.network, factors.prior
-    l0, l1 = factors.l0[network.person], factors.l1[network.person]
-    message, belief = np.zeros(len(network.row)), prior
-    cavity = expit(belief[network.row])
+    def cavities(self, parts: Sequence[Outcomes]) -> list[np.ndarray]:
+        belief = self.prior + self.heard
+        return [_cavity(belief, *each) for each in zip(parts, self.messages, strict=True)]
+
+    def owner_terms(self) -> np.ndarray:
+        """softplus(prior + heard) − softplus(prior), in a form that a settled state can take."""
+        return np.logaddexp(log_expit(-self.prior), log_expit(self.prior) + self.heard)
+
+    def correction(self, parts: Sequence[Outcomes], cavities: Sequence[np.ndarray]) -> float:
+        """What the Bethe approximation adds to Σ log Z at the cavities."""
+        links = sum(link_terms(*each).sum() for each in zip(parts, cavities, self.messages, strict=True))
+        return float(self.owner_terms().sum() - links)
+
+
+def link_terms(part: Outcomes, cavity: np.ndarray, message: np.ndarray) -> np.ndarray:
+    return part.count * np.log(1 - cavity + cavity * np.exp(message))
+
+
+def message_of(cavity: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    if_not = 1 - cavity * slope
+    return np.log((np.abs(if_not + slope) + _FLOOR) / (np.abs(if_not) + _FLOOR))  # rounding can pass 0
+
+
+def propagate(
+    prior: np.ndarray,
+    parts: Sequence[Outcomes],
+    tolerance: Tolerance = TIGHT,
+    start: Sequence[np.ndarray] | None = None,
+) -> Beliefs:
+    """Sweep over the `parts` in turn, from the messages in `start` or from none."""
+    messages = [np.zeros(len(part.owner)) for part in parts] if start is None else list(start)
+    belief = np.clip(prior, -_CERTAIN, _CERTAIN) + _heard(len(prior), parts, messages)
+    enough, is_free = tolerance.absolute, np.isfinite(prior)
     for sweep in range(_MOST_SWEEPS):
-        r, slope, _ = factors.rule.exposure(cavity, network, factors.parameters)
-        if_not = r[network.person] - cavity * slope
-        if_not, if_spreads = np.clip(if_not, 0, 1), np.clip(if_not + slope, 0, 1)
-        new = np.log((if_spreads * l1 + (1 - if_spreads) * l0) / (if_not * l1 + (1 - if_not) * l0))
-        message = new if sweep < _UNDAMPED_SWEEPS else (new + message) / 2
-        belief = prior + np.bincount(network.row, message, len(prior))
-        previous, cavity = cavity, expit(belief[network.row] - message)
-        if (change := np.abs(cavity - previous).max(initial=0.0)) < _TOLERANCE:
+        before = belief.copy()
+        for k, part in enumerate(parts):
+            cavity = _cavity(belief, part, messages[k])
+            step = message_of(cavity, part.slope(cavity)) - messages[k]
+            step = step if sweep < _UNDAMPED_SWEEPS else step / 2
+            messages[k] = messages[k] + step
+            np.add.at(belief, part.owner, part.count * step)
+        move = float(np.linalg.norm((belief - before)[is_free]))
+        enough = enough if sweep or start is None else max(enough, tolerance.relative * move)
+        if not move >= enough:
             break
-    return Beliefs(expit(belief), cavity, bool(change < _GOOD_ENOUGH))
+    converged = move < enough or np.abs(expit(belief) - expit(before)).max() < _GOOD_ENOUGH
+    return Beliefs(prior, _heard(len(prior), parts, messages), messages, bool(converged))
 
 
-def attribute(factors: Factors, cavity: np.ndarray) -> np.ndarray:
-    """`Pooled.attributable` for every contact, when a person's contacts are independent but for their outcome.
+def _heard(size: int, parts: Sequence[Outcomes], messages: Sequence[np.ndarray]) -> np.ndarray:
+    total = np.zeros(size)
+    for part, message in zip(parts, messages, strict=True):
+        np.add.at(total, part.owner, part.count * message)
+    return total
 
-    The outcome weights each state by its likelihood. For a case that is the risk, so it cancels from the share.
-    """
-    network, rule, person = factors.network, factors.rule, factors.network.person
-    exposure = rule.exposure(cavity, network, factors.parameters)
-    exposed_slope = rule.exposed_slope(cavity, network, factors.parameters, exposure)
-    weighted = factors.l1[person] * exposed_slope + factors.l0[person] * (exposure.slope - exposed_slope)
-    evidence = exposure.r * factors.l1 + (1 - exposure.r) * factors.l0
-    slope = np.where(factors.is_case[person], exposure.slope, weighted)
-    return cavity * slope * (factors.excess / evidence)[person]
+
+def _cavity(belief: np.ndarray, part: Outcomes, message: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):  # three times as quick as expit
+        return 1 / (1 + np.exp(message - belief.take(part.owner)))
+
+
+def owner_logit(design: Design, vector: np.ndarray) -> np.ndarray:
+    """Each owner's log odds of spreading, before any test: the mean of their rows'."""
+    return design.merged.spreader_logit(design.layout.split(vector))
+
+
+def add_owners(design: Design, logit: np.ndarray, spreader: np.ndarray, gradient: np.ndarray) -> float:
+    """Add Σ (belief − prior) x to the gradient by u0 and u. Return the tests' own part of the log evidence."""
+    at, residual = design.layout.at, spreader - expit(logit)
+    gradient[at.u0] += residual.sum()
+    gradient[at.u] += design.merged.theirs.transposed_dot(residual)
+    return design.merged.tests.log_p(logit)

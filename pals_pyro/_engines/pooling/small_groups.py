@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.special import softmax
+from scipy.special import log_expit, logsumexp
 
 from pals_pyro._design.network import Network
 from pals_pyro._engines.pooling.factors import Factors
@@ -16,25 +16,37 @@ _BATCH_CELLS = 1_000_000  # states times contacts in memory at once
 
 
 class Groups(NamedTuple):
-    """A batch of groups with n untested owners each."""
+    """A batch of groups with n unsettled owners each."""
 
     owners: np.ndarray  # (groups, n)
     people: np.ndarray  # those who meet them, group by group
     group: np.ndarray  # the row of `owners` that each of `people` meets
 
+    @property
+    def states(self) -> np.ndarray:
+        """Row k is the k-th owner's state in each of the 2ⁿ states."""
+        n = self.owners.shape[1]
+        return 1.0 * (np.arange(2**n) >> np.arange(n)[:, None] & 1)
 
-class Sums(NamedTuple):
-    spreader: np.ndarray  # of `Groups.owners`
-    contacts: np.ndarray  # the positions of the contacts that were asked about
-    attributable: np.ndarray  # of those
+    def weigh(self, prior: np.ndarray, log_likelihood: np.ndarray) -> tuple[np.ndarray, float]:
+        """From each person's log likelihood in each state: each group's posterior, and the log evidence of all."""
+        first, own = np.searchsorted(self.group, np.arange(len(self.owners))), prior[self.owners]
+        joint = own @ self.states + np.add.reduceat(log_likelihood, first)
+        total = logsumexp(joint, axis=1, keepdims=True)
+        return np.exp(joint - total), float(total.sum() + log_expit(-own).sum())
 
 
 def small_groups(
-    network: Network, is_free: np.ndarray, ties: np.ndarray, containing: np.ndarray | None = None
+    network: Network,
+    is_free: np.ndarray,
+    ties: np.ndarray,
+    containing: np.ndarray | None = None,
+    *,
+    with_trees: bool = False,
 ) -> Iterator[Groups]:
     """The small groups with a loop, into which the people in the mask `ties` join the owners in `is_free`.
 
-    Given the mask `containing`, only the groups with one of those people.
+    Given the mask `containing`, only the groups with one of those people. The smallest come first.
     """
     n_people, size = len(ties), len(ties) + len(is_free)
     tied = ties[network.person] & is_free[network.row]
@@ -43,7 +55,8 @@ def small_groups(
     )
     count, label = connected_components(graph, directed=False)
     of_person, of_owner = label[:n_people], label[n_people:]
-    wanted = np.bincount(of_person[network.person[tied]], minlength=count) >= np.bincount(label)
+    links = np.bincount(of_person[network.person[tied]], minlength=count)
+    wanted = links >= (1 if with_trees else np.bincount(label))
     if containing is not None:
         wanted &= np.bincount(of_person[containing], minlength=count) > 0
     members = np.bincount(of_owner[is_free], minlength=count) * wanted
@@ -63,26 +76,46 @@ def _by_group(label: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     return positions[np.argsort(label[positions], kind="stable")]
 
 
-def sum_states(factors: Factors, groups: Groups, asked: np.ndarray) -> Sums:
-    """The posterior of these groups' owners, and `Pooled.attributable` for the people in the mask `asked`."""
-    owners, people, group = groups
-    local, n = factors.take(people), owners.shape[1]
-    network, prior = local.network, factors.prior
-    # Row k of `z` is the k-th owner's state in each of the 2ⁿ states. Two more rows stand for the tested.
-    z = np.vstack([np.arange(2**n) >> np.arange(n)[:, None] & 1, np.zeros(2**n), np.ones(2**n)])
-    is_slot = owners[group[network.person]] == network.row[:, None]
-    slot = np.where(is_slot.any(axis=1), is_slot.argmax(axis=1), n + (prior[network.row] > 0))
+class Summed:
+    """The exact posterior of a batch of groups in one period. `factors` are those of its people."""
 
-    spreading = sparse.csr_array((network.doses, (network.person, slot)), (len(people), n + 2)) @ z
-    total = network.total_dose[:, None]
-    r = local.rule.given(spreading, total, local.parameters)
-    likelihood = r * local.l1[:, None] + (1 - r) * local.l0[:, None]
-    first = np.searchsorted(group, np.arange(len(owners)))
-    posterior = softmax(prior[owners] @ z[:n] + np.add.reduceat(np.log(likelihood), first), axis=1)
+    def __init__(self, factors: Factors, groups: Groups, prior: np.ndarray) -> None:
+        self._factors, network, n = factors, factors.network, groups.owners.shape[1]
+        self._z = np.vstack(
+            [groups.states, np.zeros(2**n), np.ones(2**n)]
+        )  # two more rows stand for the settled
+        is_slot = groups.owners[groups.group[network.person]] == network.row[:, None]
+        self._slot = np.where(is_slot.any(axis=1), is_slot.argmax(axis=1), n + (prior[network.row] > 0))
+        doses = np.bincount(
+            network.person * (n + 2) + self._slot, network.doses, len(groups.people) * (n + 2)
+        )
 
-    wanted = asked[people][network.person]
-    who, dose = network.person[wanted], network.doses[wanted, None]
-    r_without = local.rule.given(spreading[who] - dose * z[slot[wanted]], total[who], local.parameters)
-    weight = posterior[group] * local.excess[:, None] / np.where(local.is_case[:, None], likelihood, 1.0)
-    attributable = np.einsum("cs,cs->c", weight[who], r[who] - r_without)
-    return Sums(posterior @ z[:n].T, factors.network.contacts_of(people)[wanted], attributable)
+        # Each of these has shape (people, states).
+        self._spreading = doses.reshape(-1, n + 2) @ self._z
+        self._r = factors.rule.given(self._spreading, network.total_dose[:, None], factors.parameters)
+        self._likelihood = self._r * factors.l1[:, None] + (1 - self._r) * factors.l0[:, None]
+        posterior, self.log_evidence = groups.weigh(prior, np.log(self._likelihood))
+        self._without_own = (
+            posterior[groups.group] / self._likelihood
+        )  # each person's cavity, but for a factor
+
+        self.spreader = np.minimum(posterior @ groups.states.T, 1)  # of `Groups.owners`
+        self.exposed = np.einsum("is,is->i", self._without_own, self._r) * factors.l1
+        self.log_held_out = -np.log(self._without_own.sum(axis=1))
+
+    def by_rule(self) -> np.ndarray:
+        """The gradient of `log_evidence` by the rule's parameters."""
+        factors = self._factors
+        slopes = factors.rule.given_slopes(self._spreading, self._r, factors.parameters)
+        return np.array(
+            [np.einsum("is,is->i", self._without_own, each) @ (factors.l1 - factors.l0) for each in slopes]
+        )
+
+    def attribute(self, wanted: np.ndarray) -> np.ndarray:
+        """`Pooled.attributable` for the contacts in this mask."""
+        factors, network = self._factors, self._factors.network
+        who, dose = network.person[wanted], network.doses[wanted, None]
+        without = self._spreading[who] - dose * self._z[self._slot[wanted]]
+        r_without = factors.rule.given(without, network.total_dose[who, None], factors.parameters)
+        weight = self._without_own * np.where(factors.is_case[:, None], 1.0, self._likelihood)
+        return factors.excess[who] * np.einsum("cs,cs->c", weight[who], self._r[who] - r_without)

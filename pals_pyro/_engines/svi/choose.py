@@ -14,14 +14,24 @@ from torch.nn.functional import one_hot
 
 from pals_pyro._engines.svi.names import WEIGHT_GUIDES
 from pals_pyro._errors import PalsError, require_choice
-from pals_pyro.guides import _GUIDES, Guide
+from pals_pyro.guides import _GUIDES, Guide, MeanFieldELBO
 from pals_pyro.guides._base import average_over_draws, spreader_marginals
 from pals_pyro.model import Inputs, count_model
+from pals_pyro.model._inputs import is_shared, refuse_shared
 from pals_pyro.model._traces import draw_sites
 
 
 def choose_guide(guide: Any, inputs: Inputs) -> Guide:
     """A fresh guide. A plain program is run once, to see which sites it has."""
+    if not isinstance(guide, str | type | Guide):
+        refuse_shared("A guide of your own", inputs)
+    chosen = _as_guide(guide, inputs)
+    if is_shared(inputs) and not isinstance(chosen.elbo(), MeanFieldELBO):
+        refuse_shared(f"The {type(chosen).__name__} guide", inputs)
+    return chosen
+
+
+def _as_guide(guide: Any, inputs: Inputs) -> Guide:
     if isinstance(guide, str):
         require_choice("guide", guide, [*_GUIDES, *WEIGHT_GUIDES])
         guide = _GUIDES[guide]

@@ -38,7 +38,7 @@ class FollowWeights(Messenger):
     def _shifted(self, name: str, value: Tensor) -> Tensor:
         start, now = self._start, self._now
         if name == "phi":
-            return (value.logit() + (now.contact_logit - start.contact_logit)).sigmoid()
+            return (value.logit() + (now.state_logit - start.state_logit)).sigmoid()
         if name == "gamma":
             return value * self._growth
         exposure = (self._growth[:, 0] / self._growth[:, 1]).log()

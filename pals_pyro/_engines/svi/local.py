@@ -22,6 +22,7 @@ from pals_pyro.guides._log_joint import LogJoint
 from pals_pyro.guides._natural import Factors, natural_step, require_rate
 from pals_pyro.model import Inputs
 from pals_pyro.model._counts import MOST_COUNTED_CONTACTS
+from pals_pyro.model._inputs import refuse_shared
 
 _LOCAL_STEPS, _LOCAL_RATE = 10, 3.0  # of Rprop on a minibatch's local parameters; times the guide's rate
 # Natural steps stop once no probability moves by more than this: for an answer, a step of the weights, and a batch.
@@ -146,6 +147,7 @@ def objective_for(
     """The objective that suits a guide, in a `joint` fit or at fixed weights."""
     if batch_size is not None:
         batch_size = require_count("batch_size", batch_size)
+        refuse_shared("batch_size", inputs)
         if not guide.minibatches:
             raise PalsError(f"The {type(guide).__name__} guide can't take minibatches. Leave batch_size out.")
     if batch_size is None or batch_size >= inputs.n_people:

@@ -97,4 +97,7 @@ def _read(design: Design, objective: Objective, run: Run) -> LatentStates:
         gamma = guide.parameters(inputs)[1].numpy() if isinstance(guide, MeanField) else None
     mean, error = float(np.mean(estimates)), float(np.std(estimates, ddof=1) / np.sqrt(len(estimates)))
     history = run.history if len(run.history) else np.array([[time.perf_counter() - began, mean]])  # one pass
-    return LatentStates(design.with_tests(phi), pi, mean, gamma, error, run.flat, history)
+    z = design.for_mean_field.with_tests(phi)
+    return LatentStates.of(
+        design, z, pi, mean, gamma=gamma, objective_error=error, converged=run.flat, history=history
+    )

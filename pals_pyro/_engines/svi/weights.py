@@ -53,6 +53,11 @@ def fit(
     require_count("draws", draws, 100)
     family = getattr(autoguide, WEIGHT_GUIDES[guide]) if isinstance(guide, str) else guide
     _require_usable(family)
+    if design.owners is not None:
+        raise PalsError(
+            "A guide over the weights needs the states summed out in closed form, so it can't take "
+            "states='per_person'. Use method='nuts' or 'exact'."
+        )
     mode = fit_map(design, prior, seed=seed, progress=progress, warm=warm)
     start = mode.vector.copy()
     if prior.positive:

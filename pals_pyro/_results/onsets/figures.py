@@ -5,6 +5,7 @@ on how it is split among them.
 """
 
 from collections import defaultdict
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ import pandas as pd
 
 from pals_pyro._design.design import Design
 from pals_pyro._engines.exact.by_period import Block, Rates
+from pals_pyro._engines.pooling.over_time import blocks_at
+from pals_pyro._engines.pooling.propagation import Tolerance
 from pals_pyro._results.onsets.sources import blame
 
 SHARES = ("share_from_cases", "share_from_hidden_spreaders", "share_from_outside")
@@ -28,13 +31,18 @@ class Figures(NamedTuple):
     variance: pd.Series  # of the shares alone: even known weights leave each case's source open
 
 
-def figures(design: Design, vector: np.ndarray, period: float) -> Figures:
+def figures_of(design: Design, period: float) -> Callable[[np.ndarray], Figures]:
+    blocks = blocks_at(design, Tolerance(1e-7, warm=True))  # fine enough for finite differences
+    return lambda vector: _figures(design, vector, blocks(vector), period)
+
+
+def _figures(design: Design, vector: np.ndarray, blocks: Iterable[Block], period: float) -> Figures:
     rates = Rates(design, vector)
     sums: dict[str, Any] = defaultdict(lambda: np.zeros(2))  # each figure's numerator and denominator
     spread, kinds = np.zeros(len(SHARES)), [f"{INFECTS}: {kind}" for kind in rates.periods.kinds]
     profile, parameters = rates.periods.profile, vector[design.layout.profile]
     reach = profile.reach(parameters, 1 - _TAIL)
-    for block in rates:
+    for block in blocks:
         spells, weight = block.spells, block.weight
         quiet = block.without_cases
         without = block.risk(quiet)

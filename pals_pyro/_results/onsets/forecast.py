@@ -1,47 +1,89 @@
 """Who falls ill next. It reads a design in which everyone at risk has the same H periods, from 1 to H."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from pals_pyro._data.contact_data import ContactData, with_timing
 from pals_pyro._data.ranges import expand
+from pals_pyro._data.timing import Timing
 from pals_pyro._design.standardiser import require_data
 from pals_pyro._engines.exact.by_period import Rates
+from pals_pyro._engines.pooling.over_time import OverTime, staying_well
+from pals_pyro._engines.pooling.propagation import tolerance_for, warn_unless
 from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.record import FitRecord
 
 _OUTBREAKS = (50, 2_000)  # the fewest and most that are simulated
 _WORK = 200_000_000  # person-periods in all of them, between those limits
 _BATCH = 4_000_000  # people and contacts in the outbreaks that are simulated side by side
-VECTORS = 50  # of a fit with draws
+_STATE_DRAWS = (50, 200)  # of shared states, each of which serves several outbreaks
 
 
 def ahead(record: FitRecord, data: ContactData, after: Any, periods: int) -> LabelledDesign:
     """`data` as they were known at `after`, which is by default their end, and followed for `periods` more."""
-    require_data(data)
-    calendar = record.require_calendar("forecast")
-    timing = calendar.timing(data)
-    after = timing.end if after is None else calendar.clock.read(after, "after")
+    timing, after = _timing_at(record, data, after)
     undated_case = (data.outcome == 1) & np.isinf(timing.onset)
     assert data.spreader_person is not None
-    known = replace(timing, clock=calendar.clock).ahead(after, periods, ~undated_case, data.spreader_person)
+    known = timing.ahead(after, periods, ~undated_case, data.spreader_person)
     return record.labelled(with_timing(replace(data, outcome=np.full(data.n_people, np.nan)), known))
+
+
+def hidden_by(record: FitRecord, data: ContactData, after: Any) -> list[np.ndarray]:
+    """At each of `record.state_vectors`, everyone's log odds of spreading unseen, from the onsets up to `after`."""
+    timing, after = _timing_at(record, data, after)
+    outcome = np.where(np.isfinite(timing.onset) & (timing.onset > after), 0.0, data.outcome)
+    known = with_timing(replace(data, outcome=outcome), timing.until(after))
+    design = record.standardiser.design(known, check=np.zeros(data.n_people, bool))
+    solver = OverTime(design, tolerance_for(record.state_vectors))
+    beliefs = [solver.at(vector).beliefs for vector in record.state_vectors]
+    warn_unless(all(each.converged for each in beliefs))
+    return [each.prior + each.heard for each in beliefs]
+
+
+def _timing_at(record: FitRecord, data: ContactData, after: Any) -> tuple[Timing, float]:
+    require_data(data)
+    calendar = record.require_calendar("forecast")
+    timing = replace(calendar.timing(data), clock=calendar.clock)
+    return timing, timing.end if after is None else calendar.clock.read(after, "after")
 
 
 def forecast(record: FitRecord, data: ContactData, after: Any, periods: int, seed: int) -> pd.Series:
     labelled = ahead(record, data, after, periods)
-    design, vectors, rng = labelled.design, record.vectors(VECTORS), np.random.default_rng(seed)
+    design, vectors, rng = labelled.design, record.state_vectors, np.random.default_rng(seed)
     assert design.periods is not None
     at_risk = np.flatnonzero(design.periods.at_risk)
-    outbreaks = int(np.clip(_WORK // (periods * len(at_risk) + 1), *_OUTBREAKS)) // len(vectors)
-    risks = (
-        _Future(Rates(design, vector), labelled.owner, at_risk, periods).risk(outbreaks, rng)
-        for vector in vectors
-    )
-    return pd.Series(sum(risks) / len(vectors), labelled.ids[at_risk], name="p_infection")
+    outbreaks = int(np.clip(_WORK // (periods * len(at_risk) + 1), *_OUTBREAKS))
+
+    def future(vector: np.ndarray, z: np.ndarray | None = None) -> _Future:
+        rates = Rates(design, vector)
+        if z is not None:
+            rates.chance[:, 0] = z[labelled.owner]
+        return _Future(rates, labelled.owner, at_risk, periods)
+
+    if design.owners is None:
+        risk = sum(
+            each.alone + each.added(outbreaks // len(vectors), rng) for each in map(future, vectors)
+        ) / len(vectors)
+    else:
+        hidden, solve = hidden_by(record, data, after), staying_well(design)
+        spared = (
+            [alone.log_likelihood for _, alone in solve(*each)] for each in zip(vectors, hidden, strict=True)
+        )
+        risk = sum(0.0 - np.expm1(np.concatenate(each))[at_risk] for each in spared) / len(vectors)
+        draws, luck = int(np.clip(outbreaks // 10, *_STATE_DRAWS)), rng.random(design.owners.size)
+        stride = rng.choice(np.flatnonzero(np.gcd(np.arange(draws), draws) == 1), len(luck))
+        for k in range(
+            draws if periods > 1 else 0
+        ):  # each person's luck takes evenly spread values, in its own order
+            z = (luck + k * stride / draws) % 1 < expit(hidden[k % len(vectors)])
+            risk = risk + future(vectors[k % len(vectors)], z).added(outbreaks // draws, rng) / draws
+    return pd.Series(np.clip(risk, 0, 1), labelled.ids[at_risk], name="p_infection")
 
 
 class _Future:
@@ -59,15 +101,17 @@ class _Future:
         source, self._target = place[owner[network.row]], place[network.person]
         self._outgoing = np.argsort(source, kind="stable")
         self._firsts = np.searchsorted(source[self._outgoing], np.arange(len(at_risk) + 1))
+        self._alone = np.array([self._chance(t, 0.0) for t in range(periods)])
+        spared_from = np.vstack([np.cumprod(1 - self._alone[::-1], axis=0)[::-1], np.ones(len(at_risk))])
+        self._spared_later = spared_from[1:]
+        self.alone = 1 - spared_from[0]  # the risk if nobody else fell ill, which is exact
 
-    def risk(self, outbreaks: int, rng: np.random.Generator) -> np.ndarray:
-        """The risk if nobody else fell ill, which is exact, plus what new cases add in simulated outbreaks."""
-        alone = np.array([self._chance(t, 0.0) for t in range(self._periods)])
-        spared_from = np.vstack([np.cumprod(1 - alone[::-1], axis=0)[::-1], np.ones(alone.shape[1])])
-        risk, batch = 1 - spared_from[0], max(_BATCH // (alone.shape[1] + len(self._target) + 1), 1)
+    def added(self, outbreaks: int, rng: np.random.Generator) -> np.ndarray:
+        """The risk that new cases add to that, in simulated outbreaks."""
+        added, batch = np.zeros(len(self.alone)), max(_BATCH // (len(self.alone) + len(self._target) + 1), 1)
         for done in range(0, outbreaks if self._periods > 1 else 0, batch):
-            risk = risk + self._added(min(batch, outbreaks - done), alone, spared_from[1:], rng) / outbreaks
-        return np.clip(risk, 0, 1)
+            added += self._simulate(min(batch, outbreaks - done), rng) / outbreaks
+        return added
 
     def _chance(self, t: int, change: Any) -> np.ndarray:
         counts = None if self._n_contacts is None else self._n_contacts[t]
@@ -76,17 +120,15 @@ class _Future:
             + self._excess[t] * self._rates.rule.from_sum(self._total[t] + change, counts)[0]
         )
 
-    def _added(
-        self, outbreaks: int, alone: np.ndarray, spared_later: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
+    def _simulate(self, outbreaks: int, rng: np.random.Generator) -> np.ndarray:
         """Summed over the outbreaks. A period's extra risk counts for those who would have stayed well after it."""
-        n, rates = alone.shape[1], self._rates
+        n, rates = len(self.alone), self._rates
         well, added = np.ones((outbreaks, n), bool), np.zeros(n)
         cell, contact, onset = np.empty((3, 0), int)  # the contacts of the new cases
         for t in range(self._periods):
             gained = rates.term(contact, t + 1, t - onset) - rates.term(contact, t + 1, 0)
             chance = self._chance(t, np.bincount(cell, gained, well.size).reshape(well.shape))
-            added += ((chance - alone[t]) * well).sum(axis=0) * spared_later[t]
+            added += ((chance - self._alone[t]) * well).sum(axis=0) * self._spared_later[t]
             outbreak, person = np.nonzero(well & (rng.random(well.shape) < chance))
             well[outbreak, person] = False
             case, position = expand(self._firsts[person], self._firsts[person + 1])

@@ -1,12 +1,17 @@
 """The direct infections that isolating each person would avert, from the end of the data."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._data.ranges import expand
-from pals_pyro._engines.exact.by_period import Rates
-from pals_pyro._results.onsets.forecast import VECTORS, ahead
+from pals_pyro._engines.exact.by_period import Block, Rates
+from pals_pyro._engines.pooling.links import Alone, Links
+from pals_pyro._engines.pooling.over_time import staying_well
+from pals_pyro._results.onsets.forecast import ahead, hidden_by
 from pals_pyro._results.record import FitRecord
 
 _REACH = 0.95  # isolation lasts until a new case would have done this share of their spreading
@@ -18,25 +23,27 @@ def isolation_periods(record: FitRecord) -> int:
 
 
 def isolation_benefit(record: FitRecord, data: ContactData) -> pd.DataFrame:
-    periods, vectors = isolation_periods(record), record.vectors(VECTORS)
+    periods, vectors = isolation_periods(record), record.state_vectors
     labelled = ahead(record, data, None, periods)
-    size, network = len(labelled.owner_ids), labelled.owner_network
+    design, size, network = labelled.design, len(labelled.owner_ids), labelled.owner_network
+    if design.owners is not None:
+        hidden, solve = hidden_by(record, data, None), staying_well(design)
     averted, spreading = np.zeros((2, size))
-    for vector in vectors:
-        rates, highest = Rates(labelled.design, vector), np.zeros(size)
-        for block in rates:
-            spells, owner = block.spells, labelled.owner[block.source][block.spells.contact]
-            np.maximum.at(highest, owner, block.p)
-            pairs, pair = np.unique(spells.person[spells.row] * size + owner, return_inverse=True)
-            spell, row = expand(spells.row, spells.stop)
-            theirs = np.bincount(
-                pair[spell] * periods + spells.period[row] - 1, block.term[spell], len(pairs) * periods
+    for k, vector in enumerate(vectors):
+        highest = np.zeros(size)
+        if design.owners is None:
+            gains = (_gains(block, labelled.owner, periods) for block in Rates(design, vector))
+        else:
+            gains = (_shared_gains(*each, labelled.owner, periods) for each in solve(vector, hidden[k]))
+        for block, person, owner, log_gain, log_spared in gains:
+            np.maximum.at(highest, labelled.owner[block.source][block.spells.contact], block.p)
+            gain = np.exp(log_spared[person] + log_gain) - np.exp(log_spared[person])
+            averted += np.bincount(owner, gain * ~data.auxiliary[block.people[person]], size)
+        if design.owners is not None:
+            timing = record.require_calendar("isolation_benefit").timing(data)
+            highest = np.where(
+                timing.onset <= timing.end, highest, labelled.blank_without_rows(expit(hidden[k]))
             )
-            person, owner = np.divmod(pairs, size)
-            rows = spells.starts[person, None] + np.arange(periods)
-            total = np.maximum(block.total[rows] - theirs.reshape(-1, periods), block.outside)
-            gain = (1 - block.risk(total, rows)).prod(axis=1) - (1 - block.risk(rows=rows)).prod(axis=1)
-            averted += np.bincount(owner, gain * ~data.auxiliary[spells.people][person], size)
         spreading += highest
     table = {
         "id": labelled.owner_ids,
@@ -47,3 +54,40 @@ def isolation_benefit(record: FitRecord, data: ContactData) -> pd.DataFrame:
     return pd.DataFrame(table).sort_values(
         "infections_averted", ascending=False, kind="stable", ignore_index=True
     )
+
+
+class _Gains(NamedTuple):
+    """For each of a block's people and each owner whom they meet, in that order."""
+
+    block: Block
+    person: np.ndarray
+    owner: np.ndarray
+    log_gain: np.ndarray  # in the person's chance of staying well, if the owner does not spread
+    log_spared: np.ndarray  # of that chance, for each of the block's people
+
+
+def _gains(block: Block, of_row: np.ndarray, periods: int) -> _Gains:
+    spells, size = block.spells, of_row.max(initial=0) + 1
+    owner = of_row[block.source][spells.contact]
+    pairs, pair = np.unique(spells.person[spells.row] * size + owner, return_inverse=True)
+    spell, row = expand(spells.row, spells.stop)
+    theirs = np.bincount(
+        pair[spell] * periods + spells.period[row] - 1, block.term[spell], len(pairs) * periods
+    )
+    person, owner = np.divmod(pairs, size)
+    rows = spells.starts[person, None] + np.arange(periods)
+    total = np.maximum(block.total[rows] - theirs.reshape(-1, periods), block.outside)
+    log_spared = _log_spared(block.risk())
+    log_gain = (_log_spared(block.risk(total, rows)) - log_spared[rows]).sum(axis=1)
+    return _Gains(block, person, owner, log_gain, spells.by_person(log_spared))
+
+
+def _shared_gains(links: Links, alone: Alone, of_row: np.ndarray, periods: int) -> _Gains:
+    """A hidden spreader's state lasts, so their periods are not independent."""
+    gains = _gains(links.block.given(alone.cavity), of_row, periods)
+    gains.log_gain[np.isin(gains.owner, links.owner)] = alone.log_gain
+    return gains._replace(log_spared=alone.log_likelihood)
+
+
+def _log_spared(risk: np.ndarray) -> np.ndarray:
+    return np.log1p(-np.minimum(risk, 1 - 1e-16))

@@ -4,13 +4,16 @@ An onset that would have come without exposure is put down to outside. The rest 
 exposure from outside, in proportion to their terms in the rule's sum. Under `any` those are competing hazards.
 """
 
+from collections.abc import Iterable
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pals_pyro._engines.exact.by_period import Block, Rates
+from pals_pyro._engines.exact.by_period import Block
+from pals_pyro._engines.pooling.over_time import blocks_at
+from pals_pyro._engines.pooling.propagation import tolerance_for
 from pals_pyro._results.labelled import LabelledDesign
 
 OUTSIDE = "outside"
@@ -38,7 +41,8 @@ def blame(block: Block) -> Blame:
 
 
 def likely_sources(labelled: LabelledDesign, vectors: np.ndarray, top: int | None) -> pd.DataFrame:
-    table = reduce(pd.DataFrame.add, (_sources(labelled, vector) for vector in vectors)) / len(vectors)
+    at = blocks_at(labelled.design, tolerance_for(vectors))
+    table = reduce(pd.DataFrame.add, (_sources(labelled, at(vector)) for vector in vectors)) / len(vectors)
     # Outside stands for any number of unknown people, so it is not ranked against one contact.
     table = table.reset_index().assign(last=lambda rows: rows["source"] < 0)
     table = table.sort_values(["case", "last", "p_source"], ascending=[True, True, False], kind="stable")
@@ -61,12 +65,12 @@ def likeliest(sources: pd.DataFrame) -> pd.DataFrame:
     return sources[sources.index.isin(ranked.drop_duplicates("case").index)]
 
 
-def _sources(labelled: LabelledDesign, vector: np.ndarray) -> pd.DataFrame:
+def _sources(labelled: LabelledDesign, blocks: Iterable[Block]) -> pd.DataFrame:
     """Indexed by the positions of the case, the source (−1 for outside) and the route."""
-    parts = []
-    for block in Rates(labelled.design, vector):
+    parts, keys = [], ["case", "source", "route"]
+    for block in blocks:
         spells, rows, (spell, case, chance, outside) = block.spells, block.onset_rows, blame(block)
-        people, p = spells.people.start + spells.person[rows], block.p[spell]
+        people, p = spells.person[rows], block.p[spell]
         by_total = (
             (block.risks[1] - block.risks[0])[rows]
             * block.by_total[rows]
@@ -80,5 +84,8 @@ def _sources(labelled: LabelledDesign, vector: np.ndarray) -> pd.DataFrame:
             "p_spreader": np.clip(p * (1 + (1 - p) * block.by_p[spell] * by_total[case]), 0, 1),
         }
         unmet = {"case": people, "source": -1, "route": 2, "p_source": outside, "p_spreader": np.nan}
-        parts += [pd.DataFrame(met), pd.DataFrame(unmet)]
-    return pd.concat(parts).groupby(["case", "source", "route"]).agg({"p_source": "sum", "p_spreader": "max"})
+        own = pd.concat([pd.DataFrame(met), pd.DataFrame(unmet)])
+        own = own.groupby(keys, as_index=False).agg({"p_source": "sum", "p_spreader": "max"})
+        own[["p_source", "p_spreader"]] *= block.person_weight[own["case"], None]
+        parts.append(own.assign(case=block.people[own["case"]]))
+    return pd.concat(parts).groupby(keys).sum(min_count=1).clip(upper=1)

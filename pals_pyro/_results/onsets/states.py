@@ -8,6 +8,8 @@ import numpy as np
 from pals_pyro._design.design import Design
 from pals_pyro._engines.exact.by_period import Rates
 from pals_pyro._engines.exact.steps import spreader_prior
+from pals_pyro._engines.pooling.over_time import staying_well
+from pals_pyro._engines.pooling.propagation import owner_logit
 from pals_pyro._results.labelled import LabelledDesign
 
 
@@ -15,6 +17,12 @@ def risk_over_follow_up(design: Design, vectors: np.ndarray) -> Iterator[np.ndar
     """For each vector: everyone's chance of an onset between entry and exit, given when the others fell ill."""
     assert design.periods is not None
     whole = replace(design.without_outcomes(), periods=replace(design.periods, last=design.periods.exit))
+    if design.owners is not None:
+        solve = staying_well(whole)
+        for vector in vectors:
+            blocks = solve(vector, owner_logit(design, vector) + design.merged.tests.shift)
+            yield 0.0 - np.expm1(np.concatenate([alone.log_likelihood for _, alone in blocks]))
+        return
     for vector in vectors:
         with np.errstate(divide="ignore"):
             spared = [block.spells.by_person(np.log1p(-block.risk())) for block in Rates(whole, vector)]

@@ -11,7 +11,7 @@ from pals_pyro._design.optimise import whitening
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact import laplace
 from pals_pyro._engines.starts import is_stuck
-from pals_pyro._results.onsets.figures import SHARES, figures
+from pals_pyro._results.onsets.figures import SHARES, figures_of
 from pals_pyro._results.record import FitRecord
 from pals_pyro._results.summary import tails
 
@@ -31,7 +31,7 @@ def summarise(record: FitRecord) -> dict[str, Any]:
         estimates, quantiles = _from_draws(design, record.vectors(_DRAWS), period)
     elif is_stuck(vector):  # near w_e = 0 the figures are near 0 too, and far from linear
         vectors = laplace.draw(design, record.prior, vector, _DRAWS // 4, 0)
-        estimates = figures(design, vector, period).values
+        estimates = figures_of(design, period)(vector).values
         _, quantiles = _from_draws(design.sample, vectors, period)
     else:
         estimates, quantiles = _by_the_delta_method(design, record.prior, vector, period)
@@ -39,7 +39,7 @@ def summarise(record: FitRecord) -> dict[str, Any]:
 
 
 def _from_draws(design: Design, vectors: np.ndarray, period: float) -> tuple[pd.Series, np.ndarray]:
-    drawn = [figures(design, vector, period) for vector in vectors]
+    drawn = list(map(figures_of(design, period), vectors))
     values = pd.DataFrame([each.values for each in drawn])
     noise = np.sqrt([each.variance for each in drawn]) * np.random.default_rng(0).normal(size=values.shape)
     noisy = np.where(values.columns.isin(SHARES), np.clip(values + noise, 0, 1), values)
@@ -50,10 +50,11 @@ def _by_the_delta_method(
     design: Design, prior: Prior, vector: np.ndarray, period: float
 ) -> tuple[pd.Series, np.ndarray]:
     """Draws from the Laplace fit would leave the curved ridge on which the product is constant."""
-    values, variance = figures(design, vector, period)
-    centre = _unbounded(values if design.sample is design else figures(design.sample, vector, period).values)
+    on_sample = figures_of(design.sample, period)
+    values, variance = (on_sample if design.sample is design else figures_of(design, period))(vector)
+    centre = _unbounded(values if design.sample is design else on_sample(vector).values)
     slopes = [
-        (_unbounded(figures(design.sample, vector + _STEP * direction, period).values) - centre) / _STEP
+        (_unbounded(on_sample(vector + _STEP * direction).values) - centre) / _STEP
         for direction in whitening(laplace.precision(design, prior, vector)).T
     ]
     sd = np.sqrt(np.square(slopes).sum(axis=0) + variance / np.maximum(values * (1 - values), _EDGE) ** 2)

@@ -45,10 +45,11 @@ def compare(
     weights : Weights, optional
         The common weights. By default the exact fit's.
     model : PALS, optional
-        Its exposure rule must be "beta", for which CAVI and the guides are derived.
+        Its exposure rule must be "beta", for which CAVI and the guides are derived. With one state per person
+        there is no exact answer: a Gibbs sampler is the referee, and belief propagation is judged too.
     guides : list or dict, optional
         The guides for SVI: names, `Guide`s or Pyro programs. A dict names them. By default "mean_field",
-        "enumerated", "natural", "amortised", "structured" and "auto".
+        "enumerated", "natural", "amortised", "structured" and "auto"; with one state per person, "mean_field".
     learn : bool
         Whether each engine also learns weights, on three quarters of the people, and is scored on the rest.
     group : str or array, optional
@@ -61,7 +62,8 @@ def compare(
     Comparison
         Tables, plots and a verdict. Print it, or end a notebook cell with it.
     """
-    model, chosen = require_model(model), engines.engines(guides)
+    model = require_model(model)
+    chosen = engines.engines(guides, model.states == "per_person")
     require_one_period("compare", data)
     require_outcomes(data)
     seed = require_count("seed", seed, 0)
@@ -85,7 +87,8 @@ def compare(
             notes.append(
                 "These data give no evidence that exposure matters, so the fitted weights are an easy test."
             )
-    require_expectation(standardise(model, data, weights)[0], "exact")
+    design = standardise(model, data, weights)[0].for_mean_field
+    require_expectation(design, "exact")
     runs, scores, learnt = {}, {}, {}
     with progress_bar("Comparing", len(chosen) * (1 + learn), progress) as advance:
         # The user's own guides go first, so that a mistake in one shows at once.
@@ -103,7 +106,7 @@ def compare(
             shared = PALS(
                 **model.fit(train, seed=seed, progress=False).settings
             )  # one prior for every engine
-            for name in runs:
+            for name in (name for name in runs if chosen[name].method != "gibbs"):
                 scores[name], learnt[name] = engines.learn(chosen[name], shared, train, outcome, seed)
                 advance()
             notes.append(
@@ -121,5 +124,5 @@ def compare(
         weights=pd.DataFrame(learnt) if learn else None,
         stationarity=stationarity,
         notes=tuple(notes),
-        _marginals=Marginals(runs, prior, data),
+        _marginals=Marginals(runs, prior, design),
     )

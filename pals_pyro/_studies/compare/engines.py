@@ -35,14 +35,13 @@ class Timed(NamedTuple):
     seconds: float
 
 
-def engines(guides: Any) -> dict[str, Engine]:
-    """The exact engine, CAVI with each expectation, and SVI with each guide."""
-    named = {
-        "exact": Engine("exact", {}),
-        "cavi_taylor": Engine("cavi", {"expectation": "taylor"}),
-        "cavi_exact": Engine("cavi", {"expectation": "exact"}),
-    }
-    for name, guide in _named(list(_GUIDES) if guides is None else guides):
+def engines(guides: Any, shared: bool) -> dict[str, Engine]:
+    """The referee first, then CAVI with each expectation, and SVI with each guide."""
+    named = {"exact": Engine("exact", {})}
+    if shared:
+        named = {"gibbs": Engine("gibbs", {}), "belief_propagation": named["exact"]}
+    named |= {f"cavi_{each}": Engine("cavi", {"expectation": each}) for each in ("taylor", "exact")}
+    for name, guide in _named(guides if guides is not None else ["mean_field"] if shared else list(_GUIDES)):
         if is_weight_guide(guide):
             raise PalsError(
                 f"{guide!r} is a guide over the weights; compare takes guides over the latent states."

@@ -18,15 +18,17 @@ _SMOOTHING = 25  # steps of a sampled ELBO
 
 def _styles(marginals: Marginals) -> dict[str, tuple[str, str]]:
     """A colour and a marker for each approximate engine. Several coincide, so their markers differ too."""
-    names = [name for name in marginals.runs if name != "exact"]
+    names = [name for name in marginals.runs if name != marginals.referee]
     return dict(zip(names, zip(cycle([*PALETTE, "black", "#7b3294"]), cycle("o+x1s^vD")), strict=False))
 
 
 def elbo(marginals: Marginals, ax: Axes) -> None:
-    evidence, lowest = marginals.runs["exact"].posterior.objective, []
-    ax.axhline(evidence, **REFERENCE, label="log evidence")
+    evidence, lowest = marginals.evidence, []
+    ax.axhline(evidence, **REFERENCE, label="Bethe log evidence" if marginals.shared else "log evidence")
     for name, (colour, marker) in _styles(marginals).items():
         posterior = marginals.runs[name].posterior
+        if posterior.history.empty:
+            continue
         window = _SMOOTHING if posterior.objective_error else 1
         curve = posterior.history["objective"].rolling(window, min_periods=1).mean()
         ax.plot(posterior.history["seconds"], curve, color=colour, marker=marker, markevery=[-1], label=name)
@@ -40,14 +42,19 @@ def elbo(marginals: Marginals, ax: Axes) -> None:
 
 
 def against_exact(symbol: str, meaning: str, marginals: Marginals, ax: Axes) -> None:
-    exact = marginals.values("exact", symbol)
+    exact = marginals.values(marginals.referee, symbol)
     shown = np.argsort(exact)[:: len(exact) // _MOST_POINTS + 1]
     ax.axline((0, 0), (1, 1), **REFERENCE)
     for name, (colour, marker) in _styles(marginals).items():
         approximate = marginals.values(name, symbol)[shown]
         ax.plot(exact[shown], approximate, marker, color=colour, markersize=3, alpha=0.6, label=name)
-    ax.set(xlabel=f"Exact {symbol}", ylabel=f"Approximate {symbol}", xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
-    set_title(ax, meaning)
+    ax.set(
+        xlabel=f"{marginals.referee.capitalize()} {symbol}",
+        ylabel=f"Approximate {symbol}",
+        xlim=(-0.02, 1.02),
+        ylim=(-0.02, 1.02),
+    )
+    set_title(ax, meaning.replace("contact", "person") if marginals.shared else meaning)
     ax.legend(frameon=False, fontsize="small", loc="upper left", markerscale=2)
 
 
@@ -55,10 +62,13 @@ def by_contacts(marginals: Marginals, ax: Axes) -> None:
     degree = pd.Series(marginals.contact_degree)
     bins = degree if degree.nunique() <= _BINS else np.ceil(degree.rank(method="dense", pct=True) * _BINS)
     for name, (colour, marker) in (_styles(marginals) | {"(prior)": (GREY, "")}).items():
-        error = pd.Series(marginals.error(name, "exact", "phi")).groupby(bins).mean()
+        error = pd.Series(marginals.error(name, marginals.referee, "phi")).groupby(bins).mean()
         style = "--" if name == "(prior)" else "-"
         ax.plot(degree.groupby(bins).mean(), error, style, color=colour, marker=marker, label=name)
-    ax.set(xlabel="Contacts of the person at risk", ylabel="Mean error in phi")
+    ax.set(
+        xlabel="People they can expose" if marginals.shared else "Contacts of the person at risk",
+        ylabel="Mean error in phi",
+    )
     ax.set_ylim(bottom=0)
     ax.locator_params(axis="x", integer=True)
     set_title(ax, "Error by number of contacts")

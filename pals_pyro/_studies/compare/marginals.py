@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.contact_data import ContactData
+from pals_pyro._design.design import Design
 from pals_pyro._results.posterior import Posterior
 from pals_pyro._studies.compare.engines import Timed
 
-# Each source of error is the step from one engine to the next.
+# Each source of error is the step from one engine to the next. None stands for the referee.
 SOURCES = {
-    "mean field": ("cavi_exact", "exact"),
+    "belief propagation": ("belief_propagation", None),
+    "mean field": ("cavi_exact", None),
     "Taylor": ("cavi_taylor", "cavi_exact"),
     "optimisation noise": ("mean_field", "cavi_exact"),
     "amortisation": ("amortised", "cavi_exact"),
@@ -21,26 +22,47 @@ SOURCES = {
 
 @dataclass(frozen=True, eq=False)
 class Marginals:
-    runs: dict[str, Timed]
+    runs: dict[str, Timed]  # the referee's first
     prior: Posterior  # before any outcome is seen
-    data: ContactData
+    design: Design  # from `Design.for_mean_field`
+
+    @property
+    def shared(self) -> bool:
+        return self.design.owners is not None
+
+    @property
+    def referee(self) -> str:
+        return next(iter(self.runs))
+
+    @property
+    def evidence(self) -> float:
+        """The log evidence. A sampler gives none, so with shared states it is the Bethe approximation."""
+        return self._objective(self.referee)
 
     @cached_property
-    def _untested(self) -> np.ndarray:
-        """A test fixes phi in every engine, so counting those contacts would flatter them all."""
-        return np.isnan(self.data.observed_spreader[self.data.contacts.indices])
+    def _degree(self) -> np.ndarray:
+        """For each state, the contacts of the person at risk; or if it is shared, the people whom it can expose."""
+        network = self.design.network
+        return (
+            np.bincount(network.row, minlength=network.matrix.shape[1])
+            if self.shared
+            else network.degree[network.person]
+        )
 
     @cached_property
+    def _open(self) -> np.ndarray:
+        """A state that a test settles, or that touches nobody, is alike in every engine, and would flatter them all."""
+        return np.isnan(self.design.tests.settled[self.design.state_row]) & (self._degree > 0)
+
+    @property
     def contact_degree(self) -> np.ndarray:
-        """For each untested contact, the number of contacts of the person at risk."""
-        degree = np.diff(self.data.contacts.indptr)
-        return np.repeat(degree, degree)[self._untested]
+        return self._degree[self._open]
 
     def values(self, engine: str, symbol: str) -> np.ndarray:
-        """phi of the untested contacts, or pi, from an engine or from "(prior)"."""
+        """phi of the open states, or pi, from an engine or from "(prior)"."""
         posterior = self.prior if engine == "(prior)" else self.runs[engine].posterior
         if symbol == "phi":
-            return posterior.contact_spreader.to_numpy()[self._untested]
+            return (posterior.spreader if self.shared else posterior.contact_spreader).to_numpy()[self._open]
         return posterior.exposed.to_numpy()
 
     def error(self, engine: str, reference: str, symbol: str) -> np.ndarray:
@@ -56,15 +78,22 @@ class Marginals:
 
     def shortfall(self, engine: str, reference: str) -> float:
         """In nats."""
-        return self.runs[reference].posterior.objective - self.runs[engine].posterior.objective
+        if self.shared and engine in (self.referee, "belief_propagation"):
+            return np.nan
+        return self._objective(reference) - self._objective(engine)
+
+    def _objective(self, engine: str) -> float:
+        return self.runs[
+            "belief_propagation" if self.shared and engine == self.referee else engine
+        ].posterior.objective
 
     def table(self) -> pd.DataFrame:
         rows = {
             name: {
                 "elbo": posterior.objective,
                 "elbo_error": posterior.objective_error,
-                "kl": self.shortfall(name, "exact"),
-                **self.distances(name, "exact"),
+                "kl": self.shortfall(name, self.referee),
+                **self.distances(name, self.referee),
                 **self.distances(name, "cavi_exact", "_vs_cavi"),
                 "iterations": len(posterior.history),
                 "seconds": seconds,
@@ -76,8 +105,11 @@ class Marginals:
 
     def sources(self) -> pd.DataFrame:
         rows = {
-            source: {"nats": self.shortfall(*pair), **self.distances(*pair)}
-            for source, pair in SOURCES.items()
-            if pair[0] in self.runs
+            source: {
+                "nats": self.shortfall(engine, other or self.referee),
+                **self.distances(engine, other or self.referee),
+            }
+            for source, (engine, other) in SOURCES.items()
+            if engine in self.runs
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("source")

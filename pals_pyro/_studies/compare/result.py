@@ -56,6 +56,8 @@ class Comparison:
 
         `phi_mean`, `phi_max`, `pi_mean` and `pi_max` are errors against the exact posterior, and with `_vs_cavi`
         against exact-expectation CAVI. Then come `iterations`, `seconds` and `converged`.
+
+        With one state per person the errors are against the Gibbs sampler, and the evidence is belief propagation's.
         """
         return self._marginals.table()
 
@@ -101,7 +103,10 @@ class Comparison:
     def _sections(self) -> dict[str, pd.DataFrame]:
         distances = [name for name in self.table if name.startswith(("phi", "pi"))]
         errors = self.table[distances].set_axis(
-            pd.MultiIndex.from_product([["against exact", "against cavi_exact"], distances[:4]]), axis=1
+            pd.MultiIndex.from_product(
+                [[f"against {self._marginals.referee}", "against cavi_exact"], distances[:4]]
+            ),
+            axis=1,
         )
         sections = {"At common weights": self.table.drop(columns=distances), "Errors in phi and pi": errors}
         return sections | ({} if self.learnt is None else {"With weights learnt": self.learnt})
@@ -129,4 +134,5 @@ def _layout(table: pd.DataFrame) -> dict[str, Any]:
     return {
         "formatters": {name: f"{{:z.{_DECIMALS.get(name, 4)}f}}".format for name in floats},
         "index_names": False,
+        "na_rep": "",
     }

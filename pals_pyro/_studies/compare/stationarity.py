@@ -98,15 +98,17 @@ def check_stationarity(
 
 
 def elbo_gradients(q: State) -> tuple[float, dict[str, np.ndarray]]:
-    """The traced ELBO, and its gradients by phi (of the untested contacts), gamma, pi and the weights."""
+    """The traced ELBO, and its gradients by phi (of the states that no test settles), gamma, pi and the weights."""
     design, vector = q.fixed.design, q.fixed.vector
     with isolated(0):
-        inputs = build_inputs(design, vector)
         untested = np.isfinite(q.fixed.prior_logit)
         values = {"phi": q.phi[untested], "gamma": q.gamma, "pi": q.pi, "weights": vector}
         leaves = {name: torch.tensor(value, requires_grad=True) for name, value in values.items()}
-        inputs, elbo = inputs.with_weights(**design.layout.split(leaves["weights"])._asdict()), 0.0
-        for part in elbo_parts(inputs, {name: leaves[name] for name in ("phi", "gamma", "pi")}):
+        weights, elbo = design.layout.split(leaves["weights"])._asdict(), 0.0
+        inputs, apart = (
+            build_inputs(each, vector).with_weights(**weights) for each in (design, design.per_contact)
+        )
+        for part in elbo_parts(inputs, apart, {name: leaves[name] for name in ("phi", "gamma", "pi")}):
             part.backward(retain_graph=True)
             elbo += part.item()
     gradients = {

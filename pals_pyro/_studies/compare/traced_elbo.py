@@ -21,20 +21,39 @@ _MOST_LOST_MASS = 1e-9
 _CELLS = 2_000_000
 
 
-def elbo_parts(inputs: Inputs, parameters: dict[str, Tensor]) -> Iterator[Tensor]:
-    """Pieces that sum to the ELBO of `MeanField` at `parameters`. Each can be differentiated on its own."""
+def elbo_parts(inputs: Inputs, apart: Inputs, parameters: dict[str, Tensor]) -> Iterator[Tensor]:
+    """Pieces that sum to the ELBO of `MeanField` at `parameters`. Each can be differentiated on its own.
+
+    `apart` is `inputs` with a state for each contact. A person's own terms can't tell whether their contacts' states
+    are shared with others, so they come from it, a few people at a time.
+    """
+    yield _state_terms(inputs, parameters)
+    parameters = parameters | {"phi": inputs.by_contact(parameters["phi"])}
     counts = inputs.person.bincount(minlength=inputs.n_people)
     order, start = counts.argsort(descending=True), 0
     while start < len(order):
         width = int(counts[order[start]]) + 1
         similar = int((counts[order[start:]] >= width // 2).sum())
         size = min(similar, max(_CELLS // (width * (width + int(2 * _REACH / _STEP))), 1))
-        yield _elbo(inputs.minibatch(order[start : start + size]), parameters, with_tests=start == 0)
+        yield _person_terms(apart.minibatch(order[start : start + size]), parameters)
         start += size
 
 
-def _elbo(batch: Inputs, parameters: dict[str, Tensor], with_tests: bool) -> Tensor:
-    q: dict[str, Any] = poutine.trace(poutine.substitute(MeanField(), parameters)).get_trace(batch).nodes
+def _guide(inputs: Inputs, parameters: dict[str, Tensor]) -> dict[str, Any]:
+    return poutine.trace(poutine.substitute(MeanField(), parameters)).get_trace(inputs).nodes
+
+
+def _state_terms(inputs: Inputs, parameters: dict[str, Tensor]) -> Tensor:
+    """E log p(z) − E log q(z), and the tests' own term."""
+    q_z, both = _guide(inputs, parameters)["z"]["fn"], inputs.degree.new_tensor([[0.0], [1.0]])
+    sites = score_sites(model, inputs, {"z": both.expand(2, len(q_z.probs))}, ("z", "z_tested"))
+    log_q = q_z.log_prob(both)
+    total = (log_q.exp() * (sites["z"]["log_prob"] - log_q)).sum()
+    return total + sites["z_tested"]["log_prob"].sum() if "z_tested" in sites else total
+
+
+def _person_terms(batch: Inputs, parameters: dict[str, Tensor]) -> Tensor:
+    q = _guide(batch, parameters)
     q_z, q_theta, q_eta = (q[name]["fn"] for name in ("z", "theta", "eta"))
     both = batch.degree.new_tensor([[0.0], [1.0]])
     theta, q_node = _quadrature(q_theta)  # each (nodes, N)
@@ -46,18 +65,14 @@ def _elbo(batch: Inputs, parameters: dict[str, Tensor], with_tests: bool) -> Ten
         slot < torch.arange(len(q_count))[:, None]
     ).double()  # (counts, E): none in the first, all in the last
     values = {"z": z, "theta": theta[:, None], "eta": both[:, None, None]}
-    sites = score_sites(model, batch, values, (*values, "y", "z_tested"))
-    p = {name: sites[name]["unscaled_log_prob"] for name in (*values, "y")}
+    sites = score_sites(model, batch, values, ("theta", "eta", "y"))
+    p = {name: sites[name]["unscaled_log_prob"] for name in ("theta", "eta", "y")}
 
-    log_q_z, log_q_eta = q_z.log_prob(both), q_eta.log_prob(both)
+    log_q_eta = q_eta.log_prob(both)
     log_p_eta = (q_node * p["eta"][:, :, 0]).sum(1)
     log_p_y = p["y"][:, 0, 0] * sites["y"]["mask"]
-    total = (
-        (log_q_z.exp() * (p["z"][[0, -1]] - log_q_z)).sum()
-        + (q_node * ((q_count * p["theta"]).sum(1) - q_theta.log_prob(theta))).sum()
-        + (log_q_eta.exp() * (log_p_eta + log_p_y - log_q_eta)).sum()
-    )
-    return total + sites["z_tested"]["log_prob"].sum() if with_tests and "z_tested" in sites else total
+    of_theta = (q_node * ((q_count * p["theta"]).sum(1) - q_theta.log_prob(theta))).sum()
+    return of_theta + (log_q_eta.exp() * (log_p_eta + log_p_y - log_q_eta)).sum()
 
 
 def _quadrature(beta: torch.distributions.Beta) -> tuple[Tensor, Tensor]:

@@ -36,10 +36,12 @@ def _errors(marginals: Marginals) -> Iterator[str]:
         row = sources.loc[source]
         return f"phi by {row['phi_mean']:.2g} and pi by {row['pi_mean']:.2g} on average"
 
+    if marginals.shared:
+        yield f"Belief propagation moves {sizes('belief propagation')}. That includes the Gibbs sampler's own noise."
     mean_field = (
         f"Mean field moves {sizes('mean field')}, and costs {sources['nats']['mean field']:.3g} nats."
     )
-    prior_error = marginals.distances("(prior)", "exact")["phi_mean"]
+    prior_error = marginals.distances("(prior)", marginals.referee)["phi_mean"]
     if sources["phi_mean"]["mean field"] > max(prior_error, _NEGLIGIBLE):
         mean_field += f" Its phi is further from the truth than the prior is ({prior_error:.2g})."
     yield mean_field
@@ -62,9 +64,10 @@ def _errors(marginals: Marginals) -> Iterator[str]:
 
 
 def _learning(learnt: pd.DataFrame) -> Iterator[str]:
-    exact, cavi = learnt.loc["exact"], learnt.loc["cavi_taylor"]
+    exact, cavi = learnt.iloc[0], learnt.loc["cavi_taylor"]
+    best = "the exact engine" if exact.name == "exact" else "belief propagation"
     yield (
-        f"With weights learnt, held-out log loss is {exact['log_loss']:.3f} for the exact engine and "
+        f"With weights learnt, held-out log loss is {exact['log_loss']:.3f} for {best} and "
         f"{cavi['log_loss']:.3f} for the paper's CAVI. One split can't rank close scores."
     )
     for column, name in (
@@ -72,6 +75,6 @@ def _learning(learnt: pd.DataFrame) -> Iterator[str]:
         ("exposure", "exposure weight"),
     ):
         if cavi[column] > max(_INFLATED * abs(exact[column]), 1.0):
-            yield f"Variational EM inflates the {name}, to {cavi[column]:.1f} from the exact fit's {exact[column]:.1f}."
+            yield f"Variational EM inflates the {name}, to {cavi[column]:.1f} from {exact[column]:.1f} by {best}."
     if not learnt["converged"].all():
         yield f"With weights learnt, these did not converge: {', '.join(learnt.index[~learnt['converged']])}."

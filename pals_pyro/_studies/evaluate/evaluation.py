@@ -120,6 +120,13 @@ def evaluate(
 
     registry.fitter(method, {})  # refuse an unknown method before the baselines are trained
     registry.require_engine(method, timing is not None)
+    if any(each.states == "per_person" for each in models.values()) and any(
+        map(_has_views, networks.values())
+    ):
+        notes.append(
+            "With one state per person, the features and tests of all a person's views inform each of their contacts. "
+            "If some views are dated after a prediction, PALS sees the future there, and the baselines don't."
+        )
     trainers = {name: _trainer(each, method, seed, notes) for name, each in models.items()}
     if timing is None:
         predict = partial(predict_all, networks, trainers, time=time, groups=groups, seed=seed)
@@ -218,6 +225,12 @@ def _models(model: PALS | Sequence[PALS] | Mapping[str, PALS] | None) -> dict[st
     if len(set(names)) < len(names):
         raise PalsError(f"The models share a name ({examples(names)}). Give a dict from names to models.")
     return dict(zip(names, given, strict=True))
+
+
+def _has_views(data: ContactData) -> bool:
+    return data.spreader_person is not None and len(np.unique(data.spreader_person)) < len(
+        data.spreader_person
+    )
 
 
 def _trainer(model: PALS, method: str, seed: int, notes: list[str]) -> Trainer:
