@@ -32,7 +32,8 @@ def fit_at(model, data, weights):
     settings = replace(model, spreader_scale=1.0, susceptibility_scale=1.0, trend_scale=1.0)
     solution = Solution(standardiser.vector(weights), None, np.zeros((1, 2)))
     training = LabelledDesign.of(data, standardiser.design(data))
-    return pals.Fit(FitRecord("exact", {}, 0, 0.0, settings, standardiser, solution, {}, training))
+    record = FitRecord("exact", {}, 0, 0.0, settings, standardiser, solution, {}, training)
+    return pals.Fit(replace(record, plausible=solution.vector[None]))
 
 
 @dataclass

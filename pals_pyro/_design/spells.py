@@ -146,6 +146,15 @@ class Spells:
         """The row in which each of the block's cases falls ill, which is their last. `outcome` is everyone's."""
         return self.starts[1:][outcome[self.people] == 1] - 1
 
+    def covering(self, onset_rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The spells that cover these rows, and the position of each one's row among them."""
+        case_at = np.full(len(self.period) + 1, -1)
+        case_at[onset_rows + 1] = np.arange(
+            len(onset_rows)
+        )  # an onset ends a person's rows, and so its spells
+        spell = np.flatnonzero(case_at[self.stop] >= 0)
+        return spell, case_at[self.stop[spell]]
+
     def for_rows(self, by_person: np.ndarray) -> np.ndarray:
         return by_person.repeat(np.diff(self.starts), axis=0)
 

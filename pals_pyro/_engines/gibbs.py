@@ -15,7 +15,7 @@ from pals_pyro._data.ranges import expand
 from pals_pyro._design.design import Design
 from pals_pyro._design.network import Network
 from pals_pyro._design.spells import require_room
-from pals_pyro._engines.exact.by_period import Rates
+from pals_pyro._engines.exact.blocks import Rates
 from pals_pyro._engines.exact.steps import outcome_likelihoods
 from pals_pyro._engines.results import LatentStates
 from pals_pyro._errors import require_count

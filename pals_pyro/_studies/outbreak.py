@@ -10,7 +10,7 @@ from pals_pyro._data.contact_data import ContactData
 from pals_pyro._data.timing import NEVER
 from pals_pyro._design.rules import BetaRule
 from pals_pyro._design.standardiser import standardise
-from pals_pyro._engines.exact.by_period import Rates
+from pals_pyro._engines.exact.blocks import Rates
 from pals_pyro._pals import PALS
 from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.onsets.sources import OUTSIDE, ROUTES

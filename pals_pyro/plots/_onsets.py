@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from pals_pyro._data.clock import Clock
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._engines.exact import laplace
-from pals_pyro._engines.exact.by_period import Rates
+from pals_pyro._engines.exact.blocks import Rates
 from pals_pyro._errors import require_count
 from pals_pyro._results.fit import Fit, record_of
 from pals_pyro._results.onsets.sources import OUTSIDE, likeliest

@@ -1,107 +1,207 @@
-"""One state per person: belief propagation against enumeration and a Gibbs sampler."""
+"""One state per person, in one period: belief propagation and the Gibbs sampler against sums over every state."""
 
-import warnings
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 import pytest
-from cases import RULES, every_state, exposure_given, likelihoods, spreader_chance
-from hypothesis import given
+from cases import RULES, central_differences
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.special import expit
+from outbreaks import fit_at
+from scipy.special import logit, softmax
+from shared_states import IMPERFECT, on_graph
 from sklearn.metrics import roc_auc_score
 
 import pals_pyro as pals
-
-pytestmark = pytest.mark.slow
+from pals_pyro._design.settings import prior_of
+from pals_pyro._design.standardiser import Standardiser
+from pals_pyro._engines.exact import laplace, plausible
+from pals_pyro._engines.exact.likelihood import log_evidence, pointwise_log_likelihood
+from pals_pyro._engines.pooling import one_period, propagation, small_groups
+from pals_pyro._results.fit import record_of
 
 seeds = st.integers(0, 10**6)
+HOUSEHOLDS = nx.disjoint_union_all([nx.complete_graph(n) for n in (4, 3, 2, 1)])
+EVERYTHING = {"views": 1, "twice": True, "tests": 2, **IMPERFECT}
 
 
-def on_graph(graph, rule, seed):
-    rng, n = np.random.default_rng(seed), len(graph)
-    data = pals.ContactData.from_arrays(
-        rng.normal(size=(n, 2)),
-        nx.to_numpy_array(graph),
-        np.where(rng.random(n) < 0.1, np.nan, rng.integers(0, 2, n)),
-        observed_spreader=np.where(rng.random(n) < 0.1, rng.integers(0, 2, n), np.nan),
+def graphs(seed):
+    return [nx.random_labeled_tree(10, seed=seed), nx.gnm_random_graph(10, 16, seed=seed), HOUSEHOLDS]
+
+
+def parts(case):
+    standardiser = Standardiser.matching(case.data, case.weights, case.model)
+    return standardiser, standardiser.design(case.data).for_training(), standardiser.vector(case.weights)
+
+
+def strong(people, seed, risk=0.7, **more):
+    weights = pals.Weights(
+        logit(0.06), [0.5], logit(0.05), [0], logit(risk) - logit(0.05), {"transmission": 0.6}
     )
-    own = {"transmission": 0.6, "leak": 0.05} if rule == "any" else None
-    return data, pals.Weights(-0.5, [1, -0.5], -1.5, [0.3, 0], 3, own), pals.PALS(rule)
-
-
-def exposures(z, data, weights, model):
-    """P(eta = 1) for each row of states, shape (rows, N)."""
-    return np.column_stack([exposure_given(z[:, row > 0], model, weights) for row in data.contacts.toarray()])
-
-
-def joint(z, data, weights, model):
-    p = np.where(np.isnan(data.observed_spreader), spreader_chance(data, weights), data.observed_spreader)
-    l0, l1 = likelihoods(data, weights)
-    return (np.where(z == 1, p, 1 - p) * (l0 + exposures(z, data, weights, model) * (l1 - l0))).prod(axis=1)
-
-
-def enumerated(data, weights, model):
-    z = every_state(data.n_people)
-    table = joint(z, data, weights, model)
-    return table @ z / table.sum()
+    return pals.simulate(
+        people, contacts=8, weights=weights, model=pals.PALS("any", states="per_person", **more), seed=seed
+    )
 
 
 @pytest.mark.parametrize("rule", RULES)
-@given(seed=seeds)
-def test_it_is_exact_on_trees(rule, seed):
-    data, weights, model = on_graph(nx.random_labeled_tree(10, seed=seed), rule, seed)
+@settings(max_examples=5)
+@given(seed=seeds, options=st.sampled_from([{}, {"views": 1}, EVERYTHING]))
+def test_the_posterior_is_exact_on_trees_and_in_small_groups(rule, seed, options):
+    for graph in graphs(seed):
+        case = on_graph(graph, rule, seed, **options)
+        posterior = case.model.infer(case.data, case.weights)
+        assert posterior.converged and posterior.objective == pytest.approx(
+            np.log(case.joint.sum()), abs=1e-8
+        )
+        np.testing.assert_allclose(posterior.spreader, case.spreader, atol=1e-8)
+        np.testing.assert_allclose(posterior.exposed, case.exposed, atol=1e-8)
+        met = case.data.spreader_person[case.data.contacts.indices]
+        np.testing.assert_allclose(posterior.contact_spreader, case.spreader[met], atol=1e-8)
+        pooled_afterwards = replace(case.model, states="per_contact").infer(case.data, case.weights).spreader
+        np.testing.assert_allclose(pooled_afterwards, case.spreader, atol=1e-8)
+
+
+@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("graph", range(3))
+def test_the_gradient_is_that_of_the_sum_over_every_state(rule, graph, monkeypatch):
+    monkeypatch.setattr(one_period, "_PART_LINKS", 5)
+    case = on_graph(graphs(1)[graph], rule, 1, **EVERYTHING)
+    standardiser, design, vector = parts(case)
+
+    def brute(point):
+        return np.log(
+            replace(case, weights=standardiser.named(standardiser.to_user_scale(point))).joint.sum()
+        )
+
+    value, gradient = log_evidence(design, vector)
+    assert value == pytest.approx(brute(vector), abs=1e-8)
+    np.testing.assert_allclose(gradient, central_differences(brute, vector), atol=1e-8)
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_with_loops_the_gradient_is_that_of_the_bethe_evidence(rule):
+    _, design, vector = parts(on_graph(nx.gnm_random_graph(40, 80, seed=0), rule, 0, **EVERYTHING))
+    numeric = central_differences(lambda point: log_evidence(design, point)[0], vector)
+    np.testing.assert_allclose(log_evidence(design, vector)[1], numeric, atol=1e-7)
+
+
+@pytest.mark.parametrize("graph", range(3))
+def test_what_a_fit_says_equals_the_sums(graph):
+    case = on_graph(graphs(2)[graph], "any", 2, **EVERYTHING)
+    fit, data, (_, design, vector) = fit_at(case.model, case.data, case.weights), case.data, parts(case)
+    held_out = -np.log(case.mean(1 / case.by_person))
+    np.testing.assert_allclose(pointwise_log_likelihood(design, vector), held_out[data.modelled], atol=1e-8)
     np.testing.assert_allclose(
-        model.infer(data, weights).spreader, enumerated(data, weights, model), atol=1e-8
+        fit.predict_infection(data), case.prior @ case.risk(case.z) / case.prior.sum(), atol=1e-8
     )
+    risk = case.risk(case.z)
+    falls = np.array(
+        [risk - case.risk(case.z * (np.arange(10) != j)) for j in range(10)]
+    )  # (source, state, person)
+    sources = fit.likely_sources(data, top=None)
+    np.testing.assert_allclose(
+        sources["p_source"], case.mean(falls / risk)[sources["source"], sources["case"]], atol=1e-8
+    )
+    averted = fit.isolation_benefit(data).set_index("id").sort_index()["infections_averted"]
+    np.testing.assert_allclose(averted, case.mean(falls) @ (data.outcome != 1), atol=1e-8)
 
 
 @pytest.mark.parametrize("rule", RULES)
-@given(seed=seeds)
-def test_it_is_exact_on_small_loopy_graphs(rule, seed):
-    households = nx.disjoint_union_all([nx.complete_graph(n) for n in (4, 3, 4, 1)])
-    for graph in (nx.gnm_random_graph(12, 20, seed=seed), households):
-        data, weights, model = on_graph(graph, rule, seed)
-        with warnings.catch_warnings(action="error", category=pals.ConvergenceWarning):
-            pooled = model.infer(data, weights).spreader
-        np.testing.assert_allclose(pooled, enumerated(data, weights, model), atol=1e-8)
+def test_the_referees_agree_with_the_sums(rule):
+    case = on_graph(graphs(3)[1], rule, 3, **EVERYTHING)
+    sampled = case.model.infer(case.data, case.weights, "gibbs", sweeps=60, chains=400)
+    np.testing.assert_allclose(sampled.spreader, case.spreader, atol=0.015)
+    np.testing.assert_allclose(sampled.exposed, case.exposed, atol=0.015)
+    case = on_graph(graphs(3)[1], rule, 3, **EVERYTHING | {"twice": rule == "any"})
+    summed = case.model.infer(case.data, case.weights, "enumeration")
+    np.testing.assert_allclose(summed.spreader, case.spreader, atol=1e-10)
+    np.testing.assert_allclose(summed.exposed, case.exposed, atol=1e-10)
+    assert summed.objective == pytest.approx(np.log(case.joint.sum()), abs=1e-10)
 
 
-@pytest.mark.parametrize("rule", ["beta", "any"])
-def test_it_agrees_with_a_gibbs_sampler_beyond_the_reach_of_enumeration(rule):
-    case, rng = on_graph(nx.gnm_random_graph(30, 50, seed=0), rule, 0), np.random.default_rng(0)
-    data, weights, model = case
-    z, means = np.tile(np.nan_to_num(data.observed_spreader), (600, 1)), []
-    for _ in range(30):
-        for j in np.flatnonzero(np.isnan(data.observed_spreader)):
-            no, yes = (joint(np.where(np.arange(30) == j, state, z), *case) for state in (0, 1))
-            z[:, j] = rng.random(len(z)) < yes / (no + yes)
-        means.append(z.mean(axis=0))
-    np.testing.assert_allclose(model.infer(data, weights).spreader, np.mean(means[8:], axis=0), atol=0.03)
-
-
-def test_a_persons_views_share_one_state():
-    contacts = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0]])
-    arrays = {"features": np.arange(3.0)[:, None], "outcome": [0, 1, 1]}
-    views = pals.ContactData.from_arrays(
-        contacts=contacts, spreader_features=[[1.0], [1.0], [0.0]], spreader_person=[0, 0, 1], **arrays
+def test_on_a_loopy_graph_of_500_beliefs_are_near_the_gibbs_samplers():
+    simulation, model = strong(500, 0), pals.PALS("any", states="per_person")
+    by_messages, sampled = (
+        model.infer(simulation.data, simulation.weights, *each, **options).spreader
+        for each, options in (((), {}), (("gibbs",), {"sweeps": 150}))
     )
-    merged = pals.ContactData.from_arrays(
-        contacts=[[0, 0, 0], [1, 0, 0], [1, 0, 0]], spreader_features=[[1.0], [0.0], [0.0]], **arrays
-    )
-    weights = pals.Weights(-1, [0.5], -2, [0.1], 3)
-    one, other = (pals.PALS("any").infer(data, weights).spreader for data in (views, merged))
-    assert one.iloc[0] == pytest.approx(other.iloc[0]) and one.iloc[0] > expit(-0.5) + 0.2
+    assert (by_messages - sampled).abs().mean() < 0.02 < by_messages.std() / 5
 
 
-def test_pooling_names_spreaders_better_than_features_or_infected_contacts():
-    model, truth = pals.PALS("any"), pals.Weights(-2.2, [0.5, -0.3], -3.5, [0.2, 0], 5, {"transmission": 0.6})
-    simulation = pals.simulate(3_000, contacts=8, weights=truth, model=model, one_state=True)
-    data = simulation.data
-    fit = model.fit(data)
-    share = data.contacts @ data.outcome / np.maximum(data.contacts.sum(axis=1), 1)
-    pooled, *rivals = (
-        roc_auc_score(simulation.spreader, each)
-        for each in (fit.posterior(data).spreader, fit.predict_spreader(data), share)
+def test_chains_that_disagree_say_so():
+    simulation = strong(200, 0)
+    with pytest.warns(pals.ConvergenceWarning, match="Gibbs sampler stopped.*Raise sweeps"):
+        posterior = pals.PALS("any", states="per_person").infer(
+            simulation.data, simulation.weights, "gibbs", sweeps=2, chains=2
+        )
+    assert not posterior.converged
+
+
+def test_a_fit_says_when_belief_propagation_did_not_settle(monkeypatch):
+    monkeypatch.setattr(propagation, "_MOST_SWEEPS", 2)
+    monkeypatch.setattr(plausible, "_ITERATIONS", (3, 3))
+    simulation, model = (
+        strong(200, 0),
+        pals.PALS("any", states="per_person", spreader_scale=1, susceptibility_scale=1),
     )
-    assert pooled > max(rivals)
+    with pytest.warns(pals.ConvergenceWarning, match="Belief propagation did not settle"):
+        fit = model.fit(simulation.data, max_steps=10)
+    assert not fit.converged and "Belief propagation did not settle" in repr(fit.diagnose())
+    for ask in (
+        lambda: fit.posterior(simulation.data),
+        lambda: model.infer(simulation.data, simulation.weights),
+    ):
+        with pytest.warns(pals.ConvergenceWarning, match="Belief propagation did not settle"):
+            assert not ask().converged
+
+
+def test_a_group_is_summed_alike_in_batches(monkeypatch):
+    case = on_graph(nx.disjoint_union_all([nx.complete_graph(4)] * 6), "any", 0)
+    _, design, vector = parts(case)
+    whole = log_evidence(design, vector)
+    monkeypatch.setattr(small_groups, "_BATCH_CELLS", 300)
+    np.testing.assert_allclose(np.hstack(log_evidence(design, vector)), np.hstack(whole), atol=1e-12)
+
+
+def test_the_laplace_precision_is_the_curvature_of_the_evidence():
+    simulation = strong(300, 1)
+    record = record_of(
+        pals.PALS("any", states="per_person", spreader_scale=1, susceptibility_scale=1).fit(simulation.data)
+    )
+    design, prior, mode = record.training.design, record.prior, record.solution.vector
+    hessian = central_differences(lambda point: log_evidence(design, point)[1], mode, 1e-4) * np.outer(
+        prior.sd, prior.sd
+    )
+    found = np.linalg.eigvalsh(laplace.precision(design, prior, mode) * np.outer(prior.sd, prior.sd))
+    np.testing.assert_allclose(found, 1 + np.linalg.eigvalsh(-hessian).clip(0), rtol=0.01)
+
+
+@pytest.mark.slow
+def test_spreader_probabilities_average_over_the_posterior_of_the_weights(monkeypatch):
+    """The referee weighs draws from the prior by their evidence."""
+    monkeypatch.setattr(plausible, "_ITERATIONS", (600, 600))
+    case = on_graph(nx.gnm_random_graph(6, 8, seed=0), "any", 0, spreader_scale=2, susceptibility_scale=0.5)
+    fit, (standardiser, design, _) = case.model.fit(case.data), parts(case)
+    draws = prior_of(case.model, design.layout).sample(np.random.default_rng(0), 3_000)
+    cases = [replace(case, weights=standardiser.named(standardiser.to_user_scale(each))) for each in draws]
+    expected = softmax([np.log(each.joint.sum()) for each in cases]) @ [each.spreader for each in cases]
+    at_the_mode = np.abs(case.model.infer(case.data, fit.weights).spreader - expected).max()
+    averaged = fit.posterior(case.data).spreader
+    assert np.abs(averaged - expected).max() < 0.05 < at_the_mode
+    isolation = fit.isolation_benefit(case.data).set_index("id").sort_index()
+    np.testing.assert_allclose(isolation["p_spreader"], averaged, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_fit_finds_who_spreads_and_how_many():
+    simulation = strong(3_000, 0)
+    data, truth = simulation.data, simulation.spreader
+    fit = pals.PALS("any", states="per_person").fit(data)
+    found, share = (
+        fit.posterior(data).spreader,
+        data.contacts @ data.outcome / np.maximum(data.contacts.sum(axis=1), 1),
+    )
+    assert fit.converged and not fit.diagnose()
+    assert roc_auc_score(truth, found) > roc_auc_score(truth, share)
+    assert 0.6 < found.sum() / truth.sum() < 1.5

@@ -11,10 +11,11 @@ from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact import laplace
 from pals_pyro._engines.exact.target import Target
+from pals_pyro._engines.pooling import pool
 from pals_pyro._progress import progress_bar
 
 _ITERATIONS = (8, 100)  # the fewest and most. On large data, which need few, the work below sets the number.
-_WORK = 5_000_000  # iterations × contacts and periods at risk
+_WORK = 5_000_000  # iterations × the solver's work
 _LEAPS, _FIRST_STEP, _LONGEST_STEP, _ACCEPT = 6, 0.25, 0.5, 0.7
 _WARMUP = 0.2
 
@@ -23,8 +24,7 @@ def plausible_weights(design: Design, prior: Prior, mode: np.ndarray, seed: int)
     """Shape (draws, size): every second iteration after the warm-up. With too many weights, the mode alone."""
     if design.layout.size > laplace.MOST_WEIGHTS:
         return mode[None]
-    size = len(design.network.row) + (0 if design.periods is None else 2 * design.periods.at_risk.sum())
-    iterations = int(np.clip(_WORK // (size + 1), *_ITERATIONS))
+    iterations = int(np.clip(_WORK // (pool(design).work + 1), *_ITERATIONS))
     target, rng = Target.around(design, prior, mode), np.random.default_rng(seed)
     point, step, draws = np.zeros(len(mode)), _FIRST_STEP, []
     energy, force = target.potential(point)

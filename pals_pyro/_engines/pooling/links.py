@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pals_pyro._engines.exact.by_period import Block
+from pals_pyro._engines.exact.blocks import Block
 from pals_pyro._engines.pooling.propagation import Tolerance, link_terms, propagate
 
 _ALONE = Tolerance(1e-8)

@@ -12,6 +12,7 @@ from pals_pyro._engines.pooling.small_groups import Groups, Summed, small_groups
 from pals_pyro._engines.results import LatentStates
 
 _PART_LINKS = 8_000  # updated at once; their arrays stay in cache
+_CELLS_A_LINK = 10  # of people × states, that cost as much as a link's sweeps
 
 
 class Pooled(NamedTuple):
@@ -47,6 +48,8 @@ class OnePeriod:
         cuts = np.flatnonzero(np.diff(network.degree[people].cumsum() // _PART_LINKS)) + 1
         self._parts = [(some, network.take(some)) for some in np.split(people, cuts)]
         self._unknown = np.flatnonzero(~known), network.take(np.flatnonzero(~known))
+        cells = sum(each.cells(np.ones(design.n_people)) for each in groups)
+        self.work = len(network.row) + cells // _CELLS_A_LINK  # of one call, in links
         self.messages: list[np.ndarray] | None = None
 
     def __call__(self, vector: np.ndarray) -> tuple[float, np.ndarray]:

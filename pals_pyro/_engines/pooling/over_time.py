@@ -14,8 +14,10 @@ from scipy.special import logit as log_odds
 
 from pals_pyro._design.design import Design
 from pals_pyro._design.network import Network
+from pals_pyro._design.rules.base import additive
+from pals_pyro._design.spells import Spells
 from pals_pyro._engines.exact import by_period
-from pals_pyro._engines.exact.by_period import Block, Rates
+from pals_pyro._engines.exact.blocks import Block, Rates
 from pals_pyro._engines.pooling.links import Alone, Links
 from pals_pyro._engines.pooling.propagation import (
     TIGHT,
@@ -27,82 +29,89 @@ from pals_pyro._engines.pooling.propagation import (
     warn_unless,
 )
 from pals_pyro._engines.pooling.small_groups import Groups, small_groups
+from pals_pyro._engines.pooling.summed_block import SummedBlock
 from pals_pyro._engines.results import LatentStates
 
-_MOST_COPIED_ROWS = 500_000  # periods at risk × states, in all the groups that are summed
+# Periods at risk × states, in all the groups that are summed: this many, or so many for each period at risk.
+_SUMMED_CELLS = (4_000_000, 64)
+_CELLS_A_ROW = 10  # that cost as much as a period at risk does under belief propagation
 
 
 class Part:
-    """Some people of a design, who may be repeated, with their spells linked."""
+    """The people at some positions of a design, with their spells linked; with `whole`, in a single block."""
 
-    def __init__(self, design: Design, people: np.ndarray | None = None) -> None:
-        self.design = (
-            design
-            if people is None or np.array_equal(people, np.arange(design.n_people))
-            else design.take(people)
+    def __init__(self, design: Design, people: np.ndarray | None = None, *, whole: bool = False) -> None:
+        self._people = np.arange(design.n_people) if people is None else people
+        self._design = own = (
+            design if np.array_equal(self._people, np.arange(design.n_people)) else design.take(self._people)
         )
-        self.people = np.arange(design.n_people) if people is None else people
-        self._contacts = design.network.contacts_of(self.people)
-        assert design.owners is not None
-        owner = design.owners.of_row[self.design.network.row]
-        self._spells = [each.linked(owner[each.contacts], self.design.outcome) for each in self.design.spells]
+        self._contacts = design.network.contacts_of(self._people)
+        assert design.owners is not None and own.periods is not None
+        owner, counted = design.owners.of_row[own.network.row], additive(design.rule).counts_contacts
+        blocks = (
+            [Spells.of(own.periods, own.network, slice(0, own.n_people), counted)] if whole else own.spells
+        )
+        self._spells = [each.linked(owner[each.contacts], own.outcome) for each in blocks]
 
     def links(self, vector: np.ndarray) -> list[Links]:
-        rates = Rates(self.design, vector)
+        rates = Rates(self._design, vector)
         rates.chance[:, 0] = 0.0
         blocks = [Block(rates, spells) for spells in self._spells]
         for block in blocks:
-            block.people, block.contacts = self.people[block.people], self._contacts[block.contacts]
+            block.people, block.contacts = self._people[block.people], self._contacts[block.contacts]
         return [Links.of(block) for block in blocks]
 
 
 class Solved(NamedTuple):
-    """The posterior at one vector of weights. Each block has its hidden spreaders at their cavities or states."""
+    """The posterior at one vector of weights."""
 
-    spreader: np.ndarray  # per owner
     beliefs: Beliefs
     links: list[Links]
-    rest: list[Block]
-    copies: list[Block]
-    correction: float  # the log evidence of the outcomes, less the blocks' weighted Σ log Z
+    rest: list[Block]  # with the hidden spreaders at their cavities
+    summed: list[Block]
+    correction: float  # the log evidence of the outcomes, less the blocks' own values
 
     @property
     def blocks(self) -> list[Block]:
-        return [*self.rest, *self.copies]
+        return [*self.rest, *self.summed]
 
 
 class OverTime:
     def __init__(self, design: Design, tolerance: Tolerance = TIGHT) -> None:
-        self._design, self.tolerance = design, tolerance
-        self._groups, rest = _affordable_groups(design), np.ones(design.n_people, bool)
-        copied = [each.people.repeat(each.states.shape[1]) for each in self._groups]
-        self._copies = Part(design, np.concatenate(copied)) if copied else None
-        self._slot = np.full(design.merged.theirs.shape[0], -1)
-        for each in self._groups:
-            rest[each.people], self._slot[each.owners] = False, np.arange(each.owners.shape[1])
+        assert design.periods is not None
+        self._design, self.tolerance, rest = design, tolerance, np.ones(design.n_people, bool)
+        self._groups = [(each, Part(design, each.people, whole=True)) for each in _affordable_groups(design)]
+        for groups, _ in self._groups:
+            rest[groups.people] = False
         self._rest = Part(design, np.flatnonzero(rest)) if rest.any() else None
         self.messages: list[np.ndarray] | None = None
+        cells = sum(groups.cells(design.periods.at_risk) for groups, _ in self._groups)
+        self.work = len(design.network.row) + 2 * (design.periods.at_risk.sum() + cells // _CELLS_A_ROW)
 
     def __call__(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
         """For a design in which every outcome is known."""
         solved, design = self.at(vector), self._design
         value, gradient = solved.correction, np.zeros(len(vector))
-        for blocks in filter(None, (solved.rest, solved.copies)):
-            own_value, own_gradient, _ = by_period.weigh_outcomes(blocks[0].rates, blocks)
+        for rates, blocks in groupby(solved.blocks, lambda block: block.rates):
+            own_value, own_gradient, _ = by_period.weigh_outcomes(rates, blocks)
             value, gradient = value + own_value, gradient + own_gradient
-        return value + add_owners(design, owner_logit(design, vector), solved.spreader, gradient), gradient
+        return value + add_owners(
+            design, owner_logit(design, vector), solved.beliefs.spreader, gradient
+        ), gradient
 
     def at(self, vector: np.ndarray) -> Solved:
-        prior = owner_logit(self._design, vector) + self._design.merged.tests.shift
-        copies, correction = self._sum_groups(vector, prior)
+        prior, summed = owner_logit(self._design, vector) + self._design.merged.tests.shift, list[Block]()
+        for groups, part in self._groups:
+            summed.append(block := SummedBlock(part.links(vector)[0], groups, prior))
+            prior[groups.owners] = log_odds(
+                block.spreader
+            )  # for those whose outcome is unknown, who send no message
         links = self._rest.links(vector) if self._rest else []
         beliefs = propagate(prior, links, self.tolerance, self.messages)
         self.messages = beliefs.messages if self.tolerance.warm else None
         cavities = beliefs.cavities(links)
         rest = [each.block.given(cavity) for each, cavity in zip(links, cavities, strict=True)]
-        return Solved(
-            beliefs.spreader, beliefs, links, rest, copies, correction + beliefs.correction(links, cavities)
-        )
+        return Solved(beliefs, links, rest, summed, beliefs.correction(links, cavities))
 
     def settles(self, vector: np.ndarray) -> bool:
         return self.at(vector).beliefs.converged
@@ -111,47 +120,26 @@ class OverTime:
         """As `by_period.infer`."""
         solved, design = self.at(vector), self._design
         assert design.owners is not None
-        phi, pi = by_period.infer(design.per_contact, vector).phi, np.zeros(design.n_people)
-        phi[:, :, 0] = 0.0
+        phi, pi, spreader = (
+            by_period.infer(design.per_contact, vector).phi,
+            np.zeros(design.n_people),
+            solved.beliefs.spreader,
+        )
+        phi[:, 0, 0] = spreader[design.owners.of_row[design.network.row]] * phi[:, 0, 1]
         evidence = solved.correction + design.merged.tests.log_p(owner_logit(design, vector))
         for block in solved.blocks:
-            weight = block.person_weight.repeat(block.rates.design.network.degree[block.spells.people])
-            np.add.at(phi[:, 1, 0], block.contacts, weight * by_period.periods_of_spreading(block)[:, 1, 0])
-            evidence += (block.weight * (block.sign != 0)) @ np.log(block.outcomes()[0])
-        phi[:, 0, 0] = solved.spreader[design.owners.of_row[design.network.row]] * phi[:, 0, 1]
-        for block in solved.copies:
-            np.add.at(pi, block.people, block.person_weight * by_period.ever_exposed(block))
+            slopes = block.slopes()
+            phi[block.contacts, 1], evidence = (
+                by_period.periods_of_spreading(block, slopes)[:, 1],
+                evidence + slopes.value,
+            )
+        for block in solved.summed:
+            pi[block.people] = block.ever_exposed()
         for links, message in zip(solved.links, solved.beliefs.messages, strict=True):
             pi[links.block.people] = _ever_exposed(links, solved.beliefs, message)
         return LatentStates(
-            phi,
-            np.clip(pi, 0, 1),
-            float(evidence),
-            converged=solved.beliefs.converged,
-            spreader=solved.spreader,
+            phi, np.clip(pi, 0, 1), float(evidence), converged=solved.beliefs.converged, spreader=spreader
         )
-
-    def _sum_groups(self, vector: np.ndarray, prior: np.ndarray) -> tuple[list[Block], float]:
-        """The copies, weighted by the posterior, and their correction. Their owners' `prior` becomes the posterior."""
-        if self._copies is None:
-            return [], 0.0
-        state = np.concatenate([np.tile(np.arange(g.states.shape[1]), len(g.people)) for g in self._groups])
-        blocks = []
-        for links in self._copies.links(vector):
-            slot, own = self._slot[links.owner], state[links.block.spells.people][links.person]
-            blocks.append(
-                links.block.given(1.0 * np.where(slot < 0, prior[links.owner] > 0, own >> slot.clip(0) & 1))
-            )
-        log_z = np.concatenate([block.spells.by_person(np.log(block.outcomes()[0])) for block in blocks])
-        weight, correction, first = np.empty(len(log_z)), 0.0, 0
-        for groups in self._groups:
-            theirs = slice(first, first := first + len(groups.people) * groups.states.shape[1])
-            posterior, log_evidence = groups.weigh(prior, log_z[theirs].reshape(len(groups.people), -1))
-            weight[theirs], correction = posterior[groups.group].ravel(), correction + log_evidence
-            prior[groups.owners] = log_odds(np.minimum(posterior @ groups.states.T, 1))
-        for block in blocks:
-            block.person_weight = weight[block.spells.people]
-        return blocks, correction - weight @ log_z
 
 
 def blocks_at(design: Design, tolerance: Tolerance) -> Callable[[np.ndarray], Iterable[Block]]:
@@ -189,12 +177,12 @@ def hidden_network(design: Design) -> Network:
 def _affordable_groups(design: Design) -> list[Groups]:
     """Even a tree of people has loops through their periods. Groups of one size are all summed, or none."""
     assert design.periods is not None
-    is_free, chosen, rows = np.isnan(design.merged.tests.settled), [], 0
-    groups = small_groups(hidden_network(design), is_free, design.known, with_trees=True)
-    for n, alike in groupby(groups, lambda each: each.owners.shape[1]):
+    is_free, at_risk, chosen = np.isnan(design.merged.tests.settled), design.periods.at_risk, []
+    room = max(_SUMMED_CELLS[0], _SUMMED_CELLS[1] * at_risk[design.known].sum())
+    groups = small_groups(hidden_network(design), is_free, design.known, cost=2 * at_risk, with_trees=True)
+    for _, alike in groupby(groups, lambda each: each.owners.shape[1]):
         batches = list(alike)
-        rows += 2**n * sum(design.periods.at_risk[each.people].sum() for each in batches)
-        if rows > _MOST_COPIED_ROWS:
+        if (room := room - sum(each.cells(at_risk) for each in batches)) < 0:
             break
         chosen += batches
     return chosen

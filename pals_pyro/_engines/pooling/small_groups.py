@@ -28,6 +28,10 @@ class Groups(NamedTuple):
         n = self.owners.shape[1]
         return 1.0 * (np.arange(2**n) >> np.arange(n)[:, None] & 1)
 
+    def cells(self, cost: np.ndarray) -> int:
+        """The total `cost` of its people, in every state."""
+        return int(cost[self.people].sum()) * 2 ** self.owners.shape[1]
+
     def weigh(self, prior: np.ndarray, log_likelihood: np.ndarray) -> tuple[np.ndarray, float]:
         """From each person's log likelihood in each state: each group's posterior, and the log evidence of all."""
         first, own = np.searchsorted(self.group, np.arange(len(self.owners))), prior[self.owners]
@@ -42,11 +46,13 @@ def small_groups(
     ties: np.ndarray,
     containing: np.ndarray | None = None,
     *,
+    cost: np.ndarray | None = None,
     with_trees: bool = False,
 ) -> Iterator[Groups]:
     """The small groups with a loop, into which the people in the mask `ties` join the owners in `is_free`.
 
-    Given the mask `containing`, only the groups with one of those people. The smallest come first.
+    Given the mask `containing`, only the groups with one of those people. The smallest come first. A batch is
+    limited by its people's `cost` in each state, which is by default their number of contacts.
     """
     n_people, size = len(ties), len(ties) + len(is_free)
     tied = ties[network.person] & is_free[network.row]
@@ -65,7 +71,11 @@ def small_groups(
         owners = _by_group(of_owner, members == n).reshape(-1, n)
         people = _by_group(of_person, members == n)
         group = np.searchsorted(of_owner[owners[:, 0]], of_person[people])
-        batch = np.bincount(group, network.degree[people]).cumsum() * 2**n // _BATCH_CELLS
+        batch = (
+            np.bincount(group, (network.degree if cost is None else cost)[people]).cumsum()
+            * 2**n
+            // _BATCH_CELLS
+        )
         cuts = np.flatnonzero(np.diff(batch[group])) + 1
         for some, rows in zip(np.split(people, cuts), np.split(group, cuts), strict=True):
             yield Groups(owners[rows[0] : rows[-1] + 1], some, rows - rows[0])

@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._design.design import Design
-from pals_pyro._engines.exact.by_period import Block, Rates
+from pals_pyro._engines.exact.blocks import Block, Rates
 from pals_pyro._engines.pooling.over_time import blocks_at
 from pals_pyro._engines.pooling.propagation import Tolerance
-from pals_pyro._results.onsets.sources import blame
 
 SHARES = ("share_from_cases", "share_from_hidden_spreaders", "share_from_outside")
 INFECTS = "infects_contact"
@@ -73,7 +72,7 @@ def _figures(design: Design, vector: np.ndarray, blocks: Iterable[Block], period
 
 def _routes(block: Block) -> np.ndarray:
     """For each case, the chances of a case, a hidden spreader and outside. Shape (cases, 3)."""
-    spell, case, chance, outside = blame(block)
+    spell, case, chance, _, outside = block.blame()
     met = np.bincount(2 * case + (block.spells.lag[spell] == 0), chance, 2 * len(outside))
     return np.column_stack([met.reshape(-1, 2), outside])
 

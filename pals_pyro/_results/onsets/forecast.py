@@ -13,7 +13,7 @@ from pals_pyro._data.contact_data import ContactData, with_timing
 from pals_pyro._data.ranges import expand
 from pals_pyro._data.timing import Timing
 from pals_pyro._design.standardiser import require_data
-from pals_pyro._engines.exact.by_period import Rates
+from pals_pyro._engines.exact.blocks import Rates
 from pals_pyro._engines.pooling.over_time import OverTime, staying_well
 from pals_pyro._engines.pooling.propagation import tolerance_for, warn_unless
 from pals_pyro._results.labelled import LabelledDesign

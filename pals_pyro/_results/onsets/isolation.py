@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._data.ranges import expand
-from pals_pyro._engines.exact.by_period import Block, Rates
+from pals_pyro._engines.exact.blocks import Block, Rates
 from pals_pyro._engines.pooling.links import Alone, Links
 from pals_pyro._engines.pooling.over_time import staying_well
 from pals_pyro._results.onsets.forecast import ahead, hidden_by

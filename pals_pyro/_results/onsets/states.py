@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pals_pyro._design.design import Design
-from pals_pyro._engines.exact.by_period import Rates
+from pals_pyro._engines.exact.blocks import Rates
 from pals_pyro._engines.exact.steps import spreader_prior
 from pals_pyro._engines.pooling.over_time import staying_well
 from pals_pyro._engines.pooling.propagation import owner_logit

@@ -1,0 +1,85 @@
+"""With onsets, exact sums over the hidden states of small closed groups."""
+
+import numpy as np
+
+from pals_pyro._data.ranges import expand
+from pals_pyro._engines.exact.blocks import Blame, Block, Slopes
+from pals_pyro._engines.pooling.links import Links
+from pals_pyro._engines.pooling.small_groups import Groups
+
+
+class SummedBlock(Block):
+    """A batch of groups, with its hidden spreaders at their posterior chances.
+
+    Its slopes, blame and exposure average over the joint posterior, in tables of shape (rows, states).
+    """
+
+    def __init__(self, links: Links, groups: Groups, prior: np.ndarray) -> None:
+        base, hidden, n = links.block, links.block.spells.hidden, groups.owners.shape[1]
+        vars(self).update(vars(base))  # it has taken the steps that no hidden state changes
+        self._z, self._group = (
+            np.vstack([groups.states, np.zeros(2**n), np.ones(2**n)]),
+            groups.group[hidden.person],
+        )
+        # The row of z for each link: its owner's, or one of the last two for a settled state.
+        is_slot = groups.owners[groups.group[links.person]] == links.owner[:, None]
+        self._slot = np.where(is_slot.any(axis=1), is_slot.argmax(axis=1), n + (prior[links.owner] > 0))
+        self._whole, _, by_log_dose = self.rates.rule.term(
+            np.ones(len(links.dose)), links.dose, self.rates.weights.rule
+        )
+        link, row = expand(hidden.row, hidden.stop)
+        cell = row * (n + 2) + self._slot[link]
+        self._terms = np.bincount(cell, self._whole[link], len(base.total) * (n + 2)).reshape(-1, n + 2)
+        self._terms[:, -1] += base.total
+
+        _, r, by_total, likelihood = self._steps(slice(None))
+        self._posterior, log_evidence = groups.weigh(
+            prior, np.add.reduceat(np.log(likelihood), hidden.starts[:-1])
+        )
+        weight, (l0, l1) = self._posterior[self._group] / likelihood, self.likelihoods
+        exposed = np.einsum("rs,rs->r", weight, r) * l1
+        by_exposure = self.sign * exposed * (1 - l1)
+        by_logit = by_exposure + self.sign * (1 - exposed) * (1 - l0)
+        by_slot = (weight * by_total) @ self._z.T * (l1 - l0)[:, None]  # E[z · the slope by the sum]
+
+        chances = np.minimum(self._posterior @ self._z.T, 1)
+        self.spreader = chances[:, :n]  # of `Groups.owners`
+        self.place(chances[groups.group[links.person], self._slot])
+        by_term, self._ill = self.spells.over_rows(by_slot[:, -1]), len(self.p) - len(links.dose)
+        by_link = np.bincount(link, by_slot.ravel()[cell], len(links.dose)) * by_log_dose
+        by_dose = np.append((by_term * self.by_log_dose)[: self._ill], by_link)
+        self._slopes = Slopes(log_evidence, by_exposure.sum(), by_logit, by_slot[:, -1], by_term, by_dose)
+
+    def slopes(self) -> Slopes:
+        return self._slopes
+
+    def ever_exposed(self) -> np.ndarray:
+        _, r, _, likelihood = self._steps(slice(None))
+        unexposed, starts = (
+            np.clip((1 - r) * self.likelihoods[0][:, None] / likelihood, 1e-300, 1),
+            self.spells.starts[:-1],
+        )
+        return 1 - (self._posterior[self._group[starts]] * np.multiply.reduceat(unexposed, starts)).sum(
+            axis=1
+        )
+
+    def blame(self) -> Blame:
+        rows, (spell, case) = self.onset_rows, self.spells.covering(self.onset_rows)
+        total, _, _, risk = self._steps(rows)
+        by_slot = (
+            self._posterior[self._group[rows]] * np.maximum(1 - self.risks[0][rows, None] / risk, 0) / total
+        ) @ self._z.T
+        slot = np.append(np.full(self._ill, -1), self._slot)[spell]
+        chance = np.append(self.term[: self._ill], self._whole)[spell] * by_slot[case, slot]
+        p = self.p[spell]
+        spreading = np.where(
+            slot < 0, p * (1 + (1 - p) * self.by_p[spell] * self._slopes.by_total[rows][case]), p
+        )
+        return Blame(spell, case, chance, spreading, np.maximum(1 - np.bincount(case, chance, len(rows)), 0))
+
+    def _steps(self, rows: np.ndarray | slice) -> tuple[np.ndarray, ...]:
+        """The rule's sum, r and its slope, and the likelihood."""
+        total, counts = self._terms[rows] @ self._z, self.spells.n_contacts
+        r, by_total = self.rates.rule.from_sum(total, None if counts is None else counts[rows, None])
+        l0, l1 = (each[rows, None] for each in self.likelihoods)
+        return total, r, by_total, np.maximum(l0 + r * (l1 - l0), 1e-300)
