@@ -12,6 +12,8 @@ NAMES = (
     "variational",
     "minibatch",
     "pooling",
+    "shared_states",
+    "shared_scale",
     "speed",
     "scale",
     "sampler",
@@ -21,6 +23,7 @@ NAMES = (
     "onset_intervals",
     "onset_scale",
     "hospital",
+    "hospital_stays",
     "calibration",
 )
 

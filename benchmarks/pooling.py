@@ -1,57 +1,13 @@
-"""How well belief propagation names spreaders, and the error of `majority`'s normal approximation."""
+"""The errors of belief propagation in small groups, and of `majority`'s normal approximation."""
 
 import numpy as np
-import pandas as pd
-from sklearn.metrics import roc_auc_score
 
 import pals_pyro as pals
-from benchmarks.measure import header, mean_and_error, row
+from benchmarks.measure import header, row
 from pals_pyro._design.rules.majority import MOST_EXACT_CONTACTS, exact_tail, normal_tail
 from pals_pyro._design.standardiser import standardise
 from pals_pyro._engines.pooling.factors import Factors
 from pals_pyro._engines.pooling.propagation import propagate
-
-RUNS = 10
-WEAK = pals.Weights(-2.2, [0.5, -0.3], -3.5, [0.2, 0], 5, {"transmission": 0.6})
-
-
-def one_run(seed: int, tested: float) -> pd.DataFrame:
-    """The untested people's true states and scores."""
-    model = pals.PALS("any")
-    simulation = pals.simulate(
-        5_000, contacts=8, weights=WEAK, model=model, tested=tested, one_state=True, seed=seed
-    )
-    data = simulation.data
-    fit = model.fit(data)
-    scores = {
-        "truth": simulation.spreader,
-        "Features alone": fit.predict_spreader(data),
-        "Share of contacts infected": data.contacts @ data.outcome / np.maximum(data.contacts.sum(axis=1), 1),
-        "Pooled": fit.posterior(data).spreader,
-        "Pooled, true weights": model.infer(data, WEAK).spreader,
-    }
-    return pd.DataFrame(scores)[np.isnan(data.observed_spreader)]
-
-
-def naming() -> None:
-    runs = {f"{tested:.0%} tested": [one_run(seed, tested) for seed in range(RUNS)] for tested in (0.0, 0.05)}
-    header("Score", *(f"AUC, {name}" for name in runs))
-    for score in runs["0% tested"][0].columns[1:]:
-        row(
-            score,
-            *(mean_and_error(roc_auc_score(r["truth"], r[score]) for r in each) for each in runs.values()),
-        )
-
-    header(
-        "Pooled probability", *(f"{name}: {what}" for name in runs for what in ("mean", "share who spread"))
-    )
-    people = [pd.concat(each) for each in runs.values()]
-    for low, high in zip((0, 0.05, 0.2, 0.5, 0.8), (0.05, 0.2, 0.5, 0.8, 1), strict=True):
-        bands = [each[each["Pooled"].between(low, high)] for each in people]
-        row(
-            f"{low} to {high}",
-            *(f"{band[name].mean():.3f}" for band in bands for name in ("Pooled", "truth")),
-        )
 
 
 def loops() -> None:
@@ -91,6 +47,5 @@ def majority() -> None:
 
 
 def main() -> None:
-    naming()
     majority()
     loops()

@@ -72,6 +72,7 @@ def infer(
         np.zeros(chance.shape),
         np.zeros(design.n_people),
     )
+    seconds = np.zeros(sweeps)
     with progress_bar("Gibbs", sweeps, progress) as advance:
         for sweep in range(sweeps):
             dose = table.doses @ z
@@ -88,11 +89,12 @@ def infer(
                 flipped = (way != 1 - 2 * z[owners])[place]
                 dose[rows], now[rows] = np.where(flipped, new_dose, old_dose), np.where(flipped, new, old)
             spreader += chance * (sweep >= sweeps - kept)
+            seconds[sweep] = time.perf_counter() - began
             advance()
     error = (spreader / kept).std(axis=1, ddof=1).sum() / np.sqrt(chains) / max(len(spreader), 1)
     rest: dict[str, Any] = {
         "converged": bool(error < _AGREED),
-        "history": np.array([[time.perf_counter() - began, np.nan]]),
+        "history": np.column_stack([seconds, np.full(sweeps, np.nan)]),
     }
     mean, pi = spreader.mean(axis=1) / kept, 1 - spared / kept
     if design.periods is None:

@@ -33,7 +33,7 @@ from pals_pyro._engines.pooling.summed_block import SummedBlock
 from pals_pyro._engines.results import LatentStates
 
 # Periods at risk × states, in all the groups that are summed: this many, or so many for each period at risk.
-_SUMMED_CELLS = (4_000_000, 64)
+_SUMMED_CELLS = (2_000_000, 64)
 _CELLS_A_ROW = 10  # that cost as much as a period at risk does under belief propagation
 
 
@@ -175,12 +175,19 @@ def hidden_network(design: Design) -> Network:
 
 
 def _affordable_groups(design: Design) -> list[Groups]:
-    """Even a tree of people has loops through their periods. Groups of one size are all summed, or none."""
+    """Every small group, where that is cheap: even a tree of people has weak loops, through their periods.
+
+    Otherwise the close-knit ones, such as households, from the smallest up. Those of one size are all summed, or none.
+    """
     assert design.periods is not None
-    is_free, at_risk, chosen = np.isnan(design.merged.tests.settled), design.periods.at_risk, []
-    room = max(_SUMMED_CELLS[0], _SUMMED_CELLS[1] * at_risk[design.known].sum())
-    groups = small_groups(hidden_network(design), is_free, design.known, cost=2 * at_risk, with_trees=True)
-    for _, alike in groupby(groups, lambda each: each.owners.shape[1]):
+    is_free, at_risk = np.isnan(design.merged.tests.settled), design.periods.at_risk
+    find = partial(small_groups, hidden_network(design), is_free, design.known, cost=5 * at_risk)
+    if sum(each.cells(at_risk) for each in find(least_loops=lambda n: 0)) < _SUMMED_CELLS[0]:
+        return list(find(least_loops=lambda n: 0))
+    room, chosen = max(_SUMMED_CELLS[0], _SUMMED_CELLS[1] * at_risk[design.known].sum()), []
+    for _, alike in groupby(
+        find(least_loops=lambda n: np.maximum(n - 2, 1)), lambda each: each.owners.shape[1]
+    ):
         batches = list(alike)
         if (room := room - sum(each.cells(at_risk) for each in batches)) < 0:
             break

@@ -18,7 +18,7 @@ UNSETTLED = (
     "dense and exposure is strong. Check them with PALS(..., states='per_person').infer(data, weights, 'gibbs')."
 )
 _GOOD_ENOUGH = 1e-3  # a change in probability that no ranking would notice
-_UNDAMPED_SWEEPS = 20
+_LEAST_RATE = 0.2  # the most that a step is damped
 _MOST_SWEEPS = 300
 _FLOOR = 1e-16  # of a likelihood ratio, which is 1 less something
 _CERTAIN = 1e9  # log odds that stand in for a settled state's
@@ -103,20 +103,23 @@ def propagate(
     """Sweep over the `parts` in turn, from the messages in `start` or from none."""
     messages = [np.zeros(len(part.owner)) for part in parts] if start is None else list(start)
     belief = np.clip(prior, -_CERTAIN, _CERTAIN) + _heard(len(prior), parts, messages)
-    enough, is_free = tolerance.absolute, np.isfinite(prior)
+    enough, is_free, rates, last = tolerance.absolute, np.isfinite(prior), (1.0, 1.0), np.zeros(0)
     for sweep in range(_MOST_SWEEPS):
-        before = belief.copy()
+        before, (last_rate, rate) = belief.copy(), rates
         for k, part in enumerate(parts):
             cavity = _cavity(belief, part, messages[k])
-            step = message_of(cavity, part.slope(cavity)) - messages[k]
-            step = step if sweep < _UNDAMPED_SWEEPS else step / 2
+            step = rate * (message_of(cavity, part.slope(cavity)) - messages[k])
             messages[k] = messages[k] + step
             np.add.at(belief, part.owner, part.count * step)
-        move = float(np.linalg.norm((belief - before)[is_free]))
-        enough = enough if sweep or start is None else max(enough, tolerance.relative * move)
-        if not move >= enough:
+        move = (belief - before)[is_free] / rate
+        size = float(np.linalg.norm(move))
+        enough = enough if sweep or start is None else max(enough, tolerance.relative * size)
+        if not size >= enough:
             break
-    converged = move < enough or np.abs(expit(belief) - expit(before)).max() < _GOOD_ENOUGH
+        # Where the moves swing to and fro, take the share of a step that would have ended the last swing.
+        swing = move @ last / (last @ last) if sweep > 1 else 0.0
+        rates, last = (rate, float(np.clip(last_rate / max(1 - swing, 1e-3), _LEAST_RATE, 1))), move
+    converged = size < enough or np.abs(expit(belief) - expit(before)).max() < _GOOD_ENOUGH * rate
     return Beliefs(prior, _heard(len(prior), parts, messages), messages, bool(converged))
 
 

@@ -1,12 +1,12 @@
 """Exact sums over small closed groups, such as households. Their short loops mislead belief propagation."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.special import log_expit, logsumexp
+from scipy.special import log_expit
 
 from pals_pyro._design.network import Network
 from pals_pyro._engines.pooling.factors import Factors
@@ -32,12 +32,16 @@ class Groups(NamedTuple):
         """The total `cost` of its people, in every state."""
         return int(cost[self.people].sum()) * 2 ** self.owners.shape[1]
 
-    def weigh(self, prior: np.ndarray, log_likelihood: np.ndarray) -> tuple[np.ndarray, float]:
-        """From each person's log likelihood in each state: each group's posterior, and the log evidence of all."""
-        first, own = np.searchsorted(self.group, np.arange(len(self.owners))), prior[self.owners]
-        joint = own @ self.states + np.add.reduceat(log_likelihood, first)
-        total = logsumexp(joint, axis=1, keepdims=True)
-        return np.exp(joint - total), float(total.sum() + log_expit(-own).sum())
+    def weigh(
+        self, prior: np.ndarray, log_likelihood: np.ndarray, group: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """Each group's posterior, and the log evidence of all. `log_likelihood` is (rows, states), `group` (rows,)."""
+        own, size = prior[self.owners], len(group)
+        by_group = sparse.csc_array((np.ones(size), group, np.arange(size + 1)), (len(own), size))
+        joint = own @ self.states + by_group @ log_likelihood
+        highest = joint.max(axis=1, keepdims=True)
+        total = (chances := np.exp(joint - highest)).sum(axis=1, keepdims=True)
+        return chances / total, float((highest + np.log(total)).sum() + log_expit(-own).sum())
 
 
 def small_groups(
@@ -47,12 +51,12 @@ def small_groups(
     containing: np.ndarray | None = None,
     *,
     cost: np.ndarray | None = None,
-    with_trees: bool = False,
+    least_loops: Callable[[np.ndarray], Any] = lambda n: 1,
 ) -> Iterator[Groups]:
-    """The small groups with a loop, into which the people in the mask `ties` join the owners in `is_free`.
+    """The small groups into which the people in the mask `ties` join the owners in `is_free`, smallest first.
 
-    Given the mask `containing`, only the groups with one of those people. The smallest come first. A batch is
-    limited by its people's `cost` in each state, which is by default their number of contacts.
+    Given the mask `containing`, only the groups with one of those people. A group of n owners needs `least_loops(n)`
+    independent loops. A batch is limited by its people's `cost` in each state, by default their number of contacts.
     """
     n_people, size = len(ties), len(ties) + len(is_free)
     tied = ties[network.person] & is_free[network.row]
@@ -62,10 +66,11 @@ def small_groups(
     count, label = connected_components(graph, directed=False)
     of_person, of_owner = label[:n_people], label[n_people:]
     links = np.bincount(of_person[network.person[tied]], minlength=count)
-    wanted = links >= (1 if with_trees else np.bincount(label))
+    members = np.bincount(of_owner[is_free], minlength=count)
+    wanted = (links > 0) & (links - np.bincount(label) + 1 >= least_loops(members))
     if containing is not None:
         wanted &= np.bincount(of_person[containing], minlength=count) > 0
-    members = np.bincount(of_owner[is_free], minlength=count) * wanted
+    members *= wanted
 
     for n in np.unique(members[(members > 0) & (members <= _LARGEST_GROUP)]):
         owners = _by_group(of_owner, members == n).reshape(-1, n)
@@ -104,7 +109,7 @@ class Summed:
         self._spreading = doses.reshape(-1, n + 2) @ self._z
         self._r = factors.rule.given(self._spreading, network.total_dose[:, None], factors.parameters)
         self._likelihood = self._r * factors.l1[:, None] + (1 - self._r) * factors.l0[:, None]
-        posterior, self.log_evidence = groups.weigh(prior, np.log(self._likelihood))
+        posterior, self.log_evidence = groups.weigh(prior, np.log(self._likelihood), groups.group)
         self._without_own = (
             posterior[groups.group] / self._likelihood
         )  # each person's cavity, but for a factor

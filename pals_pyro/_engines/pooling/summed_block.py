@@ -33,9 +33,7 @@ class SummedBlock(Block):
         self._terms[:, -1] += base.total
 
         _, r, by_total, likelihood = self._steps(slice(None))
-        self._posterior, log_evidence = groups.weigh(
-            prior, np.add.reduceat(np.log(likelihood), hidden.starts[:-1])
-        )
+        self._posterior, log_evidence = groups.weigh(prior, np.log(likelihood), self._group)
         weight, (l0, l1) = self._posterior[self._group] / likelihood, self.likelihoods
         exposed = np.einsum("rs,rs->r", weight, r) * l1
         by_exposure = self.sign * exposed * (1 - l1)
