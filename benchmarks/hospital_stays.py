@@ -6,6 +6,8 @@ from sklearn.metrics import roc_auc_score
 
 import pals_pyro as pals
 from benchmarks.measure import header, row
+from pals_pyro._studies.evaluate.report import cells
+from pals_pyro._studies.hospital.simulator import SimulatedHospital
 
 SWABBED, SENSITIVITY, SPECIFICITY = 0.2, 0.7, 0.99
 SHARED = {"exposure": "any", "incubation": (2, 10), "serial_interval": (8, 4), "trend": False}

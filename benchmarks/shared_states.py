@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 
 import networkx as nx
 import numpy as np
@@ -82,7 +83,7 @@ def naming(risk: float, runs: int = 20) -> None:
     print(f"\nOf {runs}:", pd.DataFrame(verdicts).sum().to_dict())
     everyone = pd.concat(people)
     bands = everyone.groupby(pd.cut(everyone["Per person"], BANDS, include_lowest=True), observed=False)
-    header("Probability", *(f"{low} to {high}" for low, high in zip(BANDS, BANDS[1:], strict=False)))
+    header("Probability", *(f"{low} to {high}" for low, high in pairwise(BANDS)))
     row("People", *map("{:,}".format, bands.size()))
     for name, column in (("Their mean", "Per person"), ("Share who spread", "truth")):
         row(name, *map("{:.3f}".format, bands[column].mean()))

@@ -6,18 +6,21 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pyro
 import pytest
 import torch
-from outbreaks import tiny
+from outbreaks import fit_at, tiny
 from pyro import poutine
 from scipy import sparse
+from shared_states import IMPERFECT, on_graph
 from threadpoolctl import threadpool_info
 
 import pals_pyro as pals
 from pals_pyro._engines.registry import one_blas_thread
+from pals_pyro._results import arviz_export
 from pals_pyro._results.fit import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::pals_pyro.ConvergenceWarning")
@@ -287,25 +290,48 @@ def test_the_blas_libraries_are_found():
         assert {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"} == {1}
 
 
-def _with_onsets():
-    page = (Path(__file__).parents[1] / "docs" / "onsets.md").read_text(encoding="utf-8")
-    return re.findall(r"^\| `(.+?)` \| (works|refused)", page, re.MULTILINE)
+def _combinations():
+    page = (Path(__file__).parents[1] / "docs" / "choosing.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `(.+?)`[^|]*" + r"\| (works|refused) " * 3, page, re.MULTILINE)
+    return [
+        (code, *cell)
+        for code, *verdicts in rows
+        for cell in zip(("onsets", "per person", "both"), verdicts, strict=True)
+    ]
 
 
 @pytest.mark.filterwarnings("ignore::pals_pyro.ConvergenceWarning")
-@pytest.mark.parametrize(("code", "verdict"), _with_onsets())
-def test_the_table_of_what_takes_onsets_is_true(code, verdict):
-    case = tiny(0, "plain")
-    names = {"pals": pals, "PALS": pals.PALS, "data": case.data, "model": case.model, "weights": case.weights}
-    code = code.replace('"nuts"', '"nuts", chains=1, draws=8, warmup=2')
+@pytest.mark.parametrize(("code", "column", "verdict"), _combinations())
+def test_the_table_of_what_goes_together_is_true(code, column, verdict, monkeypatch):
+    monkeypatch.setattr(arviz_export, "_OWN_DRAWS", 4)
+    case = (
+        on_graph(nx.gnm_random_graph(8, 12, seed=0), "beta", 0, views=1)
+        if column == "per person"
+        else tiny(0, "beta")
+    )
+    states = "per_contact" if column == "onsets" else "per_person"
+    scales = {"spreader_scale": 1, "susceptibility_scale": 1, "trend_scale": 1}
+    model = replace(case.model, states=states, **scales, **IMPERFECT)
+    names = {"pals": pals, "replace": replace, "data": case.data, "model": model, "weights": case.weights}
+    names["fit"] = fit_at(model, case.data, case.weights)
+    for method, brief in (
+        ("nuts", "chains=1, draws=8, warmup=2"),
+        ("svi", "steps=5"),
+        ("cavi", "max_rounds=3"),
+        ("gibbs", "sweeps=5"),
+    ):
+        code = code.replace(f'"{method}"', f'"{method}", {brief}')
     if verdict == "refused":
-        with pytest.raises(pals.PalsError, match=r"can't take data with onsets\. (Use|Fit them with) "):
-            eval(code, names | {"fit": case.fit})
-    else:
-        result = eval(code, names)
+        with pytest.raises(
+            pals.PalsError, match=r"(onsets|'per_person').*(Use|Fit them with|method='exact' needs) "
+        ):
+            eval(code, names)
+    elif isinstance(result := eval(code, names), pals.Fit | pals.Posterior):
         assert np.isfinite(
             result.exposed if isinstance(result, pals.Posterior) else result.summary()["estimate"]
         ).all()
+    else:
+        assert getattr(result, "passed", True) and "nan" not in repr(result)
 
 
 def test_time_and_no_time_do_not_mix():

@@ -71,6 +71,28 @@ def test_a_fit_of_format_2_opens_whole(name):
     assert list(fit.diagnose().codes) == expected["findings"]
 
 
+@pytest.mark.parametrize("name", ["whole", "without-data"])
+def test_a_fit_of_format_3_opens_whole(name):
+    """The files in saved/format-3 are never regenerated."""
+    folder = FORMAT_1.with_name("format-3")
+    fit, expected = pals.load(folder / f"{name}.pals"), json.loads((folder / "expected.json").read_text())
+    data = pals.ContactData.from_tables(
+        folder / "people.csv", folder / "contacts.csv", **record_of(fit).table_options
+    )
+    assert [fit.settings[key] for key in ("states", "sensitivity", "specificity")] == [
+        "per_person",
+        0.8,
+        0.97,
+    ]
+    np.testing.assert_allclose(fit.summary()[["estimate", "sd"]], expected["weights"], rtol=1e-2)
+    np.testing.assert_allclose(fit.predict_infection(data), expected["p_infection"], rtol=1e-9)
+    np.testing.assert_allclose(fit.posterior(data).spreader, expected["p_spreader"], atol=1e-4)
+    assert list(fit.diagnose().codes) == expected["findings"]
+    if name == "whole":
+        saved, read = record_of(fit).training.design, record_of(fit).labelled(data).design
+        np.testing.assert_array_equal(saved.tests.shift, read.tests.shift)
+
+
 def rewritten(path, change):
     with zipfile.ZipFile(FORMAT_1 / "exact.pals") as source, zipfile.ZipFile(path, "w") as target:
         for name in source.namelist():
