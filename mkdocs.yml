@@ -12,6 +12,7 @@ nav:
   - Using it:
       - your-data.md
       - onsets.md
+      - spreaders.md
       - choosing.md
       - diagnostics.md
       - evaluation.md

@@ -64,6 +64,7 @@ def one_period(seed: int, risk: float) -> tuple[pd.DataFrame, dict]:
     return pd.DataFrame(scores), {
         "found exposure": "no_exposure_evidence" not in fit.diagnose().codes,
         "converged": fit.converged,
+        "said that the count was unsure": "spreader_count_unsure" in fit.diagnose().codes,
         "looked shared to the per-contact fit": "states_look_shared" in paper.diagnose().codes,
     }
 

@@ -12,7 +12,7 @@ from pals_pyro._cli.app import _build, run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-QUICK = {"README.md", "your-data.md", "model.md", "pyro.md", "saved-format.md", "derivations.md"}
+QUICK = {"README.md", "your-data.md", "pyro.md", "saved-format.md", "derivations.md"}
 
 
 def examples(page):

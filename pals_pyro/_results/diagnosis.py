@@ -7,13 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, ndtri
 
 from pals_pyro._design.design import Design
+from pals_pyro._design.optimise import whitening
 from pals_pyro._engines.exact.climb import climb
 from pals_pyro._engines.exact.likelihood import log_evidence
 from pals_pyro._engines.exact.score_test import exposure_p_value
 from pals_pyro._results.chains import LARGEST_R_HAT, LEAST_ESS_PER_CHAIN
 from pals_pyro._results.record import SHARED, FitRecord
+from pals_pyro._results.summary import tails
 
 _SIGNIFICANCE = 0.05
 _NO_EXPOSURE = 0.1  # a log odds ratio
@@ -23,6 +26,7 @@ _LARGEST_WEIGHT = 8.0  # per standardised feature: an odds ratio of 3,000
 _INFLATION = 2.0
 _WORSE_FIT = 2.0  # nats
 _WIDEST_INTERVAL = 1.5  # the ratio of the ends of the serial interval's 90% interval
+_WIDEST_ODDS = 3.0  # the same, for an average person's odds of spreading
 _NEARLY_EVERYONE = 0.8
 _CLUSTERS = (
     "Shared wards and homes make cases cluster too, so that is association, not proof of transmission."
@@ -70,9 +74,11 @@ def diagnose(record: FitRecord, transmission: Callable[[], pd.DataFrame]) -> Dia
     design = record.require_training("diagnose").design.for_training()
     checks = (_exposure, _convergence, _sampler, _pareto, _optima, _runaway, _tests)
     findings = [finding for check in checks for finding in check(record, design)]
-    is_learnt = design.periods is not None and design.periods.profile.given is None
-    if is_learnt and "no_exposure_evidence" not in Diagnosis(findings).codes:
-        findings += _serial_interval(design, transmission().loc["serial_interval"])
+    if "no_exposure_evidence" not in Diagnosis(findings).codes:
+        if design.periods is not None and design.periods.profile.given is None:
+            findings += _serial_interval(design, transmission().loc["serial_interval"])
+        if design.owners is not None:
+            findings += _spreader_count(record, design.layout.at.u0)
     return Diagnosis(findings)
 
 
@@ -116,6 +122,24 @@ def _serial_interval(design: Design, interval: pd.Series) -> Iterator[Finding]:
         f"These data say little about the serial interval: {reason}. The likely sources depend on it.",
         "If it is known for this disease, give it with --serial-interval MEAN,SD (in Python, serial_interval=).",
     )
+
+
+def _spreader_count(record: FitRecord, u0: int) -> Iterator[Finding]:
+    if record.solution.draws is not None:
+        low, high = np.quantile(record.solution.draws[..., u0], tails(0.9))
+    elif record.precision is not None:
+        low, high = record.solution.vector[u0] + ndtri(tails(0.9)) * np.linalg.norm(
+            whitening(record.precision)[u0]
+        )
+    else:
+        return
+    if high - low > np.log(_WIDEST_ODDS):
+        yield Finding(
+            "spreader_count_unsure",
+            f"These data say little about how many spread unseen: an average person's chance could be anywhere from "
+            f"{100 * expit(low):.2g}% to {100 * expit(high):.2g}%. The probabilities may be far too high or low.",
+            "Trust their order more than their size. Tests of a random sample of people would fix the size.",
+        )
 
 
 def _convergence(record: FitRecord, design: Design) -> Iterator[Finding]:

@@ -15,7 +15,6 @@ from pals_pyro._data.contact_data import ContactData
 from pals_pyro._data.links import KIND
 from pals_pyro._design.standardiser import require_data
 from pals_pyro._engines import registry
-from pals_pyro._engines.exact import laplace
 from pals_pyro._errors import PalsError, require_count, warn
 from pals_pyro._results import display, storage, tracing
 from pals_pyro._results.diagnosis import LOOKS_SHARED, Diagnosis, Finding, diagnose
@@ -272,15 +271,10 @@ class Fit:
     @cached_property
     def _laplace_sd(self) -> np.ndarray | None:
         record = self._record
-        if (
-            record.training is None
-            or record.method != "exact"
-            or record.standardiser.layout.size > laplace.MOST_WEIGHTS
-        ):
-            return record.laplace_sd
-        design = record.training.design.for_training()
-        return laplace_sd(
-            record.standardiser, laplace.precision(design, record.prior, record.solution.vector)
+        return (
+            record.laplace_sd
+            if record.precision is None
+            else laplace_sd(record.standardiser, record.precision)
         )
 
     @cached_property

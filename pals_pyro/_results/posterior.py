@@ -83,6 +83,10 @@ class Posterior:
             spreader, _ = pooled(self._labelled, self._vectors, np.zeros(len(self.exposed), dtype=bool))
         return pd.Series(spreader, self._labelled.owner_ids, name="p_spreader")
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the way back to the fit, which may hold a guide that can't be pickled."""
+        return vars(self) | {"_on_naming": None}
+
     def __repr__(self) -> str:
         return (
             f"Posterior({len(self.exposed):,} people, {len(self.contact_spreader):,} contacts, "

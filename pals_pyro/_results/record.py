@@ -14,7 +14,7 @@ from pals_pyro._design.prior import Prior
 from pals_pyro._design.settings import Settings, prior_of
 from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._engines.cavi import e_step
-from pals_pyro._engines.exact import likelihood
+from pals_pyro._engines.exact import laplace, likelihood
 from pals_pyro._engines.exact.clustering import clustering_p_value
 from pals_pyro._engines.exact.plausible import plausible_weights
 from pals_pyro._engines.registry import one_blas_thread
@@ -76,6 +76,18 @@ class FitRecord:
     def prediction_vectors(self) -> np.ndarray:
         """The weights that a prediction averages over."""
         return self.vectors(_PREDICTION_DRAWS)
+
+    @cached_property
+    def precision(self) -> np.ndarray | None:
+        """That of the Laplace approximation, for an exact fit that has its data and not too many weights."""
+        if (
+            self.training is None
+            or self.method != "exact"
+            or self.standardiser.layout.size > laplace.MOST_WEIGHTS
+        ):
+            return None
+        with one_blas_thread():
+            return laplace.precision(self.training.design.for_training(), self.prior, self.solution.vector)
 
     @property
     def has_plausible_weights(self) -> bool:

@@ -15,10 +15,11 @@ from sklearn.metrics import roc_auc_score
 
 import pals_pyro as pals
 from pals_pyro._design.settings import prior_of
-from pals_pyro._design.standardiser import Standardiser
+from pals_pyro._design.standardiser import Standardiser, standardise
 from pals_pyro._engines.exact import laplace, plausible
 from pals_pyro._engines.exact.likelihood import log_evidence, pointwise_log_likelihood
 from pals_pyro._engines.pooling import one_period, propagation, small_groups
+from pals_pyro._results.arviz_export import _simulated
 from pals_pyro._results.fit import record_of
 
 seeds = st.integers(0, 10**6)
@@ -175,6 +176,30 @@ def test_the_laplace_precision_is_the_curvature_of_the_evidence():
     )
     found = np.linalg.eigvalsh(laplace.precision(design, prior, mode) * np.outer(prior.sd, prior.sd))
     np.testing.assert_allclose(found, 1 + np.linalg.eigvalsh(-hessian).clip(0), rtol=0.01)
+
+
+def test_a_weak_effect_leaves_the_number_of_spreaders_unsure_until_some_are_tested():
+    weights = pals.Weights(logit(0.15), [1.5], -2.5, [0], 2.5, {"transmission": 0.6})
+    model = pals.PALS("any", states="per_person", spreader_scale=1, susceptibility_scale=1)
+    data = pals.simulate(1_000, weights=weights, model=model, tested=0.3).data
+    assert not model.fit(data).diagnose()
+    untested = model.fit(data.hide(tests=np.ones(1_000, bool)))
+    assert untested.diagnose().codes == ("spreader_count_unsure",)
+    mean, variance = (
+        record_of(untested).solution.vector[1],
+        np.linalg.inv(record_of(untested).precision)[1, 1],
+    )
+    assert f"to {100 / (1 + np.exp(-mean - 1.645 * variance**0.5)):.2g}%" in untested.diagnose()[0].message
+
+
+def test_simulated_outcomes_share_their_states():
+    """Two people meet one and the same contact, who spreads half the time and infects for certain."""
+    data = pals.ContactData.from_arrays(np.empty((2, 0)), np.ones((2, 1)), [0, 1], np.empty((1, 0)))
+    design, vector = standardise(
+        pals.PALS("majority", states="per_person"), data, pals.Weights(0, [], -20, [], 40)
+    )
+    rng = np.random.default_rng(0)
+    assert {tuple(_simulated(design, vector, rng)) for _ in range(30)} == {(0, 0), (1, 1)}
 
 
 @pytest.mark.slow
