@@ -67,11 +67,9 @@ def infer(
     colours, every = _colours(table, design.known), np.arange(len(table.person))
     by_person = sparse.csr_array((np.ones(len(every)), (table.person, every)), (design.n_people, len(every)))
     chance, kept = expit(prior).repeat(chains, axis=1), sweeps - int(_WARMUP * sweeps)
-    z, spreader, spared = (
-        1.0 * (rng.random(chance.shape) < chance),
-        np.zeros(chance.shape),
-        np.zeros(design.n_people),
-    )
+    z = 1.0 * (rng.random(chance.shape) < chance)
+    spreader = np.zeros(chance.shape)
+    spared = np.zeros(design.n_people)
     seconds = np.zeros(sweeps)
     with progress_bar("Gibbs", sweeps, progress) as advance:
         for sweep in range(sweeps):

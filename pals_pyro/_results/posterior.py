@@ -48,12 +48,10 @@ class Posterior:
         on_naming: Callable[[], None] | None = None,
     ) -> None:
         self._on_naming = on_naming
-        self._labelled, self._vectors, self._phi, self._shared = (
-            labelled,
-            vectors,
-            states.phi,
-            states.spreader,
-        )
+        self._labelled = labelled
+        self._vectors = vectors
+        self._phi = states.phi
+        self._shared = states.spreader
         phi = states.phi if labelled.design.periods is None else contact_spreader(labelled, states.phi)
         self.contact_spreader = pd.Series(phi, labelled.contact_ids, name="p_contact_spreader")
         self.exposed = pd.Series(states.pi, labelled.ids, name="p_exposed")

@@ -68,10 +68,8 @@ class TensorBatch:
         # Positions in `rows`.
         self.row, self.test_row = convert(row), convert(np.searchsorted(rows, tests))
         self.n_tests = len(tests)
-        self.test_result, self.test_weight = (
-            convert(design.tests.result[tests]),
-            convert(design.tests.weight[tests]),
-        )
+        self.test_result = convert(design.tests.result[tests])
+        self.test_weight = convert(design.tests.weight[tests])
         # For imperfect tests: log P(results | z), shape (2, tests), and what they add to each unsettled row's logit.
         self.test_log_likelihood, self.test_shift = None, None
         if not design.tests.perfect:
@@ -83,11 +81,9 @@ class TensorBatch:
         self.state_row, self.source, self.n_states = self.row, None, len(row)
         if design.owners is not None:
             free = np.flatnonzero(np.isnan(design.tests.settled))
-            self.state_row, self.source, self.n_states = (
-                convert(free),
-                convert(np.searchsorted(free, row)),
-                len(free),
-            )
+            self.state_row = convert(free)
+            self.source = convert(np.searchsorted(free, row))
+            self.n_states = len(free)
 
     def like(self, tensor: Tensor) -> TensorBatch:
         """The same batch, with the device and dtype of `tensor`."""

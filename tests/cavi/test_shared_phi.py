@@ -34,10 +34,8 @@ def scattered(case, seed):
 
 
 def summed_elbo(case, q):
-    chance, (l0, l1) = (
-        np.where(case.z == 1, q.phi, 1 - q.phi).prod(axis=1),
-        likelihoods(case.data, case.weights),
-    )
+    chance = np.where(case.z == 1, q.phi, 1 - q.phi).prod(axis=1)
+    l0, l1 = likelihoods(case.data, case.weights)
     log_theta, log_rest = digamma(q.gamma.T) - digamma(q.gamma.sum(axis=1))
     size = 2 + np.diff(case.data.contacts.indptr)
     first = case.exposure(case.z) * size

@@ -142,10 +142,8 @@ def test_chains_that_disagree_say_so():
 def test_a_fit_says_when_belief_propagation_did_not_settle(monkeypatch):
     monkeypatch.setattr(propagation, "_MOST_SWEEPS", 2)
     monkeypatch.setattr(plausible, "_ITERATIONS", (3, 3))
-    simulation, model = (
-        strong(200, 0),
-        pals.PALS("any", states="per_person", spreader_scale=1, susceptibility_scale=1),
-    )
+    simulation = strong(200, 0)
+    model = pals.PALS("any", states="per_person", spreader_scale=1, susceptibility_scale=1)
     with pytest.warns(pals.ConvergenceWarning, match="Belief propagation did not settle"):
         fit = model.fit(simulation.data, max_steps=10)
     assert not fit.converged and "Belief propagation did not settle" in repr(fit.diagnose())
@@ -185,10 +183,8 @@ def test_a_weak_effect_leaves_the_number_of_spreaders_unsure_until_some_are_test
     assert not model.fit(data).diagnose()
     untested = model.fit(data.hide(tests=np.ones(1_000, bool)))
     assert untested.diagnose().codes == ("spreader_count_unsure",)
-    mean, variance = (
-        record_of(untested).solution.vector[1],
-        np.linalg.inv(record_of(untested).precision)[1, 1],
-    )
+    mean = record_of(untested).solution.vector[1]
+    variance = np.linalg.inv(record_of(untested).precision)[1, 1]
     assert f"to {100 / (1 + np.exp(-mean - 1.645 * variance**0.5)):.2g}%" in untested.diagnose()[0].message
 
 
@@ -223,10 +219,8 @@ def test_a_fit_finds_who_spreads_and_how_many():
     simulation = strong(3_000, 0)
     data, truth = simulation.data, simulation.spreader
     fit = pals.PALS("any", states="per_person").fit(data)
-    found, share = (
-        fit.posterior(data).spreader,
-        data.contacts @ data.outcome / np.maximum(data.contacts.sum(axis=1), 1),
-    )
+    found = fit.posterior(data).spreader
+    share = data.contacts @ data.outcome / np.maximum(data.contacts.sum(axis=1), 1)
     assert fit.converged and not fit.diagnose()
     assert roc_auc_score(truth, found) > roc_auc_score(truth, share)
     assert 0.6 < found.sum() / truth.sum() < 1.5

@@ -76,10 +76,8 @@ class Block:
 
     def __init__(self, rates: Rates, spells: Spells) -> None:
         self.rates, self.spells, rule, parameters = rates, spells, rates.rule, rates.weights.rule
-        self.people, self.contacts = (
-            np.r_[spells.people],
-            np.r_[spells.contacts],
-        )  # positions in the whole design
+        self.people = np.r_[spells.people]
+        self.contacts = np.r_[spells.contacts]
         self.source = rates.design.network.row[spells.contacts]
         self.chance = rates.chance.take(self.source, axis=0).ravel()  # by slot
         self.p = self.chance.take(spells.slot) * rates.profile.take(spells.lag)
@@ -181,10 +179,8 @@ class Block:
         term, p, (unexposed, exposed) = self.term[spell], self.p[spell], (each[rows] for each in self.risks)
         total = np.bincount(case, term, len(rows)) + self.outside
         risk = np.maximum(self.risk(total, rows), 1e-300)
-        excess, by_total = (
-            np.maximum(1 - unexposed / risk, 0),
-            (exposed - unexposed) * self.by_total[rows] / risk,
-        )
+        excess = np.maximum(1 - unexposed / risk, 0)
+        by_total = (exposed - unexposed) * self.by_total[rows] / risk
         spreading = p * (1 + (1 - p) * self.by_p[spell] * by_total[case])
         return Blame(
             spell, case, excess[case] * term / total[case], spreading, 1 - excess * (1 - self.outside / total)

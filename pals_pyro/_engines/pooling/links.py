@@ -39,10 +39,8 @@ class Links:
     def of(cls, block: Block) -> Links:
         hidden, owners, (l0, l1) = block.spells.hidden, block.rates.design.owners, block.likelihoods
         assert owners is not None
-        owner, dose = (
-            owners.of_row[block.source[hidden.contact]],
-            block.dose[len(block.dose) - len(hidden.row) :],
-        )
+        owner = owners.of_row[block.source[hidden.contact]]
+        dose = block.dose[len(block.dose) - len(hidden.row) :]
         return cls(block, owner, hidden.stop - hidden.row, dose, l0, l1 - l0)
 
     @property

@@ -86,10 +86,8 @@ class OnePeriod:
             return (part.l1 - part.l0) / z @ by_parameter
 
         def read_summed(groups: Groups, own: Network) -> Summed:
-            summed, wanted = (
-                Summed(factors.take(groups.people, own), groups, prior),
-                asked[groups.people][own.person],
-            )
+            summed = Summed(factors.take(groups.people, own), groups, prior)
+            wanted = asked[groups.people][own.person]
             spreader[groups.owners] = summed.spreader
             exposed[groups.people], held_out[groups.people] = summed.exposed, summed.log_held_out
             if wanted.any():

@@ -13,13 +13,8 @@ def predict(design: Design, vector: np.ndarray) -> np.ndarray:
     parts = Part(design).links(vector)
     blocks = [each.block for each in parts]
     rule, parameters = blocks[0].rates.rule, blocks[0].rates.weights.rule
-    period, total, unexposed, exposed, l0, gain = (
-        np.concatenate(each)
-        for each in zip(
-            *((e.block.spells.period, e.block.total, *e.block.risks, e.l0, e.gain) for e in parts),
-            strict=True,
-        )
-    )
+    by_row = [(e.block.spells.period, e.block.total, *e.block.risks, e.l0, e.gain) for e in parts]
+    period, total, unexposed, exposed, l0, gain = map(np.concatenate, zip(*by_row, strict=True))
     n_contacts = np.concatenate([each.spells.n_contacts for each in blocks]) if rule.counts_contacts else None
     offsets = np.cumsum([0, *(len(each.total) for each in blocks[:-1])])
     row = np.concatenate([each.spells.hidden.row + k for each, k in zip(blocks, offsets, strict=True)])

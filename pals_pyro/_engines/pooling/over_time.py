@@ -95,17 +95,15 @@ class OverTime:
         for rates, blocks in groupby(solved.blocks, lambda block: block.rates):
             own_value, own_gradient, _ = by_period.weigh_outcomes(rates, blocks)
             value, gradient = value + own_value, gradient + own_gradient
-        return value + add_owners(
-            design, owner_logit(design, vector), solved.beliefs.spreader, gradient
-        ), gradient
+        value += add_owners(design, owner_logit(design, vector), solved.beliefs.spreader, gradient)
+        return value, gradient
 
     def at(self, vector: np.ndarray) -> Solved:
         prior, summed = owner_logit(self._design, vector) + self._design.merged.tests.shift, list[Block]()
         for groups, part in self._groups:
             summed.append(block := SummedBlock(part.links(vector)[0], groups, prior))
-            prior[groups.owners] = log_odds(
-                block.spreader
-            )  # for those whose outcome is unknown, who send no message
+            # Outside the group, only people whose outcome is unknown read this, and they send no message.
+            prior[groups.owners] = log_odds(block.spreader)
         links = self._rest.links(vector) if self._rest else []
         beliefs = propagate(prior, links, self.tolerance, self.messages)
         self.messages = beliefs.messages if self.tolerance.warm else None
@@ -120,19 +118,15 @@ class OverTime:
         """As `by_period.infer`."""
         solved, design = self.at(vector), self._design
         assert design.owners is not None
-        phi, pi, spreader = (
-            by_period.infer(design.per_contact, vector).phi,
-            np.zeros(design.n_people),
-            solved.beliefs.spreader,
-        )
+        phi = by_period.infer(design.per_contact, vector).phi
+        pi = np.zeros(design.n_people)
+        spreader = solved.beliefs.spreader
         phi[:, 0, 0] = spreader[design.owners.of_row[design.network.row]] * phi[:, 0, 1]
         evidence = solved.correction + design.merged.tests.log_p(owner_logit(design, vector))
         for block in solved.blocks:
             slopes = block.slopes()
-            phi[block.contacts, 1], evidence = (
-                by_period.periods_of_spreading(block, slopes)[:, 1],
-                evidence + slopes.value,
-            )
+            phi[block.contacts, 1] = by_period.periods_of_spreading(block, slopes)[:, 1]
+            evidence += slopes.value
         for block in solved.summed:
             pi[block.people] = block.ever_exposed()
         for links, message in zip(solved.links, solved.beliefs.messages, strict=True):
@@ -185,9 +179,8 @@ def _affordable_groups(design: Design) -> list[Groups]:
     if sum(each.cells(at_risk) for each in find(least_loops=lambda n: 0)) < _SUMMED_CELLS[0]:
         return list(find(least_loops=lambda n: 0))
     room, chosen = max(_SUMMED_CELLS[0], _SUMMED_CELLS[1] * at_risk[design.known].sum()), []
-    for _, alike in groupby(
-        find(least_loops=lambda n: np.maximum(n - 2, 1)), lambda each: each.owners.shape[1]
-    ):
+    close_knit = find(least_loops=lambda n: np.maximum(n - 2, 1))
+    for _, alike in groupby(close_knit, lambda each: each.owners.shape[1]):
         batches = list(alike)
         if (room := room - sum(each.cells(at_risk) for each in batches)) < 0:
             break
@@ -198,9 +191,7 @@ def _affordable_groups(design: Design) -> list[Groups]:
 def _ever_exposed(links: Links, beliefs: Beliefs, message: np.ndarray) -> np.ndarray:
     """1 less the share of a person's likelihood in which they were never exposed."""
     first, pair = links.pairs
-    without = (beliefs.prior + beliefs.heard)[links.owner[first]] - np.bincount(
-        pair, links.count * message, len(first)
-    )
-    return -np.expm1(
-        replace(links, gain=-links.l0).alone(without).log_likelihood - links.alone(without).log_likelihood
-    )
+    own = np.bincount(pair, links.count * message, len(first))
+    without = (beliefs.prior + beliefs.heard)[links.owner[first]] - own
+    never = replace(links, gain=-links.l0)  # L1 = 0
+    return -np.expm1(never.alone(without).log_likelihood - links.alone(without).log_likelihood)

@@ -28,6 +28,15 @@ class Groups(NamedTuple):
         n = self.owners.shape[1]
         return 1.0 * (np.arange(2**n) >> np.arange(n)[:, None] & 1)
 
+    def slots(
+        self, person: np.ndarray, owner: np.ndarray, prior: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`states` with two more rows, for those settled at 0 and at 1; and the row of each link's owner."""
+        n = self.owners.shape[1]
+        is_slot = self.owners[self.group[person]] == owner[:, None]
+        slot = np.where(is_slot.any(axis=1), is_slot.argmax(axis=1), n + (prior[owner] > 0))
+        return np.vstack([self.states, np.zeros(2**n), np.ones(2**n)]), slot
+
     def cells(self, cost: np.ndarray) -> int:
         """The total `cost` of its people, in every state."""
         return int(cost[self.people].sum()) * 2 ** self.owners.shape[1]
@@ -96,11 +105,7 @@ class Summed:
 
     def __init__(self, factors: Factors, groups: Groups, prior: np.ndarray) -> None:
         self._factors, network, n = factors, factors.network, groups.owners.shape[1]
-        self._z = np.vstack(
-            [groups.states, np.zeros(2**n), np.ones(2**n)]
-        )  # two more rows stand for the settled
-        is_slot = groups.owners[groups.group[network.person]] == network.row[:, None]
-        self._slot = np.where(is_slot.any(axis=1), is_slot.argmax(axis=1), n + (prior[network.row] > 0))
+        self._z, self._slot = groups.slots(network.person, network.row, prior)
         doses = np.bincount(
             network.person * (n + 2) + self._slot, network.doses, len(groups.people) * (n + 2)
         )

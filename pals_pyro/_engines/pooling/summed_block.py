@@ -17,13 +17,10 @@ class SummedBlock(Block):
     def __init__(self, links: Links, groups: Groups, prior: np.ndarray) -> None:
         base, hidden, n = links.block, links.block.spells.hidden, groups.owners.shape[1]
         vars(self).update(vars(base))  # it has taken the steps that no hidden state changes
-        self._z, self._group = (
-            np.vstack([groups.states, np.zeros(2**n), np.ones(2**n)]),
-            groups.group[hidden.person],
-        )
-        # The row of z for each link: its owner's, or one of the last two for a settled state.
-        is_slot = groups.owners[groups.group[links.person]] == links.owner[:, None]
-        self._slot = np.where(is_slot.any(axis=1), is_slot.argmax(axis=1), n + (prior[links.owner] > 0))
+        self._z, self._slot = groups.slots(links.person, links.owner, prior)
+        self._group = groups.group[hidden.person]
+
+        # The rule's sum in each row is `_terms @ _z`. A link adds its `_whole` term if its owner spreads.
         self._whole, _, by_log_dose = self.rates.rule.term(
             np.ones(len(links.dose)), links.dose, self.rates.weights.rule
         )
@@ -32,6 +29,7 @@ class SummedBlock(Block):
         self._terms = np.bincount(cell, self._whole[link], len(base.total) * (n + 2)).reshape(-1, n + 2)
         self._terms[:, -1] += base.total
 
+        # `outcome_slopes`, averaged over each group's states.
         _, r, by_total, likelihood = self._steps(slice(None))
         self._posterior, log_evidence = groups.weigh(prior, np.log(likelihood), self._group)
         weight, (l0, l1) = self._posterior[self._group] / likelihood, self.likelihoods
@@ -53,20 +51,16 @@ class SummedBlock(Block):
 
     def ever_exposed(self) -> np.ndarray:
         _, r, _, likelihood = self._steps(slice(None))
-        unexposed, starts = (
-            np.clip((1 - r) * self.likelihoods[0][:, None] / likelihood, 1e-300, 1),
-            self.spells.starts[:-1],
-        )
-        return 1 - (self._posterior[self._group[starts]] * np.multiply.reduceat(unexposed, starts)).sum(
-            axis=1
-        )
+        unexposed = np.clip((1 - r) * self.likelihoods[0][:, None] / likelihood, 1e-300, 1)
+        starts = self.spells.starts[:-1]
+        never = np.multiply.reduceat(unexposed, starts)
+        return 1 - (self._posterior[self._group[starts]] * never).sum(axis=1)
 
     def blame(self) -> Blame:
         rows, (spell, case) = self.onset_rows, self.spells.covering(self.onset_rows)
         total, _, _, risk = self._steps(rows)
-        by_slot = (
-            self._posterior[self._group[rows]] * np.maximum(1 - self.risks[0][rows, None] / risk, 0) / total
-        ) @ self._z.T
+        excess = np.maximum(1 - self.risks[0][rows, None] / risk, 0)
+        by_slot = (self._posterior[self._group[rows]] * excess / total) @ self._z.T
         slot = np.append(np.full(self._ill, -1), self._slot)[spell]
         chance = np.append(self.term[: self._ill], self._whole)[spell] * by_slot[case, slot]
         p = self.p[spell]

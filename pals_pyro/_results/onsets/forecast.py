@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -59,31 +60,28 @@ def forecast(record: FitRecord, data: ContactData, after: Any, periods: int, see
     assert design.periods is not None
     at_risk = np.flatnonzero(design.periods.at_risk)
     outbreaks = int(np.clip(_WORK // (periods * len(at_risk) + 1), *_OUTBREAKS))
-
-    def future(vector: np.ndarray, z: np.ndarray | None = None) -> _Future:
-        rates = Rates(design, vector)
-        if z is not None:
-            rates.chance[:, 0] = z[labelled.owner]
-        return _Future(rates, labelled.owner, at_risk, periods)
-
     if design.owners is None:
-        risk = sum(
-            each.alone + each.added(outbreaks // len(vectors), rng) for each in map(future, vectors)
-        ) / len(vectors)
+        futures = (_Future(Rates(design, vector), labelled.owner, at_risk, periods) for vector in vectors)
+        risk = sum(each.alone + each.added(outbreaks // len(vectors), rng) for each in futures) / len(vectors)
     else:
-        hidden, solve = hidden_by(record, data, after), staying_well(design)
-        spared = (
-            [alone.log_likelihood for _, alone in solve(*each)] for each in zip(vectors, hidden, strict=True)
-        )
-        risk = sum(0.0 - np.expm1(np.concatenate(each))[at_risk] for each in spared) / len(vectors)
-        draws, luck = int(np.clip(outbreaks // 10, *_STATE_DRAWS)), rng.random(design.owners.size)
-        stride = rng.choice(np.flatnonzero(np.gcd(np.arange(draws), draws) == 1), len(luck))
-        for k in range(
-            draws if periods > 1 else 0
-        ):  # each person's luck takes evenly spread values, in its own order
-            z = (luck + k * stride / draws) % 1 < expit(hidden[k % len(vectors)])
-            risk = risk + future(vectors[k % len(vectors)], z).added(outbreaks // draws, rng) / draws
+        hidden, solve, risk = hidden_by(record, data, after), staying_well(design), np.zeros(len(at_risk))
+        for vector, logit in zip(vectors, hidden, strict=True):
+            spared = np.concatenate([alone.log_likelihood for _, alone in solve(vector, logit)])
+            risk -= np.expm1(spared[at_risk]) / len(vectors)
+        draws = int(np.clip(outbreaks // 10, *_STATE_DRAWS)) if periods > 1 else 0
+        for k, luck in enumerate(_even_luck(draws, design.owners.size, rng)):
+            rates = Rates(design, vectors[k % len(vectors)])
+            rates.chance[:, 0] = (luck < expit(hidden[k % len(vectors)]))[labelled.owner]
+            risk += _Future(rates, labelled.owner, at_risk, periods).added(outbreaks // draws, rng) / draws
     return pd.Series(np.clip(risk, 0, 1), labelled.ids[at_risk], name="p_infection")
+
+
+def _even_luck(draws: int, people: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Uniform numbers. Over the draws, each person's are evenly spread, in an order of their own."""
+    if draws:
+        first = rng.random(people)
+        stride = rng.choice(np.flatnonzero(np.gcd(np.arange(draws), draws) == 1), people)
+        yield from ((first + k * stride / draws) % 1 for k in range(draws))
 
 
 class _Future:
