@@ -53,13 +53,13 @@ def finding_carriers(data: pals.ContactData, people: pd.DataFrame) -> None:
     unswabbed = people["swab"].isna().to_numpy()
     truth = people["imported"][unswabbed]
     print(f"\n{data}. Of the {len(truth):,} with no swab, {truth.sum():,} were carriers on arrival.")
-    header("Simulated data", "Carriers expected", "Carrier AUC", "Log loss", "Fit, s", "Findings")
+    header("Simulated data", "Carriers expected", "Carrier AUC", "Log loss", "Fit, s")
     for name, model in MODELS.items():
         fit = model.fit(data)
         p = fit.posterior(data).spreader[unswabbed].to_numpy()
         loss = -np.log(np.where(truth, p, 1 - p)).mean()
         scores = f"{p.sum():,.0f}", f"{roc_auc_score(truth, p):.3f}", f"{loss:.4f}", f"{fit.seconds:.0f}"
-        row(name, *scores, ", ".join(fit.diagnose().codes))
+        row(name, *scores)
 
 
 def predicting(data: pals.ContactData, oracle: pals.ContactData, split: pd.Timestamp) -> None:

@@ -188,6 +188,17 @@ def imperfect_tests(runs: int = 10) -> None:
     print(f"\n{negative['truth'].mean():.4f} of those who tested negative spread.")
 
 
+def mean_field() -> None:
+    model, weights = pals.PALS(states="per_person"), pals.Weights(0, [2, -1.5], -2, [0.5, 0], 3)
+    data = pals.simulate(500, contacts=8, weights=weights, model=model).data
+    result = pals.compare(data, weights, model=model, learn=False)
+    header("Engine", "Nats below the Bethe evidence", "phi, mean", "phi, worst", "pi, mean", "Seconds")
+    for name, each in result.table.iloc[1:].iterrows():
+        errors = (f"{each[column]:.4f}" for column in ("phi_mean", "phi_max", "pi_mean"))
+        row(f"`{name}`", f"{each['kl']:.1f}".replace("nan", ""), *errors, f"{each['seconds']:.2f}")
+    print(f"\n{result.verdict}")
+
+
 def main() -> None:
     naming(0.7)
     naming(0.3)
@@ -195,3 +206,4 @@ def main() -> None:
     imperfect_tests()
     over_time()
     false_alarms()
+    mean_field()
