@@ -21,6 +21,8 @@ from pals_pyro._design.swabs import Tests
 from pals_pyro._errors import PalsError
 
 _STRATUM_PERIODS, _STRATUM_PEOPLE = 60_000, 30  # the least in each of the three parts of a sample
+# Past so many people, and so many of the rarer outcome, shared states are first fitted to a share of them.
+_THINNED_PEOPLE, _THINNED_OUTCOMES, _THINNED_SHARE = 40_000, 4_000, 0.25
 
 
 class Rows(NamedTuple):
@@ -91,15 +93,15 @@ class Design:
 
     @property
     def sample(self) -> Design:
-        """The design itself, or where there are very many periods at risk, a weighted sample of its people."""
+        """The design itself, or where a fit to it is slow, a sample of its people. With onsets they are weighted."""
         return self._sample or self
 
     @cached_property
     def _sample(self) -> Design | None:
         """Cases, their contacts and everyone else are sampled apart, so that a small outbreak is not lost."""
         periods, network = self.periods, self.network
-        if self.owners is not None:  # people are not independent
-            return None
+        if self.owners is not None:
+            return self._thinned() if periods is None else None
         if periods is None or periods.at_risk.sum() <= 5 * _STRATUM_PERIODS or periods.weight.max() > 1:
             return None
         near = network.sum_by_person(1.0 * (periods.onset < periods.last[network.person])) > 0
@@ -111,6 +113,15 @@ class Design:
         chosen = np.flatnonzero(np.random.default_rng(0).random(self.n_people) < share)
         weighted = replace(self, periods=replace(periods, weight=periods.weight / share))
         return weighted.take(chosen).for_training()
+
+    def _thinned(self) -> Design | None:
+        """With shared states no weights can make up for those left out, so their outcomes just count as unknown."""
+        rarer = min(self.outcome.sum(), self.n_people - self.outcome.sum())
+        if not (self.n_people > _THINNED_PEOPLE and rarer > _THINNED_OUTCOMES):
+            return None
+        return self.take(
+            np.flatnonzero(np.random.default_rng(0).random(self.n_people) < _THINNED_SHARE)
+        ).for_training()
 
     @cached_property
     def known(self) -> np.ndarray:

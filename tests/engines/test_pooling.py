@@ -188,6 +188,17 @@ def test_a_weak_effect_leaves_the_number_of_spreaders_unsure_until_some_are_test
     assert f"to {100 / (1 + np.exp(-mean - 1.645 * variance**0.5)):.2g}%" in untested.diagnose()[0].message
 
 
+def test_a_fit_that_starts_on_a_sample_ends_at_everyones_optimum(monkeypatch):
+    data = strong(600, 2).data
+    model = pals.PALS("any", states="per_person", spreader_scale=1, susceptibility_scale=1)
+    whole = record_of(model.fit(data)).solution.vector
+    monkeypatch.setattr("pals_pyro._design.design._THINNED_PEOPLE", 500)
+    monkeypatch.setattr("pals_pyro._design.design._THINNED_OUTCOMES", 50)
+    record = record_of(model.fit(data))
+    assert 100 < record.training.design.sample.n_people < 200
+    np.testing.assert_allclose(record.solution.vector, whole, atol=0.01)
+
+
 def test_simulated_outcomes_share_their_states():
     """Two people meet one and the same contact, who spreads half the time and infects for certain."""
     data = pals.ContactData.from_arrays(np.empty((2, 0)), np.ones((2, 1)), [0, 1], np.empty((1, 0)))

@@ -29,7 +29,7 @@ _MOST_ROUNDS = 12
 _MOST_ROUGH_ROUNDS = 6  # with only the diagonal of the curvature, more would refine nothing but its error
 _SETTLED = 0.05  # the change in the log of a scale at which the rounds stop
 _ROUGHLY_SETTLED = 0.3  # for shared states, whose curvature is only roughly known
-_SAMPLE_PEOPLE, _MANY_PEOPLE = 20_000, 50_000
+_SAMPLE_PEOPLE = 20_000
 _POLISHED_PEOPLE = 5_000  # up to here each round is solved fully, so that row and column order leave no trace
 
 
@@ -54,12 +54,10 @@ def choose_prior(
     starts = starting_points(design, scaled(log_spread))
     dense = is_dense(scaled(log_spread))
     rounds = _MOST_ROUNDS if dense else _MOST_ROUGH_ROUNDS
-    # Large data with shared states can't be sampled. The scales need only a rough mode, which the fit then finishes.
-    tolerance = 1.0 if design.owners is not None and design.n_people > _MANY_PEOPLE else 0.01
     with progress_bar("choosing priors", rounds, progress) as advance:
         for _ in range(rounds):
             current = scaled(log_spread)
-            ascents = [climb(design, current, start, tolerance=tolerance) for start in starts]
+            ascents = [climb(design, current, start, tolerance=0.01) for start in starts]
             vector = max(ascents, key=lambda ascent: ascent.value).vector
             if design.n_people <= _POLISHED_PEOPLE and design.owners is None:
                 vector = climb(design, current, vector).vector

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -37,7 +36,7 @@ def fit(
             design.sample, prior, seed=seed, progress=progress, warm=warm, starts=starts, max_steps=max_steps
         )
         with progress_bar("exact fit, on everyone", max_steps, progress) as advance:
-            return _solution([_recorded_climb(design, prior, rough.vector, max_steps, advance)])
+            return _solution(design, [_recorded_climb(design, prior, rough.vector, max_steps, advance)])
     points = starting_points(design, prior, starts, seed)
     if warm is not None:  # the search for the prior already climbed from the first start
         points = [warm, *points] if len(points) > 1 else [warm]
@@ -47,10 +46,7 @@ def fit(
             runs.append(_recorded_climb(design, prior, point, max_steps, advance))
         if len(points) == 1 and starts is None and is_stuck(runs[0][0].vector):
             runs.append(_recorded_climb(design, prior, rescue_point(design, prior), max_steps, advance))
-    solution = _solution(runs)
-    if design.owners is not None and (problem := unsettled(design, solution.vector)):
-        return replace(solution, problem=problem)
-    return solution
+    return _solution(design, runs)
 
 
 def unsettled(design: Design, vector: np.ndarray) -> str | None:
@@ -58,14 +54,14 @@ def unsettled(design: Design, vector: np.ndarray) -> str | None:
     return None if pool(design, Tolerance(1e-3)).settles(vector) else UNSETTLED
 
 
-def _solution(runs: list[tuple[Ascent, np.ndarray]]) -> Solution:
+def _solution(design: Design, runs: list[tuple[Ascent, np.ndarray]]) -> Solution:
     best, history = max(runs, key=lambda run: run[0].value)
     optima: list[float] = []
     for value in sorted((run.value for run, _ in runs if run.slope < CONVERGED_SLOPE), reverse=True):
         if not optima or optima[-1] - value > _DISTINCT:
             optima.append(value)
-    problem = None
-    if not best.slope < CONVERGED_SLOPE:
+    problem = None if design.owners is None else unsettled(design, best.vector)
+    if problem is None and not best.slope < CONVERGED_SLOPE:
         problem = (
             f"The optimiser stopped after {best.steps} steps, short of the optimum. "
             "Raise max_steps, or give smaller prior scales."
