@@ -8,6 +8,7 @@ import pals_pyro as pals
 from pals_pyro._cli.app import run
 from pals_pyro._engines.exact import plausible
 
+pytestmark = pytest.mark.slow
 FLAGS = ["--states", "per_person", "--sensitivity", "0.8", "--specificity", "0.97", "--exposure", "any"]
 MODEL = pals.PALS("any", states="per_person", sensitivity=0.8, specificity=0.97)
 WEIGHTS = pals.Weights(-2.3, [0.3], -3, [0], 5, {"transmission": 0.7})
@@ -71,7 +72,6 @@ def test_a_per_contact_report_points_here(files, capsys):
     )
 
 
-@pytest.mark.slow
 def test_a_line_list_goes_through_fit_predict_and_evaluate(files):
     weights = pals.Weights(-3, [0.3], -7, [0], 5, {"transmission": 0.4})
     pals.simulate(200, weights=weights, model=MODEL, periods=15, tested=0.1).save("timed")

@@ -176,6 +176,7 @@ def test_the_laplace_precision_is_the_curvature_of_the_evidence():
     np.testing.assert_allclose(found, 1 + np.linalg.eigvalsh(-hessian).clip(0), rtol=0.01)
 
 
+@pytest.mark.slow
 def test_a_weak_effect_leaves_the_number_of_spreaders_unsure_until_some_are_tested():
     weights = pals.Weights(logit(0.15), [1.5], -2.5, [0], 2.5, {"transmission": 0.6})
     model = pals.PALS("any", states="per_person", spreader_scale=1, susceptibility_scale=1)
@@ -188,6 +189,7 @@ def test_a_weak_effect_leaves_the_number_of_spreaders_unsure_until_some_are_test
     assert f"to {100 / (1 + np.exp(-mean - 1.645 * variance**0.5)):.2g}%" in untested.diagnose()[0].message
 
 
+@pytest.mark.slow
 def test_a_fit_that_starts_on_a_sample_ends_at_everyones_optimum(monkeypatch):
     data = strong(600, 2).data
     model = pals.PALS("any", states="per_person", spreader_scale=1, susceptibility_scale=1)
@@ -225,6 +227,7 @@ def test_spreader_probabilities_average_over_the_posterior_of_the_weights(monkey
     np.testing.assert_allclose(isolation["p_spreader"], averaged, atol=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_fit_finds_who_spreads_and_how_many():
     simulation = strong(3_000, 0)
