@@ -74,6 +74,7 @@ def test_sources(setup, seed):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Cases cluster")
 def test_a_protective_exposure_blames_nobody():
     case = tiny(0, "plain")
     weights = pals.Weights(**vars(case.weights) | {"exposure": -1.0})
