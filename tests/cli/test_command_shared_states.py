@@ -67,9 +67,8 @@ def test_a_per_contact_report_points_here(files, capsys):
         run(["fit", *files, "--outcome", "infected", "--features", "x0", "--exposure", "any", "--out", "run"])
         == 0
     )
-    assert page().count("Do not rely on") == 3 and "--states per_person" in " ".join(
-        capsys.readouterr().out.split()
-    )
+    said = " ".join("".join(capsys.readouterr()).split())
+    assert page().count("Do not rely on") == 3 and said.count("--states per_person") == 1
 
 
 def test_a_line_list_goes_through_fit_predict_and_evaluate(files):

@@ -1,5 +1,7 @@
 """`pals fit`."""
 
+import re
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -47,6 +49,7 @@ def command(
     print(data.summary().map("{:,}".format).to_string(), *data.notes, "", sep="\n", flush=True)
 
     from pals_pyro._design.settings import rule_of
+    from pals_pyro._results.diagnosis import LOOKS_SHARED
 
     for option in ("contact_time", "contact_features"):
         if source.options[option] and not rule_of(model).uses_time:
@@ -61,6 +64,7 @@ def command(
         figures = fit.transmission().rename_axis(None).to_string(float_format="{:.3g}".format, na_rep="")
         print("Transmission, with 90% intervals; risks are per period:", figures, "", sep="\n")
     print(fit.diagnose(), "", sep="\n", flush=True)
+    warnings.filterwarnings("ignore", re.escape(LOOKS_SHARED.message))  # the diagnosis has just said so
 
     posterior = fit.posterior(data, progress=True)
     sources = fit.likely_sources(data, top=None if has_onsets else 3)  # so that the chances add up to 1

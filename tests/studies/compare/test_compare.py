@@ -135,6 +135,7 @@ def test_simulate_and_compare_from_the_command_line(tmp_path, capsys):
     assert evidence == pytest.approx(pals.PALS().fit(truth.data).posterior(truth.data).objective)
 
 
+@pytest.mark.long
 def test_the_demo_beats_the_regression_with_every_engine(capsys):
     assert run(["demo"]) == 0
     printed = capsys.readouterr()

@@ -176,6 +176,7 @@ def test_networks_must_share_their_people(data):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_on_a_real_study_pals_is_calibrated_about_as_well_as_no_network(studies):
     features = ["age", "male", "vaccinated", "chronic"]
     data = pals.ContactData.from_tables(

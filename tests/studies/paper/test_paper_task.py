@@ -180,6 +180,7 @@ def test_the_scores_are_what_a_user_gets_from_the_default_fits():
             assert scores[key] == pytest.approx(roc_auc_score(truth, prediction), abs=1e-4)
 
 
+@pytest.mark.long
 def test_experiment_1_has_the_papers_shape_with_both_engines():
     def means(p_exposed):
         runs = [score_run(Point(p_exposed=p_exposed), seed) for seed in range(3)]
