@@ -149,9 +149,8 @@ class Spells:
     def covering(self, onset_rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The spells that cover these rows, and the position of each one's row among them."""
         case_at = np.full(len(self.period) + 1, -1)
-        case_at[onset_rows + 1] = np.arange(
-            len(onset_rows)
-        )  # an onset ends a person's rows, and so its spells
+        # An onset ends a person's rows, and so any spell that covers it.
+        case_at[onset_rows + 1] = np.arange(len(onset_rows))
         spell = np.flatnonzero(case_at[self.stop] >= 0)
         return spell, case_at[self.stop[spell]]
 

@@ -11,9 +11,9 @@ from pyro.infer import NUTS
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.fit import fit as fit_map
-from pals_pyro._engines.exact.fit import unsettled
 from pals_pyro._engines.exact.target import Target
 from pals_pyro._engines.isolation import isolated
+from pals_pyro._engines.pooling.propagation import UNSETTLED
 from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._engines.results import Solution
 from pals_pyro._errors import PalsError, require_count, require_positive
@@ -58,7 +58,7 @@ def fit(
     stats = {name: np.stack([stats[name] for _, stats in runs]) for name in runs[0][1]}
     history = np.column_stack([np.linspace(0, time.perf_counter() - began, draws), stats["lp"].mean(axis=0)])
     details = {"optima": mode.details["optima"], "steps": chains * (warmup + draws)}
-    problem = None if design.owners is None else unsettled(design, mode.vector)
+    problem = UNSETTLED if mode.problem == UNSETTLED else None  # the chains need no exact mode
     return Solution(vectors.mean(axis=(0, 1)), problem, history, vectors, stats, details)
 
 

@@ -17,7 +17,7 @@ def elbo_terms(state: State) -> dict[str, float]:
     fixed, gamma, pi = state.fixed, state.gamma.T, state.pi
     (a, b), (log_l0, log_l1), network = fixed.pseudo_counts, fixed.log_likelihoods, fixed.design.network
     log_theta, log_rest = digamma(gamma) - digamma(gamma[0] + gamma[1])  # E log θ, E log(1 − θ)
-    spreading = state.spreading
+    spreading = state.fixed.spreading(state.phi)
     first, second = a + spreading, b + network.degree - spreading
     untested = np.isfinite(fixed.prior_logit)
     logit, phi = fixed.prior_logit[untested], state.phi[untested]

@@ -13,7 +13,7 @@ def shared_phi(state: State, pull: np.ndarray, expectation: str) -> np.ndarray:
     Spreaders who have met nobody in common don't appear in each other's updates, so they move together.
     """
     fixed, network = state.fixed, state.fixed.design.network
-    phi, spreading = state.phi.copy(), state.spreading
+    phi, spreading = state.phi.copy(), state.fixed.spreading(state.phi)
     unmet = np.bincount(network.row, minlength=len(phi)) == 0
     phi[unmet] = expit(fixed.prior_logit[unmet])
     for contacts in network.colours:

@@ -38,6 +38,10 @@ class FixedTerms:
         """The value for each contact's state, shape (E,)."""
         return by_state if self.design.owners is None else by_state[self.design.network.row]
 
+    def spreading(self, phi: np.ndarray) -> np.ndarray:
+        """Σ phi over each person's contacts, shape (N,)."""
+        return self.design.network.sum_by_person(self.by_contact(phi))
+
     @cached_property
     def log_likelihoods(self) -> tuple[np.ndarray, np.ndarray]:
         """log p(y | not exposed) and log p(y | exposed), shape (N,). 0 where y is unknown, which removes the term."""
@@ -81,11 +85,6 @@ class State:
     fixed: FixedTerms
 
     @property
-    def spreading(self) -> np.ndarray:
-        """Σ phi over each person's contacts, shape (N,)."""
-        return self.fixed.design.network.sum_by_person(self.fixed.by_contact(self.phi))
-
-    @property
     def weights(self) -> Weights:
         """The current weights, for the features as you gave them."""
         standardiser = self.fixed.standardiser
@@ -109,5 +108,5 @@ def prior_in(state: State) -> Prior:
 def at_prior(fixed: FixedTerms) -> State:
     """The starting point: each factor at its prior mean."""
     (a, b), network, phi = fixed.pseudo_counts, fixed.design.network, expit(fixed.prior_logit)
-    pi = (a + network.sum_by_person(fixed.by_contact(phi))) / (a + b + network.degree)
+    pi = (a + fixed.spreading(phi)) / (a + b + network.degree)
     return State(phi, (a + b + network.degree + 1)[:, None] * np.column_stack([pi, 1 - pi]), pi, fixed)

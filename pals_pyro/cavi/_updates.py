@@ -17,7 +17,7 @@ MOST_EXACT_CONTACTS = 1_000  # exact expectations cost n² a person
 def update_gamma(state: State) -> State:
     """γ1 = a + Σ φ_j + π and γ2 = b + n − Σ φ_j + 1 − π."""
     (a, b), network = state.fixed.pseudo_counts, state.fixed.design.network
-    successes = state.spreading + state.pi
+    successes = state.fixed.spreading(state.phi) + state.pi
     return replace(state, gamma=np.column_stack([a + successes, b + network.degree + 1 - successes]))
 
 
@@ -53,7 +53,7 @@ def expected_logit_theta(state: State) -> np.ndarray:
 
 def phi_by_taylor(state: State) -> np.ndarray:
     (a, b), network = state.fixed.pseudo_counts, state.fixed.design.network
-    degree, total = network.degree, state.spreading
+    degree, total = network.degree, state.fixed.spreading(state.phi)
     spreading = np.repeat(a + total, degree) - state.phi
     not_spreading = np.repeat(b + degree - 1 - total, degree) + state.phi
     pull = np.repeat(expected_logit_theta(state), degree)

@@ -56,14 +56,20 @@ def test_a_fit_of_format_1_opens_whole(name):
     assert fit.to_arviz()["observed_data"]["person"].values.tolist() == data.ids[data.modelled].tolist()
 
 
-@pytest.mark.parametrize("name", ["whole", "without-data"])
-def test_a_fit_of_format_2_opens_whole(name):
-    """The files in saved/format-2 are never regenerated."""
-    folder = FORMAT_1.with_name("format-2")
-    fit, expected = pals.load(folder / f"{name}.pals"), json.loads((folder / "expected.json").read_text())
+def opened(version, name):
+    """A saved fit, its data, and what it said when it was saved."""
+    folder = FORMAT_1.with_name(version)
+    fit = pals.load(folder / f"{name}.pals")
     data = pals.ContactData.from_tables(
         folder / "people.csv", folder / "contacts.csv", **record_of(fit).table_options
     )
+    return fit, data, json.loads((folder / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("name", ["whole", "without-data"])
+def test_a_fit_of_format_2_opens_whole(name):
+    """The files in saved/format-2 are never regenerated."""
+    fit, data, expected = opened("format-2", name)
     np.testing.assert_allclose(fit.summary()[["estimate", "sd"]], expected["weights"], rtol=1e-6, atol=1e-12)
     np.testing.assert_allclose(fit.transmission(), expected["transmission"], rtol=1e-5)
     np.testing.assert_allclose(fit.forecast(data, "2024-03-05", 1), expected["forecast"], rtol=1e-9)
@@ -74,11 +80,7 @@ def test_a_fit_of_format_2_opens_whole(name):
 @pytest.mark.parametrize("name", ["whole", "without-data"])
 def test_a_fit_of_format_3_opens_whole(name):
     """The files in saved/format-3 are never regenerated."""
-    folder = FORMAT_1.with_name("format-3")
-    fit, expected = pals.load(folder / f"{name}.pals"), json.loads((folder / "expected.json").read_text())
-    data = pals.ContactData.from_tables(
-        folder / "people.csv", folder / "contacts.csv", **record_of(fit).table_options
-    )
+    fit, data, expected = opened("format-3", name)
     assert [fit.settings[key] for key in ("states", "sensitivity", "specificity")] == [
         "per_person",
         0.8,
