@@ -1,94 +1,162 @@
-"""Default NUTS beside an untuned Pyro NUTS and NumPyro's, on one posterior. Times include warm-up."""
+"""Default NUTS beside NumPyro's and Pyro's on one posterior, each in a fresh process on one core."""
 
+import os
 import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from importlib import import_module
+from importlib.util import find_spec
+from multiprocessing import get_context
+from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
-import pyro
-from pyro.infer import MCMC, NUTS
 
 import pals_pyro as pals
-from benchmarks.measure import header, row
+from benchmarks.measure import header, row, unwarned
+from benchmarks.problems import dense
+from pals_pyro._design.standardiser import Standardiser
+from pals_pyro._engines.sampling import chain
+from pals_pyro._errors import import_quietly
 from pals_pyro._results.arviz_adapter import chain_diagnostics
 from pals_pyro._results.fit import record_of
-from pals_pyro.model import collapsed_model
 
-SITES = ("w_e", "u0", "u", "w0", "w")
-CHAINS = 4
+WARMUP = 250
 
 
-def stacked(samples: dict) -> np.ndarray:
-    """Shape (chains, draws, weights)."""
-    return np.concatenate([np.atleast_3d(np.asarray(samples[name])) for name in SITES], axis=-1)
+class Run(NamedTuple):
+    draws: np.ndarray  # (chains, draws, weights), for standardised features
+    divergences: int
+    seconds: float  # all but the imports
+    sampling: float  # without the search for a mode, compiling and warm-up
 
 
-def untuned_pyro(fit: pals.Fit, data: pals.ContactData) -> np.ndarray:
-    """Pyro's defaults. Two chains of the default fit's length take long enough."""
-    inputs, chains = pals.PALS(**fit.settings).to_pyro(data), []
-    for chain in range(2):
-        pyro.set_rng_seed(chain)
-        mcmc = MCMC(NUTS(collapsed_model), num_samples=750, warmup_steps=250, disable_progbar=True)
-        mcmc.run(inputs)
-        chains.append(stacked(mcmc.get_samples(group_by_chain=True)))
-    return np.concatenate(chains)
+def in_pals(data: pals.ContactData, **options: object) -> Run:
+    import_quietly("nutpie")
+    if options.get("sampler") == "pyro":
+        import_module("pals_pyro.model")
+    sampling = []
+
+    @contextmanager
+    def stopwatch(*_: object) -> Iterator[Callable[[], None]]:
+        times: list[float] = []
+        yield lambda: times.append(time.perf_counter())
+        sampling.append(times[-1] - times[WARMUP - 1])
+
+    began = time.perf_counter()
+    with patch.object(chain, "progress_bar", stopwatch), unwarned():
+        solution = record_of(pals.PALS().fit(data, "nuts", warmup=WARMUP, jobs=1, **options)).solution
+    return Run(
+        solution.draws, solution.sample_stats["diverging"].sum(), time.perf_counter() - began, sum(sampling)
+    )
 
 
-def in_numpyro(fit: pals.Fit, data: pals.ContactData) -> np.ndarray:
-    """The collapsed model written afresh, so it also checks the posterior."""
+def in_numpyro(data: pals.ContactData, chains: int = 4, draws: int = 750) -> Run:
+    """The collapsed model and its scales written afresh, in the non-centred form, so it also checks the posterior."""
     import jax
     import numpyro
     from numpyro import distributions as dist
 
     numpyro.enable_x64()
-    design, sd = record_of(fit).training.design, record_of(fit).prior.layout.split(record_of(fit).prior.sd)
-    x, network = design.own.values - design.own.offset, design.network
+    design = Standardiser.learn(data, pals.PALS()).design(data)
+    x, network = design.own.dense, design.network
 
     def model() -> None:
-        w_e = numpyro.sample("w_e", dist.HalfNormal(sd.w_e))
-        u0, u, w0, w = (numpyro.sample(name, dist.Normal(0, getattr(sd, name))) for name in SITES[1:])
-        p = jax.nn.sigmoid(u0 + x @ u)[network.row]
-        r = (1 + jax.ops.segment_sum(p, network.person, data.n_people, indices_are_sorted=True)) / (
-            2 + network.degree
+        def side(name: str) -> jax.Array:
+            scale = numpyro.sample(f"{name}_spread", dist.Exponential(1 / 2)) / np.sqrt(
+                (x**2).mean(axis=0).sum()
+            )
+            return numpyro.deterministic(
+                name, scale * numpyro.sample(f"{name}_raw", dist.Normal().expand(x.shape[1:]))
+            )
+
+        w_e = numpyro.sample("w_e", dist.HalfNormal(3.0))
+        p = jax.nn.sigmoid(numpyro.sample("u0", dist.Normal(0, 2.5)) + x @ side("u"))
+        logit = numpyro.sample("w0", dist.Normal(0, 5.0)) + x @ side("w")
+        spreading = jax.ops.segment_sum(
+            p[network.row], network.person, data.n_people, indices_are_sorted=True
         )
-        risk = r * jax.nn.sigmoid(w0 + x @ w + w_e) + (1 - r) * jax.nn.sigmoid(w0 + x @ w)
+        r = (1 + spreading) / (2 + network.degree)
+        risk = r * jax.nn.sigmoid(logit + w_e) + (1 - r) * jax.nn.sigmoid(logit)
         numpyro.sample("y", dist.Bernoulli(risk), obs=data.outcome)
 
-    kernel, options = numpyro.infer.NUTS(model), {"chain_method": "sequential", "progress_bar": False}
-    mcmc = numpyro.infer.MCMC(kernel, num_warmup=250, num_samples=750, num_chains=CHAINS, **options)
-    mcmc.run(jax.random.key(0))
-    return stacked(mcmc.get_samples(group_by_chain=True))
+    began, kernel = time.perf_counter(), numpyro.infer.NUTS(model)
+    mcmc = numpyro.infer.MCMC(
+        kernel,
+        num_warmup=WARMUP,
+        num_samples=draws,
+        num_chains=chains,
+        chain_method="sequential",
+        progress_bar=False,
+    )
+    mcmc.run(jax.random.key(0), extra_fields=("num_steps",))
+    samples, stats = mcmc.get_samples(group_by_chain=True), mcmc.get_extra_fields()
+    vectors = np.dstack([np.asarray(samples[name]) for name in ("w_e", "u0", "u", "w0", "w")])
+    seconds = time.perf_counter() - began
+
+    # Its runs compile as they go, so a leapfrog step is timed afterwards, on more draws from compiled code.
+    def step(state: tuple, _: None) -> tuple:
+        return (state := kernel.sample(state, (), {})), state.num_steps
+
+    last = jax.tree.map(lambda each: each[0], mcmc.last_state)
+    more = jax.jit(lambda state: jax.lax.scan(step, state, length=draws // 4)[1].sum()).lower(last).compile()
+    began, steps = time.perf_counter(), int(more(last))
+    sampling = (time.perf_counter() - began) / steps * int(stats["num_steps"].sum())
+    return Run(vectors, int(stats["diverging"].sum()), seconds, sampling)
+
+
+def on_one_core() -> None:
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+
+def compare(label: str, data: pals.ContactData, samplers: dict[str, tuple[Callable[..., Run], dict]]) -> None:
+    standardiser, ours = Standardiser.learn(data, pals.PALS()), None
+    for name, (sampler, options) in samplers.items():
+        if sampler is in_numpyro and not find_spec("numpyro"):
+            print("NumPyro is left out. To include it: pip install -e '.[benchmark]'")
+            continue
+        with ProcessPoolExecutor(1, get_context("spawn"), on_one_core) as fresh:
+            run = fresh.submit(sampler, data, **options).result()
+        ours = run.draws if ours is None else ours
+        r_hat, ess = chain_diagnostics(standardiser.to_user_scale(run.draws))
+        gap = np.abs((run.draws.mean(axis=(0, 1)) - ours.mean(axis=(0, 1))) / ours.std(axis=(0, 1))).max()
+        row(
+            label,
+            name,
+            "{} × {}".format(*run.draws.shape[:2]),
+            f"{run.seconds:.0f}",
+            f"{r_hat.max():.3f}",
+            run.divergences,
+            f"{ess.min():.0f}",
+            f"{ess.min() / run.seconds:.1f}",
+            f"{ess.min() / run.sampling:.1f}",
+            f"{gap:.2f}",
+        )
 
 
 def main() -> None:
-    data = pals.simulate_paper_task(seed=0)[0].data
-    runs = {}
-    for name, options in (("PALS, default", {}), ("PALS, `jobs=1`", {"jobs": 1})):
-        began = time.perf_counter()
-        fit = pals.PALS().fit(data, "nuts", **options)
-        runs[name] = (record_of(fit).solution.draws, time.perf_counter() - began)
-    for name, sampler in (("Pyro NUTS, untuned, two chains", untuned_pyro), ("NumPyro NUTS", in_numpyro)):
-        began = time.perf_counter()
-        try:
-            runs[name] = (sampler(fit, data), time.perf_counter() - began)
-        except ModuleNotFoundError:
-            print("NumPyro is left out. To include it: pip install -e '.[benchmark]'")
-
     header(
+        "People",
         "Sampler",
+        "Draws",
         "Seconds",
-        "Largest R-hat",
-        "Least bulk ESS",
+        "R-hat",
+        "Divergences",
+        "ESS",
         "ESS a second",
-        "Largest gap in a mean, in sd",
+        "Sampling alone",
+        "Gap",
     )
-    ours = record_of(fit).solution.draws
-    for name, (draws, took) in runs.items():
-        r_hat, ess = chain_diagnostics(record_of(fit).standardiser.to_user_scale(draws))
-        gap = np.abs((draws.mean(axis=(0, 1)) - ours.mean(axis=(0, 1))) / ours.std(axis=(0, 1))).max()
-        row(
-            name,
-            f"{took:.0f}",
-            f"{r_hat.max():.3f}",
-            f"{ess.min():.0f}",
-            f"{ess.min() / took:.1f}",
-            f"{gap:.2f}",
-        )
+    short = {"chains": 2, "draws": 400}
+    compare(
+        "500",
+        pals.simulate_paper_task(seed=0)[0].data,
+        {
+            "PALS, default": (in_pals, {}),
+            "NumPyro": (in_numpyro, {}),
+            '`sampler="pyro"`': (in_pals, {"sampler": "pyro", **short}),
+        },
+    )
+    compare("20,000", dense(20_000), {"PALS": (in_pals, short), "NumPyro": (in_numpyro, short)})

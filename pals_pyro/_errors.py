@@ -4,9 +4,11 @@ import difflib
 import inspect
 import warnings
 from collections.abc import Iterable
+from importlib import import_module
 from itertools import islice
 from numbers import Integral, Real
 from pathlib import Path
+from types import ModuleType
 
 
 class PalsError(ValueError):
@@ -28,6 +30,13 @@ def warn(message: str, category: type[PalsWarning] = PalsWarning) -> None:
     while frame and frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def import_quietly(name: str) -> ModuleType:
+    """For ArviZ and what imports it: release 0.23 announces 1.0 with a warning."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        return import_module(name)
 
 
 def examples(values: Iterable[object], most: int = 5) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from pals_pyro._engines import registry
 from pals_pyro._engines.exact.evidence import choose_prior
 from pals_pyro._engines.starts import starting_points
 from pals_pyro._errors import ConvergenceWarning, PalsError, require_count, warn
-from pals_pyro._results.chains import with_chain_diagnostics
+from pals_pyro._results.chains import have_mixed, with_chain_diagnostics
 from pals_pyro._results.fit import Fit, record_of
 from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.posterior import Posterior
@@ -45,7 +45,7 @@ class PALS(Settings):
         Gaussian or Laplace priors on the feature weights.
     spreader_scale, susceptibility_scale : float or "auto"
         The prior standard deviation of each side's weights, per standardised feature. "auto" chooses it from
-        the training data, by evidence, in the same way for every engine.
+        the training data, by evidence, in the same way for every engine. Intervals allow for the doubt about it.
     exposure_scale : float
         The prior scale of the exposure weight.
     positive_exposure : bool
@@ -93,7 +93,8 @@ class PALS(Settings):
             For "cavi": `expectation` ("taylor" or "exact"), `accelerate`, `tolerance`, `max_rounds`.
             For "svi": `guide`, `steps`, `learning_rate`; `batch_size` with a guide over the latent states, and
             `draws` with one over the weights.
-            For "nuts": `chains`, `draws`, `warmup`, `target_accept`, `jobs`.
+            For "nuts": `sampler` ("nutpie" or "pyro"), `chains`, `draws`, `warmup`, `target_accept`, `jobs`. Without
+            `draws`, each chain makes from 750 to 6,000, as R-hat and the effective sample size need.
         """
         seed = require_count("seed", seed, 0)
         engine, began = registry.fitter(method, options), time.perf_counter()
@@ -108,12 +109,14 @@ class PALS(Settings):
                 "Nobody with an outcome has a contact, so this fit is a logistic regression on their own features."
             )
         prior, warm = settle_prior(self, training, progress)
-        solution = engine(training, prior, seed=seed, progress=progress, warm=warm)
+        solution = engine(
+            training, prior, seed=seed, progress=progress, warm=warm, mixed=partial(have_mixed, standardiser)
+        )
         if method == "nuts":
             solution = with_chain_diagnostics(solution, standardiser)
         if solution.problem is not None:
             warn(f"The fit did not converge. {solution.problem}", ConvergenceWarning)
-        chosen: dict[str, Any] = {name: getattr(prior, name) for name in _free_scales(self, training)}
+        chosen: dict[str, Any] = {name: getattr(prior, name) for name in prior.chosen}
         settings = replace(self, **chosen)
         seconds = time.perf_counter() - began
         return Fit(
@@ -127,6 +130,7 @@ class PALS(Settings):
                 solution,
                 table_options(data),
                 LabelledDesign.of(data, design),
+                chosen_scales=prior.chosen,
             )
         )
 

@@ -18,7 +18,7 @@ from pals_pyro._errors import PalsError, examples, warn
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
-    """The matrix `values - offset`. Keeping the offset apart lets sparse features be centred."""
+    """The matrix `values - offset`. Keeping the offset apart lets sparse features be centred; dense ones have 0."""
 
     values: np.ndarray | sparse.csr_array
     offset: np.ndarray
@@ -28,9 +28,13 @@ class Matrix:
         return self.values.shape
 
     def dot(self, weights: np.ndarray) -> np.ndarray:
+        if isinstance(self.values, np.ndarray):
+            return self.values.dot(weights)
         return self.values @ weights - self.offset @ weights
 
     def transposed_dot(self, residual: np.ndarray) -> np.ndarray:
+        if isinstance(self.values, np.ndarray):
+            return residual.dot(self.values)
         return residual @ self.values - residual.sum() * self.offset
 
     def take(self, rows: np.ndarray | slice) -> Matrix:

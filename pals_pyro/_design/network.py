@@ -14,6 +14,7 @@ from scipy import sparse
 from pals_pyro._data.ranges import expand, sum_ranges
 
 _BLOCK_CELLS = 2_000_000  # of a people × contacts × counts table: bounds memory, and mostly stays in cache
+_FEW_CELLS = 100_000  # below this, padding costs less than the calls that another block would make
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ class Network:
     @cached_property
     def total_dose(self) -> np.ndarray:
         """The sum over each person's contacts, shape (N,)."""
-        return self.degree if self.dose is None else self.sum_by_person(self.dose)
+        return self.degree.astype(float) if self.dose is None else self.sum_by_person(self.dose)
 
     @cached_property
     def transposed(self) -> sparse.csc_array:
@@ -138,6 +139,8 @@ class Network:
         while stop and sizes[stop - 1]:
             width = int(sizes[stop - 1])
             start = max(int(np.searchsorted(sizes, 0.6 * width)), stop - max(_BLOCK_CELLS // width**2, 1))
+            if stop * width**2 <= _FEW_CELLS:
+                start = int(np.searchsorted(sizes, 1))
             people, slots = order[start:stop], np.arange(width)[:, None]
             real = slots < self.degree[people]
             yield Block(people, np.where(real, self.matrix.indptr[people] + slots, 0), real)

@@ -15,7 +15,7 @@ from pals_pyro._engines.results import LatentStates, Solution
 from pals_pyro._engines.svi.names import is_weight_guide
 from pals_pyro._errors import ConvergenceWarning, PalsError, require_choice, require_count, suggest, warn
 
-_FITS = {"exact": "exact.fit", "cavi": "cavi.em", "svi": "svi.joint", "nuts": "nuts"}
+_FITS = {"exact": "exact.fit", "cavi": "cavi.em", "svi": "svi.joint", "nuts": "sampling.nuts"}
 _INFERS = {
     "exact": "exact.likelihood",
     "cavi": "cavi.e_step",
@@ -24,11 +24,11 @@ _INFERS = {
     "gibbs": "gibbs",
 }
 _WITH_ONSETS = ("exact", "nuts", "gibbs")
-_COMMON = ("seed", "progress", "warm", "trained")  # passed to the engines that ask for them
+_COMMON = ("seed", "progress", "warm", "mixed", "trained")  # passed to the engines that ask for them
 
 
 def fitter(method: str, options: dict[str, Any]) -> Callable[..., Solution]:
-    """The function `(design, prior, seed=, progress=, warm=)` that learns weights by `method`."""
+    """The function `(design, prior, seed=, progress=, warm=, mixed=)` that learns weights by `method`."""
     require_choice("method", method, _FITS)
     module = "svi.weights" if method == "svi" and is_weight_guide(options.get("guide")) else _FITS[method]
     return _bound(module, "fit", method, options)

@@ -9,6 +9,7 @@ from pals_pyro._data.contact_data import ContactData
 from pals_pyro._io.writing import atomic_file
 from pals_pyro._report.figures import images
 from pals_pyro._report.tables import FORECAST_PERIODS, percent, tables
+from pals_pyro._results import approximation
 from pals_pyro._results.fit import Fit, record_of
 from pals_pyro._results.onsets.isolation import isolation_periods
 from pals_pyro._results.posterior import Posterior
@@ -51,6 +52,7 @@ def write_report(
         looks_shared="shared" if record.looks_shared else "",
         per_person=record.settings.states == "per_person",
         has_draws=record.solution.draws is not None,
+        checked=approximation.attributes(record).get("importance_check") == "passed",
         timed=record.standardiser.time_unit is not None,
         onsets=calendar
         and {

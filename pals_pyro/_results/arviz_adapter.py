@@ -1,24 +1,17 @@
 """The only module that imports ArviZ, whose releases 0.23 and 1.x differ. It needs no PyTorch."""
 
-import warnings
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-
-def import_arviz() -> ModuleType:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import
-        import arviz
-    return arviz
+from pals_pyro._errors import import_quietly
 
 
 def container(groups: dict[str, Any], attrs: dict[str, Any]) -> Any:
     """xarray Datasets by group name, as whatever the installed ArviZ works on."""
     import xarray
 
-    arviz = import_arviz()
+    arviz = import_quietly("arviz")
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(attrs=attrs, **groups)
     return xarray.DataTree.from_dict({"/": xarray.Dataset(attrs=attrs), **groups})
@@ -28,7 +21,7 @@ def chain_diagnostics(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Rank-normalised split R-hat and bulk ESS of each weight, from draws of shape (chains, draws, size)."""
     import xarray
 
-    arviz = import_arviz()
+    arviz = import_quietly("arviz")
     dataset = xarray.Dataset({"weights": (("chain", "draw", "weight"), draws)})
     with np.errstate(all="ignore"):
         ess = np.asarray(arviz.ess(dataset, method="bulk")["weights"])

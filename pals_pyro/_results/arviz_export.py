@@ -16,6 +16,7 @@ from pals_pyro._engines.exact.steps import spreader_prior
 from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._errors import PalsError, require_count, warn
 from pals_pyro._progress import progress_bar
+from pals_pyro._results import approximation
 from pals_pyro._results.arviz_adapter import container
 from pals_pyro._results.arviz_latent import draw_states
 from pals_pyro._results.labelled import LabelledDesign
@@ -26,11 +27,9 @@ _MOST_BYTES = 2**30
 _FEWEST_DRAWS = 100  # that thinning may leave
 _OWN_DRAWS = 1_000  # from the prior, from a Laplace approximation, or at a point estimate
 _SAMPLE = ("chain", "draw")
-_POINT = "point estimate"
 
 
 class _Weights(NamedTuple):
-    source: str  # "nuts", "variational", "laplace" or "point estimate"
     vectors: np.ndarray  # (chains, draws, size); a point estimate is repeated, for simulating from
     sample_stats: dict[str, np.ndarray]
 
@@ -72,10 +71,9 @@ def to_arviz(record: FitRecord, *, latent: bool, seed: int) -> Any:
         "method": record.method,
         "exposure_rule": record.settings.exposure,
         "states": record.settings.states,
-        "weights_from": weights.source,
+        **approximation.attributes(record),
     }
-    if "pareto_k" in record.solution.details:
-        attrs["pareto_k"] = record.solution.details["pareto_k"]
+    approximation.warn_if_poor(record, exporting=True)
     return container({name: _numbered(group).assign_attrs(attrs) for name, group in groups.items()}, attrs)
 
 
@@ -108,17 +106,17 @@ def _weight_draws(record: FitRecord, training: Design, cost: int, latent: bool, 
     if solution.draws is not None:
         even = np.arange(kept) * length // kept
         stats = {name: values[:, even] for name, values in solution.sample_stats.items()}
-        return _Weights("nuts" if record.method == "nuts" else "variational", solution.draws[:, even], stats)
+        return _Weights(solution.draws[:, even], stats)
+    if (checked := record.laplace_draws) is not None:
+        return _Weights(checked.vectors[None, np.arange(kept) * len(checked.vectors) // kept], {})
     if record.method == "exact":
         if size <= laplace.MOST_WEIGHTS:
-            return _Weights(
-                "laplace", laplace.draw(training, record.prior, solution.vector, kept, seed)[None], {}
-            )
+            return _Weights(laplace.draw(training, record.prior, solution.vector, kept, seed)[None], {})
         warn(
             f"{size:,} weights are too many for the Laplace approximation (the limit is {laplace.MOST_WEIGHTS:,}), "
             "so to_arviz gives the point estimate, in constant_data."
         )
-    return _Weights(_POINT, np.broadcast_to(solution.vector, (1, kept, size)), {})
+    return _Weights(np.broadcast_to(solution.vector, (1, kept, size)), {})
 
 
 def _fitted_groups(
@@ -142,7 +140,7 @@ def _fitted_groups(
             "outcome": np.where(rng.random(len(value)) < np.exp(value), outcome, 1 - outcome),
         }
 
-    if weights.source == _POINT:
+    if approximation.source(record) == approximation.POINT:
         vector = record.solution.vector
         drawn = _for_each(weights.vectors, pointwise, {"outcome": np.int8}, "posterior predictive")
         groups["constant_data"] = groups["constant_data"].merge(_named(record.standardiser, vector))

@@ -14,13 +14,13 @@ from pals_pyro._design.optimise import whitening
 from pals_pyro._engines.exact.climb import climb
 from pals_pyro._engines.exact.likelihood import log_evidence
 from pals_pyro._engines.exact.score_test import exposure_p_value
+from pals_pyro._results import approximation
 from pals_pyro._results.chains import LARGEST_R_HAT, LEAST_ESS_PER_CHAIN
 from pals_pyro._results.record import SHARED, FitRecord
 from pals_pyro._results.summary import tails
 
 _SIGNIFICANCE = 0.05
 _NO_EXPOSURE = 0.1  # a log odds ratio
-_LARGEST_PARETO_K = 0.7
 _RIVAL_OPTIMUM = 2.0  # nats; an optimum further below the best than this carries little posterior mass
 _LARGEST_WEIGHT = 8.0  # per standardised feature: an odds ratio of 3,000
 _INFLATION = 2.0
@@ -174,13 +174,8 @@ def _sampler(record: FitRecord, design: Design) -> Iterator[Finding]:
 
 
 def _pareto(record: FitRecord, design: Design) -> Iterator[Finding]:
-    if (k := record.solution.details.get("pareto_k", 0.0)) > _LARGEST_PARETO_K:
-        yield Finding(
-            "pareto_k",
-            f"The guide is a poor match for the posterior (Pareto k = {k:.2f}, above {_LARGEST_PARETO_K}), "
-            "so its intervals are probably too narrow.",
-            "Use method='nuts' for intervals that you will report.",
-        )
+    if (doubt := approximation.doubt(record)) is not None:
+        yield Finding("pareto_k", doubt, approximation.ADVICE)
 
 
 def _optima(record: FitRecord, design: Design) -> Iterator[Finding]:

@@ -16,7 +16,7 @@ from pals_pyro._data.links import KIND
 from pals_pyro._design.standardiser import require_data
 from pals_pyro._engines import registry
 from pals_pyro._errors import PalsError, require_count, warn
-from pals_pyro._results import display, storage, tracing
+from pals_pyro._results import approximation, display, storage, tracing
 from pals_pyro._results.diagnosis import LOOKS_SHARED, Diagnosis, Finding, diagnose
 from pals_pyro._results.onsets import forecast, isolation, sources, transmission
 from pals_pyro._results.posterior import Posterior, average_states, history_table
@@ -83,6 +83,7 @@ class Fit:
                 "This fit is a point estimate. For intervals on predictions, fit with method='nuts', "
                 "or method='svi' and guide='auto_multivariate_normal'."
             )
+        approximation.warn_if_poor(self._record)
         risks = np.stack(list(self._record.risks(data)))
         lower, upper = np.quantile(risks, quantiles, axis=0)
         return pd.DataFrame({"p_infection": risks.mean(axis=0), "lower": lower, "upper": upper}, data.ids)
@@ -207,21 +208,28 @@ class Fit:
     def summary(self, *, level: float = 0.9) -> pd.DataFrame:
         """The weights by side and name: `estimate`, `sd`, and the `lower` and `upper` ends of an interval.
 
-        The intervals come from the draws, or for the exact engine from the Laplace approximation; other point
+        The intervals come from the draws. An exact fit makes its own from the Laplace approximation, and other point
         estimates leave them blank. NUTS adds `r_hat` and `ess_bulk`.
+
+        Laplace and variational draws are checked, and corrected, by importance sampling. If that fails, this warns.
+        The table's `attrs` have `weights_from`, `importance_check` and `pareto_k`, as `to_arviz`'s do.
         """
+        tails(level)
         record, solution = self._record, self._record.solution
-        table = weight_table(
-            record.standardiser,
-            solution.vector,
-            solution.draws,
-            self._laplace_sd,
-            level,
-            record.prior.positive,
-        )
-        return table.assign(
+        draws = solution.draws if record.laplace_draws is None else record.laplace_draws.vectors
+        sd = self._laplace_sd if draws is None else None
+        table = weight_table(record.standardiser, solution.vector, draws, sd, level, record.prior.positive)
+        if solution.draws is None:  # a mode on the edge lies outside the draws
+            table["lower"], table["upper"] = (
+                np.minimum(table["lower"], table["estimate"]),
+                np.maximum(table["upper"], table["estimate"]),
+            )
+        table = table.assign(
             **{name: solution.details[name] for name in ("r_hat", "ess_bulk") if name in solution.details}
         )
+        table.attrs = approximation.attributes(record)
+        approximation.warn_if_poor(record)
+        return table
 
     def diagnose(self) -> Diagnosis:
         """Reasons to doubt this fit, in plain words, each with what to do. Print it, or loop over it."""
@@ -254,7 +262,12 @@ class Fit:
             findings = [list(finding) for finding in self._diagnosis]
             figures = self._transmission if record.standardiser.calendar else None
             record = replace(
-                record, training=None, laplace_sd=self._laplace_sd, findings=findings, transmission=figures
+                record,
+                training=None,
+                laplace_sd=self._laplace_sd,
+                checked=record.laplace_draws,
+                findings=findings,
+                transmission=figures,
             )
         storage.save(record, path)
 

@@ -1,7 +1,7 @@
 """Everything that a fit knows, as plain values: what `Fit` reads, and what a saved fit holds."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,9 +16,12 @@ from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._engines.cavi import e_step
 from pals_pyro._engines.exact import laplace, likelihood
 from pals_pyro._engines.exact.clustering import clustering_p_value
-from pals_pyro._engines.exact.plausible import plausible_weights
 from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._engines.results import Solution
+from pals_pyro._engines.sampling import from_laplace
+from pals_pyro._engines.sampling.importance import Checked
+from pals_pyro._engines.sampling.plausible import plausible_weights
+from pals_pyro._engines.sampling.target import Target
 from pals_pyro._errors import PalsError
 from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.onsets.states import risk_over_follow_up
@@ -40,15 +43,18 @@ class FitRecord:
     solution: Solution
     table_options: dict[str, Any]  # how the training tables were read
     training: LabelledDesign | None  # None once saved without the data
+    # The scales that were "auto". None in a format that did not record them, whose fits keep their plain intervals.
+    chosen_scales: tuple[str, ...] | None = ()
     # Worked out from the training data before a save, so that they outlive it.
     laplace_sd: np.ndarray | None = None
     findings: list[list[str]] | None = None
     transmission: dict[str, Any] | None = None
     plausible: np.ndarray | None = None
+    checked: Checked | None = None
 
     @cached_property
     def prior(self) -> Prior:
-        return prior_of(self.settings, self.standardiser.layout)
+        return replace(prior_of(self.settings, self.standardiser.layout), chosen=self.chosen_scales or ())
 
     def require_training(self, purpose: str) -> LabelledDesign:
         if self.training is None:
@@ -88,6 +94,20 @@ class FitRecord:
             return None
         with one_blas_thread():
             return laplace.precision(self.training.design.for_training(), self.prior, self.solution.vector)
+
+    @cached_property
+    def laplace_draws(self) -> Checked | None:
+        """An exact fit's draws, checked against the exact density, unless there are too many weights."""
+        if self.checked is not None:
+            return self.checked
+        vector = self.solution.vector
+        if self.chosen_scales is None or len(vector) > from_laplace.MOST_WEIGHTS or self.precision is None:
+            return None
+        design = self.require_training("Drawing weights").design.for_training()
+        with one_blas_thread():
+            return from_laplace.checked_draws(
+                Target.around(design, self.prior, vector, self.precision), self.seed
+            )
 
     @property
     def has_plausible_weights(self) -> bool:

@@ -19,11 +19,12 @@ from pals_pyro._design.calendar import Calendar
 from pals_pyro._design.design import Design
 from pals_pyro._design.network import Network
 from pals_pyro._design.periods import Periods
-from pals_pyro._design.settings import Settings
+from pals_pyro._design.settings import SCALES, Settings
 from pals_pyro._design.standardiser import Standardiser, owners_of
 from pals_pyro._design.swabs import Tests
 from pals_pyro._design.trend import Trend
 from pals_pyro._engines.results import Solution
+from pals_pyro._engines.sampling.importance import Checked
 from pals_pyro._engines.svi.names import is_weight_guide
 from pals_pyro._errors import PalsError
 from pals_pyro._io.writing import atomic_file
@@ -31,7 +32,7 @@ from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.record import FitRecord
 from pals_pyro._version import __version__
 
-FORMAT = 3
+FORMAT = 4
 FILE_NAME = "fit.pals"  # inside a run folder
 UNSAVED_GUIDE = "(a user's own guide)"
 _KIND = "pals_pyro fit"
@@ -105,7 +106,7 @@ def _read(archive: zipfile.ZipFile, path: Path) -> FitRecord:
         return np.load(io.BytesIO(archive.read(value["$array"])), allow_pickle=False)
 
     saved = json.loads(text, object_hook=resolve)
-    for migrate in (_from_format_1, _from_format_2)[header["format"] - 1 :]:
+    for migrate in (_from_format_1, _from_format_2, _from_format_3)[header["format"] - 1 :]:
         saved = migrate(saved)
     return _decode(saved)
 
@@ -122,6 +123,11 @@ def _from_format_2(saved: dict[str, Any]) -> dict[str, Any]:
         "tests": count_results(saved["training"]["observed_spreader"][:, None])
     }
     return saved | {"plausible_weights": None, "training": training}
+
+
+def _from_format_3(saved: dict[str, Any]) -> dict[str, Any]:
+    """It did not say which scales the data chose, and its Laplace intervals were not checked."""
+    return saved | {"chosen_scales": None, "laplace_draws": None}
 
 
 def _encode(record: FitRecord) -> dict[str, Any]:
@@ -153,6 +159,8 @@ def _encode(record: FitRecord) -> dict[str, Any]:
         "findings": record.findings,
         "transmission": record.transmission,
         "plausible_weights": record.plausible,
+        "chosen_scales": record.chosen_scales,
+        "laplace_draws": record.checked and record.checked._asdict(),
     }
 
 
@@ -162,15 +170,19 @@ def _decode(saved: dict[str, Any]) -> FitRecord:
     calendar = saved["calendar"] and _decode_calendar(saved["calendar"], settings)
     standardiser = Standardiser(own, theirs, saved["time_unit"], settings, calendar)
     vector, draws, plausible = saved["weights"], saved["draws"], saved["plausible_weights"]
+    chosen, checked = saved["chosen_scales"], saved["laplace_draws"] and Checked(**saved["laplace_draws"])
     sizes = {
         standardiser.layout.size,
         len(standardiser.labels),
         *vector.shape,
         *(() if draws is None else draws.shape[2:]),
         *(() if plausible is None else plausible.shape[1:]),
+        *(() if checked is None else checked.vectors.shape[1:]),
     }
     if len(sizes) > 1 or not np.isfinite(vector).all():
         raise ValueError("its weights don't match its features")
+    if not set(chosen or ()) <= set(SCALES):
+        raise ValueError("it names a scale that the model lacks")
     return FitRecord(
         method=saved["method"],
         options=saved["options"],
@@ -187,6 +199,8 @@ def _decode(saved: dict[str, Any]) -> FitRecord:
         findings=saved["findings"],
         transmission=saved["transmission"],
         plausible=plausible,
+        chosen_scales=None if chosen is None else tuple(chosen),
+        checked=checked,
     )
 
 

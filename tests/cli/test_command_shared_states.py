@@ -6,7 +6,7 @@ import pytest
 
 import pals_pyro as pals
 from pals_pyro._cli.app import run
-from pals_pyro._engines.exact import plausible
+from pals_pyro._engines.sampling import plausible
 
 pytestmark = pytest.mark.slow
 FLAGS = ["--states", "per_person", "--sensitivity", "0.8", "--specificity", "0.97", "--exposure", "any"]

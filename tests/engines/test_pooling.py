@@ -16,9 +16,10 @@ from sklearn.metrics import roc_auc_score
 import pals_pyro as pals
 from pals_pyro._design.settings import prior_of
 from pals_pyro._design.standardiser import Standardiser, standardise
-from pals_pyro._engines.exact import laplace, plausible
+from pals_pyro._engines.exact import laplace
 from pals_pyro._engines.exact.likelihood import log_evidence, pointwise_log_likelihood
 from pals_pyro._engines.pooling import one_period, propagation, small_groups
+from pals_pyro._engines.sampling import plausible
 from pals_pyro._results.arviz_export import _simulated
 from pals_pyro._results.fit import record_of
 

@@ -9,7 +9,7 @@ from pyro import poutine
 
 import pals_pyro as pals
 from pals_pyro._engines.exact.likelihood import log_evidence
-from pals_pyro._engines.nuts import Target
+from pals_pyro._engines.sampling.target import Target
 from pals_pyro.model import collapsed_model, count_model, model
 
 DRAWS = 40_000

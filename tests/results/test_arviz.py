@@ -13,10 +13,10 @@ from scipy.special import logsumexp
 import pals_pyro as pals
 from pals_pyro._engines.exact import laplace
 from pals_pyro._results import arviz_export
-from pals_pyro._results.arviz_adapter import chain_diagnostics, import_arviz
+from pals_pyro._results.arviz_adapter import chain_diagnostics
 from pals_pyro._results.fit import record_of
 
-az = import_arviz()
+az = import_quietly("arviz")
 RULES = ("beta", "any", "majority")
 FIELDS = {"exposure", "spreader_intercept", "spreader", "susceptibility_intercept", "susceptibility"}
 N_PEOPLE = 80

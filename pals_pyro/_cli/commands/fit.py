@@ -49,6 +49,7 @@ def command(
     print(data.summary().map("{:,}".format).to_string(), *data.notes, "", sep="\n", flush=True)
 
     from pals_pyro._design.settings import rule_of
+    from pals_pyro._results.approximation import ADVICE
     from pals_pyro._results.diagnosis import LOOKS_SHARED
 
     for option in ("contact_time", "contact_features"):
@@ -58,6 +59,7 @@ def command(
     options = {"guide": guide, "expectation": expectation}
     given = {name: value for name, value in options.items() if value is not None}
     fit = model.fit(data, method=method, seed=seed, progress=True, **given)
+    warnings.filterwarnings("ignore", f".*{re.escape(ADVICE)}")  # the diagnosis is about to say so
     weights = fit.summary()
     print(*fit.notes, _weights_text(weights), "", sep="\n")
     if has_onsets:

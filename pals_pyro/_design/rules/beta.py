@@ -53,7 +53,7 @@ class BetaRule(AdditiveRule):
     ) -> tuple[np.ndarray, Pullback]:
         if network.dose is not None:
             return super().linearise(p, network, parameters)
-        total = self.a + self.b + network.degree
+        total = self.a + self.b + network.total_dose
         r = (self.a + network.matrix @ p) / total
         return r, lambda by_r: (network.transposed @ (by_r / total), np.empty(0))
 

@@ -33,6 +33,10 @@ class MajorityRule(Rule):
             padded, large = block.gather(p), network.degree[block.people] > MOST_EXACT_CONTACTS
             needed = (network.total_dose[block.people].astype(int) + 1) // 2
             votes = None if network.dose is None else block.gather(network.dose).astype(int)
+            if not large.any():
+                r[block.people], slopes = exact_tail(padded, needed, votes)
+                block.scatter(slopes, slope)
+                continue
             slopes = np.zeros_like(padded)
             for chosen, tail, width in (
                 (~large, exact_tail, MOST_EXACT_CONTACTS),
@@ -79,22 +83,18 @@ def exact_tail(
     if votes is not None:
         return _weighted_tail(p, needed, votes)
     width, n_people = p.shape
-    p = np.ascontiguousarray(p)
+    p, most = np.ascontiguousarray(p), needed.max()
+    q, moved = 1 - p, np.empty((most - 1, n_people))
     # short[j, s]: the chance that, after the first j contacts, s + 1 more spreaders are needed.
-    short = np.zeros((width + 1, needed.max(), n_people))
-    short[0, needed - 1, np.arange(n_people)] = 1.0
-    for j in range(width):
-        np.multiply(short[j], 1 - p[j], out=short[j + 1])
-        short[j + 1, :-1] += short[j, 1:] * p[j]
-    # later[s]: the chance that exactly s of the contacts after j spread.
-    later, slope = np.zeros(short.shape[1:]), np.empty_like(p)
-    later[0] = 1.0
-    for j in reversed(range(width)):
-        slope[j] = np.einsum("si,si->i", short[j], later)
-        moved = later[:-1] * p[j]
-        later *= 1 - p[j]
-        later[1:] += moved
-    return np.einsum("ji,ji->i", short[:-1, 0], p), slope
+    # later[j, s]: the chance that exactly s of the contacts after j spread.
+    short, later = np.empty((2, width, most, n_people))
+    short[0], later[-1] = np.arange(1, most + 1)[:, None] == needed, np.arange(most)[:, None] == 0
+    for j in range(1, width):
+        np.multiply(short[j - 1], q[j - 1], out=short[j])
+        short[j, :-1] += np.multiply(short[j - 1, 1:], p[j - 1], out=moved)
+        np.multiply(later[-j], q[-j], out=later[-j - 1])
+        later[-j - 1, 1:] += np.multiply(later[-j, :-1], p[-j], out=moved)
+    return np.einsum("ji,ji->i", short[:, 0], p), np.einsum("jsi,jsi->ji", short, later)
 
 
 def _weighted_tail(p: np.ndarray, needed: np.ndarray, votes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,20 +10,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
 
 from pals_pyro._design.design import Design
 from pals_pyro._design.optimise import is_dense
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.climb import climb
 from pals_pyro._engines.exact.information import information
+from pals_pyro._engines.exact.scales import SPREADS, directions, side_of, spread_posterior
 from pals_pyro._engines.starts import is_stuck, rescue_point, starting_points
 from pals_pyro._progress import progress_bar
 
-# A side's "spread" is the prior standard deviation of the log odds that its features give a person. It has an
-# exponential prior, so that more features don't imply more extreme probabilities.
-_MEAN_SPREAD = 2.0
-_SPREADS = np.geomspace(1e-3, 100, 1_000)
 _FIRST_SPREAD = {"spreader_scale": 2.0, "susceptibility_scale": 0.5, "trend_scale": 0.5}
 _MOST_ROUNDS = 12
 _MOST_ROUGH_ROUNDS = 6  # with only the diagonal of the curvature, more would refine nothing but its error
@@ -37,17 +33,12 @@ def choose_prior(
     design: Design, prior: Prior, free: Sequence[str], progress: bool | None
 ) -> tuple[Prior, np.ndarray]:
     """`prior` with the scales named in `free` chosen by evidence, and weights near its optimum."""
-    at = design.layout.at
-    sides = {
-        "spreader_scale": (at.u, design.theirs.mean_squares.sum()),
-        "susceptibility_scale": (at.w, design.own.mean_squares.sum()),
-        "trend_scale": (design.layout.trend, 1.0),
-    }
-    sizes = np.sqrt([max(sides[name][1], 1.0) for name in free])
+    sides = [side_of(design, name) for name in free]
+    sizes = np.array([side.size for side in sides])
 
     def scaled(log_spread: np.ndarray, l1: bool = False) -> Prior:
         scales: dict[str, Any] = dict(zip(free, map(float, np.exp(log_spread) / sizes), strict=True))
-        return replace(prior, l1=l1, **scales)
+        return replace(prior, l1=l1, chosen=tuple(free), **scales)
 
     log_spread = np.log([_FIRST_SPREAD[name] for name in free])
     step, gap, reach = np.zeros(len(free)), np.zeros(len(free)), np.full(len(free), 1.5)
@@ -64,8 +55,9 @@ def choose_prior(
             starts = [vector, rescue_point(design, current)] if is_stuck(vector) else [vector]
             curvature = information(design, vector, dense=dense, most_people=_SAMPLE_PEOPLE)
             wanted = [
-                _posterior_log_spread(*_directions(curvature, current, vector, sides[name][0]), size)
-                for name, size in zip(free, sizes, strict=True)
+                spread_posterior(*directions(curvature, current, vector, side.at)[:2], side.size)
+                @ np.log(SPREADS)
+                for side in sides
             ]
             previous_gap, gap = gap, wanted - log_spread
             # Plain alternation overshoots, because large weights flatten the likelihood. A secant step does not.
@@ -82,34 +74,3 @@ def choose_prior(
                 break
     # An L1 prior gets the standard deviation that was chosen for a Gaussian one.
     return scaled(log_spread, prior.l1), vector
-
-
-def _directions(
-    curvature: np.ndarray, prior: Prior, vector: np.ndarray, side: slice
-) -> tuple[np.ndarray, np.ndarray]:
-    """One side's log likelihood, as Σ b_k x_k − h_k x_k² / 2 along independent directions: h and b."""
-    precision = prior.sd**-2
-    if curvature.ndim == 1:
-        return curvature[side], vector[side] * (curvature + precision)[side]
-    # w_e is held fixed. Left free, the Gaussian would let it make up for any shrinking of u, which it can not:
-    # its effect saturates.
-    covariance = np.zeros_like(curvature)
-    covariance[1:, 1:] = np.linalg.inv((curvature + np.diag(precision))[1:, 1:])
-    variances, directions = np.linalg.eigh(covariance[side, side])
-    return np.maximum(1 / variances - precision[side], 0), vector[side] @ directions / variances
-
-
-def _posterior_log_spread(h: np.ndarray, b: np.ndarray, size: float) -> float:
-    variance = (_SPREADS / size) ** 2
-    log_evidence = np.zeros(len(_SPREADS))
-    for start in range(0, len(h), 1_000):
-        shrink = 1 + np.outer(variance, h[start : start + 1_000])
-        log_evidence += (
-            variance * ((1 / shrink) @ b[start : start + 1_000] ** 2) - np.log(shrink).sum(axis=1)
-        ) / 2
-    return float(softmax(log_evidence + log_p_spread(_SPREADS)) @ np.log(_SPREADS))
-
-
-def log_p_spread(spread: np.ndarray) -> np.ndarray:
-    """The prior's log density for the log of a spread, up to a constant."""
-    return np.log(spread) - spread / _MEAN_SPREAD

@@ -8,13 +8,14 @@ import torch
 from pyro import poutine
 from pyro.infer import Trace_ELBO, autoguide
 from pyro.infer.enum import get_importance_trace
-from pyro.ops.stats import fit_generalized_pareto
 
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.fit import fit as fit_map
+from pals_pyro._engines.exact.scales import averaging_gain
 from pals_pyro._engines.isolation import isolated
 from pals_pyro._engines.results import Solution
+from pals_pyro._engines.sampling.importance import corrected
 from pals_pyro._engines.svi.loop import run_svi
 from pals_pyro._engines.svi.names import WEIGHT_GUIDES
 from pals_pyro._engines.svi.optimisers import Leaf
@@ -49,7 +50,7 @@ def fit(
     learning_rate: float = 0.03,
     draws: int = 2_000,
 ) -> Solution:
-    """Train the autoguide from the MAP, draw from it, and measure its Pareto k."""
+    """Train the autoguide from the MAP, draw from it, and correct the draws by importance sampling if that works."""
     require_count("draws", draws, 100)
     family = getattr(autoguide, WEIGHT_GUIDES[guide]) if isinstance(guide, str) else guide
     _require_usable(family)
@@ -85,7 +86,9 @@ def fit(
         )
         vectors, log_ratios = _draw(program, inputs, draws, progress)
     problem = None if run.flat else f"The ELBO was still rising at the end of {steps} SVI steps. Raise steps."
-    details = {"optima": mode.details["optima"], "steps": steps, "pareto_k": pareto_k(log_ratios)}
+    # The guide is trained at the chosen scales, and the exact density averages over them.
+    vectors, k, _, passed = corrected(vectors, log_ratios + averaging_gain(design, prior, vectors), draws)
+    details = {"optima": mode.details["optima"], "steps": steps, "pareto_k": k, "corrected": passed}
     return Solution(vectors.mean(axis=0), problem, run.history, vectors[None], details=details)
 
 
@@ -119,11 +122,3 @@ def _log_density(trace: poutine.Trace, size: int) -> Any:
     return sum(
         site["log_prob"].reshape(size, -1).sum(1) for site in trace.nodes.values() if site["type"] == "sample"
     )
-
-
-def pareto_k(log_ratios: np.ndarray) -> float:
-    """The shape of the tail of the importance ratios (Yao, Vehtari, Simpson and Gelman, 2018)."""
-    tail = int(np.ceil(min(len(log_ratios) / 5, 3 * np.sqrt(len(log_ratios)))))
-    ratios = np.exp(np.maximum(np.sort(log_ratios)[-tail - 1 :] - log_ratios.max(), -700))
-    k, _ = fit_generalized_pareto(torch.tensor(ratios[1:] - ratios[0]))
-    return float(k) if np.isfinite(k) else 10.0  # one ratio outweighs all the others

@@ -12,8 +12,8 @@ from scipy.special import expit
 from pals_pyro._design.design import Design
 from pals_pyro._design.profile import Profile
 from pals_pyro._design.spells import Spells
-from pals_pyro._engines.exact.evidence import log_p_spread
 from pals_pyro._engines.exact.logistic import Regression, regress
+from pals_pyro._engines.exact.scales import log_p_spread
 
 _WINDOWS = (2, 4, 7, 14, 28, 60)  # periods since an onset, within which a contact counts as recently ill
 _SCALES = np.geomspace(0.02, 5, 9)

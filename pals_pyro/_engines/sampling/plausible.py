@@ -10,8 +10,8 @@ import numpy as np
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact import laplace
-from pals_pyro._engines.exact.target import Target
 from pals_pyro._engines.pooling import pool
+from pals_pyro._engines.sampling.target import Target
 from pals_pyro._progress import progress_bar
 
 _ITERATIONS = (8, 100)  # the fewest and most. On large data, which need few, the work below sets the number.
@@ -25,7 +25,7 @@ def plausible_weights(design: Design, prior: Prior, mode: np.ndarray, seed: int)
     if design.layout.size > laplace.MOST_WEIGHTS:
         return mode[None]
     iterations = int(np.clip(_WORK // (pool(design).work + 1), *_ITERATIONS))
-    target, rng = Target.around(design, prior, mode), np.random.default_rng(seed)
+    target, rng = Target.straight(design, prior, mode), np.random.default_rng(seed)
     point, step, draws = np.zeros(len(mode)), _FIRST_STEP, []
     energy, force = target.potential(point)
     with progress_bar("drawing weights", iterations) as advance, np.errstate(all="ignore"):

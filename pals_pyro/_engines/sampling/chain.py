@@ -1,0 +1,43 @@
+"""One round of one chain, by either sampler."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pals_pyro._engines.registry import one_blas_thread
+from pals_pyro._engines.sampling.target import Target
+from pals_pyro._progress import progress_bar
+
+MOST_DOUBLINGS = 10
+
+
+class Leg(NamedTuple):
+    """What to run. Neither sampler can take up its tuning again, so each round has a warm-up."""
+
+    start: np.ndarray
+    seed: int
+    warmup: int
+    draws: int
+    target_accept: float
+
+
+class Chain(NamedTuple):
+    end: np.ndarray  # the last point
+    values: dict[str, np.ndarray]  # by draw: `weights`, each chosen scale, and the sampler's statistics
+
+
+# Takes a function to call after each iteration. Returns the points after the warm-up, and ArviZ's `sample_stats`.
+Kernel = Callable[[Target, Leg, Callable[[], None]], tuple[np.ndarray, dict[str, np.ndarray]]]
+
+
+def run(kernel: Kernel, target: Target, leg: Leg, label: str, progress: bool | None) -> Chain:
+    with one_blas_thread(), progress_bar(label, leg.warmup + leg.draws, progress) as advance:
+        # A copy, so that no chain starts from another's messages.
+        points, values = kernel(replace(target), leg, advance)
+        unfolded = np.array([target.unfold(point)[0] for point in points])
+    values["weights"], log_ratios = np.hsplit(unfolded, [target.design.layout.size])
+    for name, log_ratio in zip(target.prior.chosen, log_ratios.T, strict=True):
+        values[name] = getattr(target.prior, name) * np.exp(log_ratio)
+    return Chain(points[-1], values)

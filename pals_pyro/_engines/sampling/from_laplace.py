@@ -1,0 +1,107 @@
+"""The exact fit's draws: the Laplace fit in `Target`'s coordinates, improved and then checked.
+
+In those coordinates a Gaussian already follows the posterior's ridge and the doubt about the scales.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.special import softmax
+from scipy.stats import qmc
+
+from pals_pyro._design.design import Design
+from pals_pyro._engines.sampling.importance import Checked, corrected, smoothed
+from pals_pyro._engines.sampling.target import Target
+from pals_pyro._progress import progress_bar
+
+MOST_WEIGHTS = 300  # with more, one ratio outweighs all the others
+DRAWS = 2_048
+_BATCH, _IMPROVEMENTS, _BATCHES = 256, 2, (4, 16)  # the last are the fewest and most for the check itself
+_WANTED = 500  # effective draws
+_WIDENING = 1.05  # a proposal had better be too wide
+_WORK = 500_000_000  # evaluations × `_work`; some seconds
+_FEWEST = 64  # evaluations, however large the data
+
+
+def checked_draws(target: Target, seed: int) -> Checked:
+    """`DRAWS` weight vectors. Their noise is quasi-random, so that intervals move little with the seed."""
+    size, affordable = len(target.centre), _WORK // _work(target.design)
+    noise = qmc.MultivariateNormalQMC(np.zeros(size), rng=seed).random(2 * _BATCH * _BATCHES[1])
+    batches = noise.reshape(-1, _BATCH, size)
+    mean, root = np.zeros(size), np.eye(size)
+    with (
+        progress_bar("checking intervals", _BATCH * (_IMPROVEMENTS + _BATCHES[1])) as advance,
+        np.errstate(all="ignore"),
+    ):
+        if affordable < _BATCH * (_IMPROVEMENTS + _BATCHES[0]):
+            return _on_large_data(target, noise[:DRAWS], max(affordable, _FEWEST), advance)
+        for batch in batches[-_IMPROVEMENTS:]:
+            mean, root = _improved(mean, root, batch, *_weigh(target, mean, root, batch, advance))
+        root, log_ratios = _WIDENING * root, np.empty(0)
+        for count, batch in enumerate(batches[: min(_BATCHES[1], affordable // _BATCH - _IMPROVEMENTS)], 1):
+            log_ratios = np.append(log_ratios, _weigh(target, mean, root, batch, advance)[0])
+            if (
+                count >= _BATCHES[0]
+                and (so_far := corrected(noise, log_ratios, 0)).passed
+                and so_far.effective >= _WANTED
+            ):
+                break
+    picked = corrected(np.arange(len(log_ratios)), log_ratios, DRAWS)
+    rows, repeats = np.unique(picked.vectors, return_counts=True)
+    return picked._replace(vectors=_vectors(target, mean + noise[rows] @ root.T).repeat(repeats, axis=0))
+
+
+def _on_large_data(target: Target, points: np.ndarray, count: int, advance: Callable[[], None]) -> Checked:
+    """Too few draws can be weighed to correct the rest. They pass if their ratios are so even that none is needed."""
+    size = points.shape[1]
+    weights, k = smoothed(_weigh(target, np.zeros(size), np.eye(size), points[:count], advance)[0])
+    effective = float(1 / (weights @ weights))
+    return Checked(_vectors(target, points), k, effective, effective >= len(weights) / 2)
+
+
+def _weigh(
+    target: Target, mean: np.ndarray, root: np.ndarray, noise: np.ndarray, advance: Callable[[], None]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The log ratio of each draw `mean + root @ noise`, and the potential's gradient by its noise."""
+    potentials, gradients = np.empty(len(noise)), np.empty_like(noise)
+    for k, point in enumerate(mean + noise @ root.T):
+        potentials[k], gradients[k] = target.potential(point)
+        advance()
+    return np.nan_to_num((noise**2).sum(axis=1) / 2 - potentials, nan=-1e300), np.nan_to_num(gradients) @ root
+
+
+def _improved(
+    mean: np.ndarray, root: np.ndarray, noise: np.ndarray, log_ratios: np.ndarray, gradients: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Move the Gaussian towards the weighted draws' mean and covariance.
+
+    Under the posterior, the gradient has mean 0 and its covariance with the noise is the identity. Taking it off the
+    noise thus removes most of the sampling error, and all of it where the Gaussian is right.
+    """
+    for power in 0.7 ** np.arange(40):  # the ratios are flattened until enough of the draws count
+        weights = softmax(power * log_ratios)
+        if weights @ weights <= 3 / len(weights):
+            break
+    residual = noise - gradients
+    step = weights @ residual
+    excess = ((noise - weights @ noise).T * weights) @ (residual - step)
+    values, axes = np.linalg.eigh((excess + excess.T) / 2)
+    variances = (1 + np.abs(values)) ** np.sign(values)
+    return mean + root @ axes @ (np.minimum(variances, 1) * (step @ axes)), root @ (
+        axes * np.sqrt(variances)
+    ) @ axes.T
+
+
+def _vectors(target: Target, points: np.ndarray) -> np.ndarray:
+    return np.array([target.vector(point) for point in points])
+
+
+def _work(design: Design) -> int:
+    """What an evaluation costs, in rough units of a contact."""
+    features = design.own.values, design.theirs.values
+    cells = sum(
+        x.size // (1 if sparse.issparse(x) else 10) for x in features
+    )  # a sparse size counts the entries
+    rows = 10 * design.n_people if design.periods is None else 5 * int(design.periods.at_risk.sum())
+    return (cells + rows + len(design.network.row)) * (1 if design.owners is None else 20)

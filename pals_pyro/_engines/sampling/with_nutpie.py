@@ -1,0 +1,105 @@
+"""A chain of nutpie's compiled NUTS, which calls our density from a thread of its own."""
+
+import ctypes
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pals_pyro._engines.sampling.chain import MOST_DOUBLINGS, Leg
+from pals_pyro._engines.sampling.target import Target
+from pals_pyro._errors import import_quietly
+
+# ArviZ's name for each of nutpie's statistics.
+_STATISTICS = {
+    "logp": "lp",
+    "energy": "energy",
+    "diverging": "diverging",
+    "mean_tree_accept": "acceptance_rate",
+    "step_size": "step_size",
+    "n_steps": "n_steps",
+    "depth": "tree_depth",
+    "maxdepth_reached": "reached_max_treedepth",
+}
+
+
+def sample(target: Target, leg: Leg, advance: Callable[[], None]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    nutpie = import_quietly("nutpie")
+    calls = _Calls(target, leg.warmup + leg.draws, advance)
+    model = import_quietly("nutpie.compiled_pyfunc").from_pyfunc(
+        len(leg.start),
+        lambda: calls.log_density,
+        lambda *seeds: calls.keep,
+        [np.dtype(float)],
+        [leg.start.shape],
+        ["point"],
+        make_initial_point_fn=lambda seed: leg.start,
+    )
+    # If it blocked, nutpie would swallow Ctrl-C, and return part of a chain as if it were the whole.
+    running = nutpie.sample(
+        model,
+        tune=leg.warmup,
+        draws=leg.draws,
+        chains=1,
+        cores=1,
+        seed=leg.seed,
+        target_accept=leg.target_accept,
+        maxdepth=MOST_DOUBLINGS,
+        progress_bar=False,
+        save_warmup=False,
+        blocking=False,
+    )
+    try:
+        trace = running.wait()
+    except KeyboardInterrupt:
+        calls.stopping = True
+        running.cancel()
+        raise
+    except RuntimeError as error:
+        raise (calls.error or error) from None
+    stats = {ours: np.asarray(trace["sample_stats"][theirs])[0] for theirs, ours in _STATISTICS.items()}
+    for name in ("n_steps", "tree_depth"):
+        stats[name] = stats[name].astype(np.int64)
+    # Some releases add a constant of the mass matrix, which would set chains and rounds apart. The mean kinetic
+    # energy is ½ a coordinate.
+    stats["energy"] = stats["energy"] - (stats["energy"] + stats["lp"]).mean() + len(leg.start) / 2
+    return np.asarray(trace["posterior"]["point"])[0], stats
+
+
+class _Calls:
+    """The functions that nutpie's thread calls."""
+
+    def __init__(self, target: Target, iterations: int, advance: Callable[[], None]) -> None:
+        self._target, self._left, self._advance, self._holding = target, iterations, advance, False
+        self.stopping = False
+        self.error: Exception | None = None  # nutpie would keep only its text
+
+    def log_density(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        self._hold(not self.stopping)
+        if self.stopping:  # a divergence ends the trajectory at once
+            return -math.inf, point
+        try:
+            potential, gradient = self._target.potential(point)
+        except Exception as error:
+            self.error = error
+            self._hold(False)
+            raise
+        return -potential, -gradient
+
+    def keep(self, point: np.ndarray) -> dict[str, np.ndarray]:
+        self._advance()
+        self._left -= 1
+        if not self._left:
+            self._hold(False)
+        return {"point": point}
+
+    def _hold(self, wanted: bool) -> None:
+        """Python builds a thread state for each call from a foreign thread, which can cost 40 µs. This keeps one."""
+        if wanted and not self._holding:
+            self._state = ctypes.pythonapi.PyGILState_Ensure()
+            np.seterr(
+                all="ignore"
+            )  # for this thread. A diverging trajectory overflows on its way to rejection.
+        elif self._holding and not wanted:
+            ctypes.pythonapi.PyGILState_Release(self._state)
+        self._holding = wanted
