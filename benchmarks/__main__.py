@@ -17,6 +17,7 @@ NAMES = (
     "speed",
     "scale",
     "sampler",
+    "posterior",
     "baselines",
     "studies",
     "onset_studies",

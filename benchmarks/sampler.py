@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from importlib.util import find_spec
 from multiprocessing import get_context
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 from unittest.mock import patch
 
@@ -17,7 +18,6 @@ import pals_pyro as pals
 from benchmarks.measure import header, row, unwarned
 from benchmarks.problems import dense
 from pals_pyro._design.standardiser import Standardiser
-from pals_pyro._engines.sampling import chain
 from pals_pyro._errors import import_quietly
 from pals_pyro._results.arviz_adapter import chain_diagnostics
 from pals_pyro._results.fit import record_of
@@ -33,7 +33,11 @@ class Run(NamedTuple):
 
 
 def in_pals(data: pals.ContactData, **options: object) -> Run:
+    os.environ["NUMBA_CACHE_DIR"] = (
+        cache := TemporaryDirectory()
+    ).name  # so that it compiles, as on a first run
     import_quietly("nutpie")
+    import_module("numba")
     if options.get("sampler") == "pyro":
         import_module("pals_pyro.model")
     sampling = []
@@ -45,8 +49,9 @@ def in_pals(data: pals.ContactData, **options: object) -> Run:
         sampling.append(times[-1] - times[WARMUP - 1])
 
     began = time.perf_counter()
-    with patch.object(chain, "progress_bar", stopwatch), unwarned():
+    with patch("pals_pyro._engines.sampling.chain.progress_bar", stopwatch), unwarned():
         solution = record_of(pals.PALS().fit(data, "nuts", warmup=WARMUP, jobs=1, **options)).solution
+    cache.cleanup()
     return Run(
         solution.draws, solution.sample_stats["diverging"].sum(), time.perf_counter() - began, sum(sampling)
     )

@@ -76,18 +76,10 @@ class Prior:
 
     def penalty(self, vector: np.ndarray) -> float:
         """Minus the log density, up to a constant."""
-        return self.penalty_and_gradient(vector)[0]
+        return float(self.l2_precision @ (vector - self.mean) ** 2 / 2 + self.l1_rate @ np.abs(vector))
 
     def penalty_gradient(self, vector: np.ndarray) -> np.ndarray:
-        return self.penalty_and_gradient(vector)[1]
-
-    def penalty_and_gradient(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        distance = vector - self.mean
-        pull = self.l2_precision * distance
-        penalty = float(pull.dot(distance)) / 2
-        if not self.l1:
-            return penalty, pull
-        return penalty + float(self.l1_rate.dot(np.abs(vector))), pull + self.l1_rate * np.sign(vector)
+        return self.l2_precision * (vector - self.mean) + self.l1_rate * np.sign(vector)
 
     def sample(self, rng: np.random.Generator, draws: int) -> np.ndarray:
         """Weight vectors, shape (draws, size)."""

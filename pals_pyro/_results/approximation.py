@@ -3,8 +3,7 @@
 from typing import Any
 
 from pals_pyro._engines.exact.laplace import MOST_WEIGHTS
-from pals_pyro._engines.sampling import from_laplace
-from pals_pyro._engines.sampling.importance import LARGEST_K
+from pals_pyro._engines.sampling.importance import LARGEST_K, MOST_CHECKED_WEIGHTS
 from pals_pyro._errors import warn
 from pals_pyro._results.record import FitRecord
 
@@ -43,7 +42,9 @@ def doubt(record: FitRecord, exporting: bool = False) -> str | None:
     if attrs.get("importance_check") != "not run":
         return None
     if record.chosen_scales is not None:
-        return f"{name} can't be checked with over {from_laplace.MOST_WEIGHTS} weights, so the intervals may be off."
+        return (
+            f"{name} can't be checked with over {MOST_CHECKED_WEIGHTS} weights, so the intervals may be off."
+        )
     return (
         f"{name} is not checked in a fit from an earlier release, so its draws may be off."
         if exporting

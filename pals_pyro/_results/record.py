@@ -18,10 +18,7 @@ from pals_pyro._engines.exact import laplace, likelihood
 from pals_pyro._engines.exact.clustering import clustering_p_value
 from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._engines.results import Solution
-from pals_pyro._engines.sampling import from_laplace
-from pals_pyro._engines.sampling.importance import Checked
-from pals_pyro._engines.sampling.plausible import plausible_weights
-from pals_pyro._engines.sampling.target import Target
+from pals_pyro._engines.sampling.importance import MOST_CHECKED_WEIGHTS, Checked
 from pals_pyro._errors import PalsError
 from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.onsets.states import risk_over_follow_up
@@ -101,13 +98,13 @@ class FitRecord:
         if self.checked is not None:
             return self.checked
         vector = self.solution.vector
-        if self.chosen_scales is None or len(vector) > from_laplace.MOST_WEIGHTS or self.precision is None:
+        if self.chosen_scales is None or len(vector) > MOST_CHECKED_WEIGHTS or self.precision is None:
             return None
+        from pals_pyro._engines.sampling.from_laplace import checked_draws  # Numba is slow to import
+
         design = self.require_training("Drawing weights").design.for_training()
         with one_blas_thread():
-            return from_laplace.checked_draws(
-                Target.around(design, self.prior, vector, self.precision), self.seed
-            )
+            return checked_draws(design, self.prior, vector, self.precision, self.seed)
 
     @property
     def has_plausible_weights(self) -> bool:
@@ -120,6 +117,8 @@ class FitRecord:
             return self.plausible
         if not self.has_plausible_weights:
             return self.vectors(_STATE_DRAWS)
+        from pals_pyro._engines.sampling.plausible import plausible_weights
+
         design = self.require_training("Drawing weights").design.for_training()
         with one_blas_thread():
             return plausible_weights(design, self.prior, self.solution.vector, self.seed)

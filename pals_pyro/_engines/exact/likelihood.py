@@ -14,7 +14,7 @@ from pals_pyro._design.design import Design
 from pals_pyro._design.layout import StandardWeights
 from pals_pyro._design.optimise import Objective
 from pals_pyro._engines.exact import by_period
-from pals_pyro._engines.exact.steps import likelihoods_at, outcome_likelihoods, outcome_slopes, spreader_prior
+from pals_pyro._engines.exact.steps import outcome_likelihoods, outcome_slopes, spreader_prior
 from pals_pyro._engines.pooling import one_step, pool
 from pals_pyro._engines.pooling.one_period import OnePeriod
 from pals_pyro._engines.pooling.propagation import Tolerance
@@ -32,21 +32,20 @@ def log_evidence(design: Design, vector: np.ndarray) -> tuple[float, np.ndarray]
         return pool(design)(vector)
     if design.periods is not None:
         return by_period.log_evidence(design, vector)
-    at, tests = design.layout.at, design.tests
-    logit = design.theirs.dot(vector[at.u]) + vector[at.u0]
+    weights, at = design.layout.split(vector), design.layout.at
+    logit = design.spreader_logit(weights)
     p = spreader_prior(design, logit)
-    r, pullback = design.rule.linearise(p, design.network, vector[at.rule])
-    l0, l1 = likelihoods_at(design.sign, design.own.dot(vector[at.w]), vector[at.w0], vector[at.w_e])
-    z, by_exposure, by_logit, by_r = outcome_slopes(design.sign, r, l0, l1)
+    r, pullback = design.rule.linearise(p, design.network, weights.rule)
+    z, by_exposure, by_logit, by_r = outcome_slopes(design.sign, r, *outcome_likelihoods(design, weights))
     value = float(np.log(z).sum())
 
     by_p, by_rule = pullback(by_r)
-    by_spreader_logit = by_p * (p - p * p)
-    if len(tests.rows):
-        value += tests.log_p(logit)
-        by_spreader_logit[tests.rows] += tests.slope(logit)
+    by_spreader_logit = by_p * p * (1 - p)
+    if len(design.tests.rows):
+        value += design.tests.log_p(logit)
+        by_spreader_logit[design.tests.rows] += design.tests.slope(logit)
 
-    gradient = np.empty(len(vector))
+    gradient = np.empty_like(vector)
     gradient[at.w_e], gradient[at.rule] = by_exposure.sum(), by_rule
     gradient[at.u0], gradient[at.u] = by_spreader_logit.sum(), design.theirs.transposed_dot(by_spreader_logit)
     gradient[at.w0], gradient[at.w] = by_logit.sum(), design.own.transposed_dot(by_logit)

@@ -36,7 +36,7 @@ def run(kernel: Kernel, target: Target, leg: Leg, label: str, progress: bool | N
     with one_blas_thread(), progress_bar(label, leg.warmup + leg.draws, progress) as advance:
         # A copy, so that no chain starts from another's messages.
         points, values = kernel(replace(target), leg, advance)
-        unfolded = np.array([target.unfold(point)[0] for point in points])
+        unfolded = np.array([target.unfolded(point) for point in points])
     values["weights"], log_ratios = np.hsplit(unfolded, [target.design.layout.size])
     for name, log_ratio in zip(target.prior.chosen, log_ratios.T, strict=True):
         values[name] = getattr(target.prior, name) * np.exp(log_ratio)

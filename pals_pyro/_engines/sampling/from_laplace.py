@@ -11,11 +11,11 @@ from scipy.special import softmax
 from scipy.stats import qmc
 
 from pals_pyro._design.design import Design
+from pals_pyro._design.prior import Prior
 from pals_pyro._engines.sampling.importance import Checked, corrected, smoothed
 from pals_pyro._engines.sampling.target import Target
 from pals_pyro._progress import progress_bar
 
-MOST_WEIGHTS = 300  # with more, one ratio outweighs all the others
 DRAWS = 2_048
 _BATCH, _IMPROVEMENTS, _BATCHES = 256, 2, (4, 16)  # the last are the fewest and most for the check itself
 _WANTED = 500  # effective draws
@@ -24,9 +24,12 @@ _WORK = 500_000_000  # evaluations × `_work`; some seconds
 _FEWEST = 64  # evaluations, however large the data
 
 
-def checked_draws(target: Target, seed: int) -> Checked:
+def checked_draws(
+    design: Design, prior: Prior, mode: np.ndarray, precision: np.ndarray, seed: int
+) -> Checked:
     """`DRAWS` weight vectors. Their noise is quasi-random, so that intervals move little with the seed."""
-    size, affordable = len(target.centre), _WORK // _work(target.design)
+    target = Target.around(design, prior, mode, precision)
+    size, affordable = target.size, _WORK // _work(target.design)
     noise = qmc.MultivariateNormalQMC(np.zeros(size), rng=seed).random(2 * _BATCH * _BATCHES[1])
     batches = noise.reshape(-1, _BATCH, size)
     mean, root = np.zeros(size), np.eye(size)

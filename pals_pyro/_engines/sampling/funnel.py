@@ -5,11 +5,12 @@ mode. Under a prior of scale s, x is then Gaussian with precision P = g² h + 1 
 moves x's distance from that mean, in standard deviations. That is the centred form of a hierarchical model where
 the data are strong, and the non-centred form where they are weak.
 
+After the weights comes a coordinate for each chosen scale, which becomes the log of its ratio to the prior's.
 The gains are rough. Their error costs speed, and changes no answer.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,110 +18,129 @@ from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._design.settings import SCALES
 from pals_pyro._engines.exact.scales import SPREADS, directions, side_of, spread_posterior
-from pals_pyro._engines.sampling.bends import BLUR, Bent, sigmoid, softplus
+from pals_pyro._engines.sampling.compiled import BLUR, inner, sigmoid, softplus
 
+_SPREADER, _SUSCEPTIBILITY = 0, 1  # positions in `SCALES`
 _LOG_2 = math.log(2)
 _LEAST_EFFECT = 0.01  # keeps u's gain above 0 at w_e = 0
 _EXPOSURE_VARIANCE = 0.15  # r (1 − r), for a typical r
 
 
-@dataclass(frozen=True, eq=False)
-class Funnel:
-    """After the weights comes one coordinate for each chosen scale: the log of its ratio to the prior's."""
-
-    axes: np.ndarray  # (coordinates, coordinates); the identity outside the sides
-    precisions: np.ndarray  # takes `factors` in `bend` to P
-    pulls: np.ndarray  # and to g b
-    chosen: list[tuple[int, int]]  # the side and the coordinate of each chosen scale
-    widths: list[float]  # and that coordinate's rough posterior standard deviation
+class Funnel(NamedTuple):
+    sides: (
+        np.ndarray
+    )  # (3, 3): the first and the stop of each side's weights, and its scale's coordinate or −1
+    scales: np.ndarray  # (3,), the prior's
+    axes: np.ndarray  # (size, the longest side): each side's directions, as columns
+    h: np.ndarray  # (size,)
+    b: np.ndarray
     w_e: float  # at the mode
     in_tests: float  # the share of the information about u that does not depend on w_e
     spreader_blur: float  # BLUR × the spread², at the prior's scale
     exposure_blur: float  # BLUR × r (1 − r)
 
-    @classmethod
-    def around(
-        cls, design: Design, prior: Prior, mode: np.ndarray, curvature: np.ndarray, in_tests: float
-    ) -> "Funnel":
-        size, sides = len(mode) + len(prior.chosen), [side_of(design, name) for name in SCALES]
-        axes, (precisions, pulls) = np.eye(size), np.zeros((2, 8, size))
-        widths, precisions[0] = {}, 1.0
-        for k, (name, (at, spread)) in enumerate(zip(SCALES, sides, strict=True)):
-            h, b, axes[at, at] = directions(curvature, prior, mode, at)
-            precisions[0, at], precisions[1 + k, at] = 0.0, getattr(prior, name) ** -2
-            if k < 2:
-                precisions[4 + k, at], pulls[6 + k, at] = h, b
-            else:  # the trend's gain is always 1
-                precisions[0, at], pulls[0, at] = h, b
-            if name in prior.chosen:
-                chances, logs = spread_posterior(h, b, spread), np.log(SPREADS)
-                widths[name] = 2 * _LOG_2 * math.sqrt(chances @ (logs - chances @ logs) ** 2 + 1e-4)
-        one_period = design.periods is None  # with onsets, c0 and τ make up for a change in w_e
-        return cls(
-            axes,
-            precisions,
-            pulls,
-            [(SCALES.index(name), len(mode) + k) for k, name in enumerate(prior.chosen)],
-            [widths[name] for name in prior.chosen],
-            float(mode[0]),
-            in_tests if one_period else 1.0,
-            BLUR * (prior.spreader_scale * sides[0].size) ** 2 * one_period,
-            BLUR * _EXPOSURE_VARIANCE * one_period,
-        )
 
-    def straighten(self, mode: np.ndarray) -> np.ndarray:
-        """The inverse of `bend`, at the mode alone."""
-        return np.append(mode, np.zeros(len(self.chosen))) * ~self.precisions[1:4].any(axis=0)
+def funnel_around(
+    design: Design, prior: Prior, mode: np.ndarray, curvature: np.ndarray, in_tests: float
+) -> tuple[Funnel, list[float]]:
+    """The funnel, and a rough posterior standard deviation for each chosen scale's coordinate."""
+    sides, widths = {name: side_of(design, name) for name in SCALES}, {}
+    h, b = np.zeros((2, len(mode)))
+    axes = np.zeros((len(mode), max(at.stop - at.start for at, _ in sides.values())))
+    for name, (at, size) in sides.items():
+        h[at], b[at], axes[at, : at.stop - at.start] = directions(curvature, prior, mode, at)
+        chances, logs = spread_posterior(h[at], b[at], size), np.log(SPREADS)
+        widths[name] = 2 * _LOG_2 * math.sqrt(chances @ (logs - chances @ logs) ** 2 + 1e-4)
+    coordinates = {name: len(mode) + k for k, name in enumerate(prior.chosen)}
+    one_period = design.periods is None  # with onsets, c0 and τ make up for a change in w_e
+    funnel = Funnel(
+        np.array([(at.start, at.stop, coordinates.get(name, -1)) for name, (at, _) in sides.items()]),
+        np.array([getattr(prior, name) for name in SCALES], float),
+        axes,
+        h,
+        b,
+        float(mode[0]),
+        in_tests if one_period else 1.0,
+        BLUR * (prior.spreader_scale * sides["spreader_scale"].size) ** 2 * one_period,
+        BLUR * _EXPOSURE_VARIANCE * one_period,
+    )
+    return funnel, [widths[name] for name in prior.chosen]
 
-    def bend(self, point: np.ndarray) -> Bent:
-        w_e, log_jacobian = point.item(0), 0.0
-        # Who is exposed is noise in the log odds, so w and its scale grow with w_e.
-        noise = 1 + self.exposure_blur * w_e * w_e
-        growth, by_growth = (
-            math.sqrt(noise / (1 + self.exposure_blur * self.w_e**2)),
-            self.exposure_blur * w_e / noise,
-        )
-        # A scale follows a softplus: its log would meet a wall on the right, where the prior falls off.
-        ratios, scales = [1.0, 1.0, 1.0], []
-        for side, k in self.chosen:
-            slope, height = sigmoid(point.item(k)), softplus(point.item(k))
-            ratios[side] = height / _LOG_2 * (growth if side == 1 else 1.0)
-            log_jacobian += math.log(slope / height)
-            scales.append((side, k, slope, slope / height))
+
+def straighten(funnel: Funnel, mode: np.ndarray) -> np.ndarray:
+    """The inverse of `bend`, at the mode alone."""
+    point = mode.copy()
+    for first, stop, _ in funnel.sides:
+        point[first:stop] = 0.0
+    return point
+
+
+@inner
+def bend(funnel: Funnel, point: np.ndarray, vector: np.ndarray) -> float:
+    """Write the sides' weights and scales into `vector`, a copy of `point`, and return the log Jacobian."""
+    log_jacobian = 0.0
+    for side in range(len(funnel.sides)):
+        first, stop, coordinate = funnel.sides[side, 0], funnel.sides[side, 1], funnel.sides[side, 2]
+        ratio, gain, _, _, _ = _ratio_and_gain(funnel, side, point)
+        if coordinate >= 0:
+            vector[coordinate] = math.log(ratio)
+            log_jacobian += math.log(sigmoid(point[coordinate]) / softplus(point[coordinate]))
+        for j in range(first, stop):
+            vector[j] = 0.0
+        for k in range(first, stop):
+            variance = 1 / (gain**2.0 * funnel.h[k] + 1 / (ratio * funnel.scales[side]) ** 2.0)
+            x = gain * funnel.b[k] * variance + math.sqrt(variance) * point[k]
+            log_jacobian += math.log(variance) / 2
+            for j in range(first, stop):
+                vector[j] += funnel.axes[j, k - first] * x
+    return log_jacobian
+
+
+@inner
+def pull_back(funnel: Funnel, point: np.ndarray, gradient: np.ndarray) -> None:
+    """Turn a gradient by what `bend` made of `point` into that by `point`, and add the log Jacobian's."""
+    by_point = np.empty(len(point))
+    for side in range(len(funnel.sides)):
+        first, stop, coordinate = funnel.sides[side, 0], funnel.sides[side, 1], funnel.sides[side, 2]
+        ratio, gain, ratio_by_w_e, gain_by_w_e, gain_by_ratio = _ratio_and_gain(funnel, side, point)
+        by_gain = by_ratio = 0.0  # these and the three above are derivatives by logs, or of them
+        for k in range(first, stop):
+            from_prior = 1 / (ratio * funnel.scales[side]) ** 2.0
+            variance = 1 / (gain**2.0 * funnel.h[k] + from_prior)
+            mean, by_x = gain * funnel.b[k] * variance, 0.0
+            for j in range(first, stop):
+                by_x += funnel.axes[j, k - first] * gradient[j]
+            by_point[k] = by_x * math.sqrt(variance)
+            by_sd = 2 * by_x * mean + by_point[k] * point[k] + 1
+            by_ratio += by_sd * from_prior * variance
+            by_gain += by_x * mean - by_sd * (1 - from_prior * variance)
+        for k in range(first, stop):
+            gradient[k] = by_point[k]
+        gradient[0] += by_gain * gain_by_w_e
+        if coordinate >= 0:
+            by_ratio += gradient[coordinate] + by_gain * gain_by_ratio
+            slope = sigmoid(point[coordinate])
+            gradient[coordinate] = (by_ratio - 1) * slope / softplus(point[coordinate]) + 1 - slope
+            gradient[0] += by_ratio * ratio_by_w_e
+
+
+@inner
+def _ratio_and_gain(funnel: Funnel, side: int, point: np.ndarray) -> tuple[float, float, float, float, float]:
+    """A side's scale over the prior's, and g. Then their logs' slopes by w_e, and log g's by the log of the ratio."""
+    w_e, coordinate = point[0], funnel.sides[side, 2]
+    # A scale follows a softplus: its log would meet a wall on the right, where the prior falls off.
+    ratio = softplus(point[coordinate]) / _LOG_2 if coordinate >= 0 else 1.0
+    if side == _SPREADER:
         # u matters as far as exposure changes the risk, and less the nearer that it has pushed p to 0 or 1.
-        effect, blur = math.tanh(w_e / 4), 1 + self.spreader_blur * ratios[0] ** 2
-        by_effect = (1 - self.in_tests) / (math.tanh(self.w_e / 4) ** 2 + _LEAST_EFFECT)
-        strength = self.in_tests + by_effect * (effect * effect + _LEAST_EFFECT)
-        g_u, g_w = math.sqrt(strength * (1 + self.spreader_blur) / blur), 1 / growth
-        factors = np.array(
-            (1.0, ratios[0] ** -2, ratios[1] ** -2, ratios[2] ** -2, g_u * g_u, g_w * g_w, g_u, g_w)
-        )
-        variance = np.reciprocal(factors.dot(self.precisions))
-        mean, sd = factors.dot(self.pulls) * variance, np.sqrt(variance)
-        along_axes = mean + sd * point
-        vector = self.axes.dot(along_axes)
-        for side, k in self.chosen:
-            vector[k] = math.log(ratios[side])
-
-        def pullback(gradient: np.ndarray) -> np.ndarray:
-            by_axes = gradient.dot(self.axes)
-            by_pull = by_axes * variance
-            by_factors = (
-                self.pulls.dot(by_pull) - self.precisions.dot(by_pull * (mean + along_axes) + variance) / 2
-            )
-            by_logs = (by_factors * factors).tolist()
-            by_g_u, by_g_w = 2 * by_logs[4] + by_logs[6], 2 * by_logs[5] + by_logs[7]
-            by_point, by_log_growth = by_axes * sd, -by_g_w
-            for side, k, slope, by_coordinate in scales:
-                by_ratio = gradient.item(k) - 2 * by_logs[1 + side]
-                if side == 0:
-                    by_ratio -= by_g_u * (1 - 1 / blur)
-                elif side == 1:
-                    by_log_growth += by_ratio
-                by_point[k] = (by_ratio - 1) * by_coordinate + 1 - slope
-            by_point[0] += by_log_growth * by_growth + by_g_u * by_effect * effect * (1 - effect * effect) / (
-                4 * strength
-            )
-            return by_point
-
-        return vector, log_jacobian + float(np.log(sd).sum()), pullback
+        effect, blur = math.tanh(w_e / 4), 1 + funnel.spreader_blur * ratio**2.0
+        weight = (1 - funnel.in_tests) / (math.tanh(funnel.w_e / 4) ** 2.0 + _LEAST_EFFECT)
+        strength = funnel.in_tests + weight * (effect**2.0 + _LEAST_EFFECT)
+        gain = math.sqrt(strength * (1 + funnel.spreader_blur) / blur)
+        return ratio, gain, 0.0, weight * effect * (1 - effect**2.0) / (4 * strength), 1 / blur - 1
+    if side == _SUSCEPTIBILITY:
+        # Who is exposed is noise in the log odds, so w and its scale grow with w_e.
+        noise = 1 + funnel.exposure_blur * w_e**2.0
+        growth = math.sqrt(noise / (1 + funnel.exposure_blur * funnel.w_e**2.0))
+        slope = funnel.exposure_blur * w_e / noise
+        return ratio * growth if coordinate >= 0 else 1.0, 1 / growth, slope, -slope, 0.0
+    return ratio, 1.0, 0.0, 0.0, 0.0

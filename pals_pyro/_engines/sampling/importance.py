@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import softmax
 from scipy.stats import genpareto
 
+MOST_CHECKED_WEIGHTS = 300  # of a Laplace fit; with more, one ratio outweighs all the others
 LARGEST_K = 0.7
 LEAST_EFFECTIVE = 100
 _HOPELESS_K = 10.0  # stands for a ratio that outweighs all the others

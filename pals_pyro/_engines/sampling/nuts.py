@@ -53,7 +53,7 @@ def fit(
 
     streams = np.random.default_rng(seed).spawn(chains)
     # Starts are wider than the posterior, so that R-hat can tell if the chains fail to meet.
-    starts = [stream.uniform(-2, 2, len(target.centre)) for stream in streams]
+    starts = [stream.uniform(-2, 2, target.size) for stream in streams]
     done: list[list[Chain]] = []
     for length in rounds:
         legs = [

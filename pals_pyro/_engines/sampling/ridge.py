@@ -8,132 +8,163 @@ The share here is a rough formula. Its error costs speed, and changes no answer.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logit
 
 from pals_pyro._design.design import Design
 from pals_pyro._engines.exact.likelihood import prior_exposure
-from pals_pyro._engines.sampling.bends import BLUR, Bent, sigmoid
+from pals_pyro._engines.sampling.compiled import BLUR, inner, sigmoid
 
 _STEP, _KNOTS = 0.25, 29  # of a finite difference, and of the tables
-_SOLVED = 1e-9
-_MOST_STEPS = 60
+_SOLVED = 1e-10
+_MOST_STEPS = 100
 
 
-@dataclass(frozen=True, eq=False)
-class Ridge:
+class Ridge(NamedTuple):
     """share = r σ(c (w0 + w_e)) + (1 − r) σ(c w0), where r = least + span · σ(a u0 + shift).
 
     The spread of the log odds that each side's features give flattens its σ, through a and c. Each of the rule's
     parameters adds to the shift, by a table.
     """
 
-    u0: int  # positions in the vector
-    w0: int
-    rule: list[
-        tuple[int, float, list[float]]
-    ]  # a parameter's position, its first knot, and the shift at each knot
-    blur: np.ndarray  # (2, coordinates): takes squared weights to BLUR × each side's variance
+    w0: int  # positions in the vector; w_e's is 0, and u0's is 1
+    rule: int
+    blur: np.ndarray  # (size,): takes a squared weight to BLUR × the variance that it adds
     least: float
     span: float
     steepness: float  # a, with no spread
     shift: float
-    lean: float  # how far u0 moves with w0 when the share changes; 0 where tests pin it
+    first_knots: np.ndarray  # (the rule's parameters,)
+    tables: np.ndarray  # (the rule's parameters, knots)
+    lean: float  # how far u0 moves with w0 when the share changes; near 0 where tests pin it
 
-    @classmethod
-    def around(cls, design: Design, mode: np.ndarray, size: int, in_tests: float) -> "Ridge":
-        """Match r and its slopes to the mean exposure at `mode`. `in_tests` is the tests' information about u0."""
-        design, at = design.per_contact, design.layout.at
 
-        def mean_exposure(position: int, step: float) -> float:
-            moved = mode + step * (np.arange(len(mode)) == position)
-            return float(prior_exposure(design, design.layout.split(moved)).mean())
+def ridge_around(design: Design, mode: np.ndarray, in_tests: float) -> Ridge:
+    """Match r and its slopes to the mean exposure at `mode`. `in_tests` is the tests' information about u0."""
+    design, at = design.per_contact, design.layout.at
 
-        least, most = mean_exposure(at.u0, -1e3), mean_exposure(at.u0, 1e3)
-        least, span = 0.98 * least, max(0.98 * (most - least) + 0.02, 0.02)  # room for the rule's parameters
+    def mean_exposure(position: int, step: float) -> float:
+        moved = mode + step * (np.arange(len(mode)) == position)
+        return float(prior_exposure(design, design.layout.split(moved)).mean())
 
-        def log_odds(position: int, step: float) -> float:
-            return float(logit(np.clip((mean_exposure(position, step) - least) / span, 1e-9, 1 - 1e-9)))
+    least, most = mean_exposure(at.u0, -1e3), mean_exposure(at.u0, 1e3)
+    least, span = 0.98 * least, 0.98 * max(most - least, 0.0) + 0.02  # room for the rule's parameters
 
-        level = log_odds(at.u0, 0.0)
-        a = max(log_odds(at.u0, _STEP) - level, 0.0) / _STEP
-        steps = _STEP * (np.arange(_KNOTS) - _KNOTS // 2)
-        rule = [
-            (k, float(mode[k] + steps[0]), [log_odds(k, step) - level for step in steps])
-            for k in range(at.rule.start, at.rule.stop)
-        ]
-        blur = np.zeros((2, size))
-        blur[0, at.u], blur[1, at.w] = BLUR * design.theirs.mean_squares, BLUR * design.own.mean_squares
-        steepness = a * math.sqrt(1 + blur[0, at.u] @ mode[at.u] ** 2)
-        shift = float(level - a * mode[at.u0])
-        return cls(at.u0, at.w0, rule, blur, least, span, steepness, shift, 1 / (1 + in_tests))
+    def log_odds(position: int, step: float) -> float:
+        return float(logit(np.clip((mean_exposure(position, step) - least) / span, 1e-9, 1 - 1e-9)))
 
-    def straighten(self, vector: np.ndarray) -> np.ndarray:
-        """The inverse of `bend`."""
-        (a, c, shift, _), point = self._slopes(vector), vector.copy()
-        w_e, u0, w0 = vector[0], vector[self.u0], vector[self.w0]
-        r = self.least + self.span * sigmoid(a * u0 + shift)
-        point[self.u0] = u0 - self.lean * (w0 + w_e / 2)
-        point[self.w0] = logit(r * sigmoid(c * (w0 + w_e)) + (1 - r) * sigmoid(c * w0))
-        return point
+    level, steps = log_odds(at.u0, 0.0), _STEP * (np.arange(_KNOTS) - _KNOTS // 2)
+    a = max(log_odds(at.u0, _STEP) - level, 1e-9) / _STEP
+    tables = [log_odds(k, step) - level for k in range(at.rule.start, at.rule.stop) for step in steps]
+    blur = np.zeros(len(mode))
+    blur[at.u], blur[at.w] = BLUR * design.theirs.mean_squares, BLUR * design.own.mean_squares
+    return Ridge(
+        at.w0,
+        at.rule.start,
+        blur,
+        least,
+        span,
+        a * math.sqrt(1 + blur[at.u] @ mode[at.u] ** 2),
+        float(level - a * mode[at.u0]),
+        mode[at.rule] + steps[0],
+        np.reshape(tables, (-1, _KNOTS)),
+        1 / (1 + in_tests),
+    )
 
-    def bend(self, point: np.ndarray) -> Bent:
-        """Solve for u0 and w0 by Newton's method, within bounds that close in. It overwrites `point`."""
-        w_e, along, log_odds = point.item(0), point.item(self.u0), point.item(self.w0)
-        (a, c, shift, by_rule), lean, span = self._slopes(point), self.lean, self.span
-        low, high = log_odds / c - w_e, log_odds / c
-        w0 = high - w_e / 2
-        for _ in range(_MOST_STEPS):
-            u0 = along + lean * (w0 + w_e / 2)
-            p, risk0, risk1 = sigmoid(a * u0 + shift), sigmoid(c * w0), sigmoid(c * (w0 + w_e))
-            r, by_p = self.least + span * p, span * p * (1 - p)
-            share, d0, d1 = risk0 + r * (risk1 - risk0), risk0 * (1 - risk0), risk1 * (1 - risk1)
-            # The share's derivatives by the argument of each σ, and by w0 with u0 leaning along.
-            by_r, by_0, by_1 = by_p * (risk1 - risk0), (1 - r) * d0, r * d1
-            slope, variance = lean * a * by_r + c * (by_0 + by_1), share * (1 - share)
-            if not (slope > 0 and variance > 0):
-                raise FloatingPointError("The share who fall ill has rounded to 0 or 1.")
-            if abs(miss := math.log(share / (1 - share)) - log_odds) < _SOLVED:
-                break
-            low, high = (low, w0) if miss > 0 else (w0, high)
-            w0 -= miss * variance / slope
-            if not low <= w0 <= high:
-                w0 = (low + high) / 2
-        point[self.u0], point[self.w0] = u0, w0
 
-        def pullback(gradient: np.ndarray) -> np.ndarray:
-            by_u0, by_w0 = gradient.item(self.u0), gradient.item(self.w0)
-            # The derivatives of −log(slope) by the three arguments.
-            of_r = -(lean * a * by_r * (1 - 2 * p) + c * by_p * (d1 - d0)) / slope
-            of_0 = -(c * by_0 * (1 - 2 * risk0) - lean * a * by_p * d0) / slope
-            of_1 = -(c * by_1 * (1 - 2 * risk1) + lean * a * by_p * d1) / slope
-            # Whatever moves the share is undone by a move of w0, at this price.
-            price = (by_w0 + lean * (by_u0 + a * of_r) + c * (of_0 + of_1)) / slope
-            of_r, of_0, of_1 = of_r - price * by_r, of_0 - price * by_0, of_1 - price * by_1
-            by_along = by_u0 + a * of_r
-            by_log_a = a * (u0 * of_r - lean * by_r / slope)
-            by_log_c = c * (w0 * of_0 + (w0 + w_e) * of_1 - (by_0 + by_1) / slope)
-            gradient -= point * np.dot((by_log_a * self._flat(a), by_log_c * c * c), self.blur)
-            gradient[0] += c * of_1 + lean * by_along / 2
-            gradient[self.u0], gradient[self.w0] = by_along, price * variance + 1 - 2 * share
-            for k, by_parameter in by_rule:
-                gradient[k] += by_parameter * of_r
-            return gradient
+def straighten(ridge: Ridge, vector: np.ndarray) -> np.ndarray:
+    """The inverse of `bend`."""
+    (a, c, shift), point = _slopes(ridge, vector), vector.copy()
+    w_e, u0, w0 = vector[0], vector[1], vector[ridge.w0]
+    point[1] = u0 - ridge.lean * (w0 + w_e / 2)
+    point[ridge.w0] = logit(_share(ridge, a * u0 + shift, c * w0, c * (w0 + w_e))[0])
+    return point
 
-        return point, math.log(variance / slope), pullback
 
-    def _flat(self, a: float) -> float:
-        return (a / self.steepness) ** 2 if self.steepness else 0.0
+@inner
+def bend(ridge: Ridge, point: np.ndarray) -> float:
+    """Put u0 and w0 in `point`, and return the log Jacobian. It is Newton's method, within bounds that close in."""
+    w_e, along, log_odds = point[0], point[1], point[ridge.w0]
+    a, c, shift = _slopes(ridge, point)
+    low, high = log_odds / c - w_e, log_odds / c
+    w0, last_miss = (low + high) / 2, math.inf
+    for _ in range(_MOST_STEPS):
+        point[1], point[ridge.w0] = along + ridge.lean * (w0 + w_e / 2), w0
+        share, by_r, by_0, by_1 = _share(ridge, a * point[1] + shift, c * w0, c * (w0 + w_e))
+        slope = (ridge.lean * a * by_r + c * (by_0 + by_1)) / (share * (1 - share))
+        miss = math.log(share / (1 - share)) - log_odds
+        if abs(miss) < _SOLVED:
+            return -math.log(slope)
+        low, high = (low, w0) if miss > 0 else (w0, high)
+        w0 -= miss / slope
+        if not (low <= w0 <= high and abs(miss) < last_miss / 2):
+            w0 = (low + high) / 2
+        last_miss = abs(miss)
+    return -math.inf  # the share has rounded to 0 or 1
 
-    def _slopes(self, point: np.ndarray) -> tuple[float, float, float, list[tuple[int, float]]]:
-        """a, c, the shift, and its derivative by the rule's parameter at each position."""
-        (theirs, own), shift, by_rule = self.blur.dot(point * point).tolist(), self.shift, []
-        for k, first, table in self.rule:
-            place = (point.item(k) - first) / _STEP
-            knot = min(max(int(place), 0), _KNOTS - 2)
-            rise = table[knot + 1] - table[knot]
-            shift += table[knot] + rise * (place - knot)
-            by_rule.append((k, rise / _STEP))
-        return self.steepness / math.sqrt(1 + theirs), 1 / math.sqrt(1 + own), shift, by_rule
+
+@inner
+def pull_back(ridge: Ridge, vector: np.ndarray, gradient: np.ndarray) -> None:
+    """Turn a gradient by `vector`, which `bend` made, into that by its point, and add the log Jacobian's."""
+    w_e, u0, w0, lean = vector[0], vector[1], vector[ridge.w0], ridge.lean
+    a, c, shift = _slopes(ridge, vector)
+    p, risk0, risk1 = sigmoid(a * u0 + shift), sigmoid(c * w0), sigmoid(c * (w0 + w_e))
+    share, by_r, by_0, by_1 = _share(ridge, a * u0 + shift, c * w0, c * (w0 + w_e))
+    slope = lean * a * by_r + c * (by_0 + by_1)  # the share's, as w0 moves and u0 leans along
+    # The derivatives of −log(slope) by the argument of each σ.
+    by_p, d0, d1 = ridge.span * p * (1 - p), risk0 * (1 - risk0), risk1 * (1 - risk1)
+    of_r = -(lean * a * by_r * (1 - 2 * p) + c * by_p * (d1 - d0)) / slope
+    of_0 = -(c * by_0 * (1 - 2 * risk0) - lean * a * by_p * d0) / slope
+    of_1 = -(c * by_1 * (1 - 2 * risk1) + lean * a * by_p * d1) / slope
+    # Whatever else moves the share is undone by a move of w0, at this price.
+    price = (gradient[ridge.w0] + lean * (gradient[1] + a * of_r) + c * (of_0 + of_1)) / slope
+    of_r, of_0, of_1 = of_r - price * by_r, of_0 - price * by_0, of_1 - price * by_1
+
+    gradient[1] += a * of_r
+    gradient[0] += c * of_1 + lean * gradient[1] / 2
+    gradient[ridge.w0] = price * share * (1 - share) + 1 - 2 * share
+    by_a = (u0 * of_r - lean * by_r / slope) * a * (a / ridge.steepness) ** 2.0
+    by_c = (w0 * of_0 + (w0 + w_e) * of_1 - (by_0 + by_1) / slope) * c * c * c
+    for k in range(ridge.rule):
+        gradient[k] -= ridge.blur[k] * vector[k] * (by_a if k < ridge.w0 else by_c)
+    for k in range(len(ridge.tables)):
+        gradient[ridge.rule + k] += _look_up(ridge, k, vector[ridge.rule + k])[1] * of_r
+
+
+@inner
+def _share(
+    ridge: Ridge, exposure: float, unexposed: float, exposed: float
+) -> tuple[float, float, float, float]:
+    """The share, and its derivatives by the argument of each σ."""
+    p, risk0, risk1 = sigmoid(exposure), sigmoid(unexposed), sigmoid(exposed)
+    r = ridge.least + ridge.span * p
+    return (
+        risk0 + r * (risk1 - risk0),
+        ridge.span * p * (1 - p) * (risk1 - risk0),
+        (1 - r) * risk0 * (1 - risk0),
+        r * risk1 * (1 - risk1),
+    )
+
+
+@inner
+def _slopes(ridge: Ridge, point: np.ndarray) -> tuple[float, float, float]:
+    """a, c and the shift."""
+    theirs, own, shift = 1.0, 1.0, ridge.shift
+    for k in range(ridge.w0):
+        theirs += ridge.blur[k] * point[k] * point[k]
+    for k in range(ridge.w0, ridge.rule):
+        own += ridge.blur[k] * point[k] * point[k]
+    for k in range(len(ridge.tables)):
+        shift += _look_up(ridge, k, point[ridge.rule + k])[0]
+    return ridge.steepness / math.sqrt(theirs), 1 / math.sqrt(own), shift
+
+
+@inner
+def _look_up(ridge: Ridge, k: int, parameter: float) -> tuple[float, float]:
+    """What the rule's k-th parameter adds to the shift, and its slope. Past its ends a table goes straight on."""
+    place = (parameter - ridge.first_knots[k]) / _STEP
+    knot = _KNOTS - 2 if place > _KNOTS - 2 else int(place) if place > 0 else 0
+    rise = ridge.tables[k, knot + 1] - ridge.tables[k, knot]
+    return ridge.tables[k, knot] + rise * (place - knot), rise / _STEP

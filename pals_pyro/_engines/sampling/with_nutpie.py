@@ -63,7 +63,7 @@ def sample(target: Target, leg: Leg, advance: Callable[[], None]) -> tuple[np.nd
     # Some releases add a constant of the mass matrix, which would set chains and rounds apart. The mean kinetic
     # energy is ½ a coordinate.
     stats["energy"] = stats["energy"] - (stats["energy"] + stats["lp"]).mean() + len(leg.start) / 2
-    return np.asarray(trace["posterior"]["point"])[0], stats
+    return np.array(trace["posterior"]["point"])[0], stats
 
 
 class _Calls:
@@ -79,12 +79,11 @@ class _Calls:
         if self.stopping:  # a divergence ends the trajectory at once
             return -math.inf, point
         try:
-            potential, gradient = self._target.potential(point)
+            return self._target.log_density(point)
         except Exception as error:
             self.error = error
             self._hold(False)
             raise
-        return -potential, -gradient
 
     def keep(self, point: np.ndarray) -> dict[str, np.ndarray]:
         self._advance()

@@ -62,7 +62,7 @@ def _traced_evidence(design: Design, prior: Prior) -> Objective:
         program = poutine.condition(collapsed_model, {name: sites[name] for name in inputs.priors})
         with torch.enable_grad():
             log_joint: Any = poutine.trace(program).get_trace(inputs).log_prob_sum()
-        penalty, pull = prior.penalty_and_gradient(vector)
+        penalty, pull = prior.penalty(vector), prior.penalty_gradient(vector)
         return log_joint.item() + penalty, torch.autograd.grad(log_joint, leaf)[0].numpy() + pull
 
     return evidence
