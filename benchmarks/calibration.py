@@ -1,5 +1,6 @@
 """Simulation-based calibration: do 90% intervals cover weights that were drawn from the prior?"""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -7,24 +8,22 @@ from joblib import Parallel, delayed
 from scipy.stats import chisquare
 
 import pals_pyro as pals
-from benchmarks.measure import header, row, unwarned
+from benchmarks.measure import header, row
 from benchmarks.problems import FIXED_PRIORS
 from pals_pyro._design.settings import prior_of
 from pals_pyro._design.standardiser import Standardiser
-from pals_pyro._engines.exact import laplace
 from pals_pyro._results.fit import record_of
 from pals_pyro._studies.simulate import draw_states, random_network
 
 PEOPLE, BINS = 150, 10
 # The label, whether each person has one state, the number of data sets, and how to fit.
 ROWS = [
-    ("NUTS, one chain", False, 100, "nuts", {"chains": 1}),
-    ("Laplace", False, 100, "exact", {}),
-    ("Laplace", True, 100, "exact", {}),
-    ("NUTS, one chain of 300 draws", True, 100, "nuts", {"chains": 1, "warmup": 150, "draws": 300}),
-    ("`auto_multivariate_normal`", False, 100, "svi", {"guide": "auto_multivariate_normal"}),
-    ("`auto_normal`, 50 data sets", False, 50, "svi", {"guide": "auto_normal"}),
-    ("`auto_low_rank`, 50 data sets", False, 50, "svi", {"guide": "auto_low_rank"}),
+    ("NUTS, one chain", False, 100, "nuts", {"chains": 1, "draws": 750}),
+    ("Exact fit", False, 100, "exact", {}),
+    ("Exact fit", True, 100, "exact", {}),
+    ("NUTS, one chain", True, 100, "nuts", {"chains": 1, "draws": 750}),
+    ("`auto_multivariate_normal`, 30 data sets", False, 30, "svi", {"guide": "auto_multivariate_normal"}),
+    ("`auto_normal`, 30 data sets", False, 30, "svi", {"guide": "auto_normal"}),
 ]
 
 
@@ -40,25 +39,31 @@ def draw_problem(seed: int, one_state: bool = False) -> tuple[pals.PALS, pals.Co
             return FIXED_PRIORS, drawn, truth
 
 
-def one_run(seed: int, one_state: bool, method: str, options: dict) -> tuple[np.ndarray, np.ndarray]:
-    """For each weight: whether its interval covers the truth, and the share of draws below the truth."""
+def one_run(seed: int, one_state: bool, method: str, options: dict) -> tuple[np.ndarray, np.ndarray, bool]:
+    """For each weight: whether its interval covers the truth, and the share of draws below it. And if it warned."""
     model, data, truth = draw_problem(seed, one_state)
-    with unwarned():
+    with warnings.catch_warnings(action="ignore", category=pals.PalsWarning):
         fit = model.fit(data, method, seed, **options)
-    record, table = record_of(fit), fit.summary()
-    if method == "exact":
-        draws = laplace.draw(record.training.design, record.prior, record.solution.vector, 1_000, seed)
-    else:
-        draws = record.vectors(2_000)
+        record, table = record_of(fit), fit.summary()
+    draws = record.laplace_draws.vectors if method == "exact" else record.vectors(2_000)
     covered = (table["lower"] <= truth) & (truth <= table["upper"])
-    return covered.to_numpy(), (record.standardiser.to_user_scale(draws) < truth).mean(axis=0)
+    ranks = (record.standardiser.to_user_scale(draws) < truth).mean(axis=0)
+    return covered.to_numpy(), ranks, table.attrs.get("importance_check") == "failed"
 
 
 def main() -> None:
-    header("States", "Method", "Coverage", "Worst weight", "Ranks, in tenths", "Least p of flat ranks")
+    header(
+        "States",
+        "Method",
+        "Coverage",
+        "Worst weight",
+        "Ranks, in tenths",
+        "Least p of flat ranks",
+        "Failed its check",
+    )
     for name, one_state, data_sets, *how in ROWS:
         runs = Parallel(n_jobs=-1)(delayed(one_run)(seed, one_state, *how) for seed in range(data_sets))
-        covered, ranks = map(np.array, zip(*runs, strict=True))
+        covered, ranks, failed = map(np.array, zip(*runs, strict=True))
         counts = np.array([np.histogram(each, BINS, (0, 1))[0] for each in ranks.T])
         row(
             "per person" if one_state else "per contact",
@@ -67,4 +72,5 @@ def main() -> None:
             f"{covered.mean(axis=0).min():.0%}",
             " ".join(map(str, counts.sum(axis=0))),
             f"{chisquare(counts, axis=1).pvalue.min():.2g}",
+            "" if how[0] == "nuts" else f"{failed.mean():.0%}",
         )

@@ -117,7 +117,7 @@ def coverage(first: int = 0) -> None:
 def compares(seed: int, method: str) -> tuple[bool, float, bool]:
     """Whether the true rule came first, the first one's lead over it in standard errors, and if anything warned."""
     az, truth = import_quietly("arviz"), RULES[seed % 3]
-    data = pals.simulate(2_000, model=pals.PALS(truth), seed=seed).data
+    data = pals.simulate(1_000, model=pals.PALS(truth), seed=seed).data
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         options = {"jobs": 1} if method == "nuts" else {}
         table = az.compare({rule: pals.PALS(rule).fit(data, method, **options).to_arviz() for rule in RULES})

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pals_pyro._engines.exact.laplace import MOST_WEIGHTS
+from pals_pyro._engines.exact import laplace
 from pals_pyro._engines.sampling.importance import LARGEST_K, MOST_CHECKED_WEIGHTS
 from pals_pyro._errors import warn
 from pals_pyro._results.record import FitRecord
@@ -14,7 +14,11 @@ ADVICE = "For intervals and model comparisons that you will report, use NUTS: --
 def source(record: FitRecord) -> str:
     if record.solution.draws is not None:
         return "nuts" if record.method == "nuts" else "variational"
-    return "laplace" if record.method == "exact" and len(record.solution.vector) <= MOST_WEIGHTS else POINT
+    return (
+        "laplace"
+        if record.method == "exact" and len(record.solution.vector) <= laplace.MOST_WEIGHTS
+        else POINT
+    )
 
 
 def attributes(record: FitRecord) -> dict[str, Any]:

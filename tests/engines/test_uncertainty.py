@@ -10,7 +10,7 @@ from scipy.stats import binom
 
 import pals_pyro as pals
 from pals_pyro._engines.exact.likelihood import log_evidence
-from pals_pyro._engines.svi.weights import pareto_k
+from pals_pyro._engines.sampling.importance import smoothed
 from pals_pyro._results.fit import record_of
 
 MODEL = pals.PALS(spreader_scale=1.0, susceptibility_scale=1.0, exposure_scale=2.0)
@@ -109,7 +109,7 @@ def test_laplace_intervals_cover_the_truth_on_large_data():
 
 @pytest.mark.parametrize("shape", [0.2, 0.9])
 def test_pareto_k_recovers_the_shape_of_a_tail(shape):
-    assert pareto_k(-shape * np.log(np.random.default_rng(0).random(200_000))) == pytest.approx(
+    assert smoothed(-shape * np.log(np.random.default_rng(0).random(200_000)))[1] == pytest.approx(
         shape, abs=0.15
     )
 

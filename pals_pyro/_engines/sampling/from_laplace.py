@@ -20,7 +20,8 @@ DRAWS = 2_048
 _BATCH, _IMPROVEMENTS, _BATCHES = 256, 2, (4, 16)  # the last are the fewest and most for the check itself
 _WANTED = 500  # effective draws
 _WIDENING = 1.05  # a proposal had better be too wide
-_WORK = 500_000_000  # evaluations × `_work`; some seconds
+# In evaluations × `_work`: the most for the fewest batches, which is some seconds, and the most for any more.
+_WORK, _SPARE_WORK = 500_000_000, 150_000_000
 _FEWEST = 64  # evaluations, however large the data
 
 
@@ -28,29 +29,24 @@ def checked_draws(
     design: Design, prior: Prior, mode: np.ndarray, precision: np.ndarray, seed: int
 ) -> Checked:
     """`DRAWS` weight vectors. Their noise is quasi-random, so that intervals move little with the seed."""
-    target = Target.around(design, prior, mode, precision)
-    size, affordable = target.size, _WORK // _work(target.design)
-    noise = qmc.MultivariateNormalQMC(np.zeros(size), rng=seed).random(2 * _BATCH * _BATCHES[1])
-    batches = noise.reshape(-1, _BATCH, size)
-    mean, root = np.zeros(size), np.eye(size)
+    target, work = Target.around(design, prior, mode, precision), _work(design)
+    noise = qmc.MultivariateNormalQMC(np.zeros(target.size), rng=seed).random(2 * _BATCH * _BATCHES[1])
+    batches, most = noise.reshape(-1, _BATCH, target.size), np.clip(_SPARE_WORK // (work * _BATCH), *_BATCHES)
+    mean, root = np.zeros(target.size), np.eye(target.size)
     with (
-        progress_bar("checking intervals", _BATCH * (_IMPROVEMENTS + _BATCHES[1])) as advance,
+        progress_bar("checking intervals", _BATCH * (_IMPROVEMENTS + most)) as advance,
         np.errstate(all="ignore"),
     ):
-        if affordable < _BATCH * (_IMPROVEMENTS + _BATCHES[0]):
-            return _on_large_data(target, noise[:DRAWS], max(affordable, _FEWEST), advance)
+        if _BATCH * (_IMPROVEMENTS + _BATCHES[0]) * work > _WORK:
+            return _on_large_data(target, noise[:DRAWS], max(_WORK // work, _FEWEST), advance)
         for batch in batches[-_IMPROVEMENTS:]:
             mean, root = _improved(mean, root, batch, *_weigh(target, mean, root, batch, advance))
         root, log_ratios = _WIDENING * root, np.empty(0)
-        for count, batch in enumerate(batches[: min(_BATCHES[1], affordable // _BATCH - _IMPROVEMENTS)], 1):
+        for count, batch in enumerate(batches[:most], 1):
             log_ratios = np.append(log_ratios, _weigh(target, mean, root, batch, advance)[0])
-            if (
-                count >= _BATCHES[0]
-                and (so_far := corrected(noise, log_ratios, 0)).passed
-                and so_far.effective >= _WANTED
-            ):
+            picked = corrected(np.arange(len(log_ratios)), log_ratios, DRAWS)
+            if count >= _BATCHES[0] and picked.passed and picked.effective >= _WANTED:
                 break
-    picked = corrected(np.arange(len(log_ratios)), log_ratios, DRAWS)
     rows, repeats = np.unique(picked.vectors, return_counts=True)
     return picked._replace(vectors=_vectors(target, mean + noise[rows] @ root.T).repeat(repeats, axis=0))
 
@@ -107,4 +103,5 @@ def _work(design: Design) -> int:
         x.size // (1 if sparse.issparse(x) else 10) for x in features
     )  # a sparse size counts the entries
     rows = 10 * design.n_people if design.periods is None else 5 * int(design.periods.at_risk.sum())
-    return (cells + rows + len(design.network.row)) * (1 if design.owners is None else 20)
+    calls = 10_000 if design.periods is None and design.owners is None else 100_000
+    return calls + (cells + rows + len(design.network.row)) * (1 if design.owners is None else 20)
