@@ -161,7 +161,7 @@ def main() -> None:
         {
             "PALS, default": (in_pals, {}),
             "NumPyro": (in_numpyro, {}),
-            '`sampler="pyro"`': (in_pals, {"sampler": "pyro", **short}),
+            '`sampler="pyro"`': (in_pals, {"sampler": "pyro", "chains": 2, "draws": 200}),
         },
     )
     compare("20,000", dense(20_000), {"PALS": (in_pals, short), "NumPyro": (in_numpyro, short)})

@@ -134,6 +134,7 @@ def test_no_other_optimiser_improves_on_the_fit(outbreak):
     assert loss(record.solution.vector)[0] <= minimize(loss, start, jac=True, method="BFGS").fun + 1e-6
 
 
+@pytest.mark.usefixtures("trusted_laplace")
 def test_a_sample_stands_for_everyone_and_only_starts_the_fit(outbreak, monkeypatch):
     whole = FIXED.fit(outbreak, starts=1)
     monkeypatch.setattr(design_module, "_STRATUM_PERIODS", 1_200)
@@ -164,6 +165,7 @@ def test_the_onsets_alone_estimate_the_information():
 @pytest.mark.parametrize(
     ("period", "shift"), [(1, 1_000.5), (2, -37), (1, "2024-02-20"), (2, "1969-12-28 09:30")]
 )
+@pytest.mark.usefixtures("trusted_laplace")
 def test_shifting_all_dates_and_reordering_the_rows_changes_nothing(period, shift):
     def moved(times):
         return (

@@ -63,6 +63,7 @@ def clustered():
     )
 
 
+@pytest.mark.usefixtures("trusted_laplace")
 def test_shared_states_find_exposure_that_a_state_for_each_contact_misses(clustered):
     paper, shared = (record_of(model.fit(clustered)) for model in (pals.PALS("any"), SHARED))
     assert exposure_p_value(shared.training.design, shared.prior) < 0.002

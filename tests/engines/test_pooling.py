@@ -140,6 +140,7 @@ def test_chains_that_disagree_say_so():
     assert not posterior.converged
 
 
+@pytest.mark.usefixtures("trusted_laplace")
 def test_a_fit_says_when_belief_propagation_did_not_settle(monkeypatch):
     monkeypatch.setattr(propagation, "_MOST_SWEEPS", 2)
     monkeypatch.setattr(plausible, "_ITERATIONS", (3, 3))

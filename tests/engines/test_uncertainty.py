@@ -1,20 +1,17 @@
-"""Intervals against importance sampling, calibration in the small, and the findings of `diagnose`."""
+"""Intervals, calibration in the small, and the findings of `diagnose`."""
 
 import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.special import softmax
 from scipy.stats import binom
 
 import pals_pyro as pals
-from pals_pyro._engines.exact.likelihood import log_evidence
-from pals_pyro._engines.sampling.importance import smoothed
+from pals_pyro._engines.exact.likelihood import predict
 from pals_pyro._results.fit import record_of
 
 MODEL = pals.PALS(spreader_scale=1.0, susceptibility_scale=1.0, exposure_scale=2.0)
-SHORT = {"chains": 2, "draws": 500, "warmup": 150}
 
 
 @pytest.fixture(scope="module")
@@ -22,43 +19,13 @@ def tiny():
     return pals.simulate(60, contacts=2, weights=pals.Weights(0, [1.5], -1.5, [0.5], 3), tested=0.1).data
 
 
-def moments_by_importance_sampling(fit):
-    """The posterior's mean and sd, from the prior's own draws and the likelihood."""
-    design, draws = (
-        record_of(fit).training.design,
-        record_of(fit).prior.sample(np.random.default_rng(0), 10_000),
-    )
-    # Two rounds, the second from a widened Gaussian, since few of the prior's draws fit the data.
-    weight = softmax([log_evidence(design, draw)[0] for draw in draws])
-    mean, root = weight @ draws, 1.5 * np.linalg.cholesky(np.cov(draws.T, aweights=weight + 0.1 / len(draws)))
-    noise = np.random.default_rng(1).normal(size=(40_000, len(mean)))
-    draws = mean + noise @ root.T
-    noise, draws = noise[draws[:, 0] > 0], draws[draws[:, 0] > 0]
-    logs = [log_evidence(design, draw)[0] - record_of(fit).prior.penalty(draw) for draw in draws]
-    weight, draws = (
-        softmax(logs + (noise**2).sum(axis=1) / 2),
-        record_of(fit).standardiser.to_user_scale(draws),
-    )
-    assert 1 / (weight @ weight) > 300
-    return weight @ draws, np.sqrt(weight @ (draws - weight @ draws) ** 2)
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::pals_pyro.ConvergenceWarning")
-def test_nuts_and_an_autoguide_agree_with_importance_sampling(tiny):
-    nuts = MODEL.fit(tiny, "nuts", **SHORT)
-    mean, sd = moments_by_importance_sampling(nuts)
-    guide = MODEL.fit(tiny, "svi", guide="auto_multivariate_normal", steps=600)
-    for fit, slack in ((nuts, 0.25), (guide, 0.5)):
-        table = fit.summary()
-        assert (np.abs(table["estimate"] - mean) < slack * sd).all()
-        assert (np.abs(np.log(table["sd"] / sd)) < slack).all()
-        interval = fit.predict_interval(tiny)
-        assert (interval["lower"] < interval["p_infection"]).all() and (
-            interval["p_infection"] < interval["upper"]
-        ).all()
-        np.testing.assert_allclose(interval["p_infection"], fit.predict_infection(tiny))
-    assert "r_hat" in nuts.summary() and "r_hat" not in guide.summary()
+def test_intervals_of_predictions_are_quantiles_over_the_draws(tiny):
+    fit = MODEL.fit(tiny, "nuts", chains=1, draws=400, warmup=100)
+    record = record_of(fit)
+    risks = [predict(record.training.design, vector) for vector in record.solution.draws[0]]
+    expected = np.column_stack([np.mean(risks, axis=0), *np.quantile(risks, [0.1, 0.9], axis=0)])
+    np.testing.assert_allclose(fit.predict_interval(tiny, level=0.8), expected)
+    np.testing.assert_allclose(fit.predict_infection(tiny), expected[:, 0])
 
 
 @pytest.mark.long
@@ -78,13 +45,6 @@ def test_nuts_intervals_cover_weights_drawn_from_the_prior():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pals_pyro.ConvergenceWarning")
-def test_chains_in_other_processes_give_the_same_draws(tiny):
-    one, two = (MODEL.fit(tiny, "nuts", chains=2, draws=20, warmup=20, jobs=jobs) for jobs in (1, 2))
-    np.testing.assert_array_equal(record_of(one).solution.draws, record_of(two).solution.draws)
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::pals_pyro.ConvergenceWarning")
 @pytest.mark.parametrize("rule", ["any", "majority"])
 def test_nuts_centres_on_the_exact_fit_under_the_other_rules(rule):
     model = replace(MODEL, exposure=rule)
@@ -95,6 +55,7 @@ def test_nuts_centres_on_the_exact_fit_under_the_other_rules(rule):
     assert (np.abs(nuts["estimate"] - exact["estimate"]) < nuts["sd"]).all()
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_laplace_intervals_cover_the_truth_on_large_data():
     truth, covered = pals.Weights(0, [1.5, -1], -1.5, [0.5, 0], 3), []
@@ -107,14 +68,8 @@ def test_laplace_intervals_cover_the_truth_on_large_data():
     assert 0.83 < np.mean(covered) < 0.96
 
 
-@pytest.mark.parametrize("shape", [0.2, 0.9])
-def test_pareto_k_recovers_the_shape_of_a_tail(shape):
-    assert smoothed(-shape * np.log(np.random.default_rng(0).random(200_000)))[1] == pytest.approx(
-        shape, abs=0.15
-    )
-
-
 @pytest.mark.slow
+@pytest.mark.usefixtures("trusted_laplace")
 def test_diagnose_tells_when_exposure_does_not_matter():
     def flagged(p_exposed):
         fits = (

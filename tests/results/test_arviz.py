@@ -186,13 +186,17 @@ def test_loo_and_compare_work_between_rules(exports):
         assert elpd == pytest.approx(unsmoothed, abs=0.5)
 
 
-@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:Glyph")
-def test_trace_and_forest_plots_work(nuts):
-    export = nuts.to_arviz()
-    for plot in (az.plot_trace, az.plot_forest):
+@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:Glyph", "ignore::pals_pyro.ConvergenceWarning")
+def test_the_standard_plots_work_on_real_chains(data):
+    fit = pals.PALS().fit(data, "nuts", chains=2, draws=100, warmup=50)
+    export, energy = fit.to_arviz(), record_of(fit).solution.sample_stats["energy"]
+    bfmi = az.bfmi(export)
+    expected = (np.diff(energy) ** 2).mean(axis=1) / energy.var(axis=1, ddof=1)
+    np.testing.assert_allclose(bfmi if isinstance(bfmi, np.ndarray) else bfmi["energy"], expected, rtol=0.02)
+    for plot in (az.plot_trace, az.plot_forest, az.plot_rank, az.plot_energy):
         plt.close("all")
-        plot(export, var_names=["exposure", "spreader"])
-        assert any(ax.lines or ax.collections for ax in plt.gcf().axes)
+        plot(export, **({} if plot is az.plot_energy else {"var_names": ["exposure"]}))
+        assert any(ax.lines or ax.collections or ax.patches for ax in plt.gcf().axes)
     plt.close("all")
 
 
@@ -258,7 +262,7 @@ def test_every_group_is_thinned_alike_to_fit_in_memory(nuts, monkeypatch):
 def test_too_many_weights_for_laplace_leave_the_point_estimate(fits, monkeypatch):
     monkeypatch.setattr(laplace, "MOST_WEIGHTS", 3)
     with pytest.warns(pals.PalsWarning, match="too many for the Laplace"):
-        export = fits["beta"].to_arviz()
+        export = pals.Fit(replace(record_of(fits["beta"]))).to_arviz()
     assert float(export["constant_data"]["exposure"]) == fits["beta"].weights.exposure
     assert "posterior" not in groups(export)
 

@@ -95,6 +95,27 @@ def test_a_fit_of_format_3_opens_whole(name):
         np.testing.assert_array_equal(saved.tests.shift, read.tests.shift)
 
 
+@pytest.mark.parametrize("name", ["whole", "without-data"])
+def test_a_fit_of_format_4_opens_whole(name):
+    """The files in saved/format-4 are never regenerated. With the data, the intervals are drawn afresh."""
+    fit, data, expected = opened("format-4", name)
+    table, saved = fit.summary(), pd.DataFrame(expected["summary"])
+    assert (
+        record_of(fit).prior.chosen == ("susceptibility_scale",)
+        and table.attrs["importance_check"] == "passed"
+    )
+    assert (
+        np.abs(table.to_numpy() - saved).max(axis=1) < (0.5 if name == "whole" else 1e-9) * saved[1]
+    ).all()
+    np.testing.assert_allclose(fit.predict_infection(data), expected["p_infection"], rtol=1e-9)
+    assert list(fit.diagnose().codes) == expected["findings"]
+
+
+def test_an_older_fit_says_that_its_exported_draws_are_unchecked():
+    with pytest.warns(pals.PalsWarning, match="earlier release.*NUTS"):
+        assert pals.load(FORMAT_1 / "exact.pals").to_arviz().attrs["importance_check"] == "not run"
+
+
 def rewritten(path, change):
     with zipfile.ZipFile(FORMAT_1 / "exact.pals") as source, zipfile.ZipFile(path, "w") as target:
         for name in source.namelist():

@@ -294,6 +294,7 @@ def test_arviz_has_each_persons_log_likelihood():
 
 @pytest.mark.filterwarnings("ignore::pals_pyro.ConvergenceWarning")
 @pytest.mark.parametrize(("setup", "method"), [("everything", "exact"), ("beta", "exact"), ("given", "nuts")])
+@pytest.mark.usefixtures("trusted_laplace")
 def test_a_saved_fit_gives_the_same_answers(setup, method, tmp_path):
     case = tiny(2, setup, people=15)
     options = {"chains": 1, "draws": 8, "warmup": 4} if method == "nuts" else {"starts": 1}
@@ -308,6 +309,7 @@ def test_a_saved_fit_gives_the_same_answers(setup, method, tmp_path):
         assert (repr(loaded), loaded.settings) == (repr(fit), fit.settings)
 
 
+@pytest.mark.usefixtures("trusted_laplace")
 def test_it_says_when_the_serial_interval_is_unsure():
     drawn = pals.simulate(150, contacts=8, periods=25, seed=1)
     fit = pals.PALS("any").fit(drawn.data)

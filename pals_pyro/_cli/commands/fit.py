@@ -38,6 +38,9 @@ def command(
     expectation: Annotated[
         str | None, typer.Option(metavar="taylor|exact", help="For --method cavi. By default taylor.")
     ] = None,
+    sampler: Annotated[
+        str | None, typer.Option(metavar="nutpie|pyro", help="For --method nuts. By default nutpie.")
+    ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same fit.")] = 0,
     no_report: Annotated[bool, typer.Option("--no-report", help=f"Skip {_REPORT}.")] = False,
 ) -> None:
@@ -56,7 +59,7 @@ def command(
         if source.options[option] and not rule_of(model).uses_time:
             flag = option.replace("_", "-")
             warn(f"--exposure {model.exposure} does not use --{flag}. To use it, add --exposure any.")
-    options = {"guide": guide, "expectation": expectation}
+    options = {"guide": guide, "expectation": expectation, "sampler": sampler}
     given = {name: value for name, value in options.items() if value is not None}
     fit = model.fit(data, method=method, seed=seed, progress=True, **given)
     warnings.filterwarnings("ignore", f".*{re.escape(ADVICE)}")  # the diagnosis is about to say so

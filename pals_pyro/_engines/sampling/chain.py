@@ -34,10 +34,20 @@ Kernel = Callable[[Target, Leg, Callable[[], None]], tuple[np.ndarray, dict[str,
 
 def run(kernel: Kernel, target: Target, leg: Leg, label: str, progress: bool | None) -> Chain:
     with one_blas_thread(), progress_bar(label, leg.warmup + leg.draws, progress) as advance:
-        # A copy, so that no chain starts from another's messages.
-        points, values = kernel(replace(target), leg, advance)
+        # Copies, so that no chain starts from another's messages.
+        points, values = kernel(
+            replace(target), leg._replace(start=_usable(replace(target), leg.start)), advance
+        )
         unfolded = np.array([target.unfolded(point) for point in points])
     values["weights"], log_ratios = np.hsplit(unfolded, [target.design.layout.size])
     for name, log_ratio in zip(target.prior.chosen, log_ratios.T, strict=True):
         values[name] = getattr(target.prior, name) * np.exp(log_ratio)
     return Chain(points[-1], values)
+
+
+def _usable(target: Target, start: np.ndarray) -> np.ndarray:
+    """Under a very wide prior, the density at a start can round to 0. Such a one is drawn in towards the mode."""
+    with np.errstate(all="ignore"):
+        while start.any() and not np.isfinite(np.append(*target.log_density(start))).all():
+            start = start / 2
+    return start

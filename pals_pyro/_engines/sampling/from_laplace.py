@@ -13,6 +13,7 @@ from scipy.stats import qmc
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.sampling.importance import Checked, corrected, smoothed
+from pals_pyro._engines.sampling.plain_evidence import plain_evidence
 from pals_pyro._engines.sampling.target import Target
 from pals_pyro._progress import progress_bar
 
@@ -21,7 +22,7 @@ _BATCH, _IMPROVEMENTS, _BATCHES = 256, 2, (4, 16)  # the last are the fewest and
 _WANTED = 500  # effective draws
 _WIDENING = 1.05  # a proposal had better be too wide
 # In evaluations × `_work`: the most for the fewest batches, which is some seconds, and the most for any more.
-_WORK, _SPARE_WORK = 500_000_000, 150_000_000
+_WORK, _SPARE_WORK = 1_500_000_000, 300_000_000
 _FEWEST = 64  # evaluations, however large the data
 
 
@@ -97,11 +98,13 @@ def _vectors(target: Target, points: np.ndarray) -> np.ndarray:
 
 
 def _work(design: Design) -> int:
-    """What an evaluation costs, in rough units of a contact."""
+    """What an evaluation costs, in rough units of a contact in compiled code."""
     features = design.own.values, design.theirs.values
     cells = sum(
         x.size // (1 if sparse.issparse(x) else 10) for x in features
     )  # a sparse size counts the entries
     rows = 10 * design.n_people if design.periods is None else 5 * int(design.periods.at_risk.sum())
-    calls = 10_000 if design.periods is None and design.owners is None else 100_000
-    return calls + (cells + rows + len(design.network.row)) * (1 if design.owners is None else 20)
+    work = cells + rows + len(design.network.row)
+    if plain_evidence(design) is not None:
+        return 10_000 + work
+    return 200_000 + work * (3 if design.owners is None else 60)

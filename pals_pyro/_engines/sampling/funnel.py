@@ -37,6 +37,7 @@ class Funnel(NamedTuple):
     w_e: float  # at the mode
     in_tests: float  # the share of the information about u that does not depend on w_e
     spreader_blur: float  # BLUR × the spread², at the prior's scale
+    saturation: float  # from 0, where the data fix the length of u, to 1, where it grows with its scale
     exposure_blur: float  # BLUR × r (1 − r)
 
 
@@ -53,6 +54,10 @@ def funnel_around(
         widths[name] = 2 * _LOG_2 * math.sqrt(chances @ (logs - chances @ logs) ** 2 + 1e-4)
     coordinates = {name: len(mode) + k for k, name in enumerate(prior.chosen)}
     one_period = design.periods is None  # with onsets, c0 and τ make up for a change in w_e
+    # The prior's share of the precision along the mode's own u.
+    u = design.layout.at.u
+    shares = 1 / (1 + h[u] * prior.spreader_scale**2)
+    from_prior = float(shares @ (b[u] * shares) ** 2 / max(np.sum((b[u] * shares) ** 2), 1e-300))
     funnel = Funnel(
         np.array([(at.start, at.stop, coordinates.get(name, -1)) for name, (at, _) in sides.items()]),
         np.array([getattr(prior, name) for name in SCALES], float),
@@ -61,7 +66,8 @@ def funnel_around(
         b,
         float(mode[0]),
         in_tests if one_period else 1.0,
-        BLUR * (prior.spreader_scale * sides["spreader_scale"].size) ** 2 * one_period,
+        BLUR * (prior.spreader_scale * sides["spreader_scale"].size) ** 2,
+        min(2 * from_prior, 1.0) * one_period,
         BLUR * _EXPOSURE_VARIANCE * one_period,
     )
     return funnel, [widths[name] for name in prior.chosen]
@@ -135,8 +141,14 @@ def _ratio_and_gain(funnel: Funnel, side: int, point: np.ndarray) -> tuple[float
         effect, blur = math.tanh(w_e / 4), 1 + funnel.spreader_blur * ratio**2.0
         weight = (1 - funnel.in_tests) / (math.tanh(funnel.w_e / 4) ** 2.0 + _LEAST_EFFECT)
         strength = funnel.in_tests + weight * (effect**2.0 + _LEAST_EFFECT)
-        gain = math.sqrt(strength * (1 + funnel.spreader_blur) / blur)
-        return ratio, gain, 0.0, weight * effect * (1 - effect**2.0) / (4 * strength), 1 / blur - 1
+        gain = math.sqrt(strength * ((1 + funnel.spreader_blur) / blur) ** funnel.saturation)
+        return (
+            ratio,
+            gain,
+            0.0,
+            weight * effect * (1 - effect**2.0) / (4 * strength),
+            funnel.saturation * (1 / blur - 1),
+        )
     if side == _SUSCEPTIBILITY:
         # Who is exposed is noise in the log odds, so w and its scale grow with w_e.
         noise = 1 + funnel.exposure_blur * w_e**2.0

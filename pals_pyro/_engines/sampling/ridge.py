@@ -17,7 +17,7 @@ from pals_pyro._design.design import Design
 from pals_pyro._engines.exact.likelihood import prior_exposure
 from pals_pyro._engines.sampling.compiled import BLUR, inner, sigmoid
 
-_STEP, _KNOTS = 0.25, 29  # of a finite difference, and of the tables
+_STEP, _KNOTS = 0.25, 28  # of a finite difference, and of the tables
 _SOLVED = 1e-10
 _MOST_STEPS = 100
 
@@ -55,7 +55,7 @@ def ridge_around(design: Design, mode: np.ndarray, in_tests: float) -> Ridge:
     def log_odds(position: int, step: float) -> float:
         return float(logit(np.clip((mean_exposure(position, step) - least) / span, 1e-9, 1 - 1e-9)))
 
-    level, steps = log_odds(at.u0, 0.0), _STEP * (np.arange(_KNOTS) - _KNOTS // 2)
+    level, steps = log_odds(at.u0, 0.0), _STEP * (np.arange(_KNOTS) - (_KNOTS - 1) / 2)
     a = max(log_odds(at.u0, _STEP) - level, 1e-9) / _STEP
     tables = [log_odds(k, step) - level for k in range(at.rule.start, at.rule.stop) for step in steps]
     blur = np.zeros(len(mode))

@@ -1,8 +1,8 @@
 """A chain of nutpie's compiled NUTS, which calls our density from a thread of its own."""
 
 import ctypes
-import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from pals_pyro._engines.sampling.chain import MOST_DOUBLINGS, Leg
 from pals_pyro._engines.sampling.target import Target
 from pals_pyro._errors import import_quietly
 
+_PATIENCE = 0.2  # seconds
 # ArviZ's name for each of nutpie's statistics.
 _STATISTICS = {
     "logp": "lp",
@@ -50,13 +51,17 @@ def sample(target: Target, leg: Leg, advance: Callable[[], None]) -> tuple[np.nd
         blocking=False,
     )
     try:
-        trace = running.wait()
-    except KeyboardInterrupt:
-        calls.stopping = True
-        running.cancel()
-        raise
-    except RuntimeError as error:
-        raise (calls.error or error) from None
+        trace = None
+        while trace is None and calls.error is None:
+            with suppress(TimeoutError):
+                trace = running.wait(timeout=_PATIENCE)
+    finally:
+        if trace is None:
+            calls.stopping = True
+            running.cancel()
+        if calls.error is not None:
+            raise calls.error
+    assert trace is not None
     stats = {ours: np.asarray(trace["sample_stats"][theirs])[0] for theirs, ours in _STATISTICS.items()}
     for name in ("n_steps", "tree_depth"):
         stats[name] = stats[name].astype(np.int64)
@@ -72,18 +77,16 @@ class _Calls:
     def __init__(self, target: Target, iterations: int, advance: Callable[[], None]) -> None:
         self._target, self._left, self._advance, self._holding = target, iterations, advance, False
         self.stopping = False
-        self.error: Exception | None = None  # nutpie would keep only its text
+        self.error: Exception | None = None  # one that reached nutpie would end in a panic
 
     def log_density(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         self._hold(not self.stopping)
-        if self.stopping:  # a divergence ends the trajectory at once
-            return -math.inf, point
-        try:
-            return self._target.log_density(point)
-        except Exception as error:
-            self.error = error
-            self._hold(False)
-            raise
+        if not self.stopping:
+            try:
+                return self._target.log_density(point)
+            except Exception as error:
+                self.error, self.stopping = error, True
+        return -point.dot(point) / 2, -point  # a cheap stand-in, so that the trajectory ends soon
 
     def keep(self, point: np.ndarray) -> dict[str, np.ndarray]:
         self._advance()
