@@ -53,10 +53,7 @@ def hub() -> None:
         return lambda: pals.PALS().infer(data, weights, method, **options)
 
     engines = {
-        **{
-            f"Exact and NUTS gradient, `{rule}`": partial(gradients, rule)
-            for rule in ("beta", "any", "majority")
-        },
+        **{f"Exact gradient, `{rule}`": partial(gradients, rule) for rule in ("beta", "any", "majority")},
         "CAVI, Taylor: the updates": sweeps,
         "CAVI, Taylor: with the ELBO at every sweep": partial(infer, "cavi", max_sweeps=10),
         "CAVI, exact expectations": partial(infer, "cavi", expectation="exact"),

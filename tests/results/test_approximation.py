@@ -50,6 +50,7 @@ def test_smoothing_recovers_the_shape_of_a_tail_and_its_quantiles(shape):
     ("log_ratios", "passed"),
     [
         (np.zeros(500), True),
+        (np.full(500, -np.inf), False),
         (np.r_[0, np.full(499, -1e4)], False),
         (np.r_[np.nan, -np.inf, np.zeros(498)], True),
     ],
@@ -102,6 +103,17 @@ def test_a_laplace_fit_that_is_far_too_narrow_says_so(monkeypatch, tmp_path):
     monkeypatch.setattr(record_module.laplace, "precision", lambda *parts: precision(*parts) * 1e6)
     monkeypatch.setattr(from_laplace, "_IMPROVEMENTS", 1)
     assert_it_says_so(pals.PALS().fit(tiny_data()), "Laplace approximation failed its check", tmp_path)
+
+
+def test_runaway_weights_fail_the_check_and_keep_their_wide_intervals(tmp_path):
+    data = tiny_data()
+    with warnings.catch_warnings(action="ignore", category=pals.PalsWarning):
+        leaky = pals.ContactData.from_arrays(
+            data.features.assign(leak=data.outcome), data.contacts, data.outcome
+        )
+        fit = pals.PALS(susceptibility_scale=1e4).fit(leaky)
+        assert fit.summary().loc[("susceptibility", "leak"), "sd"] > 10
+    assert_it_says_so(fit, "failed its check", tmp_path)
 
 
 def test_too_many_weights_to_check_keep_the_gaussian_and_say_so(monkeypatch, tmp_path):

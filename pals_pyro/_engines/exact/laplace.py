@@ -47,9 +47,14 @@ def _by_differences(design: Design, prior: Prior, vector: np.ndarray, rough: np.
     return axes * (np.maximum(values, 0) + 1) @ axes.T / np.outer(prior.sd, prior.sd)
 
 
-def draw(design: Design, prior: Prior, vector: np.ndarray, count: int, seed: int) -> np.ndarray:
-    """Weight vectors, shape (count, size), cut off at w_e = 0 where the prior is."""
-    root, rng = whitening(precision(design, prior, vector)), np.random.default_rng(seed)
+def draw(
+    design: Design, prior: Prior, vector: np.ndarray, count: int, seed: int, known: np.ndarray | None = None
+) -> np.ndarray:
+    """Weight vectors, shape (count, size), cut off at w_e = 0 where the prior is. `known` is the precision."""
+    root, rng = (
+        whitening(precision(design, prior, vector) if known is None else known),
+        np.random.default_rng(seed),
+    )
     noise = rng.standard_normal((count, len(vector)))
     if prior.positive:
         noise[:, 0] = truncnorm.rvs(-vector[0] / root[0, 0], np.inf, size=count, random_state=rng)

@@ -12,16 +12,17 @@ from scipy.stats import qmc
 
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
-from pals_pyro._engines.sampling.importance import Checked, corrected, smoothed
+from pals_pyro._engines.exact import laplace
+from pals_pyro._engines.sampling.importance import LARGEST_K, Checked, corrected, smoothed
 from pals_pyro._engines.sampling.plain_evidence import plain_evidence
 from pals_pyro._engines.sampling.target import Target
 from pals_pyro._progress import progress_bar
 
 DRAWS = 2_048
 _BATCH, _IMPROVEMENTS, _BATCHES = 256, 2, (4, 16)  # the last are the fewest and most for the check itself
-_WANTED = 500  # effective draws
+_WANTED, _HOPELESS = 500, 5  # effective draws
 _WIDENING = 1.05  # a proposal had better be too wide
-# In evaluations × `_work`: the most for the fewest batches, which is some seconds, and the most for any more.
+# In evaluations × `_work`: the most for a verdict, which is some seconds, and the most just for smoother intervals.
 _WORK, _SPARE_WORK = 1_500_000_000, 300_000_000
 _FEWEST = 64  # evaluations, however large the data
 
@@ -30,9 +31,19 @@ def checked_draws(
     design: Design, prior: Prior, mode: np.ndarray, precision: np.ndarray, seed: int
 ) -> Checked:
     """`DRAWS` weight vectors. Their noise is quasi-random, so that intervals move little with the seed."""
-    target, work = Target.around(design, prior, mode, precision), _work(design)
+    checked = _from_target(Target.around(design, prior, mode, precision), seed)
+    if (
+        not checked.passed and checked.effective < _HOPELESS
+    ):  # nothing says that they are better than plain ones
+        return checked._replace(vectors=laplace.draw(design, prior, mode, DRAWS, seed, precision))
+    return checked
+
+
+def _from_target(target: Target, seed: int) -> Checked:
+    work = _work(target.design)
     noise = qmc.MultivariateNormalQMC(np.zeros(target.size), rng=seed).random(2 * _BATCH * _BATCHES[1])
-    batches, most = noise.reshape(-1, _BATCH, target.size), np.clip(_SPARE_WORK // (work * _BATCH), *_BATCHES)
+    batches = noise.reshape(-1, _BATCH, target.size)
+    spare, most = np.clip(np.array([_SPARE_WORK, _WORK]) // (work * _BATCH), *_BATCHES)
     mean, root = np.zeros(target.size), np.eye(target.size)
     with (
         progress_bar("checking intervals", _BATCH * (_IMPROVEMENTS + most)) as advance,
@@ -46,7 +57,9 @@ def checked_draws(
         for count, batch in enumerate(batches[:most], 1):
             log_ratios = np.append(log_ratios, _weigh(target, mean, root, batch, advance)[0])
             picked = corrected(np.arange(len(log_ratios)), log_ratios, DRAWS)
-            if count >= _BATCHES[0] and picked.passed and picked.effective >= _WANTED:
+            enough = picked.passed and picked.effective >= _WANTED
+            near_miss = not picked.passed and picked.pareto_k <= LARGEST_K
+            if count >= _BATCHES[0] and (enough or (count >= spare and not near_miss)):
                 break
     rows, repeats = np.unique(picked.vectors, return_counts=True)
     return picked._replace(vectors=_vectors(target, mean + noise[rows] @ root.T).repeat(repeats, axis=0))
@@ -68,7 +81,9 @@ def _weigh(
     for k, point in enumerate(mean + noise @ root.T):
         potentials[k], gradients[k] = target.potential(point)
         advance()
-    return np.nan_to_num((noise**2).sum(axis=1) / 2 - potentials, nan=-1e300), np.nan_to_num(gradients) @ root
+    possible = np.isfinite(potentials) & np.isfinite(gradients).all(axis=1)
+    log_ratios = np.where(possible, (noise**2).sum(axis=1) / 2 - potentials, -np.inf)
+    return log_ratios, np.where(possible[:, None], gradients, 0.0) @ root
 
 
 def _improved(
@@ -79,6 +94,8 @@ def _improved(
     Under the posterior, the gradient has mean 0 and its covariance with the noise is the identity. Taking it off the
     noise thus removes most of the sampling error, and all of it where the Gaussian is right.
     """
+    if np.isfinite(log_ratios).mean() < 1 / 3:
+        return mean, root
     for power in 0.7 ** np.arange(40):  # the ratios are flattened until enough of the draws count
         weights = softmax(power * log_ratios)
         if weights @ weights <= 3 / len(weights):

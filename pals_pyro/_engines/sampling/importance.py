@@ -36,7 +36,9 @@ def corrected(vectors: np.ndarray, log_ratios: np.ndarray, count: int) -> Checke
 
 def smoothed(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
     """Weights that add up to 1, with the largest replaced by their fitted tail's quantiles; and that tail's shape."""
-    log_ratios = np.nan_to_num(log_ratios, nan=-1e300, neginf=-1e300)
+    if not np.isfinite(log_ratios).any():  # no draw is possible at all
+        return np.eye(1, len(log_ratios))[0], _HOPELESS_K
+    log_ratios = np.where(np.isfinite(log_ratios), log_ratios, -np.inf)
     ratios = np.exp(np.maximum(log_ratios - log_ratios.max(), -700))
     length = int(np.ceil(min(len(ratios) / 5, 3 * np.sqrt(len(ratios)))))
     order = np.argsort(ratios)
