@@ -13,7 +13,7 @@ from scipy.stats import qmc
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact import laplace
-from pals_pyro._engines.sampling.importance import LARGEST_K, Checked, corrected, smoothed
+from pals_pyro._engines.sampling.importance import LARGEST_K, Checked, corrected
 from pals_pyro._engines.sampling.plain_evidence import plain_evidence
 from pals_pyro._engines.sampling.target import Target
 from pals_pyro._progress import progress_bar
@@ -32,11 +32,10 @@ def checked_draws(
 ) -> Checked:
     """`DRAWS` weight vectors. Their noise is quasi-random, so that intervals move little with the seed."""
     checked = _from_target(Target.around(design, prior, mode, precision), seed)
-    if (
-        not checked.passed and checked.effective < _HOPELESS
-    ):  # nothing says that they are better than plain ones
-        return checked._replace(vectors=laplace.draw(design, prior, mode, DRAWS, seed, precision))
-    return checked
+    if checked.passed or checked.effective >= _HOPELESS:
+        return checked
+    # Nothing says that they are any better than plain ones.
+    return checked._replace(vectors=laplace.draw(design, prior, mode, DRAWS, seed, precision))
 
 
 def _from_target(target: Target, seed: int) -> Checked:
@@ -66,11 +65,13 @@ def _from_target(target: Target, seed: int) -> Checked:
 
 
 def _on_large_data(target: Target, points: np.ndarray, count: int, advance: Callable[[], None]) -> Checked:
-    """Too few draws can be weighed to correct the rest. They pass if their ratios are so even that none is needed."""
-    size = points.shape[1]
-    weights, k = smoothed(_weigh(target, np.zeros(size), np.eye(size), points[:count], advance)[0])
-    effective = float(1 / (weights @ weights))
-    return Checked(_vectors(target, points), k, effective, effective >= len(weights) / 2)
+    """Only `count` draws can be weighed. If their ratios are nearly even, all of `points` stand as they are."""
+    log_ratios, _ = _weigh(target, np.zeros(target.size), np.eye(target.size), points[:count], advance)
+    vectors = _vectors(target, points)
+    checked = corrected(vectors[:count], log_ratios, DRAWS)
+    if checked.effective >= len(log_ratios) / 2:
+        return checked._replace(vectors=vectors, passed=True)
+    return checked if checked.passed else checked._replace(vectors=vectors)
 
 
 def _weigh(
@@ -105,9 +106,8 @@ def _improved(
     excess = ((noise - weights @ noise).T * weights) @ (residual - step)
     values, axes = np.linalg.eigh((excess + excess.T) / 2)
     variances = (1 + np.abs(values)) ** np.sign(values)
-    return mean + root @ axes @ (np.minimum(variances, 1) * (step @ axes)), root @ (
-        axes * np.sqrt(variances)
-    ) @ axes.T
+    step = axes @ (np.minimum(variances, 1) * (step @ axes))
+    return mean + root @ step, root @ (axes * np.sqrt(variances)) @ axes.T
 
 
 def _vectors(target: Target, points: np.ndarray) -> np.ndarray:
@@ -117,11 +117,9 @@ def _vectors(target: Target, points: np.ndarray) -> np.ndarray:
 def _work(design: Design) -> int:
     """What an evaluation costs, in rough units of a contact in compiled code."""
     features = design.own.values, design.theirs.values
-    cells = sum(
-        x.size // (1 if sparse.issparse(x) else 10) for x in features
-    )  # a sparse size counts the entries
+    cells = sum(x.size // (1 if sparse.issparse(x) else 10) for x in features)
     rows = 10 * design.n_people if design.periods is None else 5 * int(design.periods.at_risk.sum())
     work = cells + rows + len(design.network.row)
     if plain_evidence(design) is not None:
         return 10_000 + work
-    return 200_000 + work * (3 if design.owners is None else 60)
+    return 200_000 + work * (3 if design.owners is None else 25)
