@@ -26,6 +26,7 @@ from pals_pyro._version import __version__
 _MOST_BYTES = 2**30
 _FEWEST_DRAWS = 100  # that thinning may leave
 _OWN_DRAWS = 1_000  # from the prior, from a Laplace approximation, or at a point estimate
+_NUDGE = 0.2  # in posterior standard deviations; it widens them by at most 2%
 _SAMPLE = ("chain", "draw")
 
 
@@ -106,9 +107,12 @@ def _weight_draws(record: FitRecord, training: Design, cost: int, latent: bool, 
     if solution.draws is not None:
         even = np.arange(kept) * length // kept
         stats = {name: values[:, even] for name, values in solution.sample_stats.items()}
-        return _Weights(solution.draws[:, even], stats)
+        if record.method == "nuts":
+            return _Weights(solution.draws[:, even], stats)
+        return _Weights(_untied(solution.draws[0, even], record.prior.positive, seed), stats)
     if (checked := record.laplace_draws) is not None:
-        return _Weights(checked.vectors[None, np.arange(kept) * len(checked.vectors) // kept], {})
+        vectors = checked.vectors[np.arange(kept) * len(checked.vectors) // kept]
+        return _Weights(_untied(vectors, record.prior.positive, seed), {})
     if record.method == "exact":
         if size <= laplace.MOST_WEIGHTS:
             return _Weights(laplace.draw(training, record.prior, solution.vector, kept, seed)[None], {})
@@ -117,6 +121,17 @@ def _weight_draws(record: FitRecord, training: Design, cost: int, latent: bool, 
             "so to_arviz gives the point estimate, in constant_data."
         )
     return _Weights(np.broadcast_to(solution.vector, (1, kept, size)), {})
+
+
+def _untied(vectors: np.ndarray, positive: bool, seed: int) -> np.ndarray:
+    """One chain, with the repeats that resampling made nudged apart: ties break the tail fit of `az.loo`."""
+    repeats, rng = np.flatnonzero((vectors[1:] == vectors[:-1]).all(axis=1)) + 1, np.random.default_rng(seed)
+    first, second = rng.integers(len(vectors), size=(2, len(repeats)))
+    vectors = vectors.copy()
+    vectors[repeats] += _NUDGE * (vectors[first] - vectors[second]) / np.sqrt(2)
+    if positive:
+        vectors[:, 0] = np.abs(vectors[:, 0])
+    return vectors[None]
 
 
 def _fitted_groups(

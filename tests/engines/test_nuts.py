@@ -146,10 +146,12 @@ def test_an_error_in_the_density_reaches_the_caller_and_a_bad_start_is_drawn_in(
 
 
 _INTERRUPTED = """
+import signal
 import sys
 import pals_pyro as pals
 from pals_pyro import _progress
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
 _progress._LOG_INTERVAL = 0.0
 model, data = pals.PALS(), pals.simulate(50).data
 try:

@@ -88,6 +88,15 @@ def test_an_autoguides_draws_are_corrected_to_those_of_nuts(monkeypatch):
     assert after < min(before, 0.06)
 
 
+def test_the_export_has_no_ties_and_keeps_the_spread_of_resampled_draws():
+    drawn = np.random.default_rng(0).normal(size=(400, 2)) @ [[1, 3], [0, 0.1]] + [5, 0]
+    vectors = drawn.repeat(4, axis=0)
+    untied = arviz_export._untied(vectors, True, 0)[0]
+    assert len(np.unique(untied, axis=0)) > 0.99 * len(vectors) and np.array_equal(untied[::4], drawn)
+    for direction in ([1, 0], [3, -1]):  # along the ridge, and across it
+        assert (untied @ direction).std() == pytest.approx((vectors @ direction).std(), rel=0.03)
+
+
 def assert_it_says_so(fit, words, folder):
     fit.save(folder / "shared.pals", include_data=False)
     shared = pals.load(folder / "shared.pals")
