@@ -14,11 +14,9 @@ ADVICE = "For intervals and model comparisons that you will report, use NUTS: --
 def source(record: FitRecord) -> str:
     if record.solution.draws is not None:
         return "nuts" if record.method == "nuts" else "variational"
-    return (
-        "laplace"
-        if record.method == "exact" and len(record.solution.vector) <= laplace.MOST_WEIGHTS
-        else POINT
-    )
+    if record.method == "exact" and len(record.solution.vector) <= laplace.MOST_WEIGHTS:
+        return "laplace"
+    return POINT
 
 
 def attributes(record: FitRecord) -> dict[str, Any]:

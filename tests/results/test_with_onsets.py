@@ -333,6 +333,7 @@ def test_nuts_agrees_with_the_exact_fit():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("trusted_laplace")
 def test_three_real_outbreaks_give_their_published_figures(studies):
     def fitted(name, interval=None, **options):
         data = pals.ContactData.from_tables(studies / name / "people.csv", onset="onset", **options)

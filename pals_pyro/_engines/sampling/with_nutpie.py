@@ -99,9 +99,8 @@ class _Calls:
         """Python builds a thread state for each call from a foreign thread, which can cost 40 µs. This keeps one."""
         if wanted and not self._holding:
             self._state = ctypes.pythonapi.PyGILState_Ensure()
-            np.seterr(
-                all="ignore"
-            )  # for this thread. A diverging trajectory overflows on its way to rejection.
+            # For this thread alone: a diverging trajectory overflows on its way to being rejected.
+            np.seterr(all="ignore")
         elif self._holding and not wanted:
             ctypes.pythonapi.PyGILState_Release(self._state)
         self._holding = wanted
