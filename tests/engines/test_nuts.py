@@ -66,7 +66,6 @@ def assert_statistics_are_sound(stats):
     # In 9 coordinates the kinetic energy is half a χ² with 9 degrees of freedom, whatever the posterior.
     kinetic = stats["energy"] + stats["lp"]
     assert kinetic.mean() == pytest.approx(4.5, rel=0.1) and kinetic.var() == pytest.approx(4.5, rel=0.35)
-    assert stats["acceptance_rate"].mean() == pytest.approx(0.85, abs=0.1)
     depth, steps = stats["tree_depth"], stats["n_steps"]
     assert ((2**depth - 1 <= steps) & (steps < 2 ** (depth + 1))).all() and not stats[
         "reached_max_treedepth"
@@ -74,7 +73,22 @@ def assert_statistics_are_sound(stats):
 
 
 def test_the_statistics_are_what_their_names_say(default):
-    assert_statistics_are_sound(record_of(default).solution.sample_stats)
+    stats = record_of(default).solution.sample_stats
+    assert_statistics_are_sound(stats)
+    assert stats["acceptance_rate"].mean() == pytest.approx(0.85, abs=0.1)
+
+
+def test_pyros_statistics_add_up_to_the_kernels_own_totals(monkeypatch):
+    """Its acceptance rate can't be held to the target, which it overshoots after a short warm-up."""
+    from pals_pyro._engines.sampling import with_pyro
+
+    build, kernels = with_pyro._Recording, []
+    monkeypatch.setattr(with_pyro, "_Recording", lambda **given: kernels.append(build(**given)) or kernels[0])
+    stats = sampled(sampler="pyro", chains=1, draws=12, warmup=6, target_accept=0.4).sample_stats
+    (kernel,) = kernels
+    assert kernel._adapter.target_accept_prob == 0.4 and (stats["step_size"] == kernel.step_size).all()
+    assert stats["acceptance_rate"].mean() == pytest.approx(kernel._mean_accept_prob, abs=1e-12)
+    assert np.flatnonzero(stats["diverging"]).tolist() == kernel.diagnostics()["divergences"]
 
 
 def test_both_samplers_give_the_same_statistics_and_other_draws():
