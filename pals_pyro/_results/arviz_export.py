@@ -12,6 +12,7 @@ from pals_pyro._design.design import Design
 from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._design.swabs import Tests
 from pals_pyro._engines.exact import laplace, likelihood
+from pals_pyro._engines.exact.scales import prior_draws
 from pals_pyro._engines.exact.steps import spreader_prior
 from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._errors import PalsError, require_count, warn
@@ -183,7 +184,7 @@ def _prior_groups(
     def simulate(vector: np.ndarray) -> dict[str, np.ndarray]:
         return {"outcome": _simulated(training, vector, rng)}
 
-    vectors = record.prior.sample(rng, count)[None]
+    vectors = prior_draws(training, record.prior, rng, count)[None]
     outcome = _for_each(vectors, simulate, {"outcome": np.int8}, "prior predictive")["outcome"]
     return {
         "prior": _named(record.standardiser, vectors),

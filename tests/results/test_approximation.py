@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from posteriors import assert_is_the_posterior, tiny_data
+from posteriors import assert_is_the_posterior, tiny_data, weighted_draws
 from scipy import stats
 
 import pals_pyro as pals
@@ -151,6 +151,18 @@ def test_on_large_data_a_few_draws_check_the_rest(widening, passes, monkeypatch)
     assert checked.passed == passes and checked.effective <= 64
     sd = np.sqrt(widening * np.linalg.inv(record.precision).diagonal())
     np.testing.assert_allclose(checked.vectors.std(axis=0), sd, rtol=0.15)
+
+
+@pytest.mark.parametrize("scale", ["auto", 0.3])
+def test_the_exported_prior_is_the_one_behind_the_posterior(scale, monkeypatch):
+    monkeypatch.setattr(arviz_export, "_OWN_DRAWS", 2_000)
+    data = tiny_data()
+    prior = pals.PALS(susceptibility_scale=scale).fit(data).to_arviz()["prior"]
+    drawn = prior["susceptibility"].values[0] * data.features.to_numpy().std(axis=0)
+    # The referee's draws, before they are weighted, are the prior's.
+    scales = weighted_draws()[0][:, [8]] if scale == "auto" else np.full((100_000, 1), scale)
+    truth = scales * np.random.default_rng(1).normal(size=(len(scales), 2))
+    assert stats.ks_2samp(*(np.linalg.norm(each, axis=1) for each in (drawn, truth))).statistic < 0.05
 
 
 def test_a_fit_with_the_chosen_scales_given_holds_them_fixed():

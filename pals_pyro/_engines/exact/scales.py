@@ -37,6 +37,15 @@ def log_p_spread(spread: np.ndarray) -> np.ndarray:
     return np.log(spread) - spread / MEAN_SPREAD
 
 
+def prior_draws(design: Design, prior: Prior, rng: np.random.Generator, count: int) -> np.ndarray:
+    """Weight vectors, shape (count, size), each with a draw of its own of the chosen scales."""
+    vectors = prior.sample(rng, count)
+    for name in prior.chosen:
+        at, size = side_of(design, name)
+        vectors[:, at] *= rng.exponential(MEAN_SPREAD, (count, 1)) / size / getattr(prior, name)
+    return vectors
+
+
 def averaging_gain(design: Design, prior: Prior, vectors: np.ndarray) -> np.ndarray:
     """For each weight vector, its log prior density averaged over the chosen scales, less that at their values."""
     gain = np.zeros(len(vectors))
