@@ -72,6 +72,18 @@ def test_an_exact_fits_intervals_are_those_of_the_posterior():
 
 
 @pytest.mark.slow
+def test_an_exact_fits_draws_reach_as_far_into_the_tail_as_those_of_nuts():
+    model = pals.PALS("any")
+    data = pals.simulate(300, model=model).data
+    exact, sampled = model.fit(data), model.fit(data, "nuts", chains=1, draws=4_000)
+    assert exact.summary().attrs["importance_check"] == "passed"
+    u = record_of(exact).training.design.layout.at.u
+    draws = record_of(exact).laplace_draws.vectors, record_of(sampled).vectors(4_000)
+    ours, truth = (np.linalg.norm(each[:, u], axis=1) for each in draws)
+    assert (truth > np.quantile(ours, 0.95)).mean() == pytest.approx(0.05, abs=0.04)
+
+
+@pytest.mark.slow
 def test_an_autoguides_draws_are_corrected_to_those_of_nuts(monkeypatch):
     from pals_pyro._engines.svi import weights
 

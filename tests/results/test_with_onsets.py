@@ -267,24 +267,28 @@ def test_isolation(setup, seed):
 def test_arviz_has_each_persons_log_likelihood():
     case = tiny(0, "everything")
     export, people = case.fit.to_arviz(), case.people["id"][case.data.modelled]
-    draw = export["posterior"].isel(chain=0, draw=7)
-    weights = pals.Weights(
-        draw["spreader_intercept"],
-        draw["spreader"].to_series(),
-        draw["susceptibility_intercept"],
-        draw["susceptibility"].to_series(),
-        draw["exposure"],
-        draw["rule"].to_series().to_dict(),
-        case=draw["case"].to_series().rename({"(intercept)": "intercept"}).to_dict(),
-        contact=draw["contact"].to_series(),
-        trend={1: 0.0} | draw["trend"].to_series().rename(int).to_dict(),
-    )
-    at = replace(case, weights=weights)
-    expected = [
-        sum(np.log(at.joint(i, t, at.met(i, t), at.outcome(i, t))[1].sum()) for t in at.periods(i))
-        for i in people
-    ]
-    np.testing.assert_allclose(export["log_likelihood"]["outcome"][0, 7], expected, atol=1e-8)
+    # A transmission that rounds to 1 no longer gives the referee its hazard.
+    usable = np.flatnonzero(export["posterior"]["rule"].sel(chain=0, rule_parameter="transmission") < 0.999)
+    assert len(usable) > 500
+    for k in usable[::100]:
+        draw = export["posterior"].isel(chain=0, draw=k)
+        weights = pals.Weights(
+            draw["spreader_intercept"],
+            draw["spreader"].to_series(),
+            draw["susceptibility_intercept"],
+            draw["susceptibility"].to_series(),
+            draw["exposure"],
+            draw["rule"].to_series().to_dict(),
+            case=draw["case"].to_series().rename({"(intercept)": "intercept"}).to_dict(),
+            contact=draw["contact"].to_series(),
+            trend={1: 0.0} | draw["trend"].to_series().rename(int).to_dict(),
+        )
+        at = replace(case, weights=weights)
+        expected = [
+            sum(np.log(at.joint(i, t, at.met(i, t), at.outcome(i, t))[1].sum()) for t in at.periods(i))
+            for i in people
+        ]
+        np.testing.assert_allclose(export["log_likelihood"]["outcome"][0, k], expected, atol=1e-8)
     assert export["constant_data"]["periods_at_risk"].values.tolist() == [
         len(case.periods(i)) for i in people
     ]

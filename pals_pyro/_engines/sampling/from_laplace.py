@@ -1,27 +1,31 @@
 """The exact fit's draws: the Laplace fit in `Target`'s coordinates, improved and then checked.
 
-In those coordinates a Gaussian already follows the posterior's ridge and the doubt about the scales.
+In those coordinates a Gaussian already follows the posterior's ridge and the doubt about the scales. It still misses
+the long tails, where the likelihood has levelled off. Pareto k can't see what no draw reaches, so each such tail gets a
+Gaussian of its own, as far as there is time for.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 from scipy import sparse
-from scipy.special import softmax
 from scipy.stats import qmc
 
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact import laplace
+from pals_pyro._engines.sampling import proposal
 from pals_pyro._engines.sampling.importance import LARGEST_K, Checked, corrected
 from pals_pyro._engines.sampling.plain_evidence import plain_evidence
+from pals_pyro._engines.sampling.proposal import Density, Gaussian
 from pals_pyro._engines.sampling.target import Target
 from pals_pyro._progress import progress_bar
 
 DRAWS = 2_048
-_BATCH, _IMPROVEMENTS, _BATCHES = 256, 2, (4, 16)  # the last are the fewest and most for the check itself
-_WANTED, _HOPELESS = 500, 5  # effective draws
-_WIDENING = 1.05  # a proposal had better be too wide
+_BATCH, _IMPROVEMENTS, _BATCHES = 256, 3, (4, 32)  # the last are the fewest and most for the check itself
+_WANTED, _ROUGH, _HOPELESS = 1_000, 300, 5  # effective draws
+_WIDENING = 1.1  # a proposal had better be too wide
 # In evaluations × `_work`: the most for a verdict, which is some seconds, and the most just for smoother intervals.
 _WORK, _SPARE_WORK = 1_500_000_000, 300_000_000
 _FEWEST = 64  # evaluations, however large the data
@@ -39,75 +43,59 @@ def checked_draws(
 
 
 def _from_target(target: Target, seed: int) -> Checked:
-    work = _work(target.design)
-    noise = qmc.MultivariateNormalQMC(np.zeros(target.size), rng=seed).random(2 * _BATCH * _BATCHES[1])
-    batches = noise.reshape(-1, _BATCH, target.size)
+    work, source = _work(target.design), qmc.MultivariateNormalQMC(np.zeros(target.size), rng=seed)
     spare, most = np.clip(np.array([_SPARE_WORK, _WORK]) // (work * _BATCH), *_BATCHES)
-    mean, root = np.zeros(target.size), np.eye(target.size)
+    # Up to half as many evaluations go to fitting the Gaussians as to the check.
+    gaussians = _WORK // (work * _BATCH * 2 * _IMPROVEMENTS)
+    tails, batches = _tails(target)[: max(gaussians - 1, 0)], _batches(source)
     with (
-        progress_bar("checking intervals", _BATCH * (_IMPROVEMENTS + most)) as advance,
+        progress_bar("checking intervals", _BATCH * (_IMPROVEMENTS * (1 + len(tails)) + most)) as advance,
         np.errstate(all="ignore"),
     ):
-        if _BATCH * (_IMPROVEMENTS + _BATCHES[0]) * work > _WORK:
-            return _on_large_data(target, noise[:DRAWS], max(_WORK // work, _FEWEST), advance)
-        for batch in batches[-_IMPROVEMENTS:]:
-            mean, root = _improved(mean, root, batch, *_weigh(target, mean, root, batch, advance))
-        root, log_ratios = _WIDENING * root, np.empty(0)
-        for count, batch in enumerate(batches[:most], 1):
-            log_ratios = np.append(log_ratios, _weigh(target, mean, root, batch, advance)[0])
-            picked = corrected(np.arange(len(log_ratios)), log_ratios, DRAWS)
-            enough = picked.passed and picked.effective >= _WANTED
-            near_miss = not picked.passed and picked.pareto_k <= LARGEST_K
-            if count >= _BATCHES[0] and (enough or (count >= spare and not near_miss)):
+        density = proposal.density_of(target, advance)
+        if not gaussians:
+            return _on_large_data(target, density, source.random(DRAWS), max(_WORK // work, _FEWEST))
+        bulk = proposal.fitted(density, Gaussian.standard(target.size), islice(batches, _IMPROVEMENTS))
+        parts = [
+            proposal.fitted_to_tail(density, bulk, tail, islice(batches, _IMPROVEMENTS)) for tail in tails
+        ]
+        parts = [Gaussian(mean, _WIDENING * root) for mean, root in (bulk, *parts)]
+        points, log_ratios = np.empty((0, target.size)), np.empty(0)
+        for count, noise in enumerate(islice(batches, most), 1):
+            drawn, log_proposal = proposal.from_mixture(parts, noise)
+            points = np.vstack([points, drawn])
+            log_ratios = np.append(log_ratios, density(drawn)[0] - log_proposal)
+            picked = corrected(np.arange(len(points)), log_ratios, DRAWS)
+            enough = picked.passed and picked.effective >= (_WANTED if count < spare else _ROUGH)
+            if count >= _BATCHES[0] and (enough or (count >= spare and picked.pareto_k > LARGEST_K)):
                 break
+    if not picked.passed:  # unweighted, the tails' draws would be far too many
+        return picked._replace(vectors=_vectors(target, bulk.points(source.random(DRAWS))))
     rows, repeats = np.unique(picked.vectors, return_counts=True)
-    return picked._replace(vectors=_vectors(target, mean + noise[rows] @ root.T).repeat(repeats, axis=0))
+    # The Gaussians' draws lie in runs, which would look like a chain that mixes badly.
+    order = np.random.default_rng(seed).permutation(len(rows))
+    return picked._replace(vectors=_vectors(target, points[rows[order]]).repeat(repeats[order], axis=0))
 
 
-def _on_large_data(target: Target, points: np.ndarray, count: int, advance: Callable[[], None]) -> Checked:
+def _batches(source: qmc.MultivariateNormalQMC) -> Iterator[np.ndarray]:
+    while True:
+        yield source.random(_BATCH)
+
+
+def _tails(target: Target) -> list[np.ndarray]:
+    """The directions of the long tails, longest first: a large scale, a large w_e, and both ends of the ridge."""
+    axes, layout = np.eye(target.size), target.design.layout
+    return [*axes[layout.size :], axes[layout.at.w_e], axes[layout.at.u0], -axes[layout.at.u0]]
+
+
+def _on_large_data(target: Target, density: Density, points: np.ndarray, count: int) -> Checked:
     """Only `count` draws can be weighed. If their ratios are nearly even, all of `points` stand as they are."""
-    log_ratios, _ = _weigh(target, np.zeros(target.size), np.eye(target.size), points[:count], advance)
+    log_ratios = density(points[:count])[0] + (points[:count] ** 2).sum(axis=1) / 2
     vectors = _vectors(target, points)
     checked = corrected(vectors[:count], log_ratios, DRAWS)
     if checked.effective >= len(log_ratios) / 2:
         return checked._replace(vectors=vectors, passed=True)
     return checked if checked.passed else checked._replace(vectors=vectors)
-
-
-def _weigh(
-    target: Target, mean: np.ndarray, root: np.ndarray, noise: np.ndarray, advance: Callable[[], None]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The log ratio of each draw `mean + root @ noise`, and the potential's gradient by its noise."""
-    potentials, gradients = np.empty(len(noise)), np.empty_like(noise)
-    for k, point in enumerate(mean + noise @ root.T):
-        potentials[k], gradients[k] = target.potential(point)
-        advance()
-    possible = np.isfinite(potentials) & np.isfinite(gradients).all(axis=1)
-    log_ratios = np.where(possible, (noise**2).sum(axis=1) / 2 - potentials, -np.inf)
-    return log_ratios, np.where(possible[:, None], gradients, 0.0) @ root
-
-
-def _improved(
-    mean: np.ndarray, root: np.ndarray, noise: np.ndarray, log_ratios: np.ndarray, gradients: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Move the Gaussian towards the weighted draws' mean and covariance.
-
-    Under the posterior, the gradient has mean 0 and its covariance with the noise is the identity. Taking it off the
-    noise thus removes most of the sampling error, and all of it where the Gaussian is right.
-    """
-    if np.isfinite(log_ratios).mean() < 1 / 3:
-        return mean, root
-    for power in 0.7 ** np.arange(40):  # the ratios are flattened until enough of the draws count
-        weights = softmax(power * log_ratios)
-        if weights @ weights <= 3 / len(weights):
-            break
-    residual = noise - gradients
-    step = weights @ residual
-    excess = ((noise - weights @ noise).T * weights) @ (residual - step)
-    values, axes = np.linalg.eigh((excess + excess.T) / 2)
-    variances = (1 + np.abs(values)) ** np.sign(values)
-    step = axes @ (np.minimum(variances, 1) * (step @ axes))
-    return mean + root @ step, root @ (axes * np.sqrt(variances)) @ axes.T
 
 
 def _vectors(target: Target, points: np.ndarray) -> np.ndarray:
