@@ -1,16 +1,18 @@
 """Whether the defaults can be trusted: convergence, coverage with "auto" scales, and the choice of a rule."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
 
 import pals_pyro as pals
 from benchmarks.measure import header, row
 from pals_pyro._design.settings import prior_of
 from pals_pyro._design.standardiser import Standardiser
-from pals_pyro._engines.exact import laplace
 from pals_pyro._engines.exact.scales import MEAN_SPREAD
 from pals_pyro._errors import import_quietly
 from pals_pyro._results.fit import record_of
@@ -18,8 +20,6 @@ from pals_pyro._results.summary import laplace_sd, weight_table
 from pals_pyro._studies.simulate import draw_states, random_network
 
 RULES = ("beta", "any", "majority")
-# People, features and contacts; and how many data sets.
-SIZES = {(150, 2, 4): 100, (500, 20, 8): 100}
 
 
 def from_the_prior(
@@ -80,38 +80,80 @@ def convergence(first: int = 0, count: int = 20) -> None:
     )
 
 
-def covers(size: tuple[int, int, int] | None, seed: int) -> list[float]:
+def from_simulate(seed: int) -> tuple[pals.ContactData, np.ndarray]:
+    drawn = pals.simulate(1_000, seed=seed)
+    weights = drawn.weights
+    spreader, susceptibility = (
+        [weights.spreader_intercept, *weights.spreader],
+        [weights.susceptibility_intercept, *weights.susceptibility],
+    )
+    return drawn.data, np.r_[weights.exposure, spreader, susceptibility]
+
+
+def plain_laplace(fit: pals.Fit) -> pd.DataFrame:
+    record = record_of(fit)
+    sd = laplace_sd(record.standardiser, record.precision)
+    return weight_table(record.standardiser, record.solution.vector, None, sd, 0.9, True)
+
+
+def inside(table: pd.DataFrame, values: np.ndarray) -> np.ndarray:
+    return (table["lower"].to_numpy() <= values) & (values <= table["upper"].to_numpy())
+
+
+def covers(draw: Callable[[int], tuple[pals.ContactData, np.ndarray]], seed: int) -> list[float]:
     """The share of the weights inside the intervals of NUTS, the exact fit and plain Laplace; and its check."""
-    data, truth = from_the_prior(*size, seed) if size else with_set_weights(seed)
+    data, truth = draw(seed)
     with warnings.catch_warnings(action="ignore"):
         exact = pals.PALS().fit(data, seed=seed)
-        tables = [
-            pals.PALS().fit(data, "nuts", seed, chains=1, draws=600, warmup=100).summary(),
-            exact.summary(),
-        ]
-    record = record_of(exact)
-    precision = laplace.precision(record.training.design, record.prior, record.solution.vector)
-    sd = laplace_sd(record.standardiser, precision)
-    tables.append(weight_table(record.standardiser, record.solution.vector, None, sd, 0.9, True))
-    inside = [((table["lower"] <= truth) & (truth <= table["upper"])).mean() for table in tables]
-    return [*inside, tables[1].attrs["importance_check"] == "passed"]
+        sampled = pals.PALS().fit(data, "nuts", seed, chains=1, draws=600, warmup=100)
+        tables = sampled.summary(), exact.summary(), plain_laplace(exact)
+    return [
+        *(inside(table, truth).mean() for table in tables),
+        tables[1].attrs["importance_check"] == "passed",
+    ]
 
 
 def coverage(first: int = 0) -> None:
     header(
         "True weights", "People × features", "Data sets", "NUTS", "Exact fit", "Plain Laplace", "Check passed"
     )
-    for size, count in (*SIZES.items(), (None, 40)):
+    for name, size, count, draw in (
+        ("from the prior", "150 × 2", 100, partial(from_the_prior, 150, 2, 4)),
+        ("from the prior", "500 × 20", 100, partial(from_the_prior, 500, 20, 8)),
+        ("`simulate`'s", "1,000 × 6", 100, from_simulate),
+        ("set", "500 × 20", 40, with_set_weights),
+    ):
         runs = np.array(
-            Parallel(n_jobs=-1)(delayed(covers)(size, seed) for seed in range(first, first + count))
+            Parallel(n_jobs=-1)(delayed(covers)(draw, seed) for seed in range(first, first + count))
         )
-        row(
-            "from the prior" if size else "set",
-            "{} × {}".format(*size or (500, 20)),
-            count,
-            *(f"{each.mean():.1%} ± {100 * each.std() / np.sqrt(count):.1f}" for each in runs.T[:3]),
-            f"{runs[:, 3].mean():.0%}",
+        shares = (f"{each.mean():.1%} ± {100 * each.std() / np.sqrt(count):.1f}" for each in runs.T[:3])
+        row(name, size, count, *shares, f"{runs[:, 3].mean():.0%}")
+
+
+def agrees(rule: str, periods: int | None, seed: int) -> list[float]:
+    """The exact fit's check. Then NUTS's mass inside its intervals and plain Laplace's: mean and worst weight."""
+    model = pals.PALS(rule)
+    data = pals.simulate(300 if periods else 1_000, model=model, periods=periods, seed=seed).data
+    with warnings.catch_warnings(action="ignore"):
+        exact, sampled = model.fit(data, seed=seed), model.fit(data, "nuts", seed, chains=1, draws=3_000)
+        tables, record = (exact.summary(), plain_laplace(exact)), record_of(sampled)
+    draws = record.standardiser.to_user_scale(record.vectors(3_000))
+    masses = [inside(table, draws).mean(axis=0) for table in tables]
+    return [
+        tables[0].attrs["importance_check"] == "passed",
+        *(f(each) for each in masses for f in (np.mean, min)),
+    ]
+
+
+def agreement(first: int = 0, count: int = 10) -> None:
+    header("Data", "Check passed", "Exact fit: mean", "Worst weight", "Plain Laplace: mean", "Worst weight")
+    for rule, periods in (*((rule, None) for rule in RULES), ("any", 20)):
+        runs = Parallel(n_jobs=-1)(
+            delayed(agrees)(rule, periods, seed) for seed in range(first, first + count)
         )
+        passed, *masses = np.transpose(runs)
+        name = f"`{rule}`" + (", with onsets" if periods else "")
+        row(name, f"{passed.sum():.0f} of {count}", *(f"{each.mean():.1%}" for each in masses))
 
 
 def compares(seed: int, method: str) -> tuple[bool, float, bool]:
@@ -143,4 +185,5 @@ def comparison(first: int = 0, count: int = 20) -> None:
 def main() -> None:
     convergence()
     coverage()
+    agreement()
     comparison()
