@@ -10,6 +10,7 @@ from scipy import stats
 
 import pals_pyro as pals
 from pals_pyro._engines.sampling import from_laplace, importance
+from pals_pyro._engines.sampling.target import Target
 from pals_pyro._results import arviz_export
 from pals_pyro._results import record as record_module
 from pals_pyro._results.fit import record_of
@@ -154,13 +155,15 @@ def test_a_poor_guide_says_so(tmp_path):
 
 
 @pytest.mark.parametrize(("widening", "passes"), [(1, True), (9, False)])
-def test_on_large_data_a_few_draws_check_the_rest(widening, passes, monkeypatch):
+def test_on_large_data_a_few_draws_check_the_rest_and_fewer_fail_them(widening, passes, monkeypatch):
     weights = pals.Weights(0, [1.5], -1.5, [0.5], 3)
     record = record_of(pals.PALS().fit(pals.simulate(10_000, contacts=2, weights=weights, tested=0.2).data))
     monkeypatch.setattr(from_laplace, "_WORK", 0)
     design, mode = record.training.design, record.solution.vector
+    weighed, log_density = [], Target.log_density
+    monkeypatch.setattr(Target, "log_density", lambda *given: weighed.append(1) or log_density(*given))
     checked = from_laplace.checked_draws(design, record.prior, mode, record.precision / widening, 0)
-    assert checked.passed == passes and checked.effective <= 64
+    assert checked.passed == passes and (len(weighed) == 64 if passes else len(weighed) < 64)
     sd = np.sqrt(widening * np.linalg.inv(record.precision).diagonal())
     np.testing.assert_allclose(checked.vectors.std(axis=0), sd, rtol=0.15)
 

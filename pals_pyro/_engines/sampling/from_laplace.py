@@ -16,7 +16,7 @@ from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact import laplace
 from pals_pyro._engines.sampling import proposal
-from pals_pyro._engines.sampling.importance import LARGEST_K, Checked, corrected
+from pals_pyro._engines.sampling.importance import LARGEST_K, Checked, corrected, least_effective
 from pals_pyro._engines.sampling.plain_evidence import plain_evidence
 from pals_pyro._engines.sampling.proposal import Density, Gaussian
 from pals_pyro._engines.sampling.target import Target
@@ -28,7 +28,7 @@ _WANTED, _ROUGH, _HOPELESS = 1_000, 300, 5  # effective draws
 _WIDENING = 1.1  # a proposal had better be too wide
 # In evaluations × `_work`: the most for a verdict, which is some seconds, and the most just for smoother intervals.
 _WORK, _SPARE_WORK = 1_500_000_000, 300_000_000
-_FEWEST = 64  # evaluations, however large the data
+_FEWEST, _PILOT = 64, 16  # evaluations, however large the data: to pass, and to fail
 
 
 def checked_draws(
@@ -90,9 +90,13 @@ def _tails(target: Target) -> list[np.ndarray]:
 
 def _on_large_data(target: Target, density: Density, points: np.ndarray, count: int) -> Checked:
     """Only `count` draws can be weighed. If their ratios are nearly even, all of `points` stand as they are."""
-    log_ratios = density(points[:count])[0] + (points[:count] ** 2).sum(axis=1) / 2
-    vectors = _vectors(target, points)
-    checked = corrected(vectors[:count], log_ratios, DRAWS)
+    vectors, log_ratios = _vectors(target, points), np.empty(0)
+    while (done := len(log_ratios)) < count:
+        more = points[done : min(max(2 * done, _PILOT), count)]
+        log_ratios = np.append(log_ratios, density(more)[0] + (more**2).sum(axis=1) / 2)
+        checked = corrected(vectors[: len(log_ratios)], log_ratios, DRAWS)
+        if checked.effective * count / len(log_ratios) < least_effective(count) / 2:
+            break  # the rest would not bring it near a pass
     if checked.effective >= len(log_ratios) / 2:
         return checked._replace(vectors=vectors, passed=True)
     return checked if checked.passed else checked._replace(vectors=vectors)

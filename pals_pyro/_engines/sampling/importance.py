@@ -11,7 +11,6 @@ from scipy.stats import genpareto
 
 MOST_CHECKED_WEIGHTS = 300  # of a Laplace fit; with more, one ratio outweighs all the others
 LARGEST_K = 0.7
-LEAST_EFFECTIVE = 100
 _HOPELESS_K = 10.0  # stands for a ratio that outweighs all the others
 
 
@@ -22,11 +21,16 @@ class Checked(NamedTuple):
     passed: bool  # if not, the draws are the approximation's own
 
 
+def least_effective(draws: int) -> float:
+    """How many independent draws a sample of this size must be worth, to pass."""
+    return min(100, draws / 2)
+
+
 def corrected(vectors: np.ndarray, log_ratios: np.ndarray, count: int) -> Checked:
     """`count` of the draws, picked by their ratios if those are reliable. Repeats lie side by side, as in a chain."""
     weights, k = smoothed(log_ratios)
     effective = float(1 / (weights @ weights))
-    passed = k <= LARGEST_K and effective >= min(LEAST_EFFECTIVE, len(weights) / 2)
+    passed = k <= LARGEST_K and effective >= least_effective(len(weights))
     if passed:
         return Checked(
             vectors[weights.cumsum().searchsorted((np.arange(count) + 0.5) / count)], k, effective, True
