@@ -151,7 +151,9 @@ def _keys(rows: Links, width: int) -> tuple[np.ndarray, Callable[[np.ndarray], n
     if not rows.features.shape[1] and np.isinf(rows.start).all() and np.isinf(rows.end).all():
         return target * width + source, lambda keys: keys % width * width + keys // width
     ends = np.sort([source, target], axis=0)
-    meeting = pd.concat([pd.DataFrame(np.column_stack([*ends, rows.start, rows.end])), rows.features], axis=1)
+    meeting = pd.DataFrame(np.column_stack([*ends, rows.start, rows.end]))
+    if rows.features.shape[1]:  # pandas 2.2 warns of joining an empty table
+        meeting = pd.concat([meeting, rows.features], axis=1)
     return 2 * row_codes(meeting) + (source > target), lambda keys: keys ^ 1
 
 

@@ -93,4 +93,5 @@ def _chances_of_infecting(block: Block, ill: np.ndarray, reach: int) -> tuple[np
         log_escape += np.log(np.maximum(escape, _EDGE)).sum(axis=0)
     pairs = np.column_stack([spells.person[rows], block.source[local], rates.periods.kind[contact]])
     pairs, first, pair = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
+    pair = pair.ravel()  # NumPy 2.0.0 gives a column
     return pairs[:, 2], -np.expm1(np.bincount(pair, log_escape, len(pairs))), block.weight[rows[first]]
