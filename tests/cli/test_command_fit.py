@@ -147,6 +147,7 @@ def test_mistakes_change_no_file(command, folder):
         (KeyError("x"), 1, "PALS_TRACEBACK=1"),
     ],
 )
+@pytest.mark.usefixtures("trusted_laplace")
 def test_a_late_failure_keeps_the_earlier_run(command, folder, monkeypatch, error, status, message):
     def fail(*_):
         raise error
@@ -189,6 +190,7 @@ def results(people, contacts, directed, exposure):
 @settings(max_examples=8)
 @given(st.integers(0, 2**32), st.booleans(), st.sampled_from(["beta", "any"]))
 @pytest.mark.slow
+@pytest.mark.usefixtures("trusted_laplace")
 def test_the_order_of_rows_and_columns_and_the_names_of_ids_do_not_matter(seed, directed, exposure):
     rng = np.random.default_rng(seed)
     people, contacts = outbreak()

@@ -71,6 +71,7 @@ def test_a_per_contact_report_points_here(files, capsys):
     assert page().count("Do not rely on") == 3 and said.count("--states per_person") == 1
 
 
+@pytest.mark.usefixtures("trusted_laplace")
 def test_a_line_list_goes_through_fit_predict_and_evaluate(files):
     weights = pals.Weights(-3, [0.3], -7, [0], 5, {"transmission": 0.4})
     pals.simulate(200, weights=weights, model=MODEL, periods=15, tested=0.1).save("timed")

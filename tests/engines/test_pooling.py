@@ -232,6 +232,7 @@ def test_spreader_probabilities_average_over_the_posterior_of_the_weights(monkey
 
 @pytest.mark.long
 @pytest.mark.slow
+@pytest.mark.usefixtures("trusted_laplace")
 def test_a_fit_finds_who_spreads_and_how_many():
     simulation = strong(3_000, 0)
     data, truth = simulation.data, simulation.spreader
