@@ -303,7 +303,6 @@ def _combinations():
 
 @pytest.mark.filterwarnings("ignore::pals_pyro.PalsWarning")
 @pytest.mark.parametrize(("code", "column", "verdict"), _combinations())
-@pytest.mark.usefixtures("trusted_laplace")
 def test_the_table_of_what_goes_together_is_true(code, column, verdict, monkeypatch):
     monkeypatch.setattr(arviz_export, "_OWN_DRAWS", 4)
     monkeypatch.setattr(from_laplace, "_BATCH", 16)

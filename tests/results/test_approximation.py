@@ -163,7 +163,8 @@ def test_on_large_data_a_few_draws_check_the_rest_and_fewer_fail_them(widening, 
     weighed, log_density = [], Target.log_density
     monkeypatch.setattr(Target, "log_density", lambda *given: weighed.append(1) or log_density(*given))
     checked = from_laplace.checked_draws(design, record.prior, mode, record.precision / widening, 0)
-    assert checked.passed == passes and (len(weighed) == 64 if passes else len(weighed) < 64)
+    assert checked.passed == passes and checked.effective <= 64
+    assert len(weighed) == 64 if passes else len(weighed) < 64
     sd = np.sqrt(widening * np.linalg.inv(record.precision).diagonal())
     np.testing.assert_allclose(checked.vectors.std(axis=0), sd, rtol=0.15)
 
