@@ -23,6 +23,10 @@ class ConvergenceWarning(PalsWarning):
     """An engine stopped before it converged."""
 
 
+class UnfamiliarWarning(PalsWarning):
+    """New data hold values unlike any that a fit was trained on."""
+
+
 def warn(message: str, category: type[PalsWarning] = PalsWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
     package = str(Path(__file__).parent)
@@ -52,6 +56,16 @@ def suggest(name: object, choices: Iterable[object]) -> str:
     if nearest:
         return f"Did you mean {names[nearest[0]]!r}?"
     return f"Choose from {examples(names.values(), 20)}." if names else "There is none to choose from."
+
+
+def flag(option: str) -> str:
+    """An option as a message names it."""
+    return f"--{option.replace('_', '-')} (in Python, {option}=)"
+
+
+def count(number: int, thing: str) -> str:
+    """Such as "1 pair" or "1,200 pairs"."""
+    return f"{number:,} {thing}{'s' * (int(number) != 1)}"
 
 
 def require_choice(what: str, value: object, choices: Iterable[str]) -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pals_pyro._data.contact_data import ContactData, table_options, timing_of
+from pals_pyro._data.contact_data import ContactData, network_leak, table_options, timing_of
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._design.rules import BetaRule
@@ -101,7 +101,7 @@ class PALS(Settings):
         require_outcomes(data)
         registry.require_engine(method, timing_of(data) is not None)
         standardiser = Standardiser.learn(data, self)
-        design = standardiser.design(data, check=np.zeros(data.n_people, bool))
+        design = standardiser.design(data)
         training = design.for_training()
         _warn_of_conflicts(design)
         if not len(training.network.row):
@@ -131,6 +131,7 @@ class PALS(Settings):
                 table_options(data),
                 LabelledDesign.of(data, design),
                 chosen_scales=prior.chosen,
+                network_leak=network_leak(data),
             )
         )
 

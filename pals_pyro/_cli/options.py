@@ -26,14 +26,19 @@ def _columns(text: str) -> Any:
     return typer.Option(metavar="A,B", help=text)
 
 
+def _codes(text: str) -> Any:
+    return typer.Option(metavar="CODE,COLUMN=CODE", help=text)
+
+
 People = Annotated[
-    Path, typer.Argument(metavar="PEOPLE", help="One row per person: CSV, xlsx, Parquet or GraphML.")
+    Path,
+    typer.Argument(metavar="PEOPLE", help="One row per person: CSV, Excel, Parquet, Stata, SPSS or GraphML."),
 ]
 Contacts = Annotated[
     Path | None,
     typer.Argument(
         metavar="CONTACTS",
-        help="One row per contact. Leave it out with --share or --stays, or if PEOPLE holds both tables.",
+        help="A list or matrix of contacts. Leave it out with --share or --stays, or if PEOPLE holds both tables.",
     ),
 ]
 Spreaders = Annotated[
@@ -54,6 +59,9 @@ Encoding = Annotated[
 Decimal = Annotated[
     str | None, typer.Option(metavar="point|comma", help="The decimal mark, where 1,234 leaves it open.")
 ]
+Missing = Annotated[list[str] | None, _codes("Your codes for unknown, such as -99,age=999.")]
+Yes = Annotated[list[str] | None, _codes("Your words for yes, such as Case or cough=1.")]
+No = Annotated[list[str] | None, _codes("Your words for no, such as Control or cough=2.")]
 
 
 @dataclass(frozen=True)
@@ -83,7 +91,7 @@ class DataSource:
 def contacts_file(people: Path, contacts: Path | None) -> Path:
     """Where the contacts are: in their own file, or with the people in a workbook or graph."""
     if contacts is None and not people.name.lower().removesuffix(".gz").endswith(
-        (".xlsx", ".xlsm", ".graphml", ".xml")
+        (".xlsx", ".xlsm", ".xls", ".graphml", ".xml")
     ):
         raise PalsError(
             f"Give the file of contacts after {people}, or make them with --share or --stays. "
@@ -101,7 +109,9 @@ def _data(
     ] = None,
     id: Annotated[str, _column("The person's id.")] = "id",
     source: Annotated[str, _column("One end of a contact; if directed, the one who can expose.")] = "source",
-    target: Annotated[str, _column("The other end; if directed, the one at risk.")] = "target",
+    target: Annotated[
+        str, _column("The other end; if directed, the one at risk. Either may be A,B,C.")
+    ] = "target",
     directed: Annotated[bool, typer.Option("--directed", help="Only source can expose target.")] = False,
     features: Annotated[
         str | None, _columns("What makes a person susceptible. By default every usable column; '' for none.")
@@ -139,6 +149,9 @@ def _data(
         str | None, _columns("What makes a contact transmit, such as its kind.")
     ] = None,
     date_order: DateOrder = None,
+    missing: Missing = None,
+    yes: Yes = None,
+    no: No = None,
 ) -> DataSource:
     if outcome is None and onset is None:
         raise typer.BadParameter("name who got infected, or give --onset.", param_hint="--outcome")
@@ -146,7 +159,13 @@ def _data(
     del options["people"], options["contacts"]
     for name in ("features", "spreader_features", "categorical", "share", "contact_features"):
         options[name] = split_names(options[name])
-    return DataSource(people, contacts, options)
+    return DataSource(people, contacts, options | split_codes(missing, yes, no))
+
+
+def split_codes(*given: list[str] | None) -> dict[str, Any]:
+    """The keywords `missing`, `yes` and `no`, from flags that can each be repeated."""
+    codes = ([code for listed in each or [] for code in split_names(listed) or []] for each in given)
+    return dict(zip(("missing", "yes", "no"), codes, strict=True))
 
 
 def split_names(listed: str | None) -> list[str] | None:

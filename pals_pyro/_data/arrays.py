@@ -8,10 +8,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from pals_pyro._data.alignment import Order, arrange_matrix
 from pals_pyro._data.features import Features, SparseFeatures, as_text
-from pals_pyro._data.leaks import warn_of_leaks
+from pals_pyro._data.leaks import modelled_outcome, warn_of_leaks, warn_of_network_leak
+from pals_pyro._data.links import narrow_indices
+from pals_pyro._data.strays import warn_of_codes_in
 from pals_pyro._data.swabs import fields_from_results
 from pals_pyro._errors import PalsError, examples
+from pals_pyro._io.frames import as_pandas
 
 
 def fields_from_arrays(
@@ -29,7 +33,25 @@ def fields_from_arrays(
     spreader_feature_names: Sequence[str] | None = None,
 ) -> dict[str, Any]:
     """The keyword arguments of `ContactData`; see `ContactData.from_arrays`."""
+    features, spreader_features = as_pandas(features), as_pandas(spreader_features)
     own = _features(features, feature_names, "features")
+    people = Order(own.shape[0], "features", features.index if isinstance(features, pd.DataFrame) else None)
+    if ids is not None:
+        people.rename(_ids(ids, own.shape[0]))
+    rows = people
+    if spreader_features is not None and (
+        spreader_person is not None or np.shape(spreader_features)[:1] != own.shape[:1]
+    ):
+        labels = spreader_features.index if isinstance(spreader_features, pd.DataFrame) else None
+        rows = Order(np.shape(spreader_features)[0], "spreader_features", labels)
+    spreader_features = rows.arrange(spreader_features, "spreader_features")
+    outcome, auxiliary = people.arrange(outcome, "outcome"), people.arrange(auxiliary, "auxiliary")
+    observed_spreader = rows.arrange(observed_spreader, "observed_spreader")
+    spreader_person = rows.arrange(spreader_person, "spreader_person")
+    contacts, contact_time = (
+        arrange_matrix(matrix, name, people, rows)
+        for matrix, name in ((contacts, "contacts"), (contact_time, "contact_time"))
+    )
     if spreader_features is None and spreader_feature_names is None:
         theirs = own
     else:
@@ -48,8 +70,12 @@ def fields_from_arrays(
     one_row_each = owner is not None and spreader_person is None
     outcomes = _states(outcome, n_people, "outcome", "person")
     unmodelled = _states(auxiliary, n_people, "auxiliary", "person") == 1
-    warn_of_leaks(own, theirs if one_row_each else None, np.where(unmodelled, np.nan, outcomes))
+    modelled = modelled_outcome(outcomes, unmodelled)
+    leaks = warn_of_leaks(own, theirs if one_row_each else None, modelled)
+    if not np.isnan(modelled).all():
+        warn_of_codes_in([own] if theirs is own else [own, theirs], leaks)
     return {
+        "_network_leak": warn_of_network_leak(matrix, owner, modelled),
         "ids": index,
         "features": own,
         "spreader_features": theirs,
@@ -141,13 +167,6 @@ def _pair_matrix(values: Any, shape: tuple[int, int], name: str) -> sparse.csr_a
     if not np.isfinite(matrix.data).all():
         raise PalsError(f"{name} holds NaN or infinite values. Use 0 where there is no contact.")
     return narrow_indices(matrix)
-
-
-def narrow_indices(matrix: sparse.csr_array) -> sparse.csr_array:
-    """Give `matrix` 32-bit indices where they fit, which makes the sparse products faster."""
-    if max(matrix.nnz, *matrix.shape) < 2**31:
-        matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    return matrix
 
 
 def _times(values: Any, contacts: sparse.csr_array) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._data.columns import time_kind
+from pals_pyro._data.strays import warn_of_codes
 from pals_pyro._errors import PalsError
 from pals_pyro._io.table import Table
 
@@ -85,7 +86,9 @@ class TimeReader:
                 f"{table.name}: column {column!r} holds dates, but {self._first} holds numbers. "
                 "Use dates in both, or numbers in both."
             )
-        return table.numbers(column, "Times are numbers such as 12, or dates such as 2024-01-31.")
+        times = table.numbers(column, "Times are numbers such as 12, or dates such as 2024-01-31.")
+        warn_of_codes(table, column, times, from_zero=True)
+        return times
 
     def spans(
         self, table: Table, start: str | None, end: str | None, used: np.ndarray

@@ -1,8 +1,7 @@
-"""Which columns of a table are features, and whether each holds numbers or categories."""
+"""Whether a column holds numbers, yes and no, dates or categories, and the feature that it makes."""
 
-import re
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,138 +9,46 @@ import pyarrow as pa
 
 from pals_pyro._errors import PalsError, examples, warn
 from pals_pyro._io import cells, limits
-from pals_pyro._io.dates import ORDERS, to_dates
+from pals_pyro._io.dates import ORDERS, is_serial, to_dates
 from pals_pyro._io.numbers import to_numbers
 from pals_pyro._io.table import Table
 
-_DEFAULT_CATEGORIES = 20  # the most in a column that nobody asked for
+FEW_CATEGORIES = 20  # the most in a column that nobody asked for
 _UNDECLARED_CATEGORIES = 100  # the most in a feature that is not declared categorical
-
-_GROUPS = "group|household|hh|hhid|family|village|cluster"
-_LABELS = "name|surname|(first|last|full) ?name|mrn|zip|postcode|phone|index|row|infector|infected by"
-_IDENTIFIER = re.compile(rf"({_GROUPS}|{_LABELS})( (no|nr|number|code))?|(.* )?id|id .*")
-_DATED = re.compile(r"(.* )?(date|dob)( .*)?")
-
-
-def default_features(
-    table: Table, taken: Collection[str], wanted: Collection[str]
-) -> tuple[list[str], dict[str, str]]:
-    """The columns not in `taken` that are `wanted` or can be features, and why each of the others can't."""
-    chosen, reasons = [], {}
-    for name in table.columns:
-        if name in taken or name in reasons:
-            continue
-        if name not in wanted and (reason := _unusable(table, name)):
-            reasons[name] = reason
-        else:
-            chosen.append(name)
-    return chosen, reasons
+# How programs count the years 2000 to 2039: the first number, the last, and the widest range that is taken for dates.
+_CALENDARS = (
+    (36_526, 51_135, 4_000),  # Excel's days
+    (10_957, 29_219, 1_100),  # R's and Stata's
+    (946e6, 2_209e6, 350e6),  # Unix's seconds
+    (13_166e6, 14_429e6, 350e6),  # SPSS's
+    (946e9, 2_525e9, 350e9),  # Unix's and Stata's milliseconds
+)
 
 
-def read_features(
-    table: Table, names: Sequence[str], categorical: Collection[str], *, infer: bool = True
-) -> pd.DataFrame:
-    """The columns `names`, as floats or categories. Without `infer`, only `categorical` are the latter."""
+class Survey(NamedTuple):
+    """What a column mostly holds, and its different known cells."""
+
+    kind: str  # "blank", "dates", "states", "numbers" or "text"
+    text: pa.Array
+    counts: np.ndarray  # of rows
+    numbers: np.ndarray  # NaN for a cell that is none
+
+
+def read_features(table: Table, names: Sequence[str], categorical: Collection[str]) -> pd.DataFrame:
+    """The columns `names`, as floats or categories."""
     declared = {table.find(name) for name in categorical if table.has(name)}
-    columns = {name: _feature(table, name, table.find(name) in declared, infer) for name in names}
+    columns = {name: read_feature(table, name, table.find(name) in declared) for name in names}
     return pd.DataFrame(columns, index=pd.RangeIndex(len(table)), columns=list(names))
 
 
-def name_words(name: str) -> str:
-    """A column's name as plain words: "onsetDate" and "Onset_date" are both "onset date"."""
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
-
-
-def time_kind(table: Table, name: str) -> str:
-    """What a column mostly holds: "dates", "numbers", "blank" or something else. 20240131 is a date."""
-    numbers = table.plain_numbers(name)
-    if numbers is None:
-        return _survey(table, name)[0]
-    numbers = numbers[~np.isnan(numbers)]
-    if not len(numbers):
-        return "blank"
-    return "dates" if numbers.min() > 19e6 and _are_dates(np.unique(numbers)) else "numbers"
-
-
-def _unusable(table: Table, name: str) -> str | None:
-    if re.fullmatch(r"|column \d+|Unnamed: \d+", name):
-        return "no name"
-    if isinstance(table.frame[name], pd.DataFrame):
-        return "repeated name"
-    numbers = table.plain_numbers(name)
-    if numbers is None:
-        kind, text, counts = _survey(table, name)
-        n_values = len(text)
-    else:
-        numbers = np.unique(numbers[~np.isnan(numbers)])
-        kind = "blank" if not len(numbers) else "dates" if _are_dates(numbers) else "numbers"
-        n_values = len(numbers)
-    if kind in ("blank", "dates"):
-        return kind
-    words = name_words(name)
-    if n_values > 2 and _IDENTIFIER.fullmatch(words):
-        return "named like an id"
-    if n_values > 2 and _DATED.fullmatch(words):
-        return "dates"
-    if kind == "text" and n_values > min(_DEFAULT_CATEGORIES, max(2, counts.sum() / 2)):
-        return f"{n_values:,} different texts"
-    return None
-
-
-def _are_dates(numbers: np.ndarray) -> bool:
-    """Whether sorted numbers look like 20240131, or like a spreadsheet's day numbers from 2000 to 2039."""
-    low, high = numbers[0], numbers[-1]
-    if not np.isfinite(high) or low < 36526 or (numbers % 1).any():
-        return False
-    if high < 51136:
-        return len(numbers) > 2 and high - low < 4000 and bool((numbers % 10).any())
-    month, day = numbers // 100 % 100, numbers % 100
-    return bool(
-        low > 19e6 and high < 21e6 and ((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all()
-    )
-
-
-def _survey(table: Table, name: str) -> tuple[str, pa.Array, np.ndarray]:
-    """What a column mostly holds, its different known values, and how many rows have each."""
-    dtype = table.raw(name).dtype
-    codes, text = table.distinct(name)
-    known = ~cells.is_missing(text)
-    coded = text.filter(known).dictionary_encode()  # cells that differed only in padding are now alike
-    counts = np.bincount(coded.indices.to_numpy(), np.bincount(codes, minlength=len(text))[known])
-    text = coded.dictionary
-
-    def mostly(mask: np.ndarray) -> bool:
-        return bool(mask.mean() > 0.5 or counts[mask].sum() > counts.sum() / 2)
-
-    if not len(text):
-        return "blank", text, counts
-    number = ~np.isnan(to_numbers(text, "point"))
-    if not number.all():
-        number |= ~np.isnan(to_numbers(text, "comma"))
-    dated = ~number & cells.matches(text, r".*\d.*\d.*\d.*")
-    if mostly(dated):
-        dated[dated] = np.any([~np.isnat(to_dates(text.filter(dated), order)) for order in ORDERS], axis=0)
-    if dtype.kind in "mM" or mostly(dated):
-        kind = "dates"
-    elif isinstance(dtype, pd.CategoricalDtype) or cells.matches(text, "[fF]").all():  # female, not false
-        kind = "text"
-    elif not number.all() and not np.isnan(cells.to_states(text)).any():
-        kind = "states"
-    else:
-        kind = "numbers" if mostly(number) else "text"
-    return kind, text, counts
-
-
-def _feature(table: Table, name: str, declared: bool, infer: bool) -> Any:
-    if declared:
-        return _categories(table, name)
+def read_feature(table: Table, name: str, categorical: bool) -> Any:
+    if categorical:
+        return read_categories(table, name)
+    if is_yes_or_no(table, name):
+        return table.states(name)
     if (numbers := table.plain_numbers(name)) is not None and not np.isinf(numbers).any():
         return numbers
-    kind, text, counts = _survey(table, name)
-    if kind == "states" or (kind == "text" and not infer and not np.isnan(cells.to_states(text)).any()):
-        return table.states(name)
-    if not infer:
-        return table.numbers(name)
+    kind, text, counts, _ = survey(table, name)
     declare = f"list {name!r} in --categorical (in Python, categorical=)"
     if kind == "dates":
         raise PalsError(
@@ -150,34 +57,105 @@ def _feature(table: Table, name: str, declared: bool, infer: bool) -> Any:
         )
     if kind != "text":
         return table.numbers(name, f"If the values are categories, {declare}.")
-    if len(text) > min(_UNDECLARED_CATEGORIES, max(_DEFAULT_CATEGORIES, counts.sum() / 2)):
+    if len(text) > min(_UNDECLARED_CATEGORIES, max(FEW_CATEGORIES, counts.sum() / 2)):
         raise PalsError(
             f"{table.name}: the feature {name!r} has {len(text):,} different texts in {len(table):,} rows "
             f"({examples(text[:3].to_pylist())}). Leave it out, make it plain numbers, or {declare}."
         )
-    return _categories(table, name)
+    return read_categories(table, name)
 
 
-def _categories(table: Table, name: str) -> pd.Categorical:
-    codes, text = table.distinct(name)
-    labels = pd.Series(cells.to_keys(text).to_numpy(zero_copy_only=False), dtype=object)
-    coded = pd.Categorical(labels.mask(cells.is_missing(text)))
+def is_yes_or_no(table: Table, name: str) -> bool:
+    """Whether a column is in words for yes and no, or in the user's codes for them. Plain 0 and 1 are numbers."""
+    if cells.column_key(name) in table.words.yes_or_no():
+        return True
+    could_be = {"yes", "no"} & set(table.words.meanings(name).values()) or table.plain_numbers(name) is None
+    return bool(could_be) and survey(table, name).kind == "states"
+
+
+def read_categories(table: Table, name: str) -> pd.Categorical:
+    coded = table.names(name, as_category=True)
     levels = coded.categories
     if len(levels) > limits.CATEGORIES:
         raise PalsError(
             f"{table.name}: the feature {name!r} has {len(levels):,} categories, above the limit of "
             f"{limits.CATEGORIES:,}. Merge the rare ones, or leave it out."
         )
-    alike = levels[levels.map(_spelling).duplicated(keep=False)]
+    alike = levels[levels.map(spelling).duplicated(keep=False)]
     if len(alike):
         warn(
-            f"{table.name}: in column {name!r}, {examples(sorted(alike, key=_spelling))} differ only "
+            f"{table.name}: in column {name!r}, {examples(sorted(alike, key=spelling))} differ only "
             "in letter case, spacing or end punctuation, and count as different categories. "
             "If they are one, spell them alike."
         )
-    return coded.take(codes)
+    return coded
 
 
-def _spelling(level: str) -> str:
+def spelling(level: str) -> str:
     """What two typings of one category have in common. A final + or − can carry meaning, so it stays."""
     return cells.column_key(level.rstrip(".,;:! "))
+
+
+def time_kind(table: Table, name: str) -> str:
+    """What a column mostly holds: "dates", "numbers", "blank" or something else. 20240131 is a date."""
+    numbers = table.plain_numbers(name)
+    if numbers is None:
+        kind, _, _, numbers = survey(table, name)
+        if kind != "numbers":
+            return kind if table.filled(name).any() else "blank"
+    numbers = numbers[~np.isnan(numbers)]
+    return "blank" if not len(numbers) else "dates" if _spell_dates(numbers).mean() > 0.5 else "numbers"
+
+
+def are_dates(numbers: np.ndarray, counts: np.ndarray) -> bool:
+    """Whether most of these different numbers, counted so often, look like 20240131 or like a program's dates."""
+    most = 0.8 * counts.sum()
+    if counts[_spell_dates(numbers)].sum() >= most:
+        return True
+    for first, last, widest in _CALENDARS:
+        within = (first <= numbers) & (numbers <= last)
+        are_round = first < 1e5 and not (numbers[within] % 10).any()  # as sums of money are, and days are not
+        if counts[within].sum() < most or within.sum() < 3 or are_round:
+            continue
+        if np.ptp(np.quantile(numbers[within], [0.02, 0.98], method="nearest")) < widest:
+            return True
+    return False
+
+
+def _spell_dates(numbers: np.ndarray) -> np.ndarray:
+    numbers = np.where((numbers > 19e6) & (numbers < 21e6), numbers, 0)
+    month, day = numbers // 100 % 100, numbers % 100
+    return (numbers % 1 == 0) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+
+
+def survey(table: Table, name: str) -> Survey:
+    dtype, vocabulary = table.raw(name).dtype, table.vocabulary(name)
+    codes, text = table.known(name, as_category=True)
+    known = ~cells.matches(text, "")
+    coded = text.filter(known).dictionary_encode()  # cells that differed only in padding are now alike
+    counts = np.bincount(coded.indices.to_numpy(), np.bincount(codes, minlength=len(text))[known])
+    text = coded.dictionary
+    if not len(text):
+        return Survey("blank", text, counts, np.zeros(0))
+    telling = ~vocabulary.unknown(text)  # a word for unknown fits a column of any kind
+
+    def mostly(mask: np.ndarray) -> bool:
+        return bool(mask.sum() > telling.sum() / 2 or counts[mask].sum() > counts[telling].sum() / 2)
+
+    numbers = to_numbers(text, "point")
+    if np.isnan(numbers).any():
+        numbers = np.where(np.isnan(numbers), to_numbers(text, "comma"), numbers)
+    number, states, serial = ~np.isnan(numbers), vocabulary.states(text), is_serial(text)
+    dated = ~number & cells.matches(text, r".*\d.*\d.*\d.*")
+    if dated.any() and mostly(dated | serial):
+        dated[dated] = np.any([~np.isnat(to_dates(text.filter(dated), order)) for order in ORDERS], axis=0)
+    is_spelt = not number.all() or (vocabulary.named(text) != "").any()
+    if dtype.kind in "mM" or (dated.any() and mostly(dated | serial)):
+        kind = "dates"
+    elif isinstance(dtype, pd.CategoricalDtype) or cells.matches(text, "[fF]").all():  # female, not false
+        kind = "text"
+    elif is_spelt and not np.isnan(states).any() and not vocabulary.clashes(text, states).any():
+        kind = "states"
+    else:
+        kind = "numbers" if mostly(number) else "text"
+    return Survey(kind, text, counts, numbers)

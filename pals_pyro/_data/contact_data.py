@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from pals_pyro._data.arrays import fields_from_arrays
-from pals_pyro._data.features import Features
+from pals_pyro._data.features import Features, Origin
 from pals_pyro._data.swabs import count_results
 from pals_pyro._data.table_options import TableOptions
 from pals_pyro._data.tables import fields_from_tables
 from pals_pyro._data.timing import Timing
 from pals_pyro._errors import PalsError
 from pals_pyro._io.tables import Source
+from pals_pyro._io.words import Codes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -68,6 +69,8 @@ class ContactData:
     _table_options: dict[str, Any] = field(default_factory=dict)
     _timing: Timing | None = None
     _repeat_tests: np.ndarray | None = None  # (M, 2), negatives and positives besides `observed_spreader`
+    _origins: tuple[Origin | None, Origin | None] = (None, None)  # of the features and the spreader features
+    _network_leak: str | None = None  # how the contacts give away the outcome
 
     @classmethod
     def from_tables(
@@ -77,8 +80,8 @@ class ContactData:
         outcome: str | None = None,
         *,
         id: str = "id",
-        source: str = "source",
-        target: str = "target",
+        source: str | Sequence[str] = "source",
+        target: str | Sequence[str] = "target",
         directed: bool = False,
         features: Sequence[str] | None = None,
         spreader_features: Sequence[str] | None = None,
@@ -100,18 +103,22 @@ class ContactData:
         contact_end: str | None = None,
         contact_features: Sequence[str] | None = None,
         date_order: str | None = None,
+        missing: Codes | None = None,
+        yes: Codes | None = None,
+        no: Codes | None = None,
     ) -> ContactData:
         """Build from a table of people and a table of contacts. People keep the order of their rows.
 
         Parameters
         ----------
-        people, contacts : path or pandas.DataFrame
-            CSV, TSV, xlsx, Parquet or GraphML. "study.xlsx#Ward 3" names a sheet. With `share` or `stays`,
-            `contacts` may be left out.
+        people, contacts : path or data frame
+            CSV, TSV, Excel, Parquet, Stata, SPSS or GraphML, or a pandas, Polars or Arrow table.
+            "study.xlsx#Ward 3" names a sheet. `contacts` may be a list of pairs, rows of nominations, a sensor log
+            or a matrix with ids along its sides. With `share` or `stays`, it may be left out.
         outcome : str, optional
             The column of 0/1, yes/no, true/false or positive/negative. Blank or NA means unknown.
         id, source, target : str
-            The column of ids in `people`, and the two in `contacts`.
+            The column of ids in `people`, and the two in `contacts`. One of those two may be a list of columns.
         directed : bool
             Whether only `source` can expose `target`. By default each can expose the other.
         features : sequence of str, optional
@@ -127,7 +134,7 @@ class ContactData:
             The column of test results, blank for untested; or a column for each of several tests. They are in
             `spreaders` if that is given.
         contact_time : str, optional
-            The column of `contacts` with each contact's length. Repeated rows add up.
+            The column of `contacts` with each contact's length. Repeated rows add up, and 0 is no contact.
         spreaders : path or pandas.DataFrame, optional
             Spreader rows, where a person has several: "view" is the row's id and `id` its person.
             `source` then names a view, and contacts are directed.
@@ -156,6 +163,8 @@ class ContactData:
             Columns of `contacts` that change how well it transmits. One named "kind" is reported by kind.
         date_order : {"dmy", "mdy"}, optional
             For dates like 01/02/2024.
+        missing, yes, no : code, list of codes, or mapping from columns to codes, optional
+            Your own codes for unknown, yes and no, such as ``missing=[-99, "age=999"]`` or ``no={"cough": 2}``.
         """
         return cls(**fields_from_tables(people, contacts, spreaders, stays, TableOptions.among(locals())))
 
@@ -171,6 +180,9 @@ class ContactData:
         auxiliary: str | None = None,
         observed_spreader: str | Sequence[str] | None = None,
         contact_time: str | None = None,
+        missing: Codes | None = None,
+        yes: Codes | None = None,
+        no: Codes | None = None,
     ) -> ContactData:
         """Build from a NetworkX graph. Node labels become the ids, and parallel edges are merged.
 
@@ -182,6 +194,8 @@ class ContactData:
             Node attributes, read as `from_tables` reads columns. An absent attribute is unknown.
         contact_time : str, optional
             The edge attribute with each contact's length.
+        missing, yes, no : optional
+            Your own codes, as for `from_tables`.
         """
         from pals_pyro._data.graphs import fields_from_graph  # NetworkX is slow to import
 
@@ -204,6 +218,9 @@ class ContactData:
         spreader_feature_names: Sequence[str] | None = None,
     ) -> ContactData:
         """Build from dense or sparse arrays. NaN means unknown. Pass no intercept column.
+
+        Data frames and series are matched by their labels to the index of `features`, or to `ids`. Arrays are matched
+        by position.
 
         Parameters
         ----------
@@ -316,6 +333,16 @@ class ContactData:
 def table_options(data: ContactData) -> dict[str, Any]:
     """The `from_tables` options that read new files as `data` were read. Empty if they came from no tables."""
     return data._table_options  # noqa: SLF001
+
+
+def origins_of(data: ContactData) -> tuple[Origin | None, Origin | None]:
+    """The tables that the features and the spreader features were read from, if they were."""
+    return data._origins  # noqa: SLF001
+
+
+def network_leak(data: ContactData) -> str | None:
+    """How the contacts gave away the outcome when they were read, if they did."""
+    return data._network_leak  # noqa: SLF001
 
 
 def count_tests(data: ContactData) -> np.ndarray:

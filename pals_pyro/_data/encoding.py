@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from pals_pyro._data.features import Features, SparseFeatures, as_text, take_rows
-from pals_pyro._errors import PalsError, examples, warn
+from pals_pyro._errors import PalsError, count, examples
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +67,7 @@ class Encoder:
     mean: np.ndarray
     scale: np.ndarray
     notes: list[str]
+    limits: np.ndarray | None = None  # (2, D), the `extremes` of all the rows; None if an older fit lost them
 
     @classmethod
     def learn(cls, features: Features, rows: np.ndarray, names: Iterable[Any] | None = None) -> Encoder:
@@ -90,17 +90,18 @@ class Encoder:
         if not np.isfinite(scale).all():
             raise PalsError("A feature has values too large to square (over 1e150). Rescale it.")
 
-        sources = [column for column in columns for _ in levels.get(column, ["", ""])[1:]]
+        sources = _sources(columns, levels)
         blanks = dict(zip(sources, raw.shape[0] - present, strict=True))
         notes = [
-            f"{str(column)!r} is missing in {count:,} rows; the training mean stands in."
-            for column, count in blanks.items()
-            if count
+            f"{str(column)!r} is missing in {count(blank, 'row')}; the training mean stands in."
+            for column, blank in blanks.items()
+            if blank
         ]
         varying = {column for column, flag in zip(sources, varies, strict=True) if flag}
         if constant := [column for column in columns if column not in varying]:
             notes.append(f"Constant in training, so nothing is learnt from them: {examples(constant, 10)}.")
-        return cls(columns, levels, np.where(varies, mean, low), scale, notes)
+        limits = np.array([low, high]) if rows.all() else extremes(_coded(features, columns, levels))
+        return cls(columns, levels, np.where(varies, mean, low), scale, notes, limits)
 
     @property
     def names(self) -> list[Any]:
@@ -113,11 +114,18 @@ class Encoder:
                 names.append(column)
         return names
 
-    def transform(self, features: Features, check: np.ndarray | None = None) -> Matrix:
-        """Encode `features`, warning of unseen categories in the rows that the mask `check` marks."""
-        features = self._select(features)
-        if isinstance(features, pd.DataFrame):
-            self._check_kinds(features, check)
+    @cached_property
+    def ranges(self) -> dict[Any, tuple[float, float]]:
+        """The least and greatest value in training of each numeric column that varied."""
+        if self.limits is None:
+            return {}
+        ranges = zip(_sources(self.columns, self.levels), *self.limits, strict=True)
+        return {
+            column: (low, high) for column, low, high in ranges if column not in self.levels and low < high
+        }
+
+    def transform(self, features: Features) -> Matrix:
+        features = self.select(features)
         raw = _coded(features, self.columns, self.levels)
         if isinstance(raw, np.ndarray):
             values = raw - self.mean
@@ -127,7 +135,8 @@ class Encoder:
         data = np.where(np.isnan(raw.data), self.mean[raw.indices], raw.data) / self.scale[raw.indices]
         return Matrix(sparse.csr_array((data, raw.indices, raw.indptr), raw.shape), self.mean / self.scale)
 
-    def _select(self, features: Features) -> Features:
+    def select(self, features: Features) -> Features:
+        """The columns that this encodes, in its order."""
         if list(features.columns) == self.columns:
             return features
         if isinstance(features.columns, pd.RangeIndex) or any(isinstance(c, int) for c in self.columns):
@@ -148,27 +157,15 @@ class Encoder:
             return SparseFeatures(features.matrix[:, positions], pd.Index(self.columns))
         return features.iloc[:, positions].set_axis(self.columns, axis=1)
 
-    def _check_kinds(self, features: pd.DataFrame, check: np.ndarray | None) -> None:
-        for column in features.select_dtypes("category"):
-            if column not in self.levels:
-                found = features[column].dropna().unique().astype(object)
-                if len(words := found[pd.isna(pd.to_numeric(found, errors="coerce"))]):
-                    raise PalsError(
-                        f"{str(column)!r} was numeric in training but now holds {examples(words)}. "
-                        "Give numbers, or leave those cells blank."
-                    )
-        for column, levels in self.levels.items():
-            values = _as_categories(features[column] if check is None else features[column][check]).dropna()
-            if len(unseen := values[~values.isin(levels)]):
-                warn(
-                    f"{column!r} has categories that were not in training: {examples(unseen.unique())}. "
-                    f"Those {len(unseen):,} rows are treated as missing; check the spelling, or fit again."
-                )
+
+def extremes(values: Any) -> np.ndarray:
+    """The least and the greatest known value in each column of a dense or sparse matrix. Shape (2, D)."""
+    return np.array(_moments(values)[3:])
 
 
-def ignore_unseen_categories() -> None:
-    """Silence the warning of `Encoder.transform` until the enclosing `warnings.catch_warnings` ends."""
-    warnings.filterwarnings("ignore", ".* has categories that were not in training")
+def _sources(columns: list[Any], levels: dict[str, list[str]]) -> list[Any]:
+    """The column behind each encoded one."""
+    return [column for column in columns for _ in levels.get(column, ["", ""])[1:]]
 
 
 def _as_categories(column: pd.Series) -> pd.Series:

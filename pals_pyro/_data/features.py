@@ -8,8 +8,9 @@ import pandas as pd
 from scipy import sparse
 
 from pals_pyro._io.cells import as_text
+from pals_pyro._io.table import Table
 
-__all__ = ["Features", "SparseFeatures", "as_text", "take_rows"]
+__all__ = ["Features", "Origin", "SparseFeatures", "as_text", "take_rows"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,18 @@ class SparseFeatures:
 
 # In a data frame, a column is numeric (float, NaN for missing) or categorical (pandas `category` of text).
 Features: TypeAlias = pd.DataFrame | SparseFeatures
+
+
+class Origin:
+    """The table that some features were read from, so that a fit can read it again in its own way."""
+
+    def __init__(self, table: Table, features: pd.DataFrame, yes_or_no: list[str]) -> None:
+        self.table, self._features = table, features.copy(deep=False)
+        self.yes_or_no = yes_or_no  # the features whose 1 and 0 stand for words or codes
+
+    def gave(self, features: Features) -> bool:
+        """Whether these are still the features that were read. Someone may have changed them, to ask what if."""
+        return self._features.equals(features)
 
 
 def take_rows(features: Features, rows: np.ndarray) -> Features:

@@ -7,6 +7,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from pals_pyro._data.leaks import modelled_outcome, warn_of_network_leak
 from pals_pyro._data.links import Links, contact_matrix
 from pals_pyro._data.pairs import merge_contacts
 from pals_pyro._data.people import describe_people
@@ -29,15 +30,20 @@ def fields_from_graph(graph: Any, options: TableOptions) -> dict[str, Any]:
     position = {node: k for k, node in enumerate(graph)}
     edges = list(graph.edges(data=True))
     source, target = (np.array([position[edge[k]] for edge in edges], dtype=np.int64) for k in (0, 1))
-    timed = edges if options.contact_time else []
-    links = _attributes("The graph's edge table", [edge[2] for edge in timed], [edge[:2] for edge in timed])
+    links = _attributes("The graph's edge table", [edge[2] for edge in edges], [edge[:2] for edge in edges])
     nodes = _attributes("The graph's node table", [graph.nodes[node] for node in graph], list(graph))
+
+    links.words = nodes.words = options.words
+    nodes.words.require_columns([*nodes.columns, *links.columns])
 
     notes: list[str] = []
     owner = np.arange(len(ids))
-    merged = merge_contacts(links, Links.undated(source, target), owner, options, notes)
+    merged = merge_contacts(links, [], Links.undated(source, target), owner, options, notes)
     matrix, times = contact_matrix(merged, (len(ids), len(ids)))
-    return describe_people(nodes, None, options, notes) | {
+    fields = describe_people(nodes, None, options, notes)
+    modelled = modelled_outcome(fields["outcome"], fields["auxiliary"])
+    return fields | {
+        "_network_leak": warn_of_network_leak(matrix, owner, modelled),
         "ids": ids,
         "spreader_ids": ids,
         "spreader_person": owner,

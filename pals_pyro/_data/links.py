@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pals_pyro._data.arrays import narrow_indices
 from pals_pyro._errors import warn
 from pals_pyro._io.cells import column_key
 
@@ -76,6 +75,13 @@ def contact_matrix(links: Links, shape: tuple[int, int]) -> tuple[sparse.csr_arr
     starts = np.searchsorted(pairs, np.arange(shape[0] + 1) * shape[1])
     matrix = sparse.csr_array((np.ones(len(pairs)), pairs % shape[1], starts), shape=shape)
     return narrow_indices(matrix), totals
+
+
+def narrow_indices(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Give `matrix` 32-bit indices where they fit, which makes the sparse products faster."""
+    if max(matrix.nnz, *matrix.shape) < 2**31:
+        matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return matrix
 
 
 def add_up(keys: np.ndarray, times: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, Any]:

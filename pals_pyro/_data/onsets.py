@@ -1,6 +1,5 @@
 """The onset, entry and exit columns of the people table."""
 
-import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,17 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from pals_pyro._data.clock import Clock, TimeReader
-from pals_pyro._data.columns import name_words, time_kind
+from pals_pyro._data.columns import time_kind
 from pals_pyro._data.links import Links
-from pals_pyro._data.pairs import count
+from pals_pyro._data.names import ONSET, name_words
 from pals_pyro._data.table_options import TableOptions
 from pals_pyro._data.timing import Timing
-from pals_pyro._errors import warn
+from pals_pyro._errors import count, warn
 from pals_pyro._io.table import Table, name_rows
-
-_ONSET = re.compile(
-    r".*\b(onset|fell ill|(symptoms?|illness) (date|day|start)|date (of )?(symptoms?|illness))\b.*"
-)
 
 
 def read_times(people: Table, options: TableOptions, reader: TimeReader) -> list[np.ndarray]:
@@ -98,7 +93,7 @@ def hint_of_onset(people: Table, outcome: np.ndarray) -> list[str]:
     for name, repeats in Counter(people.columns).items():
         if repeats > 1 or (kind := time_kind(people, name)) not in ("dates", "numbers"):
             continue
-        if _ONSET.fullmatch(name_words(name)):
+        if ONSET.fullmatch(name_words(name)):
             if len(people.distinct(name)[1]) > 3 or kind == "dates":  # not a yes or no
                 candidates.append((0, len(name), name))
         elif kind == "dates" and (outcome == 1).any() and (outcome == 0).any():

@@ -1,19 +1,21 @@
 """The columns of the people table and of the spreader table, as fields of `ContactData`."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import asdict, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.columns import default_features, read_features
-from pals_pyro._data.leaks import find_leaks, warn_of_leaks
+from pals_pyro._data.columns import is_yes_or_no, read_features
+from pals_pyro._data.defaults import default_features
+from pals_pyro._data.features import Origin
+from pals_pyro._data.leaks import find_leaks, modelled_outcome, warn_of_leaks
 from pals_pyro._data.onsets import outcomes_from
+from pals_pyro._data.strays import warn_of_codes
 from pals_pyro._data.swabs import fields_from_results
-from pals_pyro._data.table_options import TableOptions
+from pals_pyro._data.table_options import TableOptions, columns_named
 from pals_pyro._data.timing import Timing
 from pals_pyro._errors import PalsError, warn
 from pals_pyro._io.cells import column_key
@@ -28,21 +30,22 @@ def describe_people(
     options: TableOptions,
     notes: list[str],
     timing: Timing | None = None,
-    *,
-    infer: bool = True,
+    ends: Sequence[str] = (),
 ) -> dict[str, Any]:
-    """Features, outcomes, tests, the other columns, and the options with their defaults resolved."""
+    """Features, outcomes, tests, the other columns, and the options with their defaults resolved.
+
+    `ends` are the columns of `people` that name other people.
+    """
     spreaders = people if views is None else views
     outcome = (
         _states(people, options.outcome) if timing is None else outcomes_from(people, timing, options, notes)
     )
     auxiliary = _states(people, options.auxiliary) == 1
-    tests = columns_of_tests(spreaders, options)
+    tests = columns_named(spreaders, "observed_spreader", options.observed_spreader)
     results = np.column_stack([spreaders.states(name) for name in tests] or [_states(spreaders, None)])
-    modelled = np.where(auxiliary, np.nan, outcome)
+    modelled = modelled_outcome(outcome, auxiliary, timing)
     delay, of_contacts = None, pd.DataFrame()
     if timing is not None:
-        modelled[timing.periods_at_risk == 0] = np.nan
         delay = np.where((modelled == 1) & np.isfinite(timing.onset), timing.periods_at_risk, np.nan)
         of_contacts = timing.links.features.filter(options.contact_features or [])
     categorical = options.categorical or []
@@ -50,19 +53,27 @@ def describe_people(
         if column_key(name) not in map(column_key, of_contacts):
             (spreaders if spreaders.has(name) else people).find(name)
 
+    # Data with no outcome are for a fit to score, which judges their features by its own.
+    to_learn_from = not np.isnan(modelled).all()
+
     def choose(table: Table, names: list[str] | None, barred: list[Any], roles: list[Any]) -> pd.DataFrame:
         if names is None:
-            leaks = partial(find_leaks, outcome=modelled, delay=delay) if table is people else None
-            return _default_features(
-                table, _spellings(table, barred + roles + placing), categorical, leaks, notes
+            taken = _spellings(table, barred + roles + placing)
+            features, reasons, faults = default_features(
+                table, [*taken, *ends], _spellings(table, categorical)
             )
+            for fault in faults * to_learn_from:
+                warn(fault)
+            reasons |= {name: "names contacts" for name in ends if table is people and name not in taken}
+            leaks = find_leaks(features, modelled, delay) if table is people else {}
+            return _without(features, leaks, reasons, table.name, notes)
         forbidden = _spellings(table, barred)
         for name, mentions in Counter(map(table.find, names)).items():
             if name in forbidden:
                 raise PalsError(f"{name!r} is an id or the outcome, so it can't be a feature. Leave it out.")
             if mentions > 1:
                 raise PalsError(f"The features name the column {name!r} twice. List it once.")
-        return read_features(table, names, categorical, infer=infer)
+        return read_features(table, names, categorical)
 
     barred = [options.id, options.outcome, options.onset]
     roles = [options.auxiliary, *tests]
@@ -75,16 +86,23 @@ def describe_people(
         theirs = features
     else:
         theirs = choose(people, options.spreader_features, barred, roles)
+    leaks = []
     if options.features is not None or options.spreader_features is not None:  # defaults have none
-        warn_of_leaks(features, theirs if views is None else None, modelled, delay)
+        leaks = warn_of_leaks(features, theirs if views is None else None, modelled, delay)
 
     used = _spellings(people, [*barred, *roles, *features.columns])
     coded = [name for frame in (features, theirs, of_contacts) for name in frame.select_dtypes("category")]
+    own = _origin(people, features)
+    origins = own, own if theirs is features else _origin(spreaders, theirs)
+    for origin, frame in dict(zip(origins, (features, theirs), strict=True)).items() if to_learn_from else ():
+        for name in frame.select_dtypes("number").columns.difference([*origin.yes_or_no, *leaks], sort=False):
+            warn_of_codes(origin.table, name, frame[name].to_numpy())
     resolved = replace(
         options,
         features=list(features.columns),
         spreader_features=list(theirs.columns),
         categorical=list(dict.fromkeys(coded)),
+        yes={name: [] for origin in origins for name in origin.yes_or_no} | (options.yes or {}),
     )
     return {
         "features": features,
@@ -94,39 +112,29 @@ def describe_people(
         **fields_from_results(results),
         "extra": people.frame.loc[:, ~people.frame.columns.isin(used)].copy(),
         "_table_options": asdict(resolved),
+        "_origins": origins,
     }
 
 
-def columns_of_tests(table: Table, options: TableOptions) -> list[str]:
-    """The columns that `observed_spreader` names. Commas part them, unless a column has that very name."""
-    names = options.observed_spreader or []
-    if isinstance(names, str):
-        names = [names] if table.has(names) else [name.strip() for name in names.split(",")]
-    if len(set(map(column_key, names))) < len(names):
-        raise PalsError(
-            "observed_spreader names a column twice, which would count its tests twice. List it once."
-        )
-    return names
+def _origin(table: Table, features: pd.DataFrame) -> Origin:
+    return Origin(
+        table, features, [name for name in features.select_dtypes("number") if is_yes_or_no(table, name)]
+    )
 
 
 def _states(table: Table, column: str | None) -> np.ndarray:
     return np.full(len(table), np.nan) if column is None else table.states(column)
 
 
-def _spellings(table: Table, names: list[str | None]) -> list[str]:
+def _spellings(table: Table, names: Sequence[str | None]) -> list[str]:
     return [table.find(name) for name in names if name is not None and table.has(name)]
 
 
-def _default_features(
-    table: Table,
-    taken: list[str],
-    categorical: list[str],
-    leaks: Callable[[pd.DataFrame], dict[str, str]] | None,
-    notes: list[str],
+def _without(
+    features: pd.DataFrame, leaks: dict[str, str], reasons: dict[str, str], table: str, notes: list[str]
 ) -> pd.DataFrame:
-    names, reasons = default_features(table, taken, _spellings(table, list(categorical)))
-    features = read_features(table, names, categorical)
-    for name, how in (leaks(features) if leaks else {}).items():
+    """Default features without their `leaks`, and a note of every column that is left out."""
+    for name, how in leaks.items():
         reasons[name] = "gives away the outcome"
         features = features.drop(columns=name)
         warn(
@@ -136,5 +144,5 @@ def _default_features(
     if reasons:
         listed = [f"{name} ({reason})" for name, reason in reasons.items()]
         more = f" and {len(listed) - 30:,} more" if len(listed) > 30 else ""
-        notes.append(f"{table.name}: not used as features: {', '.join(listed[:30])}{more}.")
+        notes.append(f"{table}: not used as features: {', '.join(listed[:30])}{more}.")
     return features

@@ -7,11 +7,11 @@ import pandas as pd
 
 from pals_pyro._data.clock import TimeReader
 from pals_pyro._data.links import GROUP, Links
-from pals_pyro._data.pairs import Roster, count
+from pals_pyro._data.matching import match_rows
 from pals_pyro._data.ranges import expand
-from pals_pyro._data.table_options import flag
-from pals_pyro._errors import PalsError
-from pals_pyro._io import cells, limits
+from pals_pyro._data.roster import Roster
+from pals_pyro._errors import PalsError, count
+from pals_pyro._io import limits
 from pals_pyro._io.table import Table
 
 STAY_COLUMNS = ("place", "start", "end")
@@ -37,13 +37,12 @@ def overlapping(
     """A contact for each two stays of different people that overlap in one place, dated by the overlap."""
     for column in (id, *STAY_COLUMNS):
         stays.find(column, f"A table of stays has the columns {id}, {', '.join(STAY_COLUMNS)}.")
-    person, (place, names) = people.locate(stays, id), _groups(stays, "place")
-    if not drop_unknown or (person < 0).all():
-        fix = f"Add those people, or drop the stays with {flag('drop_unknown_contacts')}."
-        stays.refuse(person < 0, id, f"is blank or not in {people.table.name}", fix)
-    for lost, reason in ((person < 0, "an unknown id"), ((person >= 0) & (place < 0), "no place")):
-        if lost.any():
-            notes.append(f"Dropped {count(lost.sum(), 'stay')} with {reason}.")
+    (person,), (place, names) = (
+        match_rows(stays, [(id, people)], "stay", drop_unknown, notes),
+        _groups(stays, "place"),
+    )
+    if lost := ((person >= 0) & (place < 0)).sum():
+        notes.append(f"Dropped {count(lost, 'stay')} with no place.")
     used = (person >= 0) & (place >= 0)
     start, end = reader.spans(stays, "start", "end", used)
     stays.refuse(
@@ -71,11 +70,9 @@ def overlapping(
 
 
 def _groups(table: Table, column: str) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's group, or −1 where it is blank or NA, and the groups' names."""
-    codes, text = table.distinct_ids(column, allow_blank=True)
-    keys = pd.Series(cells.to_keys(text).to_numpy(zero_copy_only=False), dtype=object)
-    group, names = pd.factorize(keys.mask(cells.is_missing(text)))
-    return group[codes].astype(np.int64), np.asarray(names)
+    """Each row's group, or −1 where it is unknown, and the groups' names."""
+    group, names = pd.factorize(table.groups(column))
+    return group.astype(np.int64), np.asarray(names)
 
 
 def _pairs(

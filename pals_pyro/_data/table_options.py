@@ -4,11 +4,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from pals_pyro._errors import PalsError, examples, require_choice, require_positive
+from pals_pyro._errors import PalsError, examples, flag, require_choice, require_positive
 from pals_pyro._io.cells import column_key
 from pals_pyro._io.dates import ORDERS
+from pals_pyro._io.table import Table
+from pals_pyro._io.words import MEANINGS, Words, by_column
 
-_COLUMNS = ("outcome", "id", "source", "target", "auxiliary", "contact_time")
+_COLUMNS = ("outcome", "id", "auxiliary", "contact_time")
 _TIMES = ("onset", "entry", "exit", "contact_start", "contact_end")
 _LISTS = ("features", "spreader_features", "categorical", "share", "contact_features")
 _DISTINCT = (
@@ -26,8 +28,8 @@ class TableOptions:
 
     outcome: str | None = None
     id: str = "id"
-    source: str = "source"
-    target: str = "target"
+    source: str | list[str] = "source"
+    target: str | list[str] = "target"
     directed: bool = False
     features: list[str] | None = None
     spreader_features: list[str] | None = None
@@ -47,6 +49,19 @@ class TableOptions:
     contact_end: str | None = None
     contact_features: list[str] | None = None
     date_order: str | None = None
+    missing: dict[str, list[str]] | None = None
+    yes: dict[str, list[str]] | None = None
+    no: dict[str, list[str]] | None = None
+
+    @property
+    def contact_columns(self) -> list[str]:
+        """Those that describe a contact, beside its two ends."""
+        named = [self.contact_time, self.contact_start, self.contact_end, *(self.contact_features or [])]
+        return [name for name in named if name is not None]
+
+    @property
+    def words(self) -> Words:
+        return Words.of(vars(self))
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> "TableOptions":
@@ -56,14 +71,20 @@ class TableOptions:
     def __post_init__(self) -> None:
         for option in (*_COLUMNS, *_TIMES):
             value = getattr(self, option)
-            if value is not None or option in ("id", "source", "target"):
+            if value is not None or option == "id":
                 setattr(self, option, _name(option, value))
         for option in _LISTS:
             if (value := getattr(self, option)) is not None:
                 setattr(self, option, _names(option, value))
-        if (tests := self.observed_spreader) is not None:
-            is_list = isinstance(tests, list | tuple) and all(isinstance(name, str) for name in tests)
-            self.observed_spreader = (_names if is_list else _name)("observed_spreader", tests)
+        for option in ("source", "target", "observed_spreader"):
+            if (value := getattr(self, option)) is not None or option != "observed_spreader":
+                is_list = isinstance(value, list | tuple) and all(isinstance(name, str) for name in value)
+                setattr(self, option, (_names if is_list else _name)(option, value))
+        for option in ("source", "target"):
+            if not getattr(self, option):
+                raise PalsError(f"{option} names no column. Name one, or leave it out.")
+        for option in MEANINGS:
+            setattr(self, option, by_column(option, getattr(self, option)) or None)
         for option in ("directed", "drop_unknown_contacts"):
             if getattr(self, option) not in (True, False):
                 raise PalsError(f"{option} must be True or False, not {getattr(self, option)!r}.")
@@ -84,9 +105,13 @@ class TableOptions:
                 )
 
 
-def flag(option: str) -> str:
-    """An option as a message names it."""
-    return f"--{option.replace('_', '-')} (in Python, {option}=)"
+def columns_named(table: Table, option: str, names: str | list[str] | None) -> list[str]:
+    """The columns of an option that takes one or several. Commas part them, unless a column has that very name."""
+    if isinstance(names, str):
+        names = [names] if table.has(names) else [name.strip() for name in names.split(",")]
+    if len(set(map(column_key, names or []))) < len(names or []):
+        raise PalsError(f"{option} names a column twice, which would count it twice. List it once.")
+    return names or []
 
 
 def _name(option: str, value: object) -> str:

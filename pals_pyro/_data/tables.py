@@ -5,17 +5,24 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pals_pyro._data.clock import Clock, TimeReader
 from pals_pyro._data.columns import read_features
+from pals_pyro._data.leaks import modelled_outcome, warn_of_network_leak
 from pals_pyro._data.links import Links, contact_matrix, join, kind_column
+from pals_pyro._data.matching import match_rows
 from pals_pyro._data.onsets import hint_of_onset, read_times, timing_from
-from pals_pyro._data.pairs import Roster, match_contacts, merge_contacts
-from pals_pyro._data.people import VIEW, columns_of_tests, describe_people
+from pals_pyro._data.pairs import merge_contacts
+from pals_pyro._data.people import VIEW, describe_people
+from pals_pyro._data.roster import Roster
+from pals_pyro._data.shapes import Pairs, as_pairs
 from pals_pyro._data.shared import STAY_COLUMNS, overlapping, sharing
-from pals_pyro._data.table_options import TableOptions, flag
-from pals_pyro._errors import PalsError, examples
+from pals_pyro._data.table_options import TableOptions, columns_named
+from pals_pyro._data.timing import Timing
+from pals_pyro._errors import PalsError, examples, flag
 from pals_pyro._io.tables import Source, Table, read_table
+from pals_pyro._io.words import Words
 
 _STAY = "stay"  # the kind of a contact that is made from stays
 
@@ -27,15 +34,16 @@ def fields_from_tables(
     stays: Source | None,
     options: TableOptions,
     *,
-    fitted: bool = False,
+    fitted: Words | None = None,
 ) -> dict[str, Any]:
     """The keyword arguments of `ContactData`; see `ContactData.from_tables`.
 
-    With `fitted`, the options come from a fit: the kinds of the features are settled, and tests and outcomes are
-    optional.
+    `fitted` gives the words of a fit that the other options come from. Tests and outcomes are then optional, and the
+    features are left for the fit to read.
     """
     _require_contacts(contacts is not None, spreaders is not None, stays is not None, options)
-    read = partial(read_table, encoding=options.encoding, decimal=options.decimal)
+    words = (fitted or Words()).then(options.words)
+    read = partial(read_table, encoding=options.encoding, decimal=options.decimal, words=words)
     expect = [options.id, *filter(None, [options.outcome, options.onset]), *(options.features or [])]
     persons = _roster(
         read(people, label="people", expect=expect), options.id, "Name it with --id (in Python, id=)."
@@ -49,35 +57,46 @@ def fields_from_tables(
         views.refuse(owner < 0, options.id, f"is blank or not in {persons.table.name}", fix)
 
     def is_contact(row: list[str]) -> bool:
-        return rows.holds(row[0]) or persons.holds(row[1])
+        is_id = np.maximum(rows.positions(row), persons.positions(row)) >= 0
+        return bool(is_id[:2].any() or is_id.sum() > 1)
 
     table = visits = None
     if contacts is not None:
-        table = read(contacts, label="contacts", expect=[options.source, options.target], is_data=is_contact)
-        if not table.has_header and table.frame.shape == (len(persons.table), len(owner)) and len(owner) > 3:
-            raise PalsError(
-                f"{table.name} looks like a matrix of contacts. List one contact per row, under the header "
-                "source,target, or use ContactData.from_arrays."
-            )
+        named = [name for each in (options.source, options.target) for name in _listed_names(each)]
+        table = read(contacts, label="contacts", expect=named, is_data=is_contact)
     if stays is not None:
         visits = read(stays, label="stays", expect=[options.id, *STAY_COLUMNS])
-    notes = [
-        note for each in (persons.table, views, table, visits) if each is not None for note in each.notes
-    ]
+    tables, notes = [each for each in (persons.table, views, table, visits) if each is not None], list[str]()
+    options.words.require_columns([name for each in tables for name in each.columns])
     if table is not None and table.directed and not options.directed:
         notes.append(f"{table.name} says that its contacts are directed.")
         options = replace(options, directed=True)
     options = replace(options, directed=options.directed or views is not None)
     if fitted:
         options = _with_present_tests(rows.table, options, notes)
+        options = replace(
+            options,
+            features=[],
+            spreader_features=[],
+            categorical=[
+                name for name in options.categorical or [] if name in (options.contact_features or [])
+            ],
+        )
     if fitted and options.outcome and not persons.table.has(options.outcome):
         options = replace(options, outcome=None)
 
-    reader, listed = TimeReader(options.date_order), None
+    reader, listed, ends = TimeReader(options.date_order), None, []
     times = read_times(persons.table, options, reader)
     if table is not None:
-        listed = _listed(table, rows, persons, reader, options, notes, infer=not fitted)
-        listed = merge_contacts(table, listed, owner, options, notes)
+        pairs = as_pairs(table, rows, persons, options, notes)
+        listed = _listed(pairs, rows, persons, reader, options, notes)
+        listed = merge_contacts(pairs.table, [pairs.source, pairs.target], listed, owner, options, notes)
+        ends = [name for name in pairs.ends if name in persons.table.unique_columns]
+        ends = [
+            name
+            for name in ends
+            if persons.share(persons.table, name) > 0 or not persons.table.filled(name).any()
+        ]
     made = {persons.table.find(name): sharing(persons.table, name, notes) for name in options.share or []}
     if visits is not None:
         made[_STAY] = overlapping(visits, persons, options.id, reader, options.drop_unknown_contacts, notes)
@@ -86,7 +105,7 @@ def fields_from_tables(
     if options.onset is not None:
         timing = timing_from(persons.table, times, links, Clock(options.period, bool(reader.dated)), options)
 
-    fields = describe_people(persons.table, views, options, notes, timing, infer=not fitted)
+    fields = describe_people(persons.table, views, options, notes, timing, ends)
     if timing is None and not fitted:
         notes += hint_of_onset(persons.table, fields["outcome"])
     fields["_table_options"] |= {
@@ -94,16 +113,37 @@ def fields_from_tables(
     }
     if table is None:
         fields["_table_options"]["contacts"] = None
-    ids = persons.index("id")
+    ids, leak = persons.index("id"), None
+    if not fitted:
+        # The listed contacts are judged by themselves too: honest ones beside them would hide a leak.
+        networks = [matrix, *([_matrix(listed, matrix.shape)] if listed is not None and made else [])]
+        leak = _leak(networks, owner, fields, timing)
     return fields | {
         "ids": ids,
         "spreader_ids": ids if views is None else rows.index(VIEW),
         "spreader_person": owner,
         "contacts": matrix,
         "contact_time": contact_time,
-        "notes": tuple(notes),
+        "notes": (*dict.fromkeys(note for each in tables for note in each.notes), *notes),
         "_timing": timing,
+        "_network_leak": leak,
     }
+
+
+def _listed_names(names: str | list[str]) -> list[str]:
+    return [name.strip() for name in names.split(",")] if isinstance(names, str) else names
+
+
+def _matrix(links: Links, shape: tuple[int, int]) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(links)), (links.target, links.source)), shape=shape)
+
+
+def _leak(
+    networks: list[sparse.csr_array], owner: np.ndarray, fields: dict[str, Any], timing: Timing | None
+) -> str | None:
+    modelled = modelled_outcome(fields["outcome"], fields["auxiliary"], timing)
+    onset = None if timing is None else timing.onset
+    return next(filter(None, (warn_of_network_leak(each, owner, modelled, onset) for each in networks)), None)
 
 
 def _require_contacts(listed: bool, views: bool, stays: bool, options: TableOptions) -> None:
@@ -123,7 +163,7 @@ def _require_contacts(listed: bool, views: bool, stays: bool, options: TableOpti
 
 
 def _with_present_tests(table: Table, options: TableOptions, notes: list[str]) -> TableOptions:
-    named = columns_of_tests(table, options)
+    named = columns_named(table, "observed_spreader", options.observed_spreader)
     present = [name for name in named if table.has(name)]
     if present == named:
         return options
@@ -134,18 +174,11 @@ def _with_present_tests(table: Table, options: TableOptions, notes: list[str]) -
 
 
 def _listed(
-    table: Table,
-    rows: Roster,
-    persons: Roster,
-    reader: TimeReader,
-    options: TableOptions,
-    notes: list[str],
-    *,
-    infer: bool,
+    pairs: Pairs, rows: Roster, persons: Roster, reader: TimeReader, options: TableOptions, notes: list[str]
 ) -> Links:
     """Each row of a table of contacts, with −1 for an end that is unknown."""
-    ends = [(_end(table, options.source, "source"), rows), (_end(table, options.target, "target"), persons)]
-    source, target = match_contacts(table, ends, options.drop_unknown_contacts, notes)
+    table, ends = pairs.table, [(pairs.source, rows), (pairs.target, persons)]
+    source, target = match_rows(table, ends, "contact", options.drop_unknown_contacts, notes)
     if options.onset is None:
         return Links.undated(source, target)
     start, end = reader.spans(
@@ -153,7 +186,7 @@ def _listed(
     )
     names = options.contact_features or []
     categorical = [*(options.categorical or []), *filter(None, [kind_column(names)])]
-    return Links(source, target, start, end, None, read_features(table, names, categorical, infer=infer))
+    return Links(source, target, start, end, None, read_features(table, names, categorical))
 
 
 def _roster(table: Table, column: str, hint: str) -> Roster:
@@ -161,11 +194,3 @@ def _roster(table: Table, column: str, hint: str) -> Roster:
     if not len(table):
         raise PalsError(f"{table.name} has column names but no rows. Check the export.")
     return Roster(table, column)
-
-
-def _end(links: Table, column: str, role: str) -> str:
-    """The column for one end of the contacts. A list without a header has the ends first."""
-    position = f"column {1 + (role == 'target')}"
-    if not links.has_header and not links.has(column):
-        return links.find(position)
-    return links.find(column, f"Name the column with --{role} (in Python, {role}=).")

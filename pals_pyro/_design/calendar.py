@@ -79,16 +79,13 @@ class Calendar:
             raise PalsError(f"The fit's times were {was}, and these are {now}. Give {was}.")
         return timing
 
-    def periods(
-        self, data: ContactData, time_unit: float | None, check: np.ndarray
-    ) -> tuple[Network, Periods]:
-        """Unseen categories are reported for the contacts of the people in `check`."""
+    def periods(self, data: ContactData, time_unit: float | None) -> tuple[Network, Periods]:
         timing = self.timing(data)
         _require_few_periods(timing)
         links = in_periods(timing, time_unit is not None)
         assert data.spreader_person is not None
         features = (
-            self.contact.transform(links.features, check[links.target]).values
+            self.contact.transform(links.features).values
             if self.contact.columns
             else np.empty((len(links), 0))
         )

@@ -99,15 +99,14 @@ class Standardiser:
             pairs += [("trend", calendar.clock.text(knot)) for knot in calendar.trend.knots[1:]]
         return pd.MultiIndex.from_tuples([(side, str(name)) for side, name in pairs], names=["side", "name"])
 
-    def design(self, data: ContactData, check: np.ndarray | None = None) -> Design:
-        """Encode `data`. Unseen categories are reported for the people in `check` and their contacts."""
+    def design(self, data: ContactData) -> Design:
+        """Encode `data`, whose features are of the kinds that were learnt: see `as_trained`."""
         require_data(data)
-        check = ~data.auxiliary if check is None else check
-        own = self.own.transform(data.features, check)
+        own = self.own.transform(data.features)
         if self.theirs is self.own and data.spreader_features is data.features:
             theirs = own
         else:
-            theirs = self.theirs.transform(data.spreader_features, check @ data.contacts > 0)
+            theirs = self.theirs.transform(data.spreader_features)
         time = None
         if self.time_unit is not None:
             if data.contact_time is None:
@@ -123,7 +122,7 @@ class Standardiser:
         )
         network, periods = Network(data.contacts, time), None
         if self.calendar is not None:
-            network, periods = self.calendar.periods(data, self.time_unit, check)
+            network, periods = self.calendar.periods(data, self.time_unit)
         return Design(own, theirs, network, outcome, tests, self.rule, periods, owners)
 
     def to_user_scale(self, vectors: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What the text of a cell means. Every function works on a whole Arrow array of text at once."""
 
 import unicodedata
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,46 @@ import pyarrow.compute as pc
 FORMULA = r"'*[\s]*[=+\-@＝＋－＠]"
 
 _PADDING = " \t\r\n\v\f\0\x1a\u200b\u3000\ufeff"
-_MISSING = pa.array(["", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null"])
-_NO = pa.array(["0", "no", "n", "false", "f", "negative", "neg"])
-_YES = pa.array(["1", "yes", "y", "true", "t", "positive", "pos"])
+_DOTS = [f".{letter}" for letter in ["", "_", *ascii_lowercase]]  # Stata's and SAS's
+_MISSING = pa.array(["", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "(null)", "\\n", *_DOTS])
+_ERROR = r"#[^#\s]+[!?]|#(nv|n/[dbv]|н/д|wert|bezug)|#{3,}|err:\d{3}"  # a formula's, in any language
+_UNKNOWN = (
+    r"\?+|unk|unknown|unspecified|undefined|untested|missing|pending|n\.a\.|(do not|don['’]?t) know"
+    r"|not[ _](known|recorded|reported|stated|specified|available|applicable|tested|done)"
+)
+_PAIRS = [
+    ("1", "0"),
+    ("yes", "no"),
+    ("y", "n"),
+    ("true", "false"),
+    ("t", "f"),
+    ("positive", "negative"),
+    ("pos", "neg"),
+]
+# A feature in these words is left as two categories, which comes to the same and keeps its weight's name.
+_RARER_PAIRS = [
+    *(("checked", "unchecked"), ("present", "absent"), ("detected", "not detected")),
+    *(
+        ("oui", "non"),
+        ("ja", "nein"),
+        ("sí", "no"),
+        ("si", "no"),
+        ("sim", "não"),
+        ("wahr", "falsch"),
+        ("vrai", "faux"),
+    ),
+]
 
 
 def as_text(value: Any) -> str:
     """The text of an id or category, so that 7, 7.0 and "7" agree while "007" stays apart."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
+    if isinstance(value, bytes):
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            return value.hex()
     return str(value)
 
 
@@ -54,14 +86,30 @@ def fold(text: pa.Array) -> pa.Array:
 
 
 def is_missing(text: pa.Array) -> np.ndarray:
-    """Which cells are blank or a spelling of NA."""
+    """Which cells are blank, or what a program writes for a blank."""
     return _among(pc.utf8_lower(text), _MISSING)
 
 
-def to_states(text: pa.Array) -> np.ndarray:
-    """0 or 1 for each spelling of no or yes, and NaN for everything else."""
-    words = pc.replace_substring_regex(fold(text), r"^([01])[.,]0+(e\+?0+)?$", r"\1")
-    return np.select([_among(words, _NO), _among(words, _YES)], [0.0, 1.0], np.nan)
+def is_error(text: pa.Array) -> np.ndarray:
+    """Which cells hold what a spreadsheet shows for a broken formula, such as #REF!."""
+    return matches(text, f"(?i){_ERROR}")
+
+
+def says_unknown(text: pa.Array) -> np.ndarray:
+    """Which cells hold what a person writes for a blank."""
+    return matches(text, f"(?i){_UNKNOWN}")
+
+
+def to_codes(text: pa.Array) -> pa.Array:
+    """Cells as they are compared with a code: "Yes" is "yes", and "−99.0" is "-99"."""
+    return pc.replace_substring_regex(fold(text), r"^(-?\d+)[.,]0+(e\+?0+)?$", r"\1")
+
+
+def to_states(text: pa.Array, *, rarer: bool = False) -> np.ndarray:
+    """0 or 1 for each common spelling of no or yes, and NaN for everything else."""
+    words, pairs = to_codes(text), _PAIRS + _RARER_PAIRS * rarer
+    yes, no = (_among(words, pa.array(side)) for side in zip(*pairs, strict=True))
+    return np.select([no, yes], [0.0, 1.0], np.nan)
 
 
 def to_keys(text: pa.Array) -> pa.Array:

@@ -1,6 +1,7 @@
-"""Dates in ISO and local spellings, and as spreadsheet serial numbers."""
+"""Dates in ISO and local spellings and as spreadsheet serial numbers, and lengths of time."""
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -18,14 +19,15 @@ _TIME = (
     r" ?(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?)?)?"
 )
 _CLEAR = (
-    r"(?P<year>\d{4})[-/.年] ?(?P<month>\d\d?)[-/.月] ?(?P<day>\d\d?)[.日]?",
+    r"(?P<year>\d{4}) *[-/.年] *(?P<month>\d\d?) *[-/.月] *(?P<day>\d\d?) ?[.日]?",
     r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)(?:\.0)?",
     rf"{_WEEKDAY}{_DAY}[-/. ]*(?P<month>[a-z]{{3,9}})[-/., ]*{_YEAR}",
     rf"{_WEEKDAY}(?P<month>[a-z]{{3,9}})[-/. ]+{_DAY}[-/., ]+{_YEAR}",
 )
+_MARK = r" *[-/.] *"
 _SWAPPABLE = {
-    "dmy": rf"(?P<day>\d\d?)[-/.] ?(?P<month>\d\d?)[-/.] ?{_YEAR}",
-    "mdy": rf"(?P<month>\d\d?)[-/.] ?(?P<day>\d\d?)[-/.] ?{_YEAR}",
+    "dmy": rf"(?P<day>\d\d?){_MARK}(?P<month>\d\d?){_MARK}{_YEAR}",
+    "mdy": rf"(?P<month>\d\d?){_MARK}(?P<day>\d\d?){_MARK}{_YEAR}",
 }
 
 
@@ -43,10 +45,15 @@ def to_dates(text: pa.Array, order: str) -> np.ndarray:
         found = parts.is_valid().to_numpy(zero_copy_only=False)
         dates[rows[found]] = _assemble(parts.filter(found))
         rows, text = rows[~found], text.filter(~found)
-    serial = matches(text, r"[1-7]\d{4}([.,]\d+)?")  # days since 1900, from 1927 to 2119
+    serial = is_serial(text)
     days = pc.replace_substring(text.filter(serial), ",", ".").cast(pa.float64()).to_numpy()
     dates[rows[serial]] = np.datetime64("1899-12-30") + np.round(days * 86400).astype("timedelta64[s]")
     return dates
+
+
+def is_serial(text: pa.Array) -> np.ndarray:
+    """Which cells could be a spreadsheet's days since 1900, from 1927 to 2119."""
+    return matches(text, r"[1-7]\d{4}([.,]\d+)?")
 
 
 def is_swappable(text: pa.Array) -> np.ndarray:
@@ -56,7 +63,17 @@ def is_swappable(text: pa.Array) -> np.ndarray:
 
 def has_short_year(text: pa.Array) -> np.ndarray:
     """Which cells are three short numbers, any of which could be the year."""
-    return matches(text, r"(\d\d?[-/.] ?){2}\d\d(\D.*)?")
+    return matches(text, rf"(\d\d?{_MARK}){{2}}\d\d(\D.*)?")
+
+
+def to_seconds(text: pa.Array) -> np.ndarray:
+    """The length of each cell such as 1:30, 26:00:00, "1 day, 2:00:00" or "90 min"; NaN for a bare number."""
+    text = pc.replace_substring_regex(fold(text), r"^(\d+:\d\d)$", r"\1:00")  # hours and minutes
+    has_unit = matches(text, r"(\d+ days?,? )?\d+:[0-5]\d:[0-5]\d(\.\d+)?|(\d+(\.\d+)? ?[dhms][a-z]* ?)+")
+    spelt = pc.replace_substring_regex(text.filter(has_unit), r"(\d ?)d\b", r"\1day").to_pylist()
+    seconds = np.full(len(text), np.nan)
+    seconds[has_unit] = pd.to_timedelta(spelt, errors="coerce").total_seconds()
+    return seconds
 
 
 def _assemble(parts: pa.StructArray) -> np.ndarray:

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 from typing import TextIO
 
 import pyarrow as pa
@@ -37,13 +37,35 @@ def read_delimited(file: File, layout: Layout, encoding: str | None) -> Table:
         sample = _sample(lines, separator)
         limits.check_shape(file.name, n_lines, max(map(len, sample), default=0))
         stream.seek(0)
+        if has_row_names := _has_row_names(sample, layout, unquoted_csv=separator == "," and not quoted):
+            sample[0].insert(0, "")
         if quoted or separator == " ":
             batches = in_batches(_parse(file.name, stream, separator))
         else:
             batches = _split(stream, separator)
+        if has_row_names:
+            batches = chain(in_batches(sample[:1]), [pa.concat_arrays([next(batches)[1:]])], batches)
         table = assemble(file.name, sample, batches, layout, ragged=False)
+    if has_row_names:
+        table.notes.append(
+            f"{file.name} has a cell more in each row than in its header, taken for R's row names."
+        )
     table.separator = separator
     return table
+
+
+def _has_row_names(sample: list[list[str]], layout: Layout, *, unquoted_csv: bool) -> bool:
+    """Whether this is from R's write.table, which gives the first column no cell in the header.
+
+    In a CSV file with no quotes, the extra cell is more likely a comma that should have had some.
+    """
+    header, *rows = sample or [[]]
+    rows = [row for row in rows if row]
+    if unquoted_csv or not rows or any(len(row) != len(header) + 1 for row in rows):
+        return False
+    names = [row[0] for row in rows]
+    is_header = layout.locate(sample) == (0, True) or (len(rows) > 1 and names == header[: len(rows)])
+    return is_header and len(set(names)) == len(names) and all(row[-1].strip() for row in rows)
 
 
 def _records(lines: Iterable[str], separator: str, *, strict: bool) -> Iterator[list[str]]:
@@ -67,10 +89,10 @@ def _merit(lines: list[str], separator: str, layout: Layout) -> tuple[int, bool,
         return 0, False, 0, 0
     width, agreeing = Counter(map(len, rows)).most_common(1)[0]
     share = agreeing / len(rows) if width > 1 else 0
-    hits = max(map(layout.hits, rows))
+    hits, is_list = max(map(layout.hits, rows)), not layout.locate(sample)[1] and max(map(len, rows)) > 1
     if separator == " ":  # spaces also occur inside cells, so they must fit better than the rest
         share, hits = share - 0.2, hits if share > 0.5 else 0
-    return hits, not layout.locate(sample)[1], share, width
+    return hits, is_list, share, width
 
 
 def _split(stream: TextIO, separator: str) -> Iterator[pa.ListArray]:

@@ -23,7 +23,7 @@ def read_graphml(file: File, element: str) -> Table:
     """The table of each "node" or "edge", with one column per attribute. Row numbers are line numbers."""
     for _ in file.blocks(limits.XML_BYTES):  # refuse a huge file before any of it is kept
         pass
-    reader = _Reader(file.name, element)
+    reader = _Reader(file.name, {"node": _Rows("node"), element: _Rows(element)})
     try:
         with io.TextIOWrapper(file.open(), encoding=_encoding(file.head())) as stream:
             while block := stream.read(2**20):
@@ -37,10 +37,10 @@ def read_graphml(file: File, element: str) -> Table:
         raise PalsError(
             f"{file.name} mixes directed and undirected edges. Write each undirected one as two directed."
         )
-    frame = pd.DataFrame(reader.records, columns=list(reader.names), dtype=object)
-    frame = frame.fillna(reader.defaults).fillna("").set_axis(list(reader.names.values()), axis=1)
-    lines = np.array(reader.lines, dtype=int)
-    return Table(file.name, frame, lines, decimal="point", directed=True in reader.directions)
+    table = reader.rows[element].table(file.name)
+    if element == "edge":
+        table.directed, table.nodes = True in reader.directions, reader.rows["node"].table(file.name)
+    return table
 
 
 def _encoding(head: bytes) -> str:
@@ -50,13 +50,28 @@ def _encoding(head: bytes) -> str:
 
 
 @dataclass
-class _Reader:
-    name: str
+class _Rows:
+    """Those of one element. NetworkX gives an attribute a key for each type that it has, and they share a column."""
+
     element: str
-    names: dict[str, str] = field(default_factory=dict)  # of columns, by key
-    defaults: dict[str, str] = field(default_factory=dict)
+    columns: dict[str, str] = field(default_factory=dict)  # by key
+    defaults: dict[str, str] = field(default_factory=dict)  # by column
     records: list[dict[str, str]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
+
+    def declare(self, key: str, name: str) -> None:
+        self.columns[key] = f"{self.element} {name}" if name.lower() in _ENDS[self.element] else name
+
+    def table(self, name: str) -> Table:
+        columns = list(dict.fromkeys([*_ENDS[self.element], *self.columns.values()]))
+        frame = pd.DataFrame(self.records, columns=columns, dtype=object).fillna(self.defaults).fillna("")
+        return Table(name, frame, np.array(self.lines, dtype=int), decimal="point")
+
+
+@dataclass
+class _Reader:
+    name: str
+    rows: dict[str, _Rows]
     directions: set[bool] = field(default_factory=set)
     path: list[str] = field(default_factory=list)
     text: list[str] = field(default_factory=list)
@@ -64,7 +79,6 @@ class _Reader:
     edge_default: str | None = None
 
     def __post_init__(self) -> None:
-        self.names = {f"@{end}": end for end in _ENDS[self.element]}
         self.parser = expat.ParserCreate(namespace_separator=" ")
         self.parser.buffer_text = True
         self.parser.StartElementHandler = self.start
@@ -87,22 +101,23 @@ class _Reader:
             self.edge_default = attributes.get("edgedefault", "undirected")
         elif tag in ("key", "data"):
             self.key = attributes.get("id" if tag == "key" else "key", "")
-        if tag == "key" and attributes.get("for", "all") in (self.element, "all"):
-            name = attributes.get("attr.name", self.key)
-            self.names[self.key] = f"{self.element} {name}" if name.lower() in _ENDS[self.element] else name
-        elif tag == self.element:
-            self.records.append({f"@{end}": attributes.get(end, "") for end in _ENDS[tag]})
-            self.lines.append(self.parser.CurrentLineNumber)
-            limits.check_shape(self.name, len(self.records), len(self.names))
+        for element, rows in self.rows.items():
+            if tag == "key" and attributes.get("for", "all") in (element, "all"):
+                rows.declare(self.key, attributes.get("attr.name", self.key))
+            elif tag == element:
+                rows.records.append({end: attributes.get(end, "") for end in _ENDS[tag]})
+                rows.lines.append(self.parser.CurrentLineNumber)
+                limits.check_shape(self.name, len(rows.records), len(rows.columns) + len(_ENDS[tag]))
         if tag == "edge":
             stated = attributes.get("directed")
             self.directions.add(stated in ("true", "1") if stated else self.edge_default == "directed")
 
     def end(self, _: str) -> None:
         tag = self.path.pop()
-        if tag == "default" and self.key in self.names:
-            self.defaults[self.key] = "".join(self.text)
-        elif tag == "data" and self.path[-1] == self.element:
-            if self.key not in self.names:
-                self.refuse(f"uses the undeclared key {self.key!r}", "Export it again.")
-            self.records[-1][self.key] = "".join(self.text)
+        for element, rows in self.rows.items():
+            if tag == "default" and self.key in rows.columns:
+                rows.defaults[rows.columns[self.key]] = "".join(self.text)
+            elif tag == "data" and self.path[-1] == element:
+                if self.key not in rows.columns:
+                    self.refuse(f"uses the undeclared key {self.key!r}", "Export it again.")
+                rows.records[-1][rows.columns[self.key]] = "".join(self.text)

@@ -18,6 +18,7 @@ from pals_pyro._io.table import Table, name_rows
 SAMPLE = 100  # rows in which to look for the header
 
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|totale|totaal|итого|合计|合計|합계):?")
+_TAG = re.compile(r"\s*#[a-zA-Z]\w*(\s*\+\s*[a-zA-Z]\w*)*\s*")
 _FIGURE = re.compile(r"[-+\d.,'\s%]*")
 
 
@@ -47,7 +48,7 @@ class Layout:
         hits = [0 if row == comment and len(sample[-1]) < len(row) else self.hits(row) for row in sample]
         if max(hits) < len(self.expect) and self.is_data:
             for k, row in enumerate(sample):
-                if filled[k] > 1 and not hits[k] and self.is_data(row):
+                if filled[k] and not hits[k] and self.is_data(row):
                     return k, False
                 if filled[k] and not row[0].startswith(("#", "%")):
                     break
@@ -79,25 +80,29 @@ def assemble(
 ) -> Table:
     """Build a table from `batches` of rows, which start with the rows in `sample`.
 
-    With `ragged`, each cell's position is certain, as in a workbook, so rows may differ in length.
+    With `ragged`, each cell's position is certain, as in a workbook, so rows may differ in length. So may those of
+    a list with no header, each of which can name any number of people.
     """
     if not any(cell.strip() for row in sample for cell in row):
         raise PalsError(f"{name} is empty. It needs a row of column names, and the data below it.")
     first, has_header = layout.locate(sample)
     header = tidy(pa.array(sample[first], pa.string())).to_pylist()
     named = max((k + 1 for k, cell in enumerate(header) if cell), default=1)
-    width = max(map(len, sample)) if ragged else len(header)
-    header = (header if has_header else []) + [""] * width
+    grows, ragged = not has_header, ragged or not has_header
+    width = max(map(len, sample[first * grows :])) if ragged else len(header)
+    header = header if has_header else []
     # Blank cells beyond the header are a habit of the file if most rows have them, and otherwise a slip.
     longest = max(width, mode([len(row) for row in sample[first + 1 :] if any(row)] or [0]))
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]
-    numbers, seen = [], 0
+    numbers, seen = list[np.ndarray](), 0
     for batch in batches:
         rows = seen + 1 + np.arange(len(batch))
         seen += len(batch)
-        limits.check_shape(name, seen, width)
         offsets, flat = batch.offsets.to_numpy(), batch.values
         starts, lengths = offsets[:-1], np.diff(offsets)
+        width = max(width, lengths[rows > first].max(initial=0) * grows)
+        limits.check_shape(name, seen, width)
+        chunks += [[pa.repeat("", sum(map(len, numbers)))] for _ in range(len(chunks), width)]
         blank = pc.equal(pc.ascii_trim(flat, " \t\r\n\0\x1a"), "").to_numpy(zero_copy_only=False)
         before = np.concatenate([[0], np.cumsum(~blank)])  # filled cells before each cell
         keep = (rows > first + has_header) & (before[offsets[1:]] > before[starts])
@@ -117,7 +122,7 @@ def assemble(
             chunk.append(flat.take(pa.array(starts + k, mask=lengths <= k)).fill_null(""))
         numbers.append(rows[keep])
 
-    names, columns = [], []
+    names, columns, header = [], [], header + [""] * width
     for k in range(width):
         column = pa.chunked_array(chunks[k], pa.string())
         chunks[k] = []
@@ -128,14 +133,21 @@ def assemble(
     table = Table(name, frame, np.concatenate(numbers), has_header=has_header)
     if above := [k + 1 for k in range(first) if any(cell.strip() for cell in sample[k])]:
         table.notes.append(f"{name}: skipped {name_rows(above)}, above the table.")
-    if not has_header:
-        table.notes.append(
-            f"{name} has no header, so its columns are called 'column 1', 'column 2' and so on."
-        )
     if len(table) > 1 and _ends_in_totals(frame):
         warn(f"{name}: row {table.rows[-1]} looks like a row of totals, and was left out.")
         table.frame, table.rows = frame.iloc[:-1], table.rows[:-1]
     return table
+
+
+def skip_tags(table: Table) -> None:
+    """Leave out a first row of HXL tags, such as #age+years, which humanitarian data have under the header."""
+    tagged = [
+        [bool(_TAG.fullmatch(cell)) for cell in map(str, row.dropna()) if cell.strip()]
+        for _, row in table.frame.head(2).iterrows()
+    ]
+    if tagged and tagged[0] and all(tagged[0]) and not any(map(any, tagged[1:])):
+        table.notes.append(f"{table.name}: skipped row {table.rows[0]}, which holds HXL tags.")
+        table.frame, table.rows = table.frame.iloc[1:].reset_index(drop=True), table.rows[1:]
 
 
 def _ends_in_totals(frame: pd.DataFrame) -> bool:

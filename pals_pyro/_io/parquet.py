@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 from pals_pyro._errors import PalsError
 from pals_pyro._io import limits
 from pals_pyro._io.decoding import File
+from pals_pyro._io.frames import to_frame
 
 
 def read_parquet(file: File) -> pd.DataFrame:
@@ -20,10 +21,8 @@ def read_parquet(file: File) -> pd.DataFrame:
             names = [field.name for field in parquet.schema_arrow if not pa.types.is_nested(field.type)]
             _check_size(file.name, parquet, _open(stream, coded=names), names)
             table = parquet.read(names, use_threads=False)
-            fields = [f.with_type(pa.string()) if pa.types.is_binary(f.type) else f for f in table.schema]
-            table = table.cast(pa.schema(fields, table.schema.metadata))
             table.validate(full=True)
-            return table.to_pandas(types_mapper=_exact_type, use_threads=False)
+            return to_frame(table)
         except (PalsError, MemoryError):
             raise
         except (pa.ArrowException, OSError, ValueError, LookupError, TypeError) as error:
@@ -35,11 +34,6 @@ def read_parquet(file: File) -> pd.DataFrame:
 def _open(stream: BinaryIO, coded: list[str] | None = None) -> pq.ParquetFile:
     # Reading ahead happens on Arrow's threads. One that still holds a Python buffer at exit aborts the process.
     return pq.ParquetFile(stream, read_dictionary=coded, pre_buffer=False)
-
-
-def _exact_type(kind: pa.DataType) -> pd.api.extensions.ExtensionDtype | None:
-    """Integers with blanks stay integers: as floats, long ids would lose digits."""
-    return {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}.get(kind)
 
 
 def _check_size(name: str, parquet: pq.ParquetFile, coded: pq.ParquetFile, names: list[str]) -> None:

@@ -1,19 +1,26 @@
 """A table as the user typed it, and its columns read as ids, numbers, states or dates."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pandas.api import types
 
-from pals_pyro._errors import PalsError, examples, require_choice, suggest
+from pals_pyro._errors import PalsError, examples, flag, suggest, warn
 from pals_pyro._io import cells
-from pals_pyro._io.dates import ORDERS, UNIT, has_short_year, is_swappable, to_dates
-from pals_pyro._io.numbers import could_have_commas, marks_shown, to_numbers, to_plain_numbers
+from pals_pyro._io.date_column import read_dates
+from pals_pyro._io.number_column import read_lengths, read_numbers
+from pals_pyro._io.numbers import could_have_commas, to_plain_numbers
+from pals_pyro._io.outliers import is_placeholder
+from pals_pyro._io.vocabulary import Vocabulary
+from pals_pyro._io.words import Words
 
 
 @dataclass(eq=False, repr=False)
@@ -39,6 +46,12 @@ class Table:
     directed : bool
         Whether the file itself says that its contacts are directed.
     has_header : bool
+    words : Words
+        The user's codes for unknown, yes and no.
+    labels : dict
+        From Stata or SPSS, the label of each code of a column. Its cells are either all labels or all codes.
+    nodes : Table or None
+        Those of the graph whose edges these are.
     """
 
     name: str
@@ -50,6 +63,10 @@ class Table:
     floats: set[str] = field(default_factory=set)
     directed: bool = False
     has_header: bool = True
+    words: Words = field(default_factory=Words)
+    labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    nodes: Table | None = None
+    _doubts: set[str] = field(default_factory=set)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -57,6 +74,14 @@ class Table:
     @property
     def columns(self) -> list[str]:
         return list(self.frame.columns)
+
+    @cached_property
+    def unique_columns(self) -> list[str]:
+        """Those whose name is not repeated."""
+        return list(self.frame.columns.drop_duplicates(keep=False))
+
+    def take(self, rows: np.ndarray | slice) -> Table:
+        return replace(self, frame=self.frame.iloc[rows].reset_index(drop=True), rows=self.rows[rows])
 
     def has(self, column: str) -> bool:
         """Whether a column has this name, whatever its letter case and spacing."""
@@ -98,10 +123,27 @@ class Table:
         codes, text = self.distinct(column)
         return text.to_numpy(zero_copy_only=False)[codes]
 
-    def filled(self, column: str) -> np.ndarray:
-        """Which cells are neither blank nor NA."""
+    def vocabulary(self, column: str) -> Vocabulary:
+        return Vocabulary(self.words.meanings(column), self.labels.get(self.find(column), {}))
+
+    def known(self, column: str, *, as_category: bool = False) -> tuple[np.ndarray, pa.Array]:
+        """As `distinct`, with "" for each cell that is unknown; see `Vocabulary.unknown`."""
         codes, text = self.distinct(column)
-        return ~cells.is_missing(text)[codes]
+        return codes, _blanked(text, self.vocabulary(column).unknown(text, as_category))
+
+    def values(self, column: str, *, as_category: bool = False) -> tuple[np.ndarray, pa.Array]:
+        """As `known`, for a column that is put to use: a broken formula in it earns a warning."""
+        (codes, text), vocabulary = self.distinct(column), self.vocabulary(column)
+        broken = cells.is_error(text) & (vocabulary.named(text) == "")
+        self.doubt(
+            broken[codes], column, "has spreadsheet errors", "They count as unknown. Mend the formulas."
+        )
+        return codes, _blanked(text, vocabulary.unknown(text, as_category))
+
+    def filled(self, column: str) -> np.ndarray:
+        """Which cells are known."""
+        codes, text = self.known(column)
+        return ~cells.matches(text, "")[codes]
 
     def ids(self, column: str, allow_blank: bool = False) -> np.ndarray:
         """The cells as `str` keys: 7, 7.0 and "7" agree, "007" stays apart, and "NA" is an id."""
@@ -123,11 +165,32 @@ class Table:
             self.refuse(cells.matches(text, "")[codes], column, "is blank", fix)
         return codes, text
 
-    def numbers(self, column: str, hint: str = "") -> np.ndarray:
-        """Finite floats, with NaN for blank or NA. `hint` ends the message if a cell is something else."""
+    def names(self, column: str, *, as_category: bool = False) -> pd.Categorical:
+        """The cells as the names of groups or categories, which are missing where they are unknown."""
+        codes, text = self.values(column, as_category=as_category)
+        keys = pd.Series(cells.to_keys(text).to_numpy(zero_copy_only=False), dtype=object)
+        return pd.Categorical(keys.mask(keys == "")).take(codes)
+
+    def groups(self, column: str) -> pd.Categorical:
+        """As `names`, for a column whose equal values make contacts, as a code for unknown must not."""
+        self.distinct_ids(column, allow_blank=True)
+        groups = self.names(column)
+        sizes = np.bincount(groups.codes[groups.codes >= 0])
+        for k in np.argsort(-sizes)[:3]:
+            others = np.delete(sizes, k)
+            if is_placeholder(groups.categories[k]) and len(others) > 2 and sizes[k] > 3 * np.median(others):
+                fix = f"They all count as one group. If it stands for none, name it with {flag('missing')}."
+                self.doubt(groups.codes == k, column, "often holds what looks like a code for unknown", fix)
+        return groups
+
+    def numbers(self, column: str, hint: str = "", *, lenient: bool = False) -> np.ndarray:
+        """Finite floats, with NaN for unknown.
+
+        `hint` ends the message if a cell is something else. With `lenient`, such a cell is NaN too.
+        """
         numbers = self.plain_numbers(column)
         if numbers is None:
-            numbers = self._parse_numbers(column, hint)
+            numbers = read_numbers(self, column, hint, lenient)
         self.refuse(np.isinf(numbers), column, "is infinite", "Give a finite number, or leave it blank.")
         return numbers
 
@@ -135,69 +198,71 @@ class Table:
         """The column as floats if that takes no interpretation, and otherwise None."""
         values = self.raw(column)
         if types.is_any_real_numeric_dtype(values) or values.dtype.kind == "b":
-            return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
-        if not isinstance(values.dtype, pd.StringDtype):
+            numbers = values.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        elif isinstance(values.dtype, pd.StringDtype):
+            text = pa.array(values.array)
+            text = (text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text).fill_null("")
+            numbers = to_plain_numbers(text)
+            if numbers is None or could_have_commas(text, numbers):
+                return None
+        else:
             return None
-        text = pa.array(values.array)
-        text = (text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text).fill_null("")
-        numbers = to_plain_numbers(text)
-        return None if numbers is None or could_have_commas(text, numbers) else numbers
+        if self.vocabulary(column).meanings:
+            numbers[~self.filled(column)] = np.nan
+        return numbers
+
+    def lengths(self, column: str) -> np.ndarray:
+        """Lengths of time: numbers as they are, or the seconds in cells such as 1:30:00."""
+        return read_lengths(self, column)
 
     def states(self, column: str) -> np.ndarray:
-        """0.0 or 1.0, with NaN for blank or NA."""
-        codes, text = self.distinct(column)
-        states = cells.to_states(text)
+        """0.0 or 1.0, with NaN for unknown."""
+        (codes, text), vocabulary = self.values(column), self.vocabulary(column)
+        states = vocabulary.states(text, sure=True)
         self.refuse(
-            (np.isnan(states) & ~cells.is_missing(text))[codes],
+            (np.isnan(states) & ~cells.matches(text, ""))[codes],
             column,
             "is neither yes nor no",
-            "Use 0/1, yes/no, true/false or positive/negative, and blank or NA for unknown.",
+            "Use 0/1, yes/no, true/false or positive/negative, and blank for unknown; or name your own codes "
+            "with --yes, --no and --missing (in Python, yes=, no= and missing=).",
         )
+        self.refuse(
+            vocabulary.clashes(text, states)[codes],
+            column,
+            "has different numbers that would mean the same",
+            "Name them all if they do. If your codes are for another column, say which, as in --no COLUMN=2.",
+        )
+        if vocabulary.labels and (states == 1).any():
+            yes = examples(text.filter(states == 1).to_pylist())
+            self.notes.append(f"{self.name}: in column {self.find(column)!r}, {yes} counts as yes.")
         return states[codes]
 
     def dates(self, column: str, order: str | None = None) -> np.ndarray:
-        """Local times as datetime64[us], with NaT for blank or NA. `order` is "dmy" or "mdy"."""
-        if order is not None:
-            require_choice("date order", order, ORDERS)
-        values = self.raw(column)
-        if isinstance(values.dtype, pd.DatetimeTZDtype) or types.is_datetime64_dtype(values.dtype):
-            return values.dt.tz_localize(None).to_numpy(dtype=UNIT, copy=True)
-        codes, text = self.distinct(column)
-        dates, other = to_dates(text, order or "dmy"), None
-        if order is None and np.any(unread := is_swappable(text)):
-            other = dates.copy()
-            other[unread] = to_dates(text.filter(unread), "mdy")
-            if np.isnat(other).sum() < np.isnat(dates).sum():
-                dates, other = other, dates
-        self.refuse(
-            (np.isnat(dates) & ~cells.is_missing(text))[codes],
-            column,
-            f"is not a date in the order {order}" if order else "is not a date like the others",
-            "Write dates as 2024-01-31 or 2024-01-31 14:30.",
-        )
-        if other is not None:
-            settled = np.isnat(other).sum() > np.isnat(dates).sum()
-            self.refuse(
-                (has_short_year(text) | (unread & (dates != other) & ~settled))[codes],
-                column,
-                "has dates that could be read in more than one order",
-                "Say which with --date-order dmy or --date-order mdy (in Python, date_order=).",
-            )
-        return dates[codes]
+        """Local times as datetime64[us], with NaT for unknown. `order` is "dmy" or "mdy"."""
+        return read_dates(self, column, order)
 
     def refuse(self, mask: Any, column: str, problem: str, fix: str) -> None:
-        """Raise a `PalsError` that names the rows where `mask` is true, if there are any.
+        """Raise a `PalsError` that names the rows where `mask` is true, if there are any."""
+        if message := self.describe(mask, column, problem, fix):
+            raise PalsError(message)
 
-        The message reads "FILE, rows 3, 9: column 'age' PROBLEM: 'x', 'y'. FIX".
-        """
+    def doubt(self, mask: Any, column: str, problem: str, fix: str) -> None:
+        """As `refuse`, but only warn, and only once."""
+        if (message := self.describe(mask, column, problem, fix)) and message not in self._doubts:
+            self._doubts.add(message)
+            warn(message)
+
+    def describe(self, mask: Any, column: str, problem: str, fix: str) -> str:
+        """The message "FILE, rows 3, 9: column 'age' PROBLEM: 'x', 'y'. FIX", or "" if `mask` marks no row."""
         found = np.flatnonzero(np.asarray(mask))
-        if len(found):
-            values = self.raw(column).iloc[found[:1000]].dropna()
-            shown = examples(text for text in dict.fromkeys(map(cells.as_text, values)) if text.strip())
-            raise PalsError(
-                f"{self.name}, {name_rows(self.rows[found])}: column {self.find(column)!r} "
-                f"{problem.rstrip('.')}{': ' if shown else ''}{shown}. {fix}"
-            )
+        if not len(found):
+            return ""
+        values = self.raw(column).iloc[found[:1000]].dropna()
+        shown = examples(text for text in dict.fromkeys(map(cells.as_text, values)) if text.strip())
+        return (
+            f"{self.name}, {name_rows(self.rows[found])}: column {self.find(column)!r} "
+            f"{problem.rstrip('.')}{': ' if shown else ''}{shown}. {fix}"
+        )
 
     @cached_property
     def _names(self) -> dict[str, list[str]]:
@@ -206,45 +271,9 @@ class Table:
             names.setdefault(cells.column_key(name), []).append(name)
         return names
 
-    def _parse_numbers(self, column: str, hint: str) -> np.ndarray:
-        codes, text = self.distinct(column)
-        point = to_numbers(text, "point")
-        comma = to_numbers(text, "comma") if could_have_commas(text, point) else point
-        numbers = min(point, comma, key=lambda reading: np.isnan(reading).sum())
-        if len(unread := np.flatnonzero(np.isnan(numbers))):
-            wrong = np.isin(codes, unread[~cells.is_missing(text.take(unread))])
-            problem = "is not a number"
-            if not np.isnan(np.fmin(point, comma)[unread]).all():
-                problem += " with the same decimal mark as the others"
-            self.refuse(
-                wrong, column, problem, f"Correct it, or leave it blank if it is unknown. {hint}".strip()
-            )
-        unsure = (point < comma) | (point > comma)
-        if unsure.any() and (np.isnan(point) == np.isnan(comma)).all():
-            mark = self._likely_mark(column, text.filter(unsure).to_pylist())
-            self.refuse(
-                unsure[codes] & (mark is None),
-                column,
-                "could hold decimals or thousands",
-                "Say which mark is decimal with --decimal point or --decimal comma (in Python, decimal=).",
-            )
-            numbers = point if mark == "point" else comma
-        return numbers[codes]
 
-    def _likely_mark(self, column: str, unsure: list[str]) -> str | None:
-        """The decimal mark of a column of numbers like 1.234 or 1,234, if anything else settles it."""
-        stored = {str(cell) for cell in self.raw(column) if isinstance(cell, float)}
-        if (stored | self.floats).issuperset(unsure):
-            return "point"
-        has_commas = "," in unsure[0]
-        if self.decimal or (self.separator == "," and not has_commas):
-            return self.decimal or "point"
-        sample = self.frame.head(1 + 100_000 // self.frame.shape[1]).to_numpy(dtype=object).ravel()
-        typed = [cell for cell in sample if isinstance(cell, str) and cell not in self.floats]
-        shown = marks_shown(cells.tidy(pa.array(typed, pa.large_string())))
-        if shown == {"point"} or (not shown and not has_commas and self.separator != ";"):
-            return "point"
-        return "comma" if shown == {"comma"} and has_commas and self.separator != "," else None
+def _blanked(text: pa.Array, unknown: np.ndarray) -> pa.Array:
+    return pc.if_else(unknown, pa.scalar("", text.type), text) if unknown.any() else text
 
 
 def name_rows(rows: Sequence[Any] | np.ndarray | pd.Index) -> str:

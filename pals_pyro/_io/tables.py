@@ -5,6 +5,7 @@ import os
 import re
 import zlib
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -17,24 +18,24 @@ from pals_pyro._io import limits
 from pals_pyro._io.cells import tidy
 from pals_pyro._io.decoding import File, declared_encoding, require_encoding
 from pals_pyro._io.delimited import read_delimited
+from pals_pyro._io.frames import as_pandas
 from pals_pyro._io.graphml import read_graphml
-from pals_pyro._io.grid import Layout
+from pals_pyro._io.grid import Layout, skip_tags
 from pals_pyro._io.numbers import MARKS
 from pals_pyro._io.table import Table
+from pals_pyro._io.words import Words
 from pals_pyro._io.writing import split_sheet
 
 __all__ = ["Source", "Table", "frame_table", "read_table"]
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
-_UNREAD = {
-    b"\xd0\xcf\x11\xe0": "an old xls workbook, or one with a password",
-    b"%PDF": "a PDF",
-    b"BZh91AY": "a bzip2 archive",
-    b"\xfd7zXZ": "an xz archive",
-    b"$FL2": "an SPSS file",
-    b"<stata_dta>": "a Stata file",
-}
+_UNREAD = {b"%PDF": "a PDF", b"BZh91AY": "a bzip2 archive", b"\xfd7zXZ": "an xz archive"}
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_SPSS = (b"$FL2", b"$FL3")
+_STATA = re.compile(
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01"
+)  # before release 13, a version and a byte order
 
 
 def read_table(
@@ -44,6 +45,7 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
+    words: Words | None = None,
     expect: Sequence[str] = (),
     is_data: Callable[[list[str]], bool] | None = None,
 ) -> Table:
@@ -51,8 +53,9 @@ def read_table(
 
     Parameters
     ----------
-    source : path or pandas.DataFrame
-        Delimited text or GraphML (either may be gzipped), xlsx or Parquet. "book.xlsx#Ward 3" names a sheet.
+    source : path or data frame
+        Delimited text or GraphML (either may be gzipped), Excel, Parquet, Stata or SPSS. "book.xlsx#Ward 3" names
+        a sheet.
     label : str
         What the table holds, for messages. From GraphML, "contacts" reads the edges and any other the nodes.
     encoding : str, optional
@@ -60,6 +63,7 @@ def read_table(
     sheet : str, optional
         By default the one that has the expected columns, or is named `label`.
     decimal : {"point", "comma"}, optional
+    words : Words, optional
     expect : sequence of str
         Column names that help to find the header and the sheet. They need not be present.
     is_data : callable, optional
@@ -69,7 +73,7 @@ def read_table(
         require_choice("decimal mark", decimal, MARKS)
     if encoding is not None:
         require_encoding(encoding)
-    if isinstance(source, pd.DataFrame):
+    if isinstance(source := as_pandas(source), pd.DataFrame):
         table = frame_table(f"The {label} table", source, source.index)
     elif isinstance(source, str | os.PathLike):
         path, named_sheet = split_sheet(source)
@@ -79,8 +83,12 @@ def read_table(
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise PalsError(f"{file.name} is damaged or cut short ({error}). Copy it again.") from None
     else:
-        raise PalsError(f"{label} must be a file's path or a pandas data frame, not {type(source).__name__}.")
-    table.decimal = table.decimal or decimal
+        kind = f"{type(source).__module__.partition('.')[0]}.{type(source).__name__}".removeprefix(
+            "builtins."
+        )
+        raise PalsError(f"{label} must be a file's path or a pandas, Polars or Arrow table, not {kind}.")
+    table.decimal, table.words = table.decimal or decimal, words or table.words
+    skip_tags(table)
     return table
 
 
@@ -103,10 +111,15 @@ def _file(path: Path, label: str) -> File:
 
 def _read(file: File, label: str, layout: Layout, encoding: str | None, sheet: str | None) -> Table:
     head = file.head()
-    if head.startswith(b"PK\x03\x04"):
+    if head.startswith(_WORKBOOKS):
         from pals_pyro._io.workbook import read_workbook  # openpyxl is slow to import
 
         return read_workbook(file, layout, label, sheet)
+    if head.startswith(_SPSS) or _STATA.match(head):
+        from pals_pyro._io.labelled import read_labelled
+
+        frame, labels = read_labelled(file, "SPSS" if head.startswith(_SPSS) else "Stata", encoding)
+        return replace(frame_table(file.name, frame, 1 + np.arange(len(frame))), labels=labels)
     if head.startswith(b"PAR1"):
         from pals_pyro._io.parquet import read_parquet
 

@@ -48,7 +48,7 @@ def write_report(
         counts=data.summary(),
         notes=list(dict.fromkeys([*data.notes, *fit.notes])),
         findings=findings,
-        no_evidence="no_exposure_evidence" in findings.codes,
+        no_evidence="leak" if record.network_leak else "no_exposure_evidence" in findings.codes,
         looks_shared="shared" if record.looks_shared else "",
         per_person=record.settings.states == "per_person",
         has_draws=record.solution.draws is not None,

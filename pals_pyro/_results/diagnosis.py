@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri
 
+from pals_pyro._data.leaks import NETWORK_ADVICE
 from pals_pyro._design.design import Design
 from pals_pyro._design.optimise import whitening
 from pals_pyro._engines.exact.climb import climb
@@ -72,7 +73,7 @@ class Diagnosis(tuple[Finding, ...]):
 
 def diagnose(record: FitRecord, transmission: Callable[[], pd.DataFrame]) -> Diagnosis:
     design = record.require_training("diagnose").design.for_training()
-    checks = (_exposure, _convergence, _sampler, _pareto, _optima, _runaway, _tests)
+    checks = (_leak, _exposure, _convergence, _sampler, _pareto, _optima, _runaway, _tests)
     findings = [finding for check in checks for finding in check(record, design)]
     if "no_exposure_evidence" not in Diagnosis(findings).codes:
         if design.periods is not None and design.periods.profile.given is None:
@@ -80,6 +81,11 @@ def diagnose(record: FitRecord, transmission: Callable[[], pd.DataFrame]) -> Dia
         if design.owners is not None:
             findings += _spreader_count(record, design.layout.at.u0)
     return Diagnosis(findings)
+
+
+def _leak(record: FitRecord, design: Design) -> Iterator[Finding]:
+    if record.network_leak is not None:
+        yield Finding("network_leak", record.network_leak, NETWORK_ADVICE)
 
 
 def _exposure(record: FitRecord, design: Design) -> Iterator[Finding]:

@@ -13,6 +13,7 @@ from scipy.special import expit
 
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._data.links import KIND
+from pals_pyro._design.new_data import spreaders_as_trained
 from pals_pyro._design.standardiser import require_data
 from pals_pyro._engines import registry
 from pals_pyro._errors import PalsError, require_count, warn
@@ -120,9 +121,8 @@ class Fit:
 
     def predict_spreader(self, data: ContactData) -> pd.Series:
         """Each spreader row's probability of spreading, from its features alone. Shape (M,)."""
-        require_data(data)
         standardiser = self._record.standardiser
-        features = standardiser.theirs.transform(data.spreader_features)
+        features = standardiser.theirs.transform(spreaders_as_trained(data, standardiser, self._record.words))
         total = sum(
             expit(w.u0 + features.dot(w.u))
             for w in map(standardiser.layout.split, self._record.prediction_vectors)

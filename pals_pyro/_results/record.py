@@ -10,6 +10,7 @@ import numpy as np
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._design.calendar import Calendar
 from pals_pyro._design.design import Design
+from pals_pyro._design.new_data import as_trained
 from pals_pyro._design.prior import Prior
 from pals_pyro._design.settings import Settings, prior_of
 from pals_pyro._design.standardiser import Standardiser
@@ -20,6 +21,7 @@ from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._engines.results import Solution
 from pals_pyro._engines.sampling.importance import MOST_CHECKED_WEIGHTS, Checked
 from pals_pyro._errors import PalsError
+from pals_pyro._io.words import Words
 from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.onsets.states import risk_over_follow_up
 
@@ -42,6 +44,7 @@ class FitRecord:
     training: LabelledDesign | None  # None once saved without the data
     # The scales that were "auto". None in a format that did not record them, whose fits keep their plain intervals.
     chosen_scales: tuple[str, ...] | None = ()
+    network_leak: str | None = None  # how the training contacts gave away the outcome
     # Worked out from the training data before a save, so that they outlive it.
     laplace_sd: np.ndarray | None = None
     findings: list[list[str]] | None = None
@@ -135,13 +138,20 @@ class FitRecord:
                 clustering_p_value(self.training.shared.for_training(), self.solution.vector) <= _LOOKS_SHARED
             )
 
+    @cached_property
+    def words(self) -> Words:
+        return Words.of(self.table_options)
+
+    def design(self, data: ContactData) -> Design:
+        """`data`, read and encoded as the training data were."""
+        return self.standardiser.design(as_trained(data, self.standardiser, self.words))
+
     def labelled(self, data: ContactData) -> LabelledDesign:
-        """`data`, encoded as the training data were."""
-        return LabelledDesign.of(data, self.standardiser.design(data))
+        return LabelledDesign.of(data, self.design(data))
 
     def risks(self, data: ContactData) -> Iterable[np.ndarray]:
         """Each person's chance of infection, shape (N,), at each of `prediction_vectors`."""
-        design = self.standardiser.design(data)
+        design = self.design(data)
         if design.periods is not None:
             return risk_over_follow_up(design, self.prediction_vectors)
         return self.outcome_risks(design)

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from pals_pyro._data.clock import Clock
-from pals_pyro._data.encoding import Encoder, Matrix
+from pals_pyro._data.encoding import Encoder, Matrix, extremes
 from pals_pyro._data.swabs import count_results
 from pals_pyro._design.calendar import Calendar
 from pals_pyro._design.design import Design
@@ -32,7 +32,7 @@ from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.record import FitRecord
 from pals_pyro._version import __version__
 
-FORMAT = 4
+FORMAT = 5
 FILE_NAME = "fit.pals"  # inside a run folder
 UNSAVED_GUIDE = "(a user's own guide)"
 _KIND = "pals_pyro fit"
@@ -106,7 +106,7 @@ def _read(archive: zipfile.ZipFile, path: Path) -> FitRecord:
         return np.load(io.BytesIO(archive.read(value["$array"])), allow_pickle=False)
 
     saved = json.loads(text, object_hook=resolve)
-    for migrate in (_from_format_1, _from_format_2, _from_format_3)[header["format"] - 1 :]:
+    for migrate in (_from_format_1, _from_format_2, _from_format_3, _from_format_4)[header["format"] - 1 :]:
         saved = migrate(saved)
     return _decode(saved)
 
@@ -128,6 +128,17 @@ def _from_format_2(saved: dict[str, Any]) -> dict[str, Any]:
 def _from_format_3(saved: dict[str, Any]) -> dict[str, Any]:
     """It did not say which scales the data chose, and its Laplace intervals were not checked."""
     return saved | {"chosen_scales": None, "laplace_draws": None}
+
+
+def _from_format_4(saved: dict[str, Any]) -> dict[str, Any]:
+    """It had no search for leaks in the network, and lacked the features' ranges, which its training data show."""
+    saved = saved | {"network_leak": None}
+    for side in ("features", "spreader_features") if saved["training"] else ():
+        matrix, encoder = saved["training"][side], saved[side]
+        values = _decode_matrix(matrix["values"])
+        limits = (extremes(values) - matrix["offset"]) * encoder["scale"] + encoder["mean"]
+        saved[side] = encoder | {"limits": limits.round(9) + 0.0}  # so that 0 and 1 are exact again
+    return saved
 
 
 def _encode(record: FitRecord) -> dict[str, Any]:
@@ -160,6 +171,7 @@ def _encode(record: FitRecord) -> dict[str, Any]:
         "transmission": record.transmission,
         "plausible_weights": record.plausible,
         "chosen_scales": record.chosen_scales,
+        "network_leak": record.network_leak,
         "laplace_draws": record.checked and record.checked._asdict(),
     }
 
@@ -201,11 +213,12 @@ def _decode(saved: dict[str, Any]) -> FitRecord:
         plausible=plausible,
         chosen_scales=None if chosen is None else tuple(chosen),
         checked=checked,
+        network_leak=saved["network_leak"],
     )
 
 
 def _encode_encoder(encoder: Encoder) -> dict[str, Any]:
-    return {name: getattr(encoder, name) for name in ("columns", "levels", "mean", "scale", "notes")}
+    return {field.name: getattr(encoder, field.name) for field in fields(Encoder)}
 
 
 def _encode_calendar(calendar: Calendar) -> dict[str, Any]:

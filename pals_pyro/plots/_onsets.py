@@ -49,7 +49,7 @@ def epidemic_curve(fit: Fit, data: ContactData, *, ax: Axes | None = None) -> Ax
     record = record_of(fit)
     clock, design = (
         record.require_calendar("epidemic_curve").clock,
-        record.standardiser.design(data).for_training(),
+        record.design(data).for_training(),
     )
     assert design.periods is not None
     rows, vectors = design.rows, record.vectors(_CURVE_DRAWS)

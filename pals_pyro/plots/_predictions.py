@@ -135,7 +135,7 @@ def predictive_check(
 
 def _modelled(fit: Fit, data: ContactData) -> Design:
     modelled_outcomes(fit, data)
-    return record_of(fit).standardiser.design(data).for_training()
+    return record_of(fit).design(data).for_training()
 
 
 def _outcomes_and_risks(fit: Fit, data: ContactData) -> tuple[np.ndarray, np.ndarray]:

@@ -78,14 +78,15 @@ def test_unknown_and_blank_ends_are_refused_or_dropped(build):
 def test_merged_rows_are_counted_and_their_times_add_up(build):
     log = "source,target,seconds\n" + "007,7,20\n" * 30 + "7,007,20\n" * 10 + "7,7,\nNA,7,0\n"
     data = build(contacts=log, contact_time="seconds", features=["age"])
-    assert exposures(data) == {("007", "7"): 800, ("7", "007"): 800, ("NA", "7"): 0, ("7", "NA"): 0}
+    assert exposures(data) == {("007", "7"): 800, ("7", "007"): 800}
     assert data.notes == (
         "Dropped 1 contact row of a person with themselves.",
+        "Dropped 1 contact row whose time is 0.",
         "Merged 38 repeated contact rows, adding up the times.",
         "Merged 1 pair listed as both A-B and B-A, adding up the times.",
     )
     directed = build(contacts=log, contact_time="seconds", directed=True)
-    assert exposures(directed) == {("007", "7"): 600, ("7", "007"): 200, ("NA", "7"): 0}
+    assert exposures(directed) == {("007", "7"): 600, ("7", "007"): 200}
 
 
 def test_a_list_that_mirrors_every_contact_counts_each_time_once(build):
@@ -100,7 +101,7 @@ def test_tables_and_graphs_agree_with_a_dense_sum(rows, directed):
     total, met = np.zeros((6, 6)), np.zeros((6, 6), dtype=bool)
     for source, target, time in rows:
         total[target, source] += time
-        met[target, source] = source != target
+        met[target, source] |= source != target and time > 0
     if not directed:
         total, met = total + total.T, met | met.T
     graph = nx.empty_graph(6, nx.MultiDiGraph if directed else nx.MultiGraph)
@@ -142,8 +143,11 @@ def test_no_contacts_at_all(build):
     [
         ({"people": PEOPLE + " 7,1,no,\n"}, "rows 3, 7: column 'id' repeats ids"),
         ({"people": "id,infected\n"}, "no rows"),
-        ({"people": PEOPLE.replace("40", "<5")}, "row 3: column 'age' is not a number: '<5'.*--categorical"),
-        ({"people": PEOPLE.replace("40", "inf")}, "row 3: column 'age' is infinite"),
+        (
+            {"people": PEOPLE.replace("40", "<5"), "features": ["age"]},
+            "row 3: column 'age' is not a number: '<5'.*--categorical",
+        ),
+        ({"people": PEOPLE.replace("40", "inf"), "features": ["age"]}, "row 3: column 'age' is infinite"),
         ({"contacts": "from,to\n007,7\n"}, "no column 'source'.*--source"),
         ({"contacts": "source,target,t\n007,7,-1\n", "contact_time": "t"}, "row 2.*negative"),
         ({"people": "id,infected\n0,1\n1,0\n2,0\n3,0\n", "contacts": "0,1,1,0\n" * 4}, "matrix"),

@@ -160,7 +160,7 @@ DATED = {"onset": "onset", "contact_start": "start", "contact_end": "end"}
         (
             PEOPLE,
             {"stays": STAYS.assign(id=["a", "z"])},
-            r"row 1: column 'id' is blank or not in.*--drop-unknown",
+            r"row 1: 1 of 2 stays name 1 unknown id: 'z'.*--drop-unknown",
         ),
         (PEOPLE, {"stays": STAYS.drop(columns="place")}, "has the columns id, place, start, end"),
     ],
@@ -171,8 +171,8 @@ def test_bad_tables(people, options, message):
 
 
 def test_a_huge_group_is_refused_before_any_pair_is_made():
-    people = pd.DataFrame({"id": range(100_000), "ward": "unknown"})
-    with pytest.raises(pals.PalsError, match=r"4,999,950,000 pairs.*'unknown', has 100,000 rows"):
+    people = pd.DataFrame({"id": range(100_000), "ward": "North"})
+    with pytest.raises(pals.PalsError, match=r"4,999,950,000 pairs.*'North', has 100,000 rows"):
         read(people, share="ward")
     with pytest.raises(pals.PalsError, match="4,999,950,000 pairs"):
         read(people, stays=people.assign(place="A", start=0, end=np.nan))

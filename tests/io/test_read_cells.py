@@ -37,8 +37,8 @@ def test_states():
     yes, no = [1, "1.0", "YES", "True", " Positive"], ["0", "0,0", "No", False, "NEGATIVE"]
     states = column(*yes, *no, "", "NA", None, np.nan).states("x")
     assert_array_equal(states, [1] * 5 + [0] * 5 + [np.nan] * 4)
-    with pytest.raises(PalsError, match=r"rows 1, 2, 3: .*'2', 'unknown', '0\.5'"):
-        column("yes", 2, "unknown", 0.5).states("x")
+    with pytest.raises(PalsError, match=r"rows 1, 2, 3: .*'2', 'maybe', '0\.5'"):
+        column("yes", 2, "maybe", 0.5).states("x")
 
 
 @pytest.mark.parametrize(
@@ -58,9 +58,7 @@ def test_numbers(cells, values):
     assert_array_equal(column(*cells).numbers("x"), values)
 
 
-@pytest.mark.parametrize(
-    "stray", ["<5", "unknown", "#DIV/0!", "12%", "0x10", "1_0", "2,5", "inf", "1e999", "1 2"]
-)
+@pytest.mark.parametrize("stray", ["<5", "refused", "#7", "12%", "0x10", "1_0", "2,5", "inf", "1e999", "1 2"])
 def test_a_stray_cell_among_numbers_is_named(stray):
     with pytest.raises(PalsError, match=f"row 2: .*{re.escape(repr(stray))}"):
         column("1.5", "2.5", stray).numbers("x")

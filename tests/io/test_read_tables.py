@@ -97,7 +97,7 @@ def test_totals_are_left_out_but_a_category_called_total_stays(read):
         (CLEAN.encode() + b"Zo\xeb,1,no\n", "line 5: 'Zoë'"),
         (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
-        (b"\xd0\xcf\x11\xe0" + bytes(100), "old xls"),
+        (b"\xd0\xcf\x11\xe0" + bytes(100), "not a readable xls workbook.*password"),
         (b"PK\x03\x04" + bytes(100), "not a readable xlsx"),
         (b"PAR1" + bytes(100), "not a readable Parquet"),
         ("<html><table></table></html>", "not GraphML"),

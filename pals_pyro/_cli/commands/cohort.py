@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pals_pyro._cli.options import Decimal, Encoding, split_names
+from pals_pyro._cli.options import Decimal, Encoding, Missing, No, Yes, split_codes, split_names
 from pals_pyro._errors import PalsError
 from pals_pyro._io.writing import refuse_overwrite
 
@@ -53,6 +53,9 @@ def command(
     date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy", help="For 01/02/2024.")] = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
+    missing: Missing = None,
+    yes: Yes = None,
+    no: No = None,
 ) -> None:
     """Build room and nurse networks from a hospital's tables."""
     from pals_pyro._studies.hospital.cohort import cohort
@@ -78,6 +81,7 @@ def command(
         encoding=encoding,
         decimal=decimal,
         progress=True,
+        **split_codes(missing, yes, no),
     )
     print(study, flush=True)
     study.save(out)

@@ -9,7 +9,7 @@ import typer
 
 from pals_pyro._cli.failures import report_error
 from pals_pyro._cli.options import DataSource, with_data, with_model
-from pals_pyro._errors import warn
+from pals_pyro._errors import UnfamiliarWarning, warn
 from pals_pyro._io.writing import output_folder, refuse_overwrite, write_table
 
 if TYPE_CHECKING:
@@ -51,9 +51,11 @@ def command(
     data = source.load()
     print(data.summary().map("{:,}".format).to_string(), *data.notes, "", sep="\n", flush=True)
 
+    from pals_pyro._design.new_data import as_trained
     from pals_pyro._design.settings import rule_of
     from pals_pyro._results.approximation import ADVICE
     from pals_pyro._results.diagnosis import LOOKS_SHARED
+    from pals_pyro._results.fit import record_of
 
     for option in ("contact_time", "contact_features"):
         if source.options[option] and not rule_of(model).uses_time:
@@ -71,6 +73,8 @@ def command(
     print(fit.diagnose(), "", sep="\n", flush=True)
     warnings.filterwarnings("ignore", re.escape(LOOKS_SHARED.message))  # the diagnosis has just said so
 
+    as_trained(data, record_of(fit).standardiser, record_of(fit).words, every_row=True)
+    warnings.simplefilter("ignore", UnfamiliarWarning)  # of people without an outcome; once is enough
     posterior = fit.posterior(data, progress=True)
     sources = fit.likely_sources(data, top=None if has_onsets else 3)  # so that the chances add up to 1
     tracing = {"sources": sources, "isolation": fit.isolation_benefit(data)}

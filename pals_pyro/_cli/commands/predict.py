@@ -1,5 +1,6 @@
 """`pals predict`."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -11,12 +12,16 @@ from pals_pyro._cli.options import (
     Decimal,
     DropUnknown,
     Encoding,
+    Missing,
+    No,
     People,
     Spreaders,
     Stays,
+    Yes,
     contacts_file,
+    split_codes,
 )
-from pals_pyro._errors import PalsError
+from pals_pyro._errors import PalsError, UnfamiliarWarning, count
 from pals_pyro._io.writing import refuse_overwrite, write_table
 
 _PERIODS = 7
@@ -48,15 +53,21 @@ def command(
     encoding: Encoding = None,
     decimal: Decimal = None,
     date_order: DateOrder = None,
+    missing: Missing = None,
+    yes: Yes = None,
+    no: No = None,
 ) -> None:
     """Predict infection risk with a saved fit.
 
     The files are read with the options that the fit was given. They need no outcome column. A fit with
     onsets forecasts the coming periods, for everyone who is still at risk.
     """
+    import pandas as pd
+
     from pals_pyro._data.contact_data import ContactData
     from pals_pyro._data.table_options import TableOptions
     from pals_pyro._data.tables import fields_from_tables
+    from pals_pyro._design.new_data import as_trained
     from pals_pyro._results.fit import load, record_of
 
     if out.is_dir():
@@ -93,14 +104,16 @@ def command(
         "date_order": date_order,
     }
     given = record.table_options | {name: value for name, value in changes.items() if value is not None}
+    given |= split_codes(missing, yes, no)
     # A forecast reads the outcome only to leave out cases whose onset is unknown.
     options = TableOptions.among(given | {"auxiliary": None} | ({} if calendar else {"outcome": None}))
     if record.standardiser.time_unit is None:
         options.contact_time = None
     options.drop_unknown_contacts |= drop_unknown_contacts
     listed = contacts_file(people, contacts) if is_listed else None
-    fields = fields_from_tables(people, listed, spreaders, stays, options, fitted=True)
-    data, span = ContactData(**fields), ""
+    fields = fields_from_tables(people, listed, spreaders, stays, options, fitted=record.words)
+    data, span = as_trained(ContactData(**fields), record.standardiser, record.words, every_row=True), ""
+    warnings.simplefilter("ignore", UnfamiliarWarning)  # it has just been given
     if calendar is None:
         scores = fit.predict_infection(data).to_frame()
     else:
@@ -112,8 +125,14 @@ def command(
     if spreaders is None:
         scores["p_spreader_from_features"] = fit.predict_spreader(data)
     write_table(scores, out)
-    blanks = dict(fields["spreader_features"].isna().sum()) | dict(fields["features"].isna().sum())
+    blanks = {
+        name: n
+        for side in (data.spreader_features, data.features)
+        for name, n in pd.DataFrame(side).isna().sum().items()
+    }
     imputed = [
-        f"{name!r} is missing in {n:,} rows; the training mean stands in." for name, n in blanks.items() if n
+        f"{name!r} is missing in {count(n, 'row')}; the training mean stands in."
+        for name, n in blanks.items()
+        if n
     ]
     print(*data.notes, *imputed, f"Wrote the risks of {len(scores):,} people{span} to {out}", sep="\n")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -17,6 +18,7 @@ from pals_pyro._design.standardiser import require_data
 from pals_pyro._engines.exact.blocks import Rates
 from pals_pyro._engines.pooling.over_time import OverTime, staying_well
 from pals_pyro._engines.pooling.propagation import tolerance_for, warn_unless
+from pals_pyro._errors import UnfamiliarWarning
 from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.record import FitRecord
 
@@ -40,7 +42,9 @@ def hidden_by(record: FitRecord, data: ContactData, after: Any) -> list[np.ndarr
     timing, after = _timing_at(record, data, after)
     outcome = np.where(np.isfinite(timing.onset) & (timing.onset > after), 0.0, data.outcome)
     known = with_timing(replace(data, outcome=outcome), timing.until(after))
-    design = record.standardiser.design(known, check=np.zeros(data.n_people, bool))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UnfamiliarWarning)  # `ahead` gives it
+        design = record.design(known)
     solver = OverTime(design, tolerance_for(record.state_vectors))
     beliefs = [solver.at(vector).beliefs for vector in record.state_vectors]
     warn_unless(all(each.converged for each in beliefs))

@@ -11,9 +11,8 @@ import pandas as pd
 from sklearn.metrics import log_loss, roc_auc_score
 
 from pals_pyro._data.contact_data import ContactData
-from pals_pyro._data.encoding import ignore_unseen_categories
 from pals_pyro._engines.svi.names import is_weight_guide
-from pals_pyro._errors import ConvergenceWarning, PalsError, require_choice
+from pals_pyro._errors import ConvergenceWarning, PalsError, UnfamiliarWarning, require_choice
 from pals_pyro._pals import PALS
 from pals_pyro._results.fit import record_of
 from pals_pyro._results.posterior import Posterior
@@ -65,7 +64,7 @@ def _named(guides: Any) -> list[tuple[str, Any]]:
 def _quietly() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the tables and the verdict say so instead
-        ignore_unseen_categories()
+        warnings.simplefilter("ignore", UnfamiliarWarning)
         yield
 
 

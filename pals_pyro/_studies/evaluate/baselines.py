@@ -37,19 +37,15 @@ def own_features(train: ContactData, test: ContactData) -> tuple[Block, Block]:
     """Both sets of features, encoded as learnt from the modelled people of `train`."""
     encoder = Encoder.learn(train.features, train.modelled)
     return (
-        encoder.transform(train.features, check=train.modelled).values,
-        encoder.transform(test.features, check=~test.auxiliary).values,
+        encoder.transform(train.features).values,
+        encoder.transform(test.features).values,
     )
 
 
 def spreader_features(train: ContactData, test: ContactData) -> tuple[Matrix, Matrix]:
     """Both sets of spreader features, encoded as learnt from the rows that those people met."""
     encoder = Encoder.learn(train.spreader_features, train.contacts.T @ train.modelled > 0)
-
-    def encoded(data: ContactData) -> Matrix:
-        return encoder.transform(data.spreader_features, check=np.zeros(len(data.spreader_ids), dtype=bool))
-
-    return encoded(train), encoded(test)
+    return encoder.transform(train.spreader_features), encoder.transform(test.spreader_features)
 
 
 def mean_features(contacts: sparse.csr_array, rows: Matrix) -> np.ndarray:

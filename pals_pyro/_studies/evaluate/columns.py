@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._data.clock import read_day, since_1970
-from pals_pyro._data.contact_data import ContactData
+from pals_pyro._data.contact_data import ContactData, table_options
 from pals_pyro._data.features import Features
 from pals_pyro._errors import PalsError, examples
 from pals_pyro._io.cells import column_key
 from pals_pyro._io.tables import Table, read_table
+from pals_pyro._io.words import Words
 
 SIMULATED = "simulated"
 
@@ -20,9 +21,10 @@ class Columns:
     """Every column that describes the people, including those that were read as features."""
 
     def __init__(self, data: ContactData) -> None:
-        self._ids = data.ids
+        self._ids, words = data.ids, Words.of(table_options(data))
         frames = [data.extra, *([data.features] if isinstance(data.features, pd.DataFrame) else [])]
         self._table = self._read(pd.concat([frame.set_axis(data.ids) for frame in frames], axis=1))
+        self._table.words = words
 
     def _read(self, frame: pd.DataFrame) -> Table:
         # Messages then name people by id, which is all that is left of their rows.
@@ -53,6 +55,8 @@ class Columns:
         table, name = self._find(given, "group")
         keys = table.ids(name, allow_blank=True)
         table.refuse(needed & (keys == ""), name, "is blank", "Give everyone with an outcome a group.")
+        fix = "Those with the same code are held out as one group. Give them their own."
+        table.doubt(needed & ~table.filled(name), name, "is unknown", fix)
         codes = pd.factorize(keys, sort=True)[0]
         return np.unique(np.where(keys == "", -1 - np.arange(len(keys)), codes), return_inverse=True)[1]
 

@@ -11,11 +11,10 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._data.clock import day_text
-from pals_pyro._data.contact_data import ContactData, timing_of
-from pals_pyro._data.encoding import ignore_unseen_categories
+from pals_pyro._data.contact_data import ContactData, network_leak, timing_of
 from pals_pyro._design.standardiser import require_data
 from pals_pyro._engines import registry
-from pals_pyro._errors import PalsError, examples, require_count, warn
+from pals_pyro._errors import PalsError, UnfamiliarWarning, examples, require_count, warn
 from pals_pyro._pals import PALS
 from pals_pyro._progress import progress_bar
 from pals_pyro._results.fit import Fit
@@ -136,7 +135,7 @@ def evaluate(
     steps = len(splits) * (count_rows if timing is None else with_onsets.count_rows)(networks, len(models))
     with progress_bar("Evaluating", steps, progress) as advance, warnings.catch_warnings():
         # A rare category is bound to be missing from some fold's training data.
-        ignore_unseen_categories()
+        warnings.simplefilter("ignore", UnfamiliarWarning)
         for part in splits:
             for row, *values in predict(part):
                 result = results.setdefault(row, np.zeros((2, len(outcomes))))
@@ -292,6 +291,8 @@ def _assumptions(networks: Mapping[str, ContactData], grouped: bool, dated: bool
         else "Intervals treat people as independent. If they share households or wards, give a group."
     ]
     for data in networks.values():
+        if (leak := network_leak(data)) is not None:
+            notes.append(f"{leak} Don't trust the score of any model that uses them.")
         if data.spreader_person is None:
             notes.append("No NbrInf, NbrInfRate or NbrProbInf: the spreader rows are not linked to people.")
         elif not dated:

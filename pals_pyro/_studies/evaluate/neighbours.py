@@ -54,7 +54,7 @@ def neighbour_probability(data: ContactData, split: Split, groups: np.ndarray, s
     if not usable.any():
         return np.zeros(data.n_people)
     encoder = Encoder.learn(data.spreader_features, usable)
-    rows = encoder.transform(data.spreader_features, check=usable).values
+    rows = encoder.transform(data.spreader_features).values
     fold = (np.random.default_rng(seed).permutation(groups.max() + 1) % _CROSS_FITS)[groups[owner]]
     outcome, log_odds = data.outcome[owner], np.zeros(len(owner))
     for k in np.unique(fold):

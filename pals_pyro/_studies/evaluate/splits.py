@@ -70,8 +70,10 @@ def split_by_date(data: ContactData, time: Timeline, day: float) -> Split:
     later, is_known = time.predicted >= day, _at_the_latest(time.known) < day
     pending = np.isfinite(time.known) & ~is_known
     train, test = data.modelled & ~later & ~pending, data.modelled & later
+    days = time.predicted[data.modelled]
+    dated = f"The dates were read as {day_text(days.min())} to {day_text(days.max())}. " if len(days) else ""
     for side, members in (("before", train), ("from", test)):
-        _require_both(data, members, f"{side} {day_text(day)}", "Choose another split date.")
+        _require_both(data, members, f"{side} {day_text(day)}", f"{dated}Choose another split date.")
     return Split(train, test, later & ~data.auxiliary, train | (data.auxiliary & is_known), True)
 
 

@@ -13,6 +13,7 @@ from pals_pyro._data.contact_data import ContactData
 from pals_pyro._data.features import SparseFeatures, take_rows
 from pals_pyro._errors import PalsError, require_count, suggest, warn
 from pals_pyro._io.tables import Source
+from pals_pyro._io.words import Codes, Words
 from pals_pyro._progress import progress_bar
 from pals_pyro._studies.evaluate.columns import day_number
 from pals_pyro._studies.hospital.networks import find_contacts, nurse_days, room_days
@@ -44,6 +45,9 @@ def cohort(
     date_order: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    missing: Codes | None = None,
+    yes: Codes | None = None,
+    no: Codes | None = None,
     progress: bool | None = None,
 ) -> Cohort:
     """Build the room and nurse networks, features and outcomes of the paper's hospital study.
@@ -83,6 +87,8 @@ def cohort(
     date_order : {"dmy", "mdy"}, optional
     encoding : str, optional
     decimal : {"point", "comma"}, optional
+    missing, yes, no : optional
+        Your own codes for unknown, positive and negative, as for `ContactData.from_tables`.
     progress : bool, optional
         By default a bar is drawn on a terminal only.
     """
@@ -94,7 +100,9 @@ def cohort(
     given = {"rooms": rooms, "drugs": drugs, "events": events, "labs": labs, "tests": tests}
     sources = find_tables(admissions, given)
     with progress_bar("Building the cohort", 4, progress) as advance:
-        style = Format(columns or {}, date_order, encoding, decimal)
+        style = Format(
+            columns or {}, date_order, encoding, decimal, Words.of({"missing": missing, "yes": yes, "no": no})
+        )
         records = read_records(sources, style, features=_listed(features), need_age=min_age > 0)
         advance()
         people = _people(records, prediction_day, min_age)

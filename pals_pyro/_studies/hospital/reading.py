@@ -1,14 +1,16 @@
 """Read a hospital's tables into `Records`, and refuse by row what can't be true."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from pals_pyro._errors import PalsError, examples, require_choice, warn
+from pals_pyro._data.strays import warn_of_codes
+from pals_pyro._errors import PalsError, count, examples, require_choice, warn
 from pals_pyro._io.table import name_rows
 from pals_pyro._io.tables import Source, read_table
+from pals_pyro._io.words import Words
 from pals_pyro._studies.hospital.records import OPEN, Records
 
 COLUMNS = {
@@ -19,6 +21,7 @@ COLUMNS = {
     "labs": ("admission", "date", "lab", "value"),
     "tests": ("admission", "date", "result"),
 }
+_SHARED = ("room", "nurse")  # equal values make contacts
 _LONGEST_STAY = 3650  # days; longer is a typing error, or a placeholder such as 9999-12-31
 _SILENCE = 30  # days without a record after which an open admission looks like a lost discharge date
 
@@ -31,6 +34,7 @@ class Format:
     date_order: str | None = None
     encoding: str | None = None
     decimal: str | None = None
+    words: Words = field(default_factory=Words)
 
 
 class _Sheet:
@@ -45,9 +49,23 @@ class _Sheet:
             label=label,
             encoding=style.encoding,
             decimal=style.decimal,
+            words=style.words,
             expect=list(self.names.values()),
         )
-        self.notes = [*self.table.notes]
+        self.notes = self.table.notes
+        lost = ~self.has_id("admission")
+        self.note(lost, f"no admission, so {count(lost.sum(), 'row')} left out")
+        if lost.any() and lost.mean() > 0.5:
+            fix = "That is most rows, and they were left out. Check that this is the column of admissions."
+            (self.table.refuse if lost.all() else self.table.doubt)(
+                lost, self.find("admission"), "is blank", fix
+            )
+        self.table = self.table.take(np.flatnonzero(~lost))
+
+    def has_id(self, column: str) -> np.ndarray:
+        """Where a column of ids is known. A code such as 999 that is named for every column can still be an id."""
+        words = Words(tuple(rule for rule in self.table.words.rules if rule[1]))
+        return replace(self.table, words=words).filled(self.find(column))
 
     def has(self, column: str) -> bool:
         # A column that the user named must be there: `find` then says so.
@@ -66,9 +84,13 @@ class _Sheet:
             self.notes.append(f"{self.table.name}, {name_rows(self.table.rows[mask])}: {what}.")
 
     def keys(self, column: str) -> pd.Categorical:
-        """Names in lower case, so that HEPARIN and Heparin agree; missing if blank or absent."""
-        cells = self.table.ids(self.find(column), allow_blank=True) if self.has(column) else None
-        return _lower(np.full(len(self.table), "") if cells is None else cells)
+        """Names in lower case, so that HEPARIN and Heparin agree; missing if unknown or absent."""
+        if not self.has(column):
+            return pd.Categorical(np.full(len(self.table), None))
+        name = self.find(column)
+        if column in _SHARED:
+            return _lower(self.table.groups(name))
+        return _lower(self.table.names(name, as_category=self.label == "admissions"))
 
     def names_in(self, column: str) -> pd.Categorical:
         """As `keys`, for a column that must be there."""
@@ -102,6 +124,7 @@ def read_records(
     for name in style.columns:
         require_choice("column to rename", name, known)
     sheets = {label: _Sheet(label, sources.get(label), style) for label in COLUMNS}
+    style.words.require_columns([name for sheet in sheets.values() for name in sheet.table.columns])
     admissions = _admissions(sheets["admissions"], need_age)
     traits = _traits(sheets["admissions"], admissions, features)
     rooms = _rooms(sheets["rooms"], admissions)
@@ -110,7 +133,7 @@ def read_records(
         for name in ("drug", "event", "lab")
     )
     drugs["nurse"] = sheets["drugs"].keys("nurse")
-    labs["value"] = sheets["labs"].table.numbers(sheets["labs"].find("value"))
+    labs["value"] = _lab_values(sheets["labs"])
     tests = _tests(sheets["tests"], admissions)
 
     latest = admissions["admitted"].to_numpy(copy=True)
@@ -139,9 +162,26 @@ def read_records(
     )
 
 
-def _lower(cells: np.ndarray) -> pd.Categorical:
-    codes, names = pd.factorize(cells)
-    return pd.Categorical([name.casefold() or None for name in names]).take(codes)
+def _lower(names: pd.Categorical) -> pd.Categorical:
+    return pd.Categorical([name.casefold() for name in names.categories]).take(names.codes, allow_fill=True)
+
+
+def _lab_values(sheet: _Sheet) -> np.ndarray:
+    name = sheet.find("value")
+    values = sheet.table.numbers(name, lenient=True)
+    if (unread := np.isnan(values) & sheet.table.filled(name)).any():
+        shown = examples(pd.unique(sheet.table.text(name)[unread]))
+        sheet.note(unread, f"not a number, so {count(unread.sum(), 'lab value')} left out: {shown}")
+    return values
+
+
+def _patients(sheet: _Sheet, admissions: np.ndarray) -> np.ndarray:
+    if not sheet.has("patient"):
+        sheet.notes.append(f"{sheet.table.name} has no patient column, so readmissions can't be recognised.")
+        return admissions
+    name, known = sheet.find("patient"), sheet.has_id("patient")
+    sheet.note(~known, f"no patient in {name!r}, so each admission counts as a different patient")
+    return np.where(known, sheet.table.ids(name, allow_blank=True), "patient of " + admissions)
 
 
 def _days(times: np.ndarray) -> np.ndarray:
@@ -162,24 +202,24 @@ def _admissions(sheet: _Sheet, need_age: bool) -> pd.DataFrame:
     sheet.refuse(too_long, "discharged", "is more than ten years after the admission", fix)
     if need_age:
         table.find(sheet.names["age"], "Name it with --column age=NAME, or keep all ages with --min-age 0.")
-    if not sheet.has("patient"):
-        sheet.notes.append(f"{table.name} has no patient column, so readmissions can't be recognised.")
     admissions = pd.DataFrame(
         {
             "id": ids,
-            "patient": table.ids(sheet.find("patient")) if sheet.has("patient") else ids,
+            "patient": _patients(sheet, ids),
             "admitted": admitted,
             "discharged": discharged,
             "age": table.numbers(sheet.find("age")) if sheet.has("age") else np.nan,
         }
     )
+    if sheet.has("age"):
+        warn_of_codes(table, sheet.find("age"), admissions["age"].to_numpy())
     in_order = admissions.sort_values(["admitted", "discharged"])
     back = in_order.groupby("patient")["admitted"].shift(-1).sort_index().to_numpy()
     sheet.refuse(
         discharged > back,
         "discharged",
         "is blank or later than the same patient's next admission",
-        "Correct the dates, or merge the two admissions.",
+        f"Correct the dates or the patient in {sheet.names['patient']!r}, or merge the two admissions.",
     )
     return admissions
 
@@ -206,7 +246,7 @@ def _numbers_or_names(sheet: _Sheet, column: str) -> np.ndarray | pd.Categorical
     try:
         return sheet.table.numbers(column)
     except PalsError:
-        names = _lower(sheet.table.text(column))
+        names = _lower(sheet.table.names(column, as_category=True))
         if len(names.categories) > 10 and names.categories.str.fullmatch(r"[-+]?[\d.,]+").mean() > 0.9:
             raise  # a measurement with a few bad cells, not a set of codes
         return names

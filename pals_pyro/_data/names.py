@@ -1,0 +1,26 @@
+"""What a column's name says that it holds."""
+
+import re
+
+_GROUPS = "group|household|hh|family|village|cluster"
+_LABELS = "name|surname|(first|last|full) ?name|mrn|zip|postcode|index|row|infector|infected by"
+_NUMBERED = (
+    "case|patient|pat|person|subject|subj|participant|record|rec|study|sample|specimen|serial|line|obs|"
+    f"hospital|nhs|admission|house|fam|{_GROUPS}|row"
+)
+IDENTIFIER = re.compile(
+    rf"({_GROUPS}|{_LABELS})( code)?|(.* )?id|id .*|({_NUMBERED}) ?(id|no|nr|num|number|code|key)|(p|u|uu|gu)id"
+    r"|no|nr|s n|s no|sl no|ssn|barcode|postal code|(.* )?((tele|cell)?phone|tel|mobile|fax)( (no|nr|number|\d))?"
+)
+MEASUREMENT = re.compile(
+    r"(.* )?(age|years?|months?|weeks?|days?|weight|height|dose|score|count|size|income)( .*)?"
+)
+DATED = re.compile(r"(.* )?(date|dob)( .*)?")
+ONSET = re.compile(
+    r".*\b(onset|fell ill|(symptoms?|illness) (date|day|start)|date (of )?(symptoms?|illness))\b.*"
+)
+
+
+def name_words(name: str) -> str:
+    """A column's name as plain words: "onsetDate" and "Onset_date" are both "onset date"."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))

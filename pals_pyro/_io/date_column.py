@@ -1,0 +1,81 @@
+"""A column of dates: the order of its days and months, and the signs that it is not what it seems."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pandas.api import types
+
+from pals_pyro._errors import require_choice
+from pals_pyro._io import cells
+from pals_pyro._io.dates import ORDERS, UNIT, has_short_year, is_serial, is_swappable, to_dates
+from pals_pyro._io.outliers import stray_dates, swapped_dates
+
+if TYPE_CHECKING:
+    from pals_pyro._io.table import Table
+
+_EARLY = np.datetime64("1985-01-01")  # Stata's and R's day numbers, read as Excel's, all fall before it
+
+
+def read_dates(table: Table, column: str, order: str | None) -> np.ndarray:
+    """See `Table.dates`."""
+    if order is not None:
+        require_choice("date order", order, ORDERS)
+    values, as_typed = table.raw(column), np.zeros(len(table), bool)
+    if isinstance(values.dtype, pd.DatetimeTZDtype) or types.is_datetime64_dtype(values.dtype):
+        dates = values.dt.tz_localize(None).to_numpy(dtype=UNIT, copy=True)
+        if table.words.meanings(column):
+            dates[~table.filled(column)] = np.datetime64("NaT", "us")
+    else:
+        codes, text = table.values(column)
+        swappable = is_swappable(text)
+        dates, as_typed = _parse(table, column, codes, text, swappable, order)[codes], swappable[codes]
+        if (serial := is_serial(text)[codes]).any() and dates[serial].max() < _EARLY:
+            fix = "Stata counts from 1960 and R from 1970: if they are theirs, export them as 2024-01-31."
+            table.doubt(serial, column, f"has day numbers, read as Excel's: {span(dates[serial])}", fix)
+    if (stray := stray_dates(dates)).any():
+        fix = "Check the year or, if it means unknown, name the date with --missing (in Python, missing=)."
+        table.doubt(stray, column, f"has dates far from the rest, which run from {span(dates[~stray])}", fix)
+    table.doubt(
+        swapped_dates(np.where(stray, np.datetime64("NaT", "us"), dates), as_typed),
+        column,
+        "has dates whose day and month were probably swapped",
+        "Excel does that to each date with a day up to 12 when it expects the other order, and leaves the rest as "
+        "text. Check them against the original, and import that column as text.",
+    )
+    return dates
+
+
+def span(dates: np.ndarray) -> str:
+    """Such as "2024-01-01 to 2024-03-29"."""
+    days = dates[~np.isnat(dates)].astype("datetime64[D]")
+    return f"{days.min()} to {days.max()}"
+
+
+def _parse(
+    table: Table, column: str, codes: np.ndarray, text: pa.Array, swappable: np.ndarray, order: str | None
+) -> np.ndarray:
+    dates, other = to_dates(text, order or "dmy"), None
+    if order is None and swappable.any():
+        other = dates.copy()
+        other[swappable] = to_dates(text.filter(swappable), "mdy")
+        if np.isnat(other).sum() < np.isnat(dates).sum():
+            dates, other = other, dates
+    table.refuse(
+        (np.isnat(dates) & ~cells.matches(text, ""))[codes],
+        column,
+        f"is not a date in the order {order}" if order else "is not a date like the others",
+        "Write dates as 2024-01-31 or 2024-01-31 14:30.",
+    )
+    if other is not None:
+        settled = np.isnat(other).sum() > np.isnat(dates).sum()
+        table.refuse(
+            (has_short_year(text) | (swappable & (dates != other) & ~settled))[codes],
+            column,
+            "has dates that could be read in more than one order",
+            "Say which with --date-order dmy or --date-order mdy (in Python, date_order=).",
+        )
+    return dates

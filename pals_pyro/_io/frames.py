@@ -1,0 +1,41 @@
+"""Tables from Arrow, Polars and their like, as pandas data frames."""
+
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from pals_pyro._io.cells import as_text
+
+_BINARY = (pa.types.is_binary, pa.types.is_large_binary, pa.types.is_fixed_size_binary)
+
+
+def as_pandas(source: Any) -> Any:
+    """`source` as a pandas data frame if it is another library's table, and otherwise as it is."""
+    if hasattr(source, "collect_schema") and hasattr(source, "collect"):  # a lazy Polars frame
+        source = source.collect()
+    if isinstance(source, pd.DataFrame) or not hasattr(source, "columns"):
+        return source
+    if hasattr(source, "to_arrow"):
+        source = source.to_arrow()
+    return to_frame(pa.table(source)) if hasattr(source, "__arrow_c_stream__") else source
+
+
+def to_frame(table: pa.Table) -> pd.DataFrame:
+    """Integers with blanks stay integers: as floats, long ids would lose digits."""
+    for k, column in enumerate(table.columns):
+        if pa.types.is_dictionary(column.type) and pa.types.is_unsigned_integer(column.type.index_type):
+            column = column.cast(column.type.value_type)  # Polars' categories, which pandas can't take
+        if any(is_kind(column.type) for is_kind in _BINARY):
+            column = _text(column)
+        table = table.set_column(k, table.column_names[k], column)
+    exact = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
+    return table.to_pandas(types_mapper=exact.get, use_threads=False)
+
+
+def _text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    try:
+        return column.cast(pa.large_binary()).cast(pa.large_string())
+    except pa.ArrowInvalid:  # such as a hash
+        cells = [None if cell is None else as_text(cell) for cell in column.to_pylist()]
+        return pa.chunked_array([cells], pa.large_string())

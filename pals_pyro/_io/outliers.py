@@ -1,0 +1,98 @@
+"""Values that are spelt correctly, but stand so far from the rest that they hardly mean what they say."""
+
+import re
+
+import numpy as np
+
+_CODE = re.compile(r"0|-[1-9]|-?(9*[789]|9{2,}\.9+|77+|88+|66+6)")
+_FEWEST = 10  # other values, to tell what is usual
+_FAR = 20  # times the range of the rest, for a value that does not look like a code
+_TYPO, _PLACEHOLDER = 270, 7300  # days: a slip in the year, and a date such as 1900-01-01
+_LAST_MONTH = 12
+
+
+def stray_numbers(values: np.ndarray) -> np.ndarray:
+    """Which of these are codes for unknown, such as an age of 999 or −1, or slips, such as an age of 45300."""
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    if len(distinct) < 3:
+        return np.zeros(len(values), bool)
+    best = slice(None)
+    # Try leaving out a few values at each end, and keep the most that all stand apart.
+    for below in range(min(5, len(distinct) - 1)):
+        for above in range(min(5, len(distinct) - 1 - below)):
+            rest = slice(below, len(distinct) - above)
+            if below + above > len(distinct) - len(distinct[best]) and _stand_apart(distinct, counts, rest):
+                best = rest
+    return (values < distinct[best][0]) | (values > distinct[best][-1])
+
+
+def _stand_apart(distinct: np.ndarray, counts: np.ndarray, rest: slice) -> bool:
+    usual, n_usual = distinct[rest], counts[rest].sum()
+    low, high = usual[0], usual[-1]
+    strays = np.delete(distinct, rest)
+    if n_usual < _FEWEST or set(strays) <= {7, 8}:  # these are codes only beside a 9
+        return False
+    for value in strays:
+        gap = max(low - value, value - high) / (high - low)
+        if not _CODE.fullmatch(f"{value:.12g}"):
+            apart = gap > _FAR and len(usual) > 2 and n_usual >= 0.9 * counts.sum()
+        elif value < 0 <= low:
+            apart = gap > 1 or len(usual) >= _FEWEST  # not a short scale, such as −1 to 3
+        else:
+            apart = gap > 1 and (value != 0 or len(usual) >= _FEWEST)
+        if not apart:
+            return False
+    return True
+
+
+def is_placeholder(name: str) -> bool:
+    """Whether the name of a group could stand for having none."""
+    return bool(
+        _CODE.fullmatch(name) or re.fullmatch(r"\W+|0+|none|nil|no|x+|tb[acd]|other", name.casefold())
+    )
+
+
+def stray_dates(dates: np.ndarray) -> np.ndarray:
+    """Which dates lie beyond a long gap from the rest, as one with a mistyped year does."""
+    days = _days(dates)
+    known = np.sort(days[~np.isnan(days)])
+    stray = np.zeros(len(days), bool)
+    if len(known) < 4:
+        return stray
+    middle = len(known) // 2
+    for side, outward in ((-1, known[middle::-1]), (1, known[middle:])):
+        gaps = np.abs(np.diff(outward))
+        for k in np.flatnonzero(gaps > _TYPO):
+            beyond = side * days > side * outward[k]
+            usual = np.ptp(np.quantile(days[~beyond & ~np.isnan(days)], [0.25, 0.75]))
+            if gaps[k] > 4 * usual and (gaps[k] > _PLACEHOLDER or beyond.sum() <= max(1, len(known) / 10)):
+                stray |= beyond
+                break
+    return stray
+
+
+def swapped_dates(dates: np.ndarray, as_typed: np.ndarray) -> np.ndarray:
+    """Which dates seem to have had their day and month swapped. `as_typed` marks those like 31/01/2024.
+
+    A program that expects the other order converts every date that it can, wrongly, and leaves or corrects
+    those whose day is above 12.
+    """
+    known = ~np.isnat(dates)
+    days, months = _days(dates), dates.astype("datetime64[M]")
+    day, month = days - _days(months) + 1, months.astype(np.int64) % 12 + 1
+    certain, doubtful = known & (day > _LAST_MONTH), known & (day <= _LAST_MONTH) & (day != month)
+    if min(len(np.unique(days[certain])), len(np.unique(days[doubtful]))) < 2:
+        return np.zeros(len(dates), bool)
+    if (as_typed == certain)[certain | doubtful].all():
+        return doubtful
+    # Otherwise they show by being scattered over the year, when swapped back they would join the others.
+    first_month = dates[doubtful].astype("datetime64[Y]").astype("datetime64[M]")
+    back = _days(first_month + (day[doubtful] - 1).astype("timedelta64[M]")) + month[doubtful] - 1
+    low, high = np.quantile(days[certain], [0.02, 0.98], method="nearest") + np.array([-31, 31])
+    outside, still = ((each < low) | (each > high) for each in (days[doubtful], back))
+    scattered = len(np.unique(months[doubtful][outside])) >= 3 and still.sum() <= outside.sum() / 10
+    return doubtful & scattered
+
+
+def _days(dates: np.ndarray) -> np.ndarray:
+    return (dates.astype("datetime64[D]") - np.datetime64(0, "D")) / np.timedelta64(1, "D")
