@@ -14,37 +14,35 @@ class Order:
 
     def __init__(self, size: int, name: str, labels: pd.Index | None) -> None:
         self.size, self.name, self.labels = size, name, labels if labels is None or labels.is_unique else None
-        self.aliases: list[pd.Index] = []  # other labels of the same rows, which were given by position
+        self.ids: pd.Index | None = None  # other labels of the same rows, which were given by position
         self.guide: tuple[str, pd.Index] | None = None  # the first input with labels that mean nothing here
 
     def rename(self, ids: pd.Index) -> None:
         """Know the same rows by `ids` too."""
-        if (ours := self.labels) is not None and ours.dtype.kind not in "iu":
-            positions = _positions(ids, ours)
-            if (positions >= 0).all() and (np.diff(positions) != 1).any():
-                raise PalsError(
-                    f"ids has the labels of {self.name} in another order. Leave out ids, or put {self.name} in "
-                    "that order with .loc[ids]."
-                )
-        self.aliases.append(ids)
+        if self.labels is not None and self.labels.dtype.kind not in "iu" and _is_shuffled(ids, self.labels):
+            raise PalsError(
+                f"ids has the labels of {self.name} in another order. Leave out ids, or put {self.name} in that "
+                "order with .loc[ids]."
+            )
+        self.ids = ids
 
     def arrange(self, values: Any, name: str, axis: int = 0) -> Any:
         """`values` with this axis in order, if it has labels."""
         if not isinstance(values, pd.Series | pd.DataFrame) or not (labels := values.axes[axis]).is_unique:
             return values
-        known = [each for each in (self.labels, *self.aliases) if each is not None]
-        if any(map(labels.equals, known[:1])) or (_is_plain(labels) and self.labels is None):
+        known = [each for each in (self.labels, None if _is_plain(labels) else self.ids) if each is not None]
+        if known and labels.equals(known[0]):
             return values
         for ours in known:
             positions = _positions(labels, ours)
             if (positions >= 0).all() and (len(labels) == self.size or not _counts_rows(labels, ours)):
-                if _counts_rows(labels, ours) and (np.diff(positions) != 1).any():
+                if _counts_rows(labels, ours) and _is_shuffled(labels, ours):
                     warn(
                         f"{name} and {self.name} are numbered in different orders, and were matched by those "
                         "numbers. If they should match by position, pass arrays, with .to_numpy()."
                     )
                 return values.take(positions, axis=axis)
-        if not _is_plain(labels) and len(labels) == self.size:
+        if not _is_plain(labels):
             self._by_position(labels, name, [each for each in known if not _is_plain(each)])
         return values
 
@@ -57,14 +55,16 @@ class Order:
                     f"{name} lacks the labels {examples(ours[absent])} that {self.name} has. Give both the same "
                     "labels, or pass arrays, with .to_numpy(), to match them by position."
                 )
-        if named:
+        if len(labels) != self.size:
+            return  # its shape is about to be refused
+        if any(ours is self.labels for ours in named):
             warn(
                 f"{name} has other labels ({examples(labels, 3)}) than {self.name} ({examples(named[0], 3)}), "
                 "so they were matched by position. Check that they are in the same order."
             )
         elif self.guide is None:
             self.guide = name, labels
-        elif not (_positions(labels, self.guide[1]) == np.arange(self.size)).all():
+        elif _is_shuffled(labels, self.guide[1]):
             raise PalsError(
                 f"{self.guide[0]} and {name} are labelled in different orders, and {self.name} has no labels to say "
                 "which is its own. Give it an index of ids, or give ids=."
@@ -93,6 +93,11 @@ def _positions(labels: pd.Index, ours: pd.Index) -> np.ndarray:
     if (positions < 0).any() and (text := labels.to_flat_index().map(as_text)).is_unique:
         return text.get_indexer(ours.to_flat_index().map(as_text))
     return positions
+
+
+def _is_shuffled(labels: pd.Index, ours: pd.Index) -> bool:
+    positions = _positions(labels, ours)
+    return bool((positions >= 0).all() and (np.diff(positions) != 1).any())
 
 
 def _is_plain(labels: pd.Index) -> bool:

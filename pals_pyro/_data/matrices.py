@@ -52,48 +52,42 @@ def unstack_matrix(
 
 def _labelled(table: Table, rows: Roster, persons: Roster) -> tuple[Table, np.ndarray, np.ndarray] | None:
     """The cells of a matrix, and the labels down its side and across its top."""
-    if len(table) < 2:
-        return None
-    header = table.columns
-    if not table.has_header:  # the labels passed for a row of data
-        header, table = (
-            [cells.as_text(cell).strip() for cell in table.frame.iloc[0]],
-            table.take(slice(1, None)),
-        )
-    table = replace(
-        table, frame=table.frame.set_axis([f"column {k + 1}" for k in range(len(header))], axis=1)
-    )
 
     def share(labels: list[str]) -> float:
         return max((roster.positions(labels) >= 0).mean() for roster in (rows, persons))
 
-    unprefixed = [re.sub(r"^X(?=\d)", "", label) for label in header]  # R's, before a name that is a number
-    header = max(header, unprefixed, key=share)
-    if share(header[:1]) == 0 and not header[0].isdigit():
-        body, down, across = replace(table, frame=table.frame.iloc[:, 1:]), table.text("column 1"), header[1:]
-    elif isinstance(table.rows, pd.Index) and not (table.rows.equals(pd.RangeIndex(len(header)))):
-        body, down, across = table, np.array([cells.as_text(label) for label in table.rows], object), header
-    elif len(table) == len(header):
-        body, down, across = table, np.array(header, object), header
+    if len(table) < 2 or table.frame.shape[1] < 2:
+        return None
+    header = table.columns if table.has_header else [cells.as_text(cell) for cell in table.frame.iloc[0]]
+    header = max(header, [re.sub(r"^X(?=\d)", "", label) for label in header], key=share)  # R's prefix
+    if share(header[1:]) <= 0.5 or len(set(header)) < len(header) or len(table) > 1000 * len(header):
+        return None
+    table = table.take(slice(int(not table.has_header), None))  # the labels may have passed for a row of data
+    table.frame.columns = [f"column {k + 1}" for k in range(len(header))]
+    index = [cells.as_text(label) for label in table.rows] if isinstance(table.rows, pd.Index) else []
+    if index and index != list(map(str, range(len(table)))) and share(index) > 0.5:
+        body, down, across = table, index, header
+    elif share(header[:1]) == 0 and not header[0].isdigit():
+        body, down, across = (
+            replace(table, frame=table.frame.iloc[:, 1:]),
+            list(table.text("column 1")),
+            header[1:],
+        )
+    elif len(table) == len(header) and len(set(map(str, np.diag(table.frame)))) == 1:
+        body, down, across = table, header, header
     else:
         return None
-    sides = sorted([len(down), len(across)])
-    if sides[0] < 2 or min(share(list(down)), share(across)) <= 0.5 or len(set(across)) < len(across):
-        return None
-    if across[
-        0
-    ].isdigit():  # then a list of contacts could pass for a matrix, but for its shape and its zeros
-        first = body.frame.head(100).to_numpy(dtype=object).ravel()
-        sparse = np.mean([cells.as_text(cell).strip() in ("0", "0.0", "", "nan") for cell in first]) > 0
+    if across[-1].strip().isdigit():
+        # Then a list of contacts could pass for a matrix, but for its shape and its zeros.
+        short, long = sorted([len(down), len(across)])
         is_matrix = (
-            sides[0] > 2
-            and 2 * sides[0] >= sides[1]
-            and sparse
-            and (down is not across or _all_numbers(body))
+            short > 2 and 2 * short >= long and any(_zeros(body, each).any() for each in body.columns[:3])
         )
     else:
         is_matrix = persons.share(body, body.columns[0]) < 0.5
-    return (body, down, np.array(across, object)) if is_matrix else None
+    return (
+        (body, np.array(down, object), np.array(across, object)) if is_matrix and share(down) > 0.5 else None
+    )
 
 
 def _all_numbers(table: Table) -> bool:

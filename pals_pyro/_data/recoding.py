@@ -91,28 +91,25 @@ def _numbers(table: Table, name: str, binary: bool, rows: pd.Index, odd: list[Un
 
 def _with_levels(values: pd.Categorical, levels: list[str]) -> pd.Categorical:
     """Each category as the one level in training that means the same, if it is not a level itself."""
-    found = [str(each) for each in values.categories]
-    keys = [_meanings(each) for each in (found, levels)]
-    states = [cells.to_states(pa.array(each, pa.string()), rarer=True) for each in (found, levels)]
-    # A lone N or 0 proves nothing: yes and no are matched only if both were there, and nothing else is new.
-    is_new = ~np.isin(keys[0], keys[1])
-    if {0, 1} <= set(states[1]) and not np.isnan(states[0][is_new]).any():
-        keys = [
-            np.where(np.isnan(state), key, state.astype(str)) for key, state in zip(keys, states, strict=True)
-        ]
-    level_of = pd.Series(levels, keys[1])
-    level_of = level_of[~level_of.index.duplicated(keep=False)]
-    names = [
-        each if each in levels else level_of.get(key, each) for each, key in zip(found, keys[0], strict=True)
-    ]
+    names = pd.Series([str(each) for each in values.categories], dtype=object)
+    known = pd.Series(levels, dtype=object)
+    for key in (_meanings, _states):
+        new, level_of = ~names.isin(levels), known.set_axis(key(known))
+        level_of = level_of[level_of.index.notna() & ~level_of.index.duplicated(keep=False)]
+        found = key(names[new]).map(level_of)
+        # A lone N or 0 proves nothing: yes and no are matched only if both were there, and nothing else is new.
+        if key is _meanings or (len(level_of) == 2 and found.notna().all()):
+            names = found.reindex(names.index).where(lambda each: each.notna(), names)
     return pd.Categorical(names).take(values.codes, allow_fill=True)
 
 
-def _meanings(texts: list[str]) -> np.ndarray:
-    numbers = to_numbers(pa.array(texts, pa.string()), "point")
-    return np.array(
-        [spelling(t) if np.isnan(n) else f"#{n}" for t, n in zip(texts, numbers, strict=True)], object
-    )
+def _meanings(texts: pd.Series) -> pd.Series:
+    numbers = pd.Series(to_numbers(pa.array(texts, pa.string()), "point"), texts.index)
+    return numbers.astype(object).where(numbers.notna(), texts.map(spelling))
+
+
+def _states(texts: pd.Series) -> pd.Series:
+    return pd.Series(cells.to_states(pa.array(texts, pa.string()), rarer=True), texts.index)
 
 
 def _unseen_categories(features: pd.DataFrame, encoder: Encoder, rows: pd.Index) -> list[Unfamiliar]:

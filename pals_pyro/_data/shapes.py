@@ -45,7 +45,7 @@ def as_pairs(table: Table, rows: Roster, persons: Roster, options: TableOptions,
     if table.has_header and len(sources) == len(targets) == 1 and _stem(sources[0]) != _stem(targets[0]):
         sources, targets = _series(table, sources[0], rows), _series(table, targets[0], persons)
     ends = [*sources, *targets]
-    _warn_of_other_ids(table, persons, ends, options)
+    _warn_of_other_ids(table, rows, persons, ends, options)
     named, roster = (sources, rows) if len(sources) > 1 else (targets, persons)
     return Pairs(_one_name_a_row(table, named, roster, notes), sources[0], targets[0], ends)
 
@@ -117,6 +117,15 @@ def _after_a_time(table: Table, persons: Roster, held: list[str]) -> list[str]:
     return ends * bool(is_time)
 
 
+def _could_be_a_log(table: Table) -> bool:
+    """Whether the first of three columns rises, and the third is as like the second as two ends are."""
+    times, one, other = (table.plain_numbers(f"column {k}") for k in (1, 2, 3))
+    if times is None or one is None or other is None or len(table) < 20:
+        return False
+    is_odd_end = (times == one).any() or 3 * len(set(times)) < len(set(other))
+    return bool((np.diff(times) >= 0).all() and is_odd_end and (one != other).all())
+
+
 def _further_names(table: Table, persons: Roster, options: TableOptions) -> list[str]:
     """In a list with no header, the columns after the second, if each row names several contacts of one person.
 
@@ -148,7 +157,9 @@ def _other_roles(options: TableOptions) -> set[str]:
     return set(map(column_key, options.contact_columns))
 
 
-def _warn_of_other_ids(table: Table, persons: Roster, ends: list[str], options: TableOptions) -> None:
+def _warn_of_other_ids(
+    table: Table, rows: Roster, persons: Roster, ends: list[str], options: TableOptions
+) -> None:
     """Of a column that is not read, but looks as if it names more contacts."""
     if table.frame.shape[1] <= len(ends) or table.nodes is not None:
         return
@@ -157,6 +168,13 @@ def _warn_of_other_ids(table: Table, persons: Roster, ends: list[str], options: 
         for name in columns_of_ids(table, persons)
         if name not in ends and column_key(name) not in _other_roles(options) | {column_key(options.id)}
     ]
+    if not others or rows.share(table, ends[0]) <= 0.5:
+        return
+    if ends == ["column 1", "column 2"] and others[0] == "column 3" and _could_be_a_log(table):
+        warn(
+            f"{table.name} was read as source, target and a number. If its first column is a time, as in a sensor "
+            "log, add --source 'column 2' --target 'column 3' (in Python, source= and target=)."
+        )
     # Numbers can be ids by chance. A list of nominations has one row for each person, and no header to say more.
     could_nominate = (
         not table.has_header and ends[0] == "column 1" and pd.Series(table.text(ends[0])).is_unique

@@ -101,8 +101,8 @@ def says_unknown(text: pa.Array) -> np.ndarray:
 
 
 def to_codes(text: pa.Array) -> pa.Array:
-    """Cells as they are compared with a code: "Yes" is "yes", and "−99.0" is "-99"."""
-    return pc.replace_substring_regex(fold(text), r"^(-?\d+)[.,]0+(e\+?0+)?$", r"\1")
+    """Cells as they are compared with a code: "Yes" is "yes", "−99.0" is "-99", and midnight is its date."""
+    return pc.replace_substring_regex(fold(text), r"^(-?\d+)[.,]0+(e\+?0+)?$|[t ]00:00:00$", r"\1")
 
 
 def to_states(text: pa.Array, *, rarer: bool = False) -> np.ndarray:

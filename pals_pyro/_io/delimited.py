@@ -64,7 +64,9 @@ def _has_row_names(sample: list[list[str]], layout: Layout, *, unquoted_csv: boo
     if unquoted_csv or not rows or any(len(row) != len(header) + 1 for row in rows):
         return False
     names = [row[0] for row in rows]
-    is_header = layout.locate(sample) == (0, True) or (len(rows) > 1 and names == header[: len(rows)])
+    is_list = layout.is_data is not None and not layout.hits(header) and layout.is_data(header)
+    is_matrix = len(rows) > 1 and names == header[: len(rows)]
+    is_header = is_matrix or (not is_list and layout.hits(header) == max(map(layout.hits, sample)))
     return is_header and len(set(names)) == len(names) and all(row[-1].strip() for row in rows)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyreadstat
 
-from pals_pyro._errors import PalsError
+from pals_pyro._errors import PalsError, flag
 from pals_pyro._io import limits
 from pals_pyro._io.cells import as_text, tidy
 from pals_pyro._io.decoding import File
@@ -21,15 +21,19 @@ def read_labelled(
     A column shows its labels if every value has one. Otherwise it is a measurement with a few remarks.
     """
     content = b"".join(file.blocks(limits.BYTES))
-    try:
-        frame, about = _read(file.name, content, program, None)
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError, OverflowError) as error:
-        if encoding is None:
-            raise PalsError(
-                f"{file.name} is not a readable {program} file ({error}). Save it again, or as CSV. "
-                "If its text is at fault, name the encoding with --encoding (in Python, encoding=)."
-            ) from None
-        frame, about = _read(file.name, content, program, encoding)
+    for codec in dict.fromkeys(
+        [None, encoding]
+    ):  # the file's own encoding first: the option covers all files
+        try:
+            frame, about = _read(file.name, content, program, codec)
+            break
+        except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError, OverflowError) as error:
+            problem = str(error)
+    else:
+        raise PalsError(
+            f"{file.name} is not a readable {program} file ({problem}). Save it again, or as CSV. "
+            f"If its text is at fault, name the encoding with {flag('encoding')}."
+        )
     labels = {}
     for column, by_code in about.variable_value_labels.items():
         texts = tidy(pa.array(map(str, by_code.values()), pa.string())).to_pylist()

@@ -32,14 +32,15 @@ def _stand_apart(distinct: np.ndarray, counts: np.ndarray, rest: slice) -> bool:
     strays = np.delete(distinct, rest)
     if n_usual < _FEWEST or set(strays) <= {7, 8}:  # these are codes only beside a 9
         return False
-    for value in strays:
+    for value, times in zip(strays, np.delete(counts, rest), strict=True):
         gap = max(low - value, value - high) / (high - low)
+        is_far = gap > max(2 / times, 0.5)  # a long tail seldom has one value twice
         if not _CODE.fullmatch(f"{value:.12g}"):
             apart = gap > _FAR and len(usual) > 2 and n_usual >= 0.9 * counts.sum()
         elif value < 0 <= low:
             apart = gap > 1 or len(usual) >= _FEWEST  # not a short scale, such as −1 to 3
         else:
-            apart = gap > 1 and (value != 0 or len(usual) >= _FEWEST)
+            apart = is_far if value else gap > 1 and len(usual) >= _FEWEST
         if not apart:
             return False
     return True
@@ -68,7 +69,10 @@ def stray_dates(dates: np.ndarray) -> np.ndarray:
             if gaps[k] > 4 * usual and (gaps[k] > _PLACEHOLDER or beyond.sum() <= max(1, len(known) / 10)):
                 stray |= beyond
                 break
-    return stray
+    rest = ~stray & ~np.isnan(days)
+    return (
+        rest if np.ptp(days[rest]) == 0 and len(np.unique(days[stray])) > 2 else stray
+    )  # a placeholder in most rows
 
 
 def swapped_dates(dates: np.ndarray, as_typed: np.ndarray) -> np.ndarray:

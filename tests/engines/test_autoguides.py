@@ -3,6 +3,7 @@
 import inspect
 
 import numpy as np
+import pyro
 import pytest
 from cases import small_case
 from pyro.infer import autoguide
@@ -26,6 +27,16 @@ def test_it_runs_or_is_refused(name):
     else:
         summary = MODEL.fit(data, "svi", guide=CLASSES[name], steps=4, draws=100).summary()
         assert np.isfinite(summary).all().all() and (summary["sd"] > 0).all()
+
+
+@pytest.mark.filterwarnings("ignore::pals_pyro.ConvergenceWarning")
+@pytest.mark.parametrize("guide", ["auto", "auto_normal"])
+def test_pyros_setting_for_local_parameters_changes_nothing(guide):
+    data = small_case(0, people=20)[0]
+    with pyro.settings.context(module_local_params=True):
+        local = MODEL.fit(data, "svi", guide=guide, steps=4)
+        assert pyro.settings.get("module_local_params")
+    assert local.weights.exposure == MODEL.fit(data, "svi", guide=guide, steps=4).weights.exposure
 
 
 def test_an_instance_is_refused():

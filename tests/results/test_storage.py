@@ -111,6 +111,30 @@ def test_a_fit_of_format_4_opens_whole(name):
     assert list(fit.diagnose().codes) == expected["findings"]
 
 
+@pytest.mark.parametrize("name", ["whole", "without-data"])
+def test_a_fit_of_format_5_opens_whole(name):
+    """The files in saved/format-5 are never regenerated. New data are read with the codes that the fit was given."""
+    folder = FORMAT_1.with_name("format-5")
+    fit, expected = pals.load(folder / f"{name}.pals"), json.loads((folder / "expected.json").read_text())
+    people = pd.read_csv(folder / "people.csv")
+    data = pals.ContactData.from_tables(people, folder / "contacts.csv")
+    np.testing.assert_allclose(fit.summary()["estimate"], expected["weights"], rtol=1e-9)
+    np.testing.assert_allclose(fit.predict_infection(data), expected["p_infection"], rtol=1e-9)
+    assert list(fit.diagnose().codes) == expected["findings"] and "network_leak" in expected["findings"]
+    with pytest.warns(pals.PalsWarning, match="'age' has values far outside"):
+        fit.predict_infection(pals.ContactData.from_tables(people.assign(age=480), folder / "contacts.csv"))
+
+
+@pytest.mark.parametrize("version", ["format-2", "format-3", "format-4"])
+def test_an_older_fit_gets_its_features_ranges_from_its_training_data(version):
+    fit, data, _ = opened(version, "whole")
+    numbers = data.features.select_dtypes("number")
+    assert record_of(fit).standardiser.own.ranges == {
+        name: pytest.approx((column.min(), column.max()), abs=1e-9) for name, column in numbers.items()
+    }
+    assert numbers.shape[1] and record_of(opened(version, "without-data")[0]).standardiser.own.ranges == {}
+
+
 def test_an_older_fit_says_that_its_exported_draws_are_unchecked():
     with pytest.warns(pals.PalsWarning, match="earlier release.*NUTS"):
         assert pals.load(FORMAT_1 / "exact.pals").to_arviz().attrs["importance_check"] == "not run"

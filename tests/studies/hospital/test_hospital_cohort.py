@@ -196,3 +196,57 @@ def test_own_column_names_and_absent_tables():
     study = build(given, columns={"admission": "hadm", "rooms.start": "intime"}, treatment=None)
     assert list(study.networks) == ["room"]
     assert contacts(study.networks["room"]) == contacts(build().networks["room"])
+
+
+def outline(study):
+    return {name: (contacts(data), list(data.features.columns)) for name, data in study.networks.items()}
+
+
+@pytest.mark.parametrize(
+    ("cell", "options"), [("NULL", {}), ("Unknown", {}), (".", {}), ("ZZ", {"missing": "zz"})]
+)
+@pytest.mark.parametrize(("table", "column"), [("rooms", "room"), ("drugs", "nurse"), ("drugs", "drug")])
+def test_an_unknown_room_nurse_or_drug_is_a_blank(table, column, cell, options):
+    def with_cell(cell):
+        given = tables()
+        given[table][column] = given[table][column].astype(object).mask(given[table].index < 4, cell)
+        return given
+
+    study, blank = build(with_cell(cell), **options), build(with_cell(None))
+    assert (outline(study), study.notes) == (outline(blank), blank.notes)
+    assert outline(study) != outline(build())
+
+
+def test_unknown_patients_are_different_patients():
+    given = tables()
+    given["admissions"]["patient"] = ["NULL", "NULL", None, 4, 5, 1]
+    study = build(given)
+    assert study.networks["room"].extra["patient_id"].is_unique
+    assert contacts(study.networks["room"]) == {*contacts(build().networks["room"]), ("f", "a@2024-01-10")}
+    assert any("rows 0, 1, 2: no patient in 'patient'" in note for note in study.notes)
+
+
+@pytest.mark.parametrize("table", TABLES)
+def test_rows_with_no_admission_are_dropped_and_counted(table):
+    given = tables()
+    given[table] = pd.concat(
+        [given[table].head(2).assign(admission=[None, "NULL"]), given[table]], ignore_index=True
+    )
+    study = build(given)
+    assert outline(study) == outline(build())
+    assert f"The {table} table, rows 0, 1: no admission, so 2 rows left out." in study.notes
+    with pytest.raises(pals.PalsError, match="'admission' is blank"):
+        build(given | {table: given[table].assign(admission=None)})
+
+
+def test_lab_values_that_are_not_numbers_are_dropped_and_counted():
+    study = build(
+        tables(labs=("a,2024-01-04,albumin,0", "a,2024-01-03,albumin,<0.1\na,2024-01-03,albumin,NEG"))
+    )
+    assert "lab:albumin>3" in shown(study.networks["room"].features, study.networks["room"].ids, "a")
+    assert "The labs table, rows 3, 4: not a number, so 2 lab values left out: '<0.1', 'NEG'." in study.notes
+
+
+def test_results_in_the_hospitals_own_words():
+    study = build(tables(tests=("positive", "GROWTH")), yes="result=growth")
+    np.testing.assert_array_equal(study.networks["room"].outcome, build().networks["room"].outcome)
