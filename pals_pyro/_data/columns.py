@@ -81,14 +81,17 @@ def read_categories(table: Table, name: str) -> pd.Categorical:
             f"{table.name}: the feature {name!r} has {len(levels):,} categories, above the limit of "
             f"{limits.CATEGORIES:,}. Merge the rare ones, or leave it out."
         )
-    alike = levels[levels.map(spelling).duplicated(keep=False)]
-    if len(alike):
+    warn_of_twins(table, name, levels)
+    return coded
+
+
+def warn_of_twins(table: Table, name: str, levels: pd.Index) -> None:
+    """Of categories, groups or places that are probably one, typed in two ways."""
+    if len(alike := levels[levels.map(spelling).duplicated(keep=False)]):
         warn(
             f"{table.name}: in column {name!r}, {examples(sorted(alike, key=spelling))} differ only "
-            "in letter case, spacing or end punctuation, and count as different categories. "
-            "If they are one, spell them alike."
+            "in letter case, spacing or end punctuation, and count as different. If they are one, spell them alike."
         )
-    return coded
 
 
 def spelling(level: str) -> str:

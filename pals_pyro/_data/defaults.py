@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import pdtr
 
 from pals_pyro._data.columns import FEW_CATEGORIES, are_dates, read_feature, survey
-from pals_pyro._data.names import DATED, IDENTIFIER, MEASUREMENT, name_words
+from pals_pyro._data.names import DATED, IDENTIFIER, MEASUREMENT, REMARKS, name_words
 from pals_pyro._errors import PalsError
 from pals_pyro._io import cells
 from pals_pyro._io.table import Table
@@ -64,6 +64,8 @@ def _unusable(table: Table, name: str) -> str | None:
         and _are_serials(values[numeric], counts[numeric])
     ):
         return "numbered like an id"
+    if kind == "text" and REMARKS.fullmatch(words):
+        return "free text"
     if kind == "text" and len(text) > min(FEW_CATEGORIES, max(2, counts.sum() / 2)):
         return f"{len(text):,} different texts"
     return None

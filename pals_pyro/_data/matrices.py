@@ -80,9 +80,8 @@ def _labelled(table: Table, rows: Roster, persons: Roster) -> tuple[Table, np.nd
     if across[-1].strip().isdigit():
         # Then a list of contacts could pass for a matrix, but for its shape and its zeros.
         short, long = sorted([len(down), len(across)])
-        is_matrix = (
-            short > 2 and 2 * short >= long and any(_zeros(body, each).any() for each in body.columns[:3])
-        )
+        has_zeros = any((_zeros(body, each) | ~body.filled(each)).any() for each in body.columns[:3])
+        is_matrix = short > 2 and 2 * short >= long and has_zeros
     else:
         is_matrix = persons.share(body, body.columns[0]) < 0.5
     return (

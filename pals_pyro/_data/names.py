@@ -15,6 +15,7 @@ IDENTIFIER = re.compile(
 MEASUREMENT = re.compile(
     r"(.* )?(age|years?|months?|weeks?|days?|weight|height|dose|score|count|size|income)( .*)?"
 )
+REMARKS = re.compile(r"(.* )?(remarks?|comments?|notes?)")
 DATED = re.compile(r"(.* )?(date|dob)( .*)?")
 ONSET = re.compile(
     r".*\b(onset|fell ill|(symptoms?|illness) (date|day|start)|date (of )?(symptoms?|illness))\b.*"

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._data.clock import TimeReader
+from pals_pyro._data.columns import warn_of_twins
 from pals_pyro._data.links import GROUP, Links
 from pals_pyro._data.matching import match_rows
 from pals_pyro._data.ranges import expand
@@ -71,7 +72,9 @@ def overlapping(
 
 def _groups(table: Table, column: str) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group, or −1 where it is unknown, and the groups' names."""
-    group, names = pd.factorize(table.groups(column))
+    groups = table.groups(column)
+    warn_of_twins(table, column, groups.categories)
+    group, names = pd.factorize(groups)
     return group.astype(np.int64), np.asarray(names)
 
 

@@ -56,6 +56,10 @@ def test_ids_that_repeat_are_known_by_their_names(name):
     assert name in read(columns={name: K // 4}).extra
 
 
+def test_remarks_are_left_out_however_few():
+    assert "Lab comments" in read(columns={"Lab comments": np.where(K % 7, "", "call back")}).extra
+
+
 def test_measurements_stay():
     assert set(FEATURES) <= set(read(columns=FEATURES).features)
 

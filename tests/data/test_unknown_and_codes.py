@@ -195,6 +195,11 @@ def test_codes_among_times_and_groups_are_pointed_out():
         assert read(homes, None, share="home", missing={"home": code}).n_contacts == 9 * 6
 
 
+def test_one_place_typed_in_two_ways_is_pointed_out():
+    with pytest.warns(PalsWarning, match="'North', 'north' differ only"):
+        read(PEOPLE.assign(home=PEOPLE["ward"].mask(SOME, "north")), None, share="home")
+
+
 def test_an_id_that_looks_like_a_blank_is_pointed_out():
     with pytest.warns(PalsWarning, match="row 0: column 'id' has an id that looks like a blank: '#N/A'"):
         read(PEOPLE.replace("P01", "#N/A"), CONTACTS.replace("P01", "#N/A"))
