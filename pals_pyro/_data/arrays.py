@@ -10,8 +10,9 @@ from scipy import sparse
 
 from pals_pyro._data.alignment import Order, arrange_matrix
 from pals_pyro._data.features import Features, SparseFeatures, as_text
-from pals_pyro._data.leaks import modelled_outcome, warn_of_leaks, warn_of_network_leak
+from pals_pyro._data.leaks import modelled_outcome, warn_of_leaks
 from pals_pyro._data.links import narrow_indices
+from pals_pyro._data.network_leaks import warn_of_network_leak
 from pals_pyro._data.strays import warn_of_codes_in
 from pals_pyro._data.swabs import fields_from_results
 from pals_pyro._errors import PalsError, examples
@@ -43,7 +44,7 @@ def fields_from_arrays(
         spreader_person is not None or np.shape(spreader_features)[:1] != own.shape[:1]
     ):
         labels = spreader_features.index if isinstance(spreader_features, pd.DataFrame) else None
-        rows = Order(np.shape(spreader_features)[0], "spreader_features", labels)
+        rows = Order((*np.shape(spreader_features), 0)[0], "spreader_features", labels)
     spreader_features = rows.arrange(spreader_features, "spreader_features")
     outcome, auxiliary = people.arrange(outcome, "outcome"), people.arrange(auxiliary, "auxiliary")
     observed_spreader = rows.arrange(observed_spreader, "observed_spreader")

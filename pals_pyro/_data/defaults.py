@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import pdtr
 
 from pals_pyro._data.columns import FEW_CATEGORIES, are_dates, read_feature, survey
-from pals_pyro._data.names import DATED, IDENTIFIER, MEASUREMENT, REMARKS, name_words
+from pals_pyro._data.names import CODED, DATED, IDENTIFIER, MEASUREMENT, REMARKS, name_words
 from pals_pyro._errors import PalsError
 from pals_pyro._io import cells
 from pals_pyro._io.table import Table
@@ -54,7 +54,7 @@ def _unusable(table: Table, name: str) -> str | None:
     words, numeric = name_words(name), ~np.isnan(values)
     if kind == "dates" or (kind == "numbers" and are_dates(values[numeric], counts[numeric])):
         return "dates"
-    if len(counts) > 2 and IDENTIFIER.fullmatch(words):
+    if len(counts) > 2 and (IDENTIFIER.fullmatch(words) or (kind == "numbers" and CODED.fullmatch(words))):
         return "named like an id"
     if len(counts) > 2 and DATED.fullmatch(words):
         return "dates"

@@ -1,6 +1,6 @@
 """Feature tables as the user gave them, before any encoding."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -33,7 +33,10 @@ class Origin:
     """The table that some features were read from, so that a fit can read it again in its own way."""
 
     def __init__(self, table: Table, features: pd.DataFrame, yes_or_no: list[str]) -> None:
-        self.table, self._features = table, features.copy(deep=False)
+        self.table, self._features = (
+            replace(table),
+            features.copy(deep=False),
+        )  # without what the table cached
         self.yes_or_no = yes_or_no  # the features whose 1 and 0 stand for words or codes
 
     def gave(self, features: Features) -> bool:

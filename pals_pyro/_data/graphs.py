@@ -7,8 +7,9 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.leaks import modelled_outcome, warn_of_network_leak
+from pals_pyro._data.leaks import modelled_outcome
 from pals_pyro._data.links import Links, contact_matrix
+from pals_pyro._data.network_leaks import warn_of_network_leak
 from pals_pyro._data.pairs import merge_contacts
 from pals_pyro._data.people import describe_people
 from pals_pyro._data.table_options import TableOptions

@@ -1,30 +1,18 @@
-"""Find what gives away the outcome: a feature such as a date of onset, or contacts that were traced from cases."""
+"""Find features that give away the outcome, such as a date of onset."""
 
 from math import lgamma, log
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse.csgraph import maximum_bipartite_matching
-from scipy.special import bdtr
 
 from pals_pyro._data.features import Features, SparseFeatures
 from pals_pyro._data.timing import Timing
 from pals_pyro._errors import warn
 
 _SAMPLE = 1000  # cases, and as many others: enough to tell, and it keeps the check instant
-_SLIPS = 0.01  # the share of a group that may break the pattern
-_FALSE_ALARM = 1e-3  # the most that chance alone may explain, over all columns
+SLIPS = 0.01  # the share of a group that may break the pattern
+FALSE_ALARM = 1e-3  # the most that chance alone may explain, over all columns
 _IN_STEP, _FEWEST_CASES = 0.9, 20  # a rank correlation with the onset, and the cases that it takes to tell
-_FEW = (
-    0.05  # non-cases among those with a contact, or of the contacts between non-cases that chance would give
-)
-
-NETWORK_ADVICE = (
-    "The fit will look far better than it is, and its spreaders mean nothing. Use contacts that were recorded alike "
-    "for everyone, whoever fell ill. If they were traced from index cases, mark those with --auxiliary "
-    "(in Python, auxiliary=)."
-)
 
 
 def modelled_outcome(outcome: np.ndarray, auxiliary: np.ndarray, timing: Timing | None = None) -> np.ndarray:
@@ -60,7 +48,7 @@ def _tell_the_outcome(features: Features, outcome: np.ndarray) -> dict[str, str]
         return {}
     rows = np.concatenate([group[:: -(-len(group) // _SAMPLE)] for group in groups])
     case = outcome[rows] == 1
-    bar = log(_FALSE_ALARM / max(1, features.shape[1]))
+    bar = log(FALSE_ALARM / max(1, features.shape[1]))
     leaks = {}
     for name, column in _sample(features, rows, case).items():
         blank = column.isna().to_numpy()
@@ -91,67 +79,6 @@ def warn_of_leaks(
     return list(leaks)
 
 
-def warn_of_network_leak(
-    contacts: sparse.csr_array, owner: np.ndarray | None, outcome: np.ndarray, onset: np.ndarray | None = None
-) -> str | None:
-    """Warn if who has contacts, or with whom, gives away the outcome. Return the finding.
-
-    `owner` holds the person of each spreader row, if they have one. `outcome` is NaN where not modelled.
-    """
-    known = ~np.isnan(outcome)
-    if not (outcome == 1).any() or not contacts.nnz:
-        return None
-    case, linked, how = outcome[known] == 1, np.diff(contacts.indptr)[known] > 0, None
-    only_cases = (linked & ~case).sum() <= _FEW * min(linked.sum(), (~case).sum())
-    if only_cases and _hypergeometric(linked, case) < log(_FALSE_ALARM):
-        how = f"{linked[case].mean():.0%} of cases have a contact, and {linked[~case].mean():.0%} of the rest"
-    elif owner is not None:
-        person, row = contacts.nonzero()
-        ends = np.array([person, owner[row]])
-        how = _traced(ends[:, known[ends].all(axis=0)], outcome)
-        if onset is not None and np.isfinite(onset[ends]).all(axis=0).mean() >= 1 - _SLIPS:
-            how = how or _infectors(ends, onset)
-    if how is None:
-        return None
-    finding = (
-        f"The contacts give away the outcome: {how}. That happens when they are made from an infector column, "
-        "or traced from cases."
-    )
-    warn(f"{finding} {NETWORK_ADVICE}")
-    return finding
-
-
-def _traced(ends: np.ndarray, outcome: np.ndarray) -> str | None:
-    """Whether next to no contact joins two non-cases. Contagion alone would give more of those than chance does."""
-    by_chance, well = (1 - np.nanmean(outcome)) ** 2, (outcome[ends] == 0).all(axis=0)
-    if not len(well) or well.mean() >= _FEW * by_chance:
-        return None
-    # Only contacts with no person in common are independent: one hub who happens to be a case proves nothing.
-    graph = _undirected(ends, len(outcome))
-    apart = int((maximum_bipartite_matching(graph) >= 0).sum()) // 2
-    if not apart or bdtr(np.ceil(well.mean() * apart), apart, by_chance) > _FALSE_ALARM:
-        return None
-    return f"{1 - well.mean():.0%} of them involve a case, where chance would give {1 - by_chance:.0%}"
-
-
-def _infectors(ends: np.ndarray, onset: np.ndarray) -> str | None:
-    """Whether, in a network of cases alone, next to nobody has more than one contact who fell ill before them."""
-    person, other = _undirected(ends, len(onset)).nonzero()
-    degree, earlier = np.bincount(person), np.bincount(person, onset[other] < onset[person])
-    # In a random order, someone with d contacts comes first or second among them with a chance of 2 / (d + 1).
-    chance = np.log(2 / (degree[(degree > 1) & (earlier <= 1)] + 1)).sum()
-    if (earlier > 1).mean() > _SLIPS or chance > log(_FALSE_ALARM):
-        return None
-    return "only cases have any, and each has just one who fell ill before them"
-
-
-def _undirected(ends: np.ndarray, n_people: int) -> sparse.csr_array:
-    graph = sparse.csr_array(
-        (np.ones(ends.shape[1]), tuple(ends.astype(np.int32))), shape=(n_people, n_people)
-    )
-    return graph + graph.T
-
-
 def _sample(features: Features, rows: np.ndarray, case: np.ndarray) -> pd.DataFrame:
     if not isinstance(features, SparseFeatures):
         return features.iloc[rows]
@@ -169,19 +96,19 @@ def _chance_by_value(column: pd.Series, case: np.ndarray) -> float:
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes = column.cat.codes.to_numpy()
         share = [np.bincount(codes[g], minlength=codes.max() + 1) / g.sum() for g in (case, ~case)]
-        return _chance((share[0] > share[1])[codes], case, 1 - _SLIPS) + len(np.unique(codes)) * log(2)
+        return _chance((share[0] > share[1])[codes], case, 1 - SLIPS) + len(np.unique(codes)) * log(2)
     values = column.to_numpy()
-    above = [values > np.sort(values[group])[::-1][int(_SLIPS * group.sum())] for group in (case, ~case)]
-    return min(_chance(flag, case, 1 - _SLIPS) for flag in above) + log(2)
+    above = [values > np.sort(values[group])[::-1][int(SLIPS * group.sum())] for group in (case, ~case)]
+    return min(_chance(flag, case, 1 - SLIPS) for flag in above) + log(2)
 
 
 def _chance(flag: np.ndarray, case: np.ndarray, cover: float) -> float:
     """The log chance of `flag` marking `cover` of one group and next to none of the other, or else 0."""
     low, high = sorted((flag[case].mean(), flag[~case].mean()))
-    return 0.0 if low > _SLIPS or high < cover else _hypergeometric(flag, case)
+    return 0.0 if low > SLIPS or high < cover else hypergeometric(flag, case)
 
 
-def _hypergeometric(flag: np.ndarray, case: np.ndarray) -> float:
+def hypergeometric(flag: np.ndarray, case: np.ndarray) -> float:
     """The log chance of just so many cases among the flagged, as in Fisher's exact test."""
     ways = sum(_log_choose(group.sum(), flag[group].sum()) for group in (case, ~case))
     return ways - _log_choose(len(flag), flag.sum())

@@ -5,6 +5,7 @@ import pandas as pd
 
 from pals_pyro._data.roster import Roster
 from pals_pyro._errors import PalsError, count, examples, flag, warn
+from pals_pyro._io.outliers import is_placeholder
 from pals_pyro._io.table import Table, name_rows
 
 _SAMPLE = 1000  # rows, in which to look for what a column holds
@@ -29,12 +30,15 @@ def match_rows(
     most, unknown = lost.mean() > 0.5, lost & ~blank
     drop = f"drop those {thing}s with {flag('drop_unknown_contacts')}"
     looks = _looks_like(table, ends, blanks, hint) if most else ""
+    if len(absent) < 4 and (codes := list(filter(is_placeholder, absent))):
+        hint += f"If {codes[0]!r} stands for nobody, name it with {flag('missing')}. "
     if not drop_unknown:
         for column, mask in blanks.items():
             table.refuse(mask, column, "is blank", looks or f"Fill in the id, or {drop}.")
     if absent and (not drop_unknown or lost.all()):
+        rows = pd.Index(table.rows[np.flatnonzero(lost)]).unique()  # a row of a matrix holds many contacts
         raise PalsError(
-            f"{table.name}, {name_rows(table.rows[np.flatnonzero(lost)])}: {lost.sum():,} of {len(table):,} "
+            f"{table.name}, {name_rows(rows)}: {lost.sum():,} of {len(table):,} "
             f"{thing}s name {count(len(absent), 'unknown id')}: {examples(absent)} ({'; '.join(where)}). "
             f"{hint}{looks or f'Add or correct them, or {drop}.'}"
         )

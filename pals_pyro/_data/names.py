@@ -15,6 +15,7 @@ IDENTIFIER = re.compile(
 MEASUREMENT = re.compile(
     r"(.* )?(age|years?|months?|weeks?|days?|weight|height|dose|score|count|size|income)( .*)?"
 )
+CODED = re.compile(r".* code|(room|bed|ward|site|clinic|school|class) ?(no|nr|num|number)")  # if in digits
 REMARKS = re.compile(r"(.* )?(remarks?|comments?|notes?)")
 DATED = re.compile(r"(.* )?(date|dob)( .*)?")
 ONSET = re.compile(

@@ -1,7 +1,7 @@
 """Read the features of new data as a fit read its own, whatever they seemed to be when taken alone."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,23 +10,12 @@ import pyarrow as pa
 from pals_pyro._data.columns import is_yes_or_no, spelling
 from pals_pyro._data.encoding import Encoder
 from pals_pyro._data.features import Features, Origin, SparseFeatures
-from pals_pyro._errors import UnfamiliarWarning, count, examples, warn
+from pals_pyro._data.unfamiliar import Unfamiliar, find_unfamiliar
 from pals_pyro._io import cells
 from pals_pyro._io.numbers import to_numbers
 from pals_pyro._io.table import Table, name_rows
 from pals_pyro._io.tables import frame_table
 from pals_pyro._io.words import Words
-
-_MARGIN = 0.5  # how far beyond the training range a value is unfamiliar, as a share of that range
-
-
-class Unfamiliar(NamedTuple):
-    """Values of one feature that are unlike any in training."""
-
-    column: str
-    problem: str
-    effect: str
-    values: pd.Series  # by row
 
 
 def recode(
@@ -40,38 +29,49 @@ def recode(
     if origin is None or not is_named or not origin.gave(features):
         origin, features = None, encoder.select(features)
     if isinstance(features, SparseFeatures):
-        return features, _far_values(features, encoder, rows)
-    if origin is None:  # the values are all there is, and have no codes for yes and no
+        return features, find_unfamiliar(features, encoder, rows)
+    if origin is None:  # the values are all there is, and they are past any codes for yes and no
         table = frame_table("The features", features, rows)
         words = Words(tuple(rule for rule in words.rules if rule[0] == "missing" or not rule[2]))
     else:
         table = origin.table
     reread, changed, odd = replace(table, words=words.then(table.words)), {}, list[Unfamiliar]()
-    categorical, yes_or_no = set(features.select_dtypes("category")), reread.words.yes_or_no()
+    yes_or_no = reread.words.yes_or_no()
     for column in encoder.columns:
-        name = str(column)
-        is_right = column in features and (column in categorical) == (column in encoder.levels)
-        if is_right and cells.column_key(name) in yes_or_no:
-            is_right = bool(features[column].dropna().isin([0, 1]).all())
-        elif origin is not None and name in origin.yes_or_no:
+        name, levels, was_binary = (
+            str(column),
+            encoder.levels.get(column),
+            encoder.ranges.get(column, (0, 1)) == (0, 1),
+        )
+        values: Any = features[column].array if column in features else None
+        if values is None or isinstance(values, pd.Categorical) != (levels is not None):
             is_right = False
+        elif levels is None and origin is None and was_binary and _is_binary(values):
+            continue  # a code of 0 for unknown must not take the answer no
+        elif cells.column_key(name) in yes_or_no:
+            is_right = levels is not None or _is_binary(values)
+        else:
+            is_right = origin is None or name not in origin.yes_or_no
         if not is_right or reread.words.meanings(name) != table.words.meanings(name):
             table.find(name, "The data lack a feature that the fit uses: add it, blank where unknown.")
-            if column in encoder.levels:
-                changed[column] = reread.names(name, as_category=True)
-            else:
-                binary = encoder.ranges.get(column, (0, 1)) == (0, 1)
-                changed[column] = _numbers(reread, name, binary, rows, odd)
-        if column in encoder.levels:
-            values = changed[column] if column in changed else features[column].array
-            if not values.categories.isin(encoder.levels[column]).all():
-                changed[column] = _with_levels(values, encoder.levels[column])
+            changed[column] = values = (
+                _numbers(reread, name, was_binary, rows, odd)
+                if levels is None
+                else reread.names(name, as_category=True)
+            )
+        if levels is not None and not values.categories.isin(levels).all():
+            changed[column] = _with_levels(values, levels)
     if changed or list(features.columns) != encoder.columns:
         columns = {
             each: changed[each] if each in changed else features[each].array for each in encoder.columns
         }
         features = pd.DataFrame(columns, index=features.index, columns=encoder.columns)
-    return features, odd + _unseen_categories(features, encoder, rows) + _far_values(features, encoder, rows)
+    return features, odd + find_unfamiliar(features, encoder, rows)
+
+
+def _is_binary(values: Any) -> bool:
+    numbers = np.asarray(values, dtype=float)
+    return bool(((numbers == 0) | (numbers == 1) | np.isnan(numbers)).all())
 
 
 def _numbers(table: Table, name: str, binary: bool, rows: pd.Index, odd: list[Unfamiliar]) -> np.ndarray:
@@ -110,60 +110,3 @@ def _meanings(texts: pd.Series) -> pd.Series:
 
 def _states(texts: pd.Series) -> pd.Series:
     return pd.Series(cells.to_states(pa.array(texts, pa.string()), rarer=True), texts.index)
-
-
-def _unseen_categories(features: pd.DataFrame, encoder: Encoder, rows: pd.Index) -> list[Unfamiliar]:
-    found = []
-    for column, levels in encoder.levels.items():
-        values = features[column].set_axis(rows).dropna()
-        if len(unseen := values[~values.isin(levels)].astype(object)):
-            problem = "has categories that were not in training"
-            found.append(Unfamiliar(str(column), problem, "treated as missing", unseen))
-    return found
-
-
-def _far_values(features: Features, encoder: Encoder, rows: pd.Index) -> list[Unfamiliar]:
-    if not (ranges := encoder.ranges):
-        return []
-    columns, (low, high) = list(ranges), np.array(list(ranges.values())).T
-    least, most = low - _MARGIN * (high - low), high + _MARGIN * (high - low)
-    least = np.where(low >= 0, np.maximum(least, 0), least)
-    values: Any
-    if isinstance(features, SparseFeatures):
-        values = features.matrix[:, features.columns.get_indexer(pd.Index(columns))].tocoo()
-        far = (values.data < least[values.col]) | (values.data > most[values.col])
-        row, column, value = values.row[far], values.col[far], values.data[far]
-    else:
-        values = features[columns].to_numpy(dtype=float)
-        row, column = np.nonzero((values < least) | (values > most))
-        value = values[row, column]
-    return [
-        Unfamiliar(
-            str(columns[k]),
-            f"has values far outside those in training ({low[k]:.4g} to {high[k]:.4g})",
-            "used as they are",
-            pd.Series(value[column == k], rows[row[column == k]]).map("{:.6g}".format),
-        )
-        for k in np.unique(column)
-    ]
-
-
-def warn_of_unfamiliar(found: list[Unfamiliar]) -> None:
-    """One warning for them all, with one count for each column, whose rows may be found from either side."""
-    merged: dict[tuple[str, str], Unfamiliar] = {}
-    for each in found:
-        first = merged.get(key := (each.column, each.effect), each)
-        values = pd.concat([first.values, each.values])
-        merged[key] = first._replace(values=values[~values.index.duplicated()])
-    sentences = [
-        f"{column!r} {problem}: {examples(values.unique())} ({count(len(values), 'row')}, {effect})."
-        for column, problem, effect, values in merged.values()
-        if len(values)
-    ]
-    if sentences:
-        more = f" So do {len(sentences) - 10:,} more features." * (len(sentences) > 10)
-        warn(
-            f"{' '.join(sentences[:10])}{more} Check the spelling and the units, name any codes for unknown with "
-            "--missing (in Python, missing=), or fit again.",
-            UnfamiliarWarning,
-        )

@@ -9,9 +9,10 @@ from scipy import sparse
 
 from pals_pyro._data.clock import Clock, TimeReader
 from pals_pyro._data.columns import read_features
-from pals_pyro._data.leaks import modelled_outcome, warn_of_network_leak
+from pals_pyro._data.leaks import modelled_outcome
 from pals_pyro._data.links import Links, contact_matrix, join, kind_column
 from pals_pyro._data.matching import match_rows
+from pals_pyro._data.network_leaks import warn_of_network_leak
 from pals_pyro._data.onsets import hint_of_onset, read_times, timing_from
 from pals_pyro._data.pairs import merge_contacts
 from pals_pyro._data.people import VIEW, describe_people

@@ -11,6 +11,8 @@ MARKS = ("point", "comma")
 
 def to_plain_numbers(text: pa.Array) -> np.ndarray | None:
     """The value of each cell if all are missing or written as programs write numbers. This is quick."""
+    if len(text) > 100 and to_plain_numbers(text[:100]) is None:  # Arrow is slow to fail on every cell
+        return None
     try:
         filled = pc.if_else(is_missing(text), pa.scalar(None, text.type), text)
         return filled.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)

@@ -5,6 +5,8 @@ import re
 import numpy as np
 
 _CODE = re.compile(r"0|-[1-9]|-?(9*[789]|9{2,}\.9+|77+|88+|66+6)")
+_SAMPLE = 1000
+_MOST_CODES = 4  # at each end
 _FEWEST = 10  # other values, to tell what is usual
 _FAR = 20  # times the range of the rest, for a value that does not look like a code
 _TYPO, _PLACEHOLDER = 270, 7300  # days: a slip in the year, and a date such as 1900-01-01
@@ -13,35 +15,49 @@ _LAST_MONTH = 12
 
 def stray_numbers(values: np.ndarray) -> np.ndarray:
     """Which of these are codes for unknown, such as an age of 999 or −1, or slips, such as an age of 45300."""
+    if len(values) > 10 * _SAMPLE and _has_short_tails(values):  # which saves sorting them
+        return np.zeros(len(values), bool)
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     if len(distinct) < 3:
         return np.zeros(len(values), bool)
-    best = slice(None)
-    # Try leaving out a few values at each end, and keep the most that all stand apart.
-    for below in range(min(5, len(distinct) - 1)):
-        for above in range(min(5, len(distinct) - 1 - below)):
+    # Try leaving out a few values at each end, up to a gap or a change of sign, and keep the most that all stand apart.
+    best, core = slice(None), distinct[_MOST_CODES:-_MOST_CODES]
+    cuts = np.append(
+        True, (np.diff(distinct) > (np.ptp(core) / 2 if len(core) else 0)) | (np.diff(distinct < 0))
+    )
+    for below in np.flatnonzero(cuts[: _MOST_CODES + 1]):
+        for above in np.flatnonzero(np.append(True, cuts[:0:-1])[: _MOST_CODES + 1]):
             rest = slice(below, len(distinct) - above)
-            if below + above > len(distinct) - len(distinct[best]) and _stand_apart(distinct, counts, rest):
+            if 1 < len(distinct[rest]) < len(distinct[best]) and _stand_apart(distinct, counts, rest):
                 best = rest
     return (values < distinct[best][0]) | (values > distinct[best][-1])
+
+
+def _has_short_tails(values: np.ndarray) -> bool:
+    sample = values[:: len(values) // _SAMPLE]
+    core = np.unique(sample[~np.isnan(sample)])[_MOST_CODES:-_MOST_CODES]
+    if not len(core):
+        return False
+    least, most = np.nanmin(values), np.nanmax(values)
+    return bool(max(core[0] - least, most - core[-1]) <= np.ptp(core) / 2 and not least < 0 <= core[0])
 
 
 def _stand_apart(distinct: np.ndarray, counts: np.ndarray, rest: slice) -> bool:
     usual, n_usual = distinct[rest], counts[rest].sum()
     low, high = usual[0], usual[-1]
     strays = np.delete(distinct, rest)
-    if n_usual < _FEWEST or set(strays) <= {7, 8}:  # these are codes only beside a 9
+    if n_usual < 4 or set(strays) <= {7, 8}:  # these are codes only beside a 9
         return False
     for value, times in zip(strays, np.delete(counts, rest), strict=True):
         gap = max(low - value, value - high) / (high - low)
         is_far = gap > max(2 / times, 0.5)  # a long tail seldom has one value twice
         if not _CODE.fullmatch(f"{value:.12g}"):
-            apart = gap > _FAR and len(usual) > 2 and n_usual >= 0.9 * counts.sum()
+            apart = gap > _FAR and len(usual) > 2 and n_usual >= max(_FEWEST, 0.9 * counts.sum())
         elif value < 0 <= low:
             apart = gap > 1 or len(usual) >= _FEWEST  # not a short scale, such as −1 to 3
         else:
             apart = is_far if value else gap > 1 and len(usual) >= _FEWEST
-        if not apart:
+        if not apart or (n_usual < _FEWEST and gap < 5):
             return False
     return True
 

@@ -196,6 +196,11 @@ class Table:
 
     def plain_numbers(self, column: str) -> np.ndarray | None:
         """The column as floats if that takes no interpretation, and otherwise None."""
+        if column not in self._plain:
+            self._plain[column] = self._plain_numbers(column)
+        return None if (numbers := self._plain[column]) is None else numbers.copy()
+
+    def _plain_numbers(self, column: str) -> np.ndarray | None:
         values = self.raw(column)
         if types.is_any_real_numeric_dtype(values) or values.dtype.kind == "b":
             numbers = values.to_numpy(dtype=float, na_value=np.nan, copy=True)
@@ -263,6 +268,10 @@ class Table:
             f"{self.name}, {name_rows(self.rows[found])}: column {self.find(column)!r} "
             f"{problem.rstrip('.')}{': ' if shown else ''}{shown}. {fix}"
         )
+
+    @cached_property
+    def _plain(self) -> dict[str, np.ndarray | None]:
+        return {}
 
     @cached_property
     def _names(self) -> dict[str, list[str]]:

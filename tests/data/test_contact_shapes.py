@@ -72,6 +72,9 @@ SHAPES = {
     "nominations after a target": lambda p, c: wide(c, "target_{}").rename(
         columns={"id": "source", "target_1": "target"}
     ),
+    "nominations under a short header": lambda p, c: (
+        wide(c, "").set_axis(["source", "target", *[""] * (wide(c).shape[1] - 2)], axis=1).to_csv(index=False)
+    ),
     "nominations with no header": lambda p, c: bare(wide(c), ","),
     "nominations padded with NA": lambda p, c: wide(c).to_csv(header=False, index=False, na_rep="NA"),
     "adjacency list": lambda p, c: "\n".join(
@@ -182,6 +185,28 @@ def test_a_log_whose_times_could_all_be_ids_is_questioned(read):
     assert pairs_of(read(people, bare(steps), source="column 2", target="column 3")) == listed(contacts)
 
 
+def test_a_weighted_list_with_some_unknown_sources_is_not_taken_for_a_log(read):
+    people, contacts = line_list(numbered=True)
+    weighted = contacts.assign(
+        weight=np.where(contacts.index == 3, contacts["target"], 10 + contacts.index % 30)
+    )
+    data = read(people[5:], bare(weighted), drop_unknown_contacts=True)
+    assert pairs_of(data) == listed(contacts[contacts.gt(5).all(axis=1)])
+
+
+def test_a_blank_beside_every_pair_of_a_household_is_not_a_zero(read):
+    contacts = "source,target,minutes\nP01,P02,\nP01,P03,10\nP02,P03,5\n"
+    assert read(line_list(3)[0], contacts).n_contacts == 3
+
+
+def test_a_code_for_nobody_among_nominations(read):
+    people, contacts = line_list(numbered=True)
+    padded = wide(contacts).iloc[:, :3].to_csv(index=False, na_rep="0")
+    with pytest.raises(PalsError, match="If '0' stands for nobody, name it with --missing"):
+        read(people, padded)
+    assert pairs_of(read(people, padded, missing=0)) == listed(contacts.groupby("source").head(2))
+
+
 def test_nominations_in_the_people_table_are_not_features(read):
     people, contacts = line_list(numbered=True)
     people = people.merge(wide(contacts).astype({"id": int}), how="left")
@@ -196,6 +221,7 @@ NAMES = {f"P{k:02}": f"Name {k}" for k in range(1, 41)}
     ("change", "message"),
     [
         (lambda c: c.map(str.lower), "'p01' is not 'P01'"),
+        (lambda c: matrix(line_list()[0], c).to_csv().lower(), "'p.*' is not 'P"),
         (lambda c: c.map(NAMES.get), "look like the column 'name'.*--id 'name'"),
         (lambda c: c.map(lambda id: int(id[1:])), "look like row numbers"),
         (lambda c: c.assign(target="Room " + c["target"].str[-1]), "places or groups.*--share"),

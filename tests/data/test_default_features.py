@@ -51,7 +51,9 @@ def test_ids_and_dates_are_known_by_their_values(name):
     assert list(data.features) == ["age", "ward", "cough"] and "v7" in data.extra and "v7 (" in data.notes[0]
 
 
-@pytest.mark.parametrize("name", ["hh_num", "caseid", "Patient No.", "HHID", "Mobile number", "fam_code"])
+@pytest.mark.parametrize(
+    "name", ["hh_num", "caseid", "Patient No.", "HHID", "Mobile number", "fam_code", "bed_no"]
+)
 def test_ids_that_repeat_are_known_by_their_names(name):
     assert name in read(columns={name: K // 4}).extra
 

@@ -159,9 +159,13 @@ def test_a_code_among_ages_is_pointed_out_in_tables_and_arrays(code):
     ],
 )
 def test_codes_are_found_however_many_rows_have_them(usual, codes):
-    for times in (1, 100):
-        values = np.append(np.resize(usual, 60), np.repeat(codes, times)).astype(float)
+    for n, times in [(60, 3), (60, 100), (20_000, 3)]:
+        values = np.append(np.resize(usual, n), np.repeat(codes, times)).astype(float)
         assert_array_equal(stray_numbers(values), np.isin(values, codes))
+
+
+def test_one_code_in_a_few_rows():
+    assert stray_numbers(np.array([71.0, 45, 999, 58, 33])).tolist() == [False, False, True, False, False]
 
 
 def test_ordinary_measurements_are_not_taken_for_codes():

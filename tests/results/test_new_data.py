@@ -133,6 +133,26 @@ def test_yes_and_no_recoded_as_numbers_are_refused_until_the_codes_are_named(pre
     assert_allclose(predict(recoded, flags="--no 2 --missing cough=9")[1], expected, rtol=1e-12)
 
 
+def test_a_code_of_0_for_unknown_leaves_the_answer_no_alone(tmp_path):
+    people = PEOPLE.assign(cough=PEOPLE["cough"].map({"yes": 1, "no": 2}).mask(K < 4, 0))
+    fit = MODEL.fit(data := read(people, outcome="infected", missing=0, no=2))
+    fit.save(tmp_path / "fit.pals")
+    for name, table in (("people", people), ("contacts", CONTACTS)):
+        table.to_csv(tmp_path / name, index=False)
+    assert (
+        run(
+            [
+                "predict",
+                *(tmp_path / each for each in ("fit.pals", "people", "contacts")),
+                "--out",
+                tmp_path / "out.csv",
+            ]
+        )
+        == 0
+    )
+    assert_allclose(pd.read_csv(tmp_path / "out.csv")["p_infection"], fit.predict_infection(data), rtol=1e-12)
+
+
 def test_a_third_answer_is_named_by_its_row_and_counts_as_missing():
     with pytest.warns(
         UnfamiliarWarning, match=r"^'cough' is neither yes nor no in row 3: 'unknown' \(1 row,"

@@ -90,7 +90,11 @@ class _Sheet:
         name = self.find(column)
         if column in _SHARED:
             return _lower(self.table.groups(name))
-        return _lower(self.table.names(name, as_category=self.label == "admissions"))
+        names = self.table.names(name, as_category=self.label == "admissions")
+        if column == "lab":  # Na is sodium
+            is_sodium = pd.Series(self.table.text(name), dtype=object).isin(["Na", "NA", "na"]).to_numpy()
+            names = pd.Categorical(np.where(is_sodium, "na", names.astype(object)))
+        return _lower(names)
 
     def names_in(self, column: str) -> pd.Categorical:
         """As `keys`, for a column that must be there."""

@@ -9,7 +9,7 @@ from pals_pyro._io.tables import Source
 from pals_pyro._studies.hospital.reading import COLUMNS
 from pals_pyro._studies.hospital.simulator import SimulatedHospital
 
-_SUFFIXES = (".csv", ".csv.gz", ".tsv", ".txt", ".parquet", ".xlsx")
+_SUFFIXES = (".csv", ".csv.gz", ".tsv", ".txt", ".parquet", ".xlsx", ".xls", ".dta", ".sav")
 
 
 def find_tables(

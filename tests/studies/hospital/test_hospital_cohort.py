@@ -250,3 +250,9 @@ def test_lab_values_that_are_not_numbers_are_dropped_and_counted():
 def test_results_in_the_hospitals_own_words():
     study = build(tables(tests=("positive", "GROWTH")), yes="result=growth")
     np.testing.assert_array_equal(study.networks["room"].outcome, build().networks["room"].outcome)
+
+
+def test_na_is_sodium_among_labs():
+    given = tables()
+    data = build(given | {"labs": given["labs"].assign(lab="Na")}).networks["room"]
+    assert "lab:na>3" in shown(data.features, data.ids, "a")

@@ -1,0 +1,82 @@
+"""Find contacts that give away the outcome, such as those traced from cases."""
+
+from math import log
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy.special import bdtr
+
+from pals_pyro._data.leaks import FALSE_ALARM, SLIPS, hypergeometric
+from pals_pyro._errors import warn
+
+_FEW = (
+    0.05  # non-cases among those with a contact, or of the contacts between non-cases that chance would give
+)
+
+NETWORK_ADVICE = (
+    "The fit will look far better than it is, and its spreaders mean nothing. Use contacts that were recorded alike "
+    "for everyone, whoever fell ill. If they were traced from index cases, mark those with --auxiliary "
+    "(in Python, auxiliary=)."
+)
+
+
+def warn_of_network_leak(
+    contacts: sparse.csr_array, owner: np.ndarray | None, outcome: np.ndarray, onset: np.ndarray | None = None
+) -> str | None:
+    """Warn if who has contacts, or with whom, gives away the outcome. Return the finding.
+
+    `owner` holds the person of each spreader row, if they have one. `outcome` is NaN where not modelled.
+    """
+    known = ~np.isnan(outcome)
+    if not (outcome == 1).any() or not contacts.nnz:
+        return None
+    case, linked, how = outcome[known] == 1, np.diff(contacts.indptr)[known] > 0, None
+    only_cases = (linked & ~case).sum() <= _FEW * min(linked.sum(), (~case).sum())
+    if only_cases and hypergeometric(linked, case) < log(FALSE_ALARM):
+        how = f"{linked[case].mean():.0%} of cases have a contact, and {linked[~case].mean():.0%} of the rest"
+    elif owner is not None:
+        person, row = contacts.nonzero()
+        ends = np.array([person, owner[row]])
+        how = _traced(ends[:, known[ends].all(axis=0)], outcome)
+        if onset is not None and np.isfinite(onset[ends]).all(axis=0).mean() >= 1 - SLIPS:
+            how = how or _infectors(ends, onset)
+    if how is None:
+        return None
+    finding = (
+        f"The contacts give away the outcome: {how}. That happens when they are made from an infector column, "
+        "or traced from cases."
+    )
+    warn(f"{finding} {NETWORK_ADVICE}")
+    return finding
+
+
+def _traced(ends: np.ndarray, outcome: np.ndarray) -> str | None:
+    """Whether next to no contact joins two non-cases. Contagion alone would give more of those than chance does."""
+    by_chance, well = (1 - np.nanmean(outcome)) ** 2, (outcome[ends] == 0).all(axis=0)
+    if not len(well) or well.mean() >= _FEW * by_chance:
+        return None
+    # Only contacts with no person in common are independent: one hub who happens to be a case proves nothing.
+    graph = _undirected(ends, len(outcome))
+    apart = int((maximum_bipartite_matching(graph) >= 0).sum()) // 2
+    if not apart or bdtr(np.ceil(well.mean() * apart), apart, by_chance) > FALSE_ALARM:
+        return None
+    return f"{1 - well.mean():.0%} of them involve a case, where chance would give {1 - by_chance:.0%}"
+
+
+def _infectors(ends: np.ndarray, onset: np.ndarray) -> str | None:
+    """Whether, in a network of cases alone, next to nobody has more than one contact who fell ill before them."""
+    person, other = _undirected(ends, len(onset)).nonzero()
+    degree, earlier = np.bincount(person), np.bincount(person, onset[other] < onset[person])
+    # In a random order, someone with d contacts comes first or second among them with a chance of 2 / (d + 1).
+    chance = np.log(2 / (degree[(degree > 1) & (earlier <= 1)] + 1)).sum()
+    if (earlier > 1).mean() > SLIPS or chance > log(FALSE_ALARM):
+        return None
+    return "only cases have any, and each has just one who fell ill before them"
+
+
+def _undirected(ends: np.ndarray, n_people: int) -> sparse.csr_array:
+    graph = sparse.csr_array(
+        (np.ones(ends.shape[1]), tuple(ends.astype(np.int32))), shape=(n_people, n_people)
+    )
+    return graph + graph.T
