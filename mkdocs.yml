@@ -26,6 +26,7 @@ nav:
       - results.md
       - paper.md
   - Reference:
+      - files.md
       - commands.md
       - api.md
       - saved-format.md

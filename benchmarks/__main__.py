@@ -26,6 +26,7 @@ NAMES = (
     "hospital",
     "hospital_stays",
     "calibration",
+    "alarms",
 )
 
 

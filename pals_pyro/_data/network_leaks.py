@@ -4,12 +4,11 @@ from math import log
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import maximum_bipartite_matching
-from scipy.special import bdtr
 
 from pals_pyro._data.leaks import FALSE_ALARM, SLIPS, hypergeometric
 from pals_pyro._errors import warn
 
+_SAMPLE = 2000  # contacts
 _FEW = (
     0.05  # non-cases among those with a contact, or of the contacts between non-cases that chance would give
 )
@@ -56,27 +55,23 @@ def _traced(ends: np.ndarray, outcome: np.ndarray) -> str | None:
     by_chance, well = (1 - np.nanmean(outcome)) ** 2, (outcome[ends] == 0).all(axis=0)
     if not len(well) or well.mean() >= _FEW * by_chance:
         return None
-    # Only contacts with no person in common are independent: one hub who happens to be a case proves nothing.
-    graph = _undirected(ends, len(outcome))
-    apart = int((maximum_bipartite_matching(graph) >= 0).sum()) // 2
-    if not apart or bdtr(np.ceil(well.mean() * apart), apart, by_chance) > FALSE_ALARM:
-        return None
+    # Contacts are not independent: one hub who happens to be a case proves nothing. So shuffle the outcomes.
+    ends, rng = ends[:, :: 1 + len(well) // _SAMPLE], np.random.default_rng(0)
+    people, at = np.unique(ends.ravel(), return_inverse=True)
+    known, seen = outcome[~np.isnan(outcome)], (outcome[ends] == 0).all(axis=0).sum()
+    for _ in range(round(1 / FALSE_ALARM)):
+        shuffled = rng.choice(known, len(people), replace=False)
+        if (shuffled[at.reshape(2, -1)] == 0).all(axis=0).sum() <= seen:
+            return None
     return f"{1 - well.mean():.0%} of them involve a case, where chance would give {1 - by_chance:.0%}"
 
 
 def _infectors(ends: np.ndarray, onset: np.ndarray) -> str | None:
     """Whether, in a network of cases alone, next to nobody has more than one contact who fell ill before them."""
-    person, other = _undirected(ends, len(onset)).nonzero()
+    person, other = np.unique(np.hstack([ends, ends[::-1]]), axis=1)
     degree, earlier = np.bincount(person), np.bincount(person, onset[other] < onset[person])
     # In a random order, someone with d contacts comes first or second among them with a chance of 2 / (d + 1).
     chance = np.log(2 / (degree[(degree > 1) & (earlier <= 1)] + 1)).sum()
     if (earlier > 1).mean() > SLIPS or chance > log(FALSE_ALARM):
         return None
     return "only cases have any, and each has just one who fell ill before them"
-
-
-def _undirected(ends: np.ndarray, n_people: int) -> sparse.csr_array:
-    graph = sparse.csr_array(
-        (np.ones(ends.shape[1]), tuple(ends.astype(np.int32))), shape=(n_people, n_people)
-    )
-    return graph + graph.T

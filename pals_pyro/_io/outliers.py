@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 _CODE = re.compile(r"0|-[1-9]|-?(9*[789]|9{2,}\.9+|77+|88+|66+6)")
+_HEAP = 99  # it could be an age, but hardly that of several people, with nobody a little younger
 _SAMPLE = 1000
 _MOST_CODES = 4  # at each end
 _FEWEST = 10  # other values, to tell what is usual
@@ -25,6 +26,7 @@ def stray_numbers(values: np.ndarray) -> np.ndarray:
     cuts = np.append(
         True, (np.diff(distinct) > (np.ptp(core) / 2 if len(core) else 0)) | (np.diff(distinct < 0))
     )
+    cuts |= distinct == _HEAP
     for below in np.flatnonzero(cuts[: _MOST_CODES + 1]):
         for above in np.flatnonzero(np.append(True, cuts[:0:-1])[: _MOST_CODES + 1]):
             rest = slice(below, len(distinct) - above)
@@ -36,9 +38,9 @@ def stray_numbers(values: np.ndarray) -> np.ndarray:
 def _has_short_tails(values: np.ndarray) -> bool:
     sample = values[:: len(values) // _SAMPLE]
     core = np.unique(sample[~np.isnan(sample)])[_MOST_CODES:-_MOST_CODES]
-    if not len(core):
+    if not len(core) or (most := np.nanmax(values)) == _HEAP:
         return False
-    least, most = np.nanmin(values), np.nanmax(values)
+    least = np.nanmin(values)
     return bool(max(core[0] - least, most - core[-1]) <= np.ptp(core) / 2 and not least < 0 <= core[0])
 
 
@@ -51,7 +53,9 @@ def _stand_apart(distinct: np.ndarray, counts: np.ndarray, rest: slice) -> bool:
     for value, times in zip(strays, np.delete(counts, rest), strict=True):
         gap = max(low - value, value - high) / (high - low)
         is_far = gap > max(2 / times, 0.5)  # a long tail seldom has one value twice
-        if not _CODE.fullmatch(f"{value:.12g}"):
+        if value == _HEAP and times >= 3 and value - high > 3 * np.median(np.diff(usual)):
+            apart = True
+        elif not _CODE.fullmatch(f"{value:.12g}"):
             apart = gap > _FAR and len(usual) > 2 and n_usual >= max(_FEWEST, 0.9 * counts.sum())
         elif value < 0 <= low:
             apart = gap > 1 or len(usual) >= _FEWEST  # not a short scale, such as −1 to 3

@@ -136,7 +136,7 @@ def test_mistaken_codes_are_named(options, message):
         read(PEOPLE.assign(is_index=1 * SOME), **options)
 
 
-@pytest.mark.parametrize("code", [999, -99, -1, 9999, 888, 999.9, 45300])
+@pytest.mark.parametrize("code", [999, -99, -1, 99, 9999, 888, 999.9, 45300])
 def test_a_code_among_ages_is_pointed_out_in_tables_and_arrays(code):
     people = PEOPLE.assign(age=PEOPLE["age"].astype(float).mask(PEOPLE.index < 3, code))
     with pytest.warns(
