@@ -90,7 +90,8 @@ def _leak(record: FitRecord, design: Design) -> Iterator[Finding]:
 
 def _exposure(record: FitRecord, design: Design) -> Iterator[Finding]:
     if record.looks_shared:
-        yield LOOKS_SHARED
+        if record.network_leak is None:  # traced contacts make cases cluster by themselves
+            yield LOOKS_SHARED
         return
     p_value = exposure_p_value(design, record.prior)
     meaning = "The spreader ranking means nothing."

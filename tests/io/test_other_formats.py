@@ -96,6 +96,9 @@ def test_an_outcome_with_other_labels_is_read_by_its_0_and_1(tmp_path):
     with pytest.raises(PalsError, match="neither yes nor no: 'Control'"):
         read(path)
     assert_same(read(path, no="Control"), read())
+    backwards = write_labelled(tmp_path / "c.dta", coded, {"infected": {0: "Positive", 1: "Healthy"}})
+    with pytest.raises(PalsError, match="neither yes nor no: 'Healthy'"):
+        read(backwards)
 
 
 @pytest.mark.parametrize("name", ["a.dta", "a.sav"])
