@@ -11,6 +11,7 @@ from pals_pyro._data.melted import melted_zeros
 from pals_pyro._data.strays import warn_of_codes
 from pals_pyro._data.table_options import TableOptions
 from pals_pyro._errors import count
+from pals_pyro._io import cells
 from pals_pyro._io.table import Table
 
 
@@ -23,6 +24,19 @@ def _times(table: Table, column: str, used: np.ndarray) -> np.ndarray:
     table.refuse(used & ~(times >= 0), column, "is blank or negative", fix)
     warn_of_codes(table, column, np.where(used & (times > 0), times, np.nan))
     return times
+
+
+def without_zero_times(table: Table, column: str, rows: Links, notes: list[str]) -> Links:
+    """The `rows` of `table`, with a source of −1 where the time is 0. The other times need not be readable."""
+    codes, text = table.known(column)
+    zero = cells.matches(text, r"(0 days )?0[0.,:]*( ?[a-z]+)?")[codes]
+    _note_zeros(zero.sum(), notes)
+    return replace(rows, source=np.where(zero, -1, rows.source))
+
+
+def _note_zeros(number: int, notes: list[str]) -> None:
+    if number:
+        notes.append(f"Dropped {count(number, 'contact row')} whose time is 0.")
 
 
 def merge_contacts(
@@ -39,8 +53,7 @@ def merge_contacts(
         notes.append(f"Dropped {count(own, 'contact row')} of a person with themselves.")
     if options.contact_time is not None:
         rows = replace(rows, time=_times(table, options.contact_time, keep))
-        if none := (keep & (rows.time == 0)).sum():
-            notes.append(f"Dropped {count(none, 'contact row')} whose time is 0.")
+        _note_zeros((keep & (rows.time == 0)).sum(), notes)
         keep &= rows.time != 0
     else:
         used = [*ends, *map(table.find, options.contact_columns)]

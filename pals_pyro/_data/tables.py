@@ -14,7 +14,7 @@ from pals_pyro._data.links import Links, contact_matrix, join, kind_column
 from pals_pyro._data.matching import match_rows
 from pals_pyro._data.network_leaks import warn_of_network_leak
 from pals_pyro._data.onsets import hint_of_onset, read_times, timing_from
-from pals_pyro._data.pairs import merge_contacts
+from pals_pyro._data.pairs import merge_contacts, without_zero_times
 from pals_pyro._data.people import VIEW, describe_people
 from pals_pyro._data.roster import Roster
 from pals_pyro._data.shapes import Pairs, as_pairs
@@ -36,11 +36,13 @@ def fields_from_tables(
     options: TableOptions,
     *,
     fitted: Words | None = None,
+    unused_time: str | None = None,
 ) -> dict[str, Any]:
     """The keyword arguments of `ContactData`; see `ContactData.from_tables`.
 
     `fitted` gives the words of a fit that the other options come from. Tests and outcomes are then optional, and the
-    features are left for the fit to read.
+    features are left for the fit to read. `unused_time` is an optional column of contact times, of which the fit
+    used only that 0 is no contact.
     """
     _require_contacts(contacts is not None, spreaders is not None, stays is not None, options)
     words = (fitted or Words()).then(options.words)
@@ -91,6 +93,8 @@ def fields_from_tables(
     if table is not None:
         pairs = as_pairs(table, rows, persons, options, notes)
         listed = _listed(pairs, rows, persons, reader, options, notes)
+        if unused_time is not None and pairs.table.has(unused_time):
+            listed = without_zero_times(pairs.table, unused_time, listed, notes)
         listed = merge_contacts(pairs.table, [pairs.source, pairs.target], listed, owner, options, notes)
         ends = [name for name in pairs.ends if name in persons.table.unique_columns]
         ends = [

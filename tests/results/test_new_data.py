@@ -153,6 +153,23 @@ def test_a_code_of_0_for_unknown_leaves_the_answer_no_alone(tmp_path):
     assert_allclose(pd.read_csv(tmp_path / "out.csv")["p_infection"], fit.predict_infection(data), rtol=1e-12)
 
 
+def test_a_time_of_0_is_no_contact_for_a_fit_that_does_not_use_times(tmp_path):
+    contacts = CONTACTS.assign(hours=CONTACTS.index % 3)
+    fit = MODEL.fit(data := read(PEOPLE, contacts, "infected", contact_time="hours"))
+    fit.save(tmp_path / "fit.pals")
+    PEOPLE.to_csv(tmp_path / "people")
+    files = [tmp_path / each for each in ("fit.pals", "people", "contacts")]
+    for table in (
+        contacts.replace({"hours": {2: np.nan}}),
+        contacts.query("hours > 0").drop(columns="hours"),
+    ):
+        table.to_csv(files[-1], index=False)
+        assert run(["predict", *files, "--out", tmp_path / "out.csv"]) == 0
+        assert_allclose(
+            pd.read_csv(tmp_path / "out.csv")["p_infection"], fit.predict_infection(data), rtol=1e-12
+        )
+
+
 def test_a_third_answer_is_named_by_its_row_and_counts_as_missing():
     with pytest.warns(
         UnfamiliarWarning, match=r"^'cough' is neither yes nor no in row 3: 'unknown' \(1 row,"

@@ -107,11 +107,14 @@ def command(
     given |= split_codes(missing, yes, no)
     # A forecast reads the outcome only to leave out cases whose onset is unknown.
     options = TableOptions.among(given | {"auxiliary": None} | ({} if calendar else {"outcome": None}))
+    unused_time = None
     if record.standardiser.time_unit is None:
-        options.contact_time = None
+        unused_time, options.contact_time = options.contact_time, None
     options.drop_unknown_contacts |= drop_unknown_contacts
     listed = contacts_file(people, contacts) if is_listed else None
-    fields = fields_from_tables(people, listed, spreaders, stays, options, fitted=record.words)
+    fields = fields_from_tables(
+        people, listed, spreaders, stays, options, fitted=record.words, unused_time=unused_time
+    )
     data, span = as_trained(ContactData(**fields), record.standardiser, record.words, every_row=True), ""
     warnings.simplefilter("ignore", UnfamiliarWarning)  # it has just been given
     if calendar is None:
