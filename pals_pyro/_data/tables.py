@@ -76,17 +76,7 @@ def fields_from_tables(
         options = replace(options, directed=True)
     options = replace(options, directed=options.directed or views is not None)
     if fitted:
-        options = _with_present_tests(rows.table, options, notes)
-        options = replace(
-            options,
-            features=[],
-            spreader_features=[],
-            categorical=[
-                name for name in options.categorical or [] if name in (options.contact_features or [])
-            ],
-        )
-    if fitted and options.outcome and not persons.table.has(options.outcome):
-        options = replace(options, outcome=None)
+        options = _for_a_fit(persons.table, _with_present_tests(rows.table, options, notes))
 
     reader, listed, ends = TimeReader(options.date_order), None, []
     times = read_times(persons.table, options, reader)
@@ -96,12 +86,7 @@ def fields_from_tables(
         if unused_time is not None and pairs.table.has(unused_time):
             listed = without_zero_times(pairs.table, unused_time, listed, notes)
         listed = merge_contacts(pairs.table, [pairs.source, pairs.target], listed, owner, options, notes)
-        ends = [name for name in pairs.ends if name in persons.table.unique_columns]
-        ends = [
-            name
-            for name in ends
-            if persons.share(persons.table, name) > 0 or not persons.table.filled(name).any()
-        ]
+        ends = _naming_others(persons, pairs.ends)
     made = {persons.table.find(name): sharing(persons.table, name, notes) for name in options.share or []}
     if visits is not None:
         made[_STAY] = overlapping(visits, persons, options.id, reader, options.drop_unknown_contacts, notes)
@@ -139,6 +124,15 @@ def _listed_names(names: str | list[str]) -> list[str]:
     return [name.strip() for name in names.split(",")] if isinstance(names, str) else names
 
 
+def _naming_others(persons: Roster, ends: list[str]) -> list[str]:
+    """The columns of the people table that are also `ends` of the contacts, and not just their namesakes."""
+    table = persons.table
+    shared = [name for name in ends if name in table.unique_columns]
+    if table.find(persons.column) in ends:  # the contacts are rows of the people table
+        return shared
+    return [name for name in shared if table.plain_numbers(name) is None and persons.share(table, name) > 0.5]
+
+
 def _matrix(links: Links, shape: tuple[int, int]) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(links)), (links.target, links.source)), shape=shape)
 
@@ -165,6 +159,17 @@ def _require_contacts(listed: bool, views: bool, stays: bool, options: TableOpti
                 f"{flag(made)} makes contacts that have no length and name no view, so it can't be used with "
                 f"{flag(option)}. List those contacts in the table of contacts instead."
             )
+
+
+def _for_a_fit(people: Table, options: TableOptions) -> TableOptions:
+    """Without the people's features, which the fit reads for itself, or an outcome that is absent."""
+    return replace(
+        options,
+        outcome=options.outcome if options.outcome and people.has(options.outcome) else None,
+        features=[],
+        spreader_features=[],
+        categorical=[name for name in options.categorical or [] if name in (options.contact_features or [])],
+    )
 
 
 def _with_present_tests(table: Table, options: TableOptions, notes: list[str]) -> TableOptions:

@@ -27,7 +27,9 @@ def read_labelled(
         try:
             frame, about = _read(file.name, content, program, codec)
             break
-        except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError, OverflowError) as error:
+        except (PalsError, MemoryError):
+            raise
+        except Exception as error:  # their types differ between pyreadstat's releases
             problem = str(error)
     else:
         raise PalsError(

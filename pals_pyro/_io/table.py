@@ -108,7 +108,7 @@ class Table:
         values = self.raw(column)
         try:
             codes, unique = pd.factorize(values)
-        except (TypeError, pa.ArrowException):  # cells that hold lists
+        except (TypeError, OverflowError, pa.ArrowException):  # cells that hold lists, or huge integers
             codes, unique = pd.factorize(values.astype(object).map(str, na_action="ignore"))
         if isinstance(unique.dtype, pd.StringDtype) or types.is_integer_dtype(unique.dtype):
             text = pa.chunked_array(pa.array(unique.array)).cast(pa.large_string()).chunks

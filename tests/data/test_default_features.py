@@ -62,6 +62,11 @@ def test_remarks_are_left_out_however_few():
     assert "Lab comments" in read(columns={"Lab comments": np.where(K % 7, "", "call back")}).extra
 
 
+def test_a_column_that_only_shares_its_name_with_an_end_of_the_contacts_stays():
+    people, contacts = line_list(numbered=True)
+    assert "source" in ContactData.from_tables(people.assign(source=1 + people.index % 3), contacts).features
+
+
 def test_measurements_stay():
     assert set(FEATURES) <= set(read(columns=FEATURES).features)
 
