@@ -2,14 +2,15 @@
 
 import re
 
-_GROUPS = "group|household|hh|family|village|cluster"
-_LABELS = "name|surname|(first|last|full) ?name|mrn|zip|postcode|index|row|infector|infected by"
+_GROUPS = "group|household|hh|hhid|family|village|cluster"
+_LABELS = "name|surname|(first|last|full) ?name|mrn|zip|postcode|phone|index|row|infector|infected by"
 _NUMBERED = (
     "case|patient|pat|person|subject|subj|participant|record|rec|study|sample|specimen|serial|line|obs|"
     f"hospital|nhs|admission|house|fam|{_GROUPS}|row"
 )
 IDENTIFIER = re.compile(
-    rf"({_GROUPS}|{_LABELS})( code)?|(.* )?id|id .*|({_NUMBERED}) ?(id|no|nr|num|number|code|key)|(p|u|uu|gu)id"
+    rf"({_GROUPS}|{_LABELS})( (no|nr|number|code))?|(.* )?id|id .*"
+    rf"|({_NUMBERED}) ?(id|no|nr|num|number|code|key)|(p|u|uu|gu)id"
     r"|no|nr|s n|s no|sl no|ssn|barcode|postal code|(.* )?((tele|cell)?phone|tel|mobile|fax)( (no|nr|number|\d))?"
 )
 MEASUREMENT = re.compile(

@@ -38,10 +38,10 @@ def overlapping(
     """A contact for each two stays of different people that overlap in one place, dated by the overlap."""
     for column in (id, *STAY_COLUMNS):
         stays.find(column, f"A table of stays has the columns {id}, {', '.join(STAY_COLUMNS)}.")
-    (person,), (place, names) = (
-        match_rows(stays, [(id, people)], "stay", drop_unknown, notes),
-        _groups(stays, "place"),
-    )
+    (person,) = match_rows(stays, [(id, people)], "stay", drop_unknown, notes)
+    if (person < 0).all():
+        stays.refuse(person < 0, id, "is blank", "Fill in the ids, or check that this is their column.")
+    place, names = _groups(stays, "place")
     if lost := ((person >= 0) & (place < 0)).sum():
         notes.append(f"Dropped {count(lost, 'stay')} with no place.")
     used = (person >= 0) & (place >= 0)

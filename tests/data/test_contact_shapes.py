@@ -255,6 +255,12 @@ def test_a_matrix_with_no_ids_is_called_one(read, numbered):
         read(people, bare(matrix(people, contacts), ","))
 
 
+def test_stays_that_all_lack_an_id_are_refused_and_not_dropped(read):
+    stays = pd.DataFrame({"id": [None, "NULL"], "place": "A", "start": 0, "end": 1})
+    with pytest.raises(PalsError, match="rows 0, 1: column 'id' is blank"):
+        read(line_list()[0], None, stays=stays, drop_unknown_contacts=True)
+
+
 def test_a_long_row_late_in_an_adjacency_list_is_read_whole(read):
     people = pd.DataFrame({"id": [f"P{k}" for k in range(40_000)], "infected": None})
     rows = [f"P{k} P{k + 1}" for k in range(39_000)]

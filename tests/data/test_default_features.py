@@ -52,7 +52,19 @@ def test_ids_and_dates_are_known_by_their_values(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["hh_num", "caseid", "Patient No.", "HHID", "Mobile number", "fam_code", "bed_no"]
+    "name",
+    [
+        "hh_num",
+        "caseid",
+        "Patient No.",
+        "HHID",
+        "Mobile number",
+        "fam_code",
+        "bed_no",
+        "MRN number",
+        "index no",
+        "infector_nr",
+    ],
 )
 def test_ids_that_repeat_are_known_by_their_names(name):
     assert name in read(columns={name: K // 4}).extra

@@ -88,6 +88,7 @@ class _Sheet:
         if not self.has(column):
             return pd.Categorical(np.full(len(self.table), None))
         name = self.find(column)
+        self.table.distinct_ids(name, allow_blank=True)  # which refuses codes that a float has rounded
         if column in _SHARED:
             return _lower(self.table.groups(name))
         names = self.table.names(name, as_category=self.label == "admissions")

@@ -256,3 +256,9 @@ def test_na_is_sodium_among_labs():
     given = tables()
     data = build(given | {"labs": given["labs"].assign(lab="Na")}).networks["room"]
     assert "lab:na>3" in shown(data.features, data.ids, "a")
+
+
+def test_drug_codes_that_a_float_has_rounded_are_refused():
+    given = tables()
+    with pytest.raises(pals.PalsError, match="'drug' has ids too long for a float"):
+        build(given | {"drugs": given["drugs"].assign(drug=2.0**60)}, treatment=[])
