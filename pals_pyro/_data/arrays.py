@@ -37,8 +37,9 @@ def fields_from_arrays(
     features, spreader_features = as_pandas(features), as_pandas(spreader_features)
     own = _features(features, feature_names, "features")
     people = Order(own.shape[0], "features", features.index if isinstance(features, pd.DataFrame) else None)
+    index = _ids(people.labels if ids is None else ids, own.shape[0])
     if ids is not None:
-        people.rename(_ids(ids, own.shape[0]))
+        people.rename(index)
     rows = people
     if spreader_features is not None and (
         spreader_person is not None or np.shape(spreader_features)[:1] != own.shape[:1]
@@ -64,9 +65,6 @@ def fields_from_arrays(
 
     matrix = _pair_matrix(contacts, (n_people, n_rows), "contacts")
     matrix.data = np.ones(matrix.nnz)
-    if ids is None and isinstance(features, pd.DataFrame) and features.index.is_unique:
-        ids = features.index
-    index = _ids(ids, n_people)
     owner = _owners(spreader_person, n_people, n_rows)
     one_row_each = owner is not None and spreader_person is None
     outcomes = _states(outcome, n_people, "outcome", "person")
@@ -200,7 +198,7 @@ def _results(values: ArrayLike | None, count: int) -> np.ndarray:
     return np.column_stack([_states(each, count, name, "spreader row") for each in columns])
 
 
-def _ids(ids: Sequence[Any] | None, count: int) -> pd.Index:
+def _ids(ids: Sequence[Any] | pd.Index | None, count: int) -> pd.Index:
     if ids is None:
         return pd.RangeIndex(count, name="id")
     index = pd.Index(ids, tupleize_cols=False).to_flat_index().rename("id")

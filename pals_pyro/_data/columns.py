@@ -67,7 +67,7 @@ def read_feature(table: Table, name: str, categorical: bool) -> Any:
 
 def is_yes_or_no(table: Table, name: str) -> bool:
     """Whether a column is in words for yes and no, or in the user's codes for them. Plain 0 and 1 are numbers."""
-    if cells.column_key(name) in table.words.yes_or_no():
+    if cells.column_key(name) in table.words.yes_or_no:
         return True
     could_be = {"yes", "no"} & set(table.words.meanings(name).values()) or table.plain_numbers(name) is None
     return bool(could_be) and survey(table, name).kind == "states"

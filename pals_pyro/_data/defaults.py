@@ -25,7 +25,7 @@ def default_features(
     for name in dict.fromkeys(table.columns):
         if name in taken:
             continue
-        if name in categorical or cells.column_key(name) in table.words.yes_or_no():  # someone did ask for it
+        if name in categorical or cells.column_key(name) in table.words.yes_or_no:  # someone did ask for it
             columns[name] = read_feature(table, name, name in categorical)
             continue
         try:

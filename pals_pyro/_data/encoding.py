@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pals_pyro._data.features import Features, SparseFeatures, as_text, take_rows
+from pals_pyro._data.features import Features, SparseFeatures, take_rows
 from pals_pyro._errors import PalsError, count, examples
 
 
@@ -160,18 +160,14 @@ class Encoder:
 
 def extremes(values: Any) -> np.ndarray:
     """The least and the greatest known value in each column of a dense or sparse matrix. Shape (2, D)."""
+    if isinstance(values, np.ndarray) and len(values):
+        return np.nan_to_num([np.fmin.reduce(values), np.fmax.reduce(values)])
     return np.array(_moments(values)[3:])
 
 
 def _sources(columns: list[Any], levels: dict[str, list[str]]) -> list[Any]:
     """The column behind each encoded one."""
     return [column for column in columns for _ in levels.get(column, ["", ""])[1:]]
-
-
-def _as_categories(column: pd.Series) -> pd.Series:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column
-    return column.astype(object).map(as_text, na_action="ignore").astype("category")
 
 
 def _levels(column: pd.Series, named: set[str] | None) -> list[str]:
@@ -202,7 +198,7 @@ def _coded(features: Features, columns: list[Any], levels: dict[str, list[str]])
     blocks = []
     for column in columns:
         if column in levels:
-            codes = _as_categories(features[column]).cat.set_categories(levels[column]).cat.codes.to_numpy()
+            codes = features[column].cat.set_categories(levels[column]).cat.codes.to_numpy()
             block = (codes[:, None] == np.arange(1, len(levels[column]))).astype(float)
             block[codes < 0] = np.nan
         else:

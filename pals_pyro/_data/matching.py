@@ -29,7 +29,7 @@ def match_rows(
     absent, blank = list(dict.fromkeys(absent)), np.any(list(blanks.values()), axis=0)
     most, unknown = lost.mean() > 0.5, lost & ~blank
     drop = f"drop those {thing}s with {flag('drop_unknown_contacts')}"
-    looks = _looks_like(table, ends, blanks, hint) if most else ""
+    looks = _looks_like(table, ends, found, blanks, hint) if most else ""
     if len(absent) < 4 and (codes := list(filter(is_placeholder, absent))):
         hint += f"If {codes[0]!r} stands for nobody, name it with {flag('missing')}. "
     if not drop_unknown:
@@ -65,10 +65,14 @@ def columns_of_ids(table: Table, roster: Roster) -> list[str]:
 
 
 def _looks_like(
-    table: Table, ends: list[tuple[str, Roster]], blanks: dict[str, np.ndarray], hint: str
+    table: Table,
+    ends: list[tuple[str, Roster]],
+    found: list[np.ndarray],
+    blanks: dict[str, np.ndarray],
+    hint: str,
 ) -> str:
     """What a table seems to be, most of whose rows name nobody."""
-    column, roster = min(ends, key=lambda end: (end[1].locate(table, end[0]) >= 0).sum())
+    column, roster = ends[np.argmin([(each >= 0).sum() for each in found])]
     people, others = roster.table, [name for name, _ in ends if name != column]
     if blanks[column].mean() > 0.5:
         return (

@@ -32,23 +32,19 @@ def recode(
         return features, find_unfamiliar(features, encoder, rows)
     if origin is None:  # the values are all there is, and they are past any codes for yes and no
         table = frame_table("The features", features, rows)
-        words = Words(tuple(rule for rule in words.rules if rule[0] == "missing" or not rule[2]))
+        words = words.without_answers()
     else:
         table = origin.table
     reread, changed, odd = replace(table, words=words.then(table.words)), {}, list[Unfamiliar]()
-    yes_or_no = reread.words.yes_or_no()
     for column in encoder.columns:
-        name, levels, was_binary = (
-            str(column),
-            encoder.levels.get(column),
-            encoder.ranges.get(column, (0, 1)) == (0, 1),
-        )
+        name, levels = str(column), encoder.levels.get(column)
+        was_binary = encoder.ranges.get(column, (0, 1)) == (0, 1)
         values: Any = features[column].array if column in features else None
         if values is None or isinstance(values, pd.Categorical) != (levels is not None):
             is_right = False
         elif levels is None and origin is None and was_binary and _is_binary(values):
             continue  # a code of 0 for unknown must not take the answer no
-        elif cells.column_key(name) in yes_or_no:
+        elif cells.column_key(name) in reread.words.yes_or_no:
             is_right = levels is not None or _is_binary(values)
         else:
             is_right = origin is None or name not in origin.yes_or_no
@@ -79,7 +75,7 @@ def _numbers(table: Table, name: str, binary: bool, rows: pd.Index, odd: list[Un
     codes, text = table.known(name, as_category=True)
     vocabulary = table.vocabulary(name)
     says_so = ~np.isnan(vocabulary.states(text, sure=True)) & np.isnan(to_numbers(text, "point"))
-    is_declared = cells.column_key(name) in table.words.yes_or_no()
+    is_declared = cells.column_key(name) in table.words.yes_or_no
     if not is_declared and not (binary and (says_so.any() or is_yes_or_no(table, name))):
         return table.numbers(name, "It held numbers in training.")
     if (third := (vocabulary.unknown(text) & ~cells.matches(text, ""))[codes]).any():

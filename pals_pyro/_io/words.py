@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -60,17 +61,27 @@ class Words:
 
     def meanings(self, column: str) -> dict[str, str]:
         """The option that names each code in this column."""
-        scopes = (EVERY_COLUMN, cells.column_key(column)) if self.rules else ()
-        return {
-            code: option
-            for option, scope, codes in self.rules
-            if cells.column_key(scope) in scopes
-            for code in codes
-        }
+        scopes = (EVERY_COLUMN, cells.column_key(column)) if self._codes else ()
+        return {code: option for option, scope, code in self._codes if scope in scopes}
 
+    @cached_property
     def yes_or_no(self) -> set[str]:
         """The keys of the columns that have words of their own for yes or no, and so hold nothing else."""
         return {cells.column_key(scope) for option, scope, _ in self.rules if scope and option != "missing"}
+
+    def for_single_columns(self) -> Words:
+        return Words(tuple(rule for rule in self.rules if rule[1] != EVERY_COLUMN))
+
+    def without_answers(self) -> Words:
+        """Without the codes for yes and no. The same columns still hold yes or no."""
+        return Words(tuple(rule for rule in self.rules if rule[0] == "missing" or not rule[2]))
+
+    @cached_property
+    def _codes(self) -> list[tuple[str, str, str]]:
+        """A fit has a rule for each yes/no feature, and most of those name no code."""
+        return [
+            (option, cells.column_key(scope), code) for option, scope, codes in self.rules for code in codes
+        ]
 
     def require_columns(self, columns: Sequence[str]) -> None:
         """Refuse codes for a column that is not one of `columns`."""

@@ -64,8 +64,7 @@ class _Sheet:
 
     def has_id(self, column: str) -> np.ndarray:
         """Where a column of ids is known. A code such as 999 that is named for every column can still be an id."""
-        words = Words(tuple(rule for rule in self.table.words.rules if rule[1]))
-        return replace(self.table, words=words).filled(self.find(column))
+        return replace(self.table, words=self.table.words.for_single_columns()).filled(self.find(column))
 
     def has(self, column: str) -> bool:
         # A column that the user named must be there: `find` then says so.
