@@ -80,9 +80,8 @@ def arrange_matrix(matrix: Any, name: str, people: Order, rows: Order) -> Any:
         and matrix.columns.is_unique
     ):
         positions = _positions(matrix.columns, matrix.index)
-        if (positions >= 0).all() and len(positions) == matrix.shape[
-            1
-        ]:  # its two sides agree, whatever else does
+        # Its two sides must agree, whatever else does.
+        if (positions >= 0).all() and len(positions) == len(matrix.columns):
             matrix = matrix.take(positions, axis=1).set_axis(matrix.index, axis=1)
     return rows.arrange(people.arrange(matrix, name), name, axis=1)
 

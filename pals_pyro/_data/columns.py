@@ -134,7 +134,7 @@ def _spell_dates(numbers: np.ndarray) -> np.ndarray:
 def survey(table: Table, name: str) -> Survey:
     dtype, vocabulary = table.raw(name).dtype, table.vocabulary(name)
     codes, text = table.known(name, as_category=True)
-    known = ~cells.matches(text, "")
+    known = ~cells.is_blank(text)
     coded = text.filter(known).dictionary_encode()  # cells that differed only in padding are now alike
     counts = np.bincount(coded.indices.to_numpy(), np.bincount(codes, minlength=len(text))[known])
     text = coded.dictionary

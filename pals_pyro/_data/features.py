@@ -33,15 +33,13 @@ class Origin:
     """The table that some features were read from, so that a fit can read it again in its own way."""
 
     def __init__(self, table: Table, features: pd.DataFrame, yes_or_no: list[str]) -> None:
-        self.table, self._features = (
-            replace(table),
-            features.copy(deep=False),
-        )  # without what the table cached
+        self.table = replace(table)  # without what it cached
+        self.features = features.copy(deep=False)
         self.yes_or_no = yes_or_no  # the features whose 1 and 0 stand for words or codes
 
     def gave(self, features: Features) -> bool:
         """Whether these are still the features that were read. Someone may have changed them, to ask what if."""
-        return self._features.equals(features)
+        return self.features.equals(features)
 
 
 def take_rows(features: Features, rows: np.ndarray) -> Features:

@@ -90,7 +90,7 @@ def _weights(table: Table, column: str, own: np.ndarray) -> tuple[np.ndarray, np
     if (unread := np.isnan(values) & ~own).any():
         codes, text = table.values(column)
         states = np.where(cells.matches(text, "(?i)x"), 1.0, table.vocabulary(column).states(text, sure=True))
-        values = np.where(unread, np.where(cells.matches(text, ""), 0.0, states)[codes], values)
+        values = np.where(unread, np.where(cells.is_blank(text), 0.0, states)[codes], values)
     fix = f"Give 0 or a blank for no contact, or name your code for that with {flag('missing')}."
     table.refuse(~own & ~(values >= 0), column, "of the matrix is not a number from 0 up", fix)
     rows = np.flatnonzero(~own & (values > 0))

@@ -56,7 +56,7 @@ def melted_zeros(
 def zeros_in(table: Table, column: str) -> np.ndarray:
     """Where a column of numbers, or of yes and no, says 0 or no. One that is mostly blank says so by its blanks."""
     codes, text = table.known(column)
-    states, blank = table.vocabulary(column).states(text), cells.matches(text, "")
+    states, blank = table.vocabulary(column).states(text), cells.is_blank(text)
     number = cells.matches(text, r"\d[\d.,]*(e[-+]?\d+)?")
     if blank.all() or (np.isnan(states) & ~number & ~blank).any():
         return np.zeros(len(table), bool)

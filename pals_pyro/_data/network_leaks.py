@@ -9,9 +9,8 @@ from pals_pyro._data.leaks import FALSE_ALARM, SLIPS, hypergeometric
 from pals_pyro._errors import warn
 
 _SAMPLE = 2000  # contacts
-_FEW = (
-    0.05  # non-cases among those with a contact, or of the contacts between non-cases that chance would give
-)
+# A share: of non-cases among those with a contact, or of the contacts between non-cases that chance would give.
+_FEW = 0.05
 
 NETWORK_ADVICE = (
     "The fit will look far better than it is, and its spreaders mean nothing. Use contacts that were recorded alike "

@@ -1,6 +1,5 @@
 """The onset, entry and exit columns of the people table."""
 
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -90,8 +89,8 @@ def outcomes_from(people: Table, timing: Timing, options: TableOptions, notes: l
 def hint_of_onset(people: Table, outcome: np.ndarray) -> list[str]:
     """A note, if a column is named like an onset, or holds dates for cases alone."""
     candidates = []
-    for name, repeats in Counter(people.columns).items():
-        if repeats > 1 or (kind := time_kind(people, name)) not in ("dates", "numbers"):
+    for name in people.unique_columns:
+        if (kind := time_kind(people, name)) not in ("dates", "numbers"):
             continue
         if ONSET.fullmatch(name_words(name)):
             if len(people.distinct(name)[1]) > 3 or kind == "dates":  # not a yes or no

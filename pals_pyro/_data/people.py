@@ -62,7 +62,7 @@ def describe_people(
             features, reasons, faults = default_features(
                 table, [*taken, *ends], _spellings(table, categorical)
             )
-            for fault in faults * to_learn_from:
+            for fault in faults if to_learn_from else []:
                 warn(fault)
             reasons |= {name: "names contacts" for name in ends if table is people and name not in taken}
             leaks = find_leaks(features, modelled, delay) if table is people else {}
@@ -94,9 +94,10 @@ def describe_people(
     coded = [name for frame in (features, theirs, of_contacts) for name in frame.select_dtypes("category")]
     own = _origin(people, features)
     origins = own, own if theirs is features else _origin(spreaders, theirs)
-    for origin, frame in dict(zip(origins, (features, theirs), strict=True)).items() if to_learn_from else ():
-        for name in frame.select_dtypes("number").columns.difference([*origin.yes_or_no, *leaks], sort=False):
-            warn_of_codes(origin.table, name, frame[name].to_numpy())
+    for origin in dict.fromkeys(origins) if to_learn_from else []:
+        for name, values in origin.features.select_dtypes("number").items():
+            if name not in origin.yes_or_no and name not in leaks:
+                warn_of_codes(origin.table, name, values.to_numpy())
     resolved = replace(
         options,
         features=list(features.columns),

@@ -78,7 +78,7 @@ def _numbers(table: Table, name: str, binary: bool, rows: pd.Index, odd: list[Un
     is_declared = cells.column_key(name) in table.words.yes_or_no
     if not is_declared and not (binary and (says_so.any() or is_yes_or_no(table, name))):
         return table.numbers(name, "It held numbers in training.")
-    if (third := (vocabulary.unknown(text) & ~cells.matches(text, ""))[codes]).any():
+    if (third := (vocabulary.unknown(text) & ~cells.is_blank(text))[codes]).any():
         where = name_rows(table.rows[np.flatnonzero(third)])
         values = pd.Series(table.text(name), rows)[third]
         odd.append(Unfamiliar(name, f"is neither yes nor no in {where}", "treated as missing", values))

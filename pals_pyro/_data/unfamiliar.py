@@ -7,7 +7,7 @@ import pandas as pd
 
 from pals_pyro._data.encoding import Encoder
 from pals_pyro._data.features import Features, SparseFeatures
-from pals_pyro._errors import UnfamiliarWarning, count, examples, warn
+from pals_pyro._errors import UnfamiliarWarning, count, examples, flag, warn
 
 _MARGIN = 0.5  # how far beyond the training range a value is unfamiliar, as a share of that range
 
@@ -79,6 +79,6 @@ def warn_of_unfamiliar(found: list[Unfamiliar]) -> None:
         more = f" So do {len(sentences) - 10:,} more features." * (len(sentences) > 10)
         warn(
             f"{' '.join(sentences[:10])}{more} Check the spelling and the units, name any codes for unknown with "
-            "--missing (in Python, missing=), or fit again.",
+            f"{flag('missing')}, or fit again.",
             UnfamiliarWarning,
         )

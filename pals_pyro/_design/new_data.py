@@ -12,10 +12,8 @@ from pals_pyro._data.unfamiliar import Unfamiliar, warn_of_unfamiliar
 from pals_pyro._design.standardiser import Standardiser, median_time, require_data
 from pals_pyro._io.words import Words
 
-_OTHER_UNIT, _ENOUGH_CONTACTS = (
-    20,
-    100,
-)  # the ratio of median contact times that is suspect, and what it takes to tell
+_OTHER_UNIT = 20  # the ratio of median contact times that is suspect
+_ENOUGH_CONTACTS = 100  # to tell
 
 
 def as_trained(

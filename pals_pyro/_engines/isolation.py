@@ -22,9 +22,8 @@ def isolated(seed: int, n_contacts: int = 0) -> Iterator[None]:
         torch.enable_grad(),
         poutine.block(),
         pyro.validation_enabled(False),
-        pyro.settings.context(
-            module_local_params=False
-        ),  # or an autoguide's parameters would bypass the store
+        # Otherwise an autoguide's parameters would bypass the store.
+        pyro.settings.context(module_local_params=False),
     ):
         threads = torch.get_num_threads()
         torch.random.default_generator.manual_seed(seed % 2**64)

@@ -30,16 +30,16 @@ _PAIRS = [
 ]
 # A feature in these words is left as two categories, which comes to the same and keeps its weight's name.
 _RARER_PAIRS = [
-    *(("checked", "unchecked"), ("present", "absent"), ("detected", "not detected")),
-    *(
-        ("oui", "non"),
-        ("ja", "nein"),
-        ("sí", "no"),
-        ("si", "no"),
-        ("sim", "não"),
-        ("wahr", "falsch"),
-        ("vrai", "faux"),
-    ),
+    ("checked", "unchecked"),
+    ("present", "absent"),
+    ("detected", "not detected"),
+    ("oui", "non"),
+    ("ja", "nein"),
+    ("sí", "no"),
+    ("si", "no"),
+    ("sim", "não"),
+    ("wahr", "falsch"),
+    ("vrai", "faux"),
 ]
 
 
@@ -83,6 +83,10 @@ def fold(text: pa.Array) -> pa.Array:
         wide = pc.match_substring_regex(text, "[！-～]")
         text = pc.replace_with_mask(text, wide, _normalise(text.filter(wide), "NFKC"))
     return pc.utf8_lower(text)
+
+
+def is_blank(text: pa.Array) -> np.ndarray:
+    return pc.equal(pc.binary_length(text), 0).to_numpy(zero_copy_only=False)
 
 
 def is_missing(text: pa.Array) -> np.ndarray:

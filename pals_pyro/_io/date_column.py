@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 from pandas.api import types
 
-from pals_pyro._errors import require_choice
+from pals_pyro._errors import flag, require_choice
 from pals_pyro._io import cells
 from pals_pyro._io.dates import ORDERS, UNIT, has_short_year, is_serial, is_swappable, to_dates
 from pals_pyro._io.outliers import stray_dates, swapped_dates
@@ -37,7 +37,7 @@ def read_dates(table: Table, column: str, order: str | None) -> np.ndarray:
             fix = "Stata counts from 1960 and R from 1970: if they are theirs, export them as 2024-01-31."
             table.doubt(serial, column, f"has day numbers, read as Excel's: {span(dates[serial])}", fix)
     if (stray := stray_dates(dates)).any():
-        fix = "Check the year or, if it means unknown, name the date with --missing (in Python, missing=)."
+        fix = f"Check the year or, if it means unknown, name the date with {flag('missing')}."
         table.doubt(stray, column, f"has dates far from the rest, which run from {span(dates[~stray])}", fix)
     table.doubt(
         swapped_dates(np.where(stray, np.datetime64("NaT", "us"), dates), as_typed),
@@ -65,7 +65,7 @@ def _parse(
         if np.isnat(other).sum() < np.isnat(dates).sum():
             dates, other = other, dates
     table.refuse(
-        (np.isnat(dates) & ~cells.matches(text, ""))[codes],
+        (np.isnat(dates) & ~cells.is_blank(text))[codes],
         column,
         f"is not a date in the order {order}" if order else "is not a date like the others",
         "Write dates as 2024-01-31 or 2024-01-31 14:30.",

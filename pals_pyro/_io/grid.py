@@ -139,7 +139,7 @@ def assemble(
     return table
 
 
-def skip_tags(table: Table) -> None:
+def without_tags(table: Table) -> Table:
     """Leave out a first row of HXL tags, such as #age+years, which humanitarian data have under the header."""
     tagged = [
         [bool(_TAG.fullmatch(cell)) for cell in map(str, row.dropna()) if cell.strip()]
@@ -147,7 +147,8 @@ def skip_tags(table: Table) -> None:
     ]
     if tagged and tagged[0] and all(tagged[0]) and not any(map(any, tagged[1:])):
         table.notes.append(f"{table.name}: skipped row {table.rows[0]}, which holds HXL tags.")
-        table.frame, table.rows = table.frame.iloc[1:].reset_index(drop=True), table.rows[1:]
+        return table.take(slice(1, None))
+    return table
 
 
 def _ends_in_totals(frame: pd.DataFrame) -> bool:

@@ -21,9 +21,8 @@ def read_labelled(
     A column shows its labels if every value has one. Otherwise it is a measurement with a few remarks.
     """
     content = b"".join(file.blocks(limits.BYTES))
-    for codec in dict.fromkeys(
-        [None, encoding]
-    ):  # the file's own encoding first: the option covers all files
+    # The file's own encoding comes first, because the option covers all of a command's files.
+    for codec in dict.fromkeys([None, encoding]):
         try:
             frame, about = _read(file.name, content, program, codec)
             break

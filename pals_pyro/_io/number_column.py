@@ -25,7 +25,7 @@ def read_numbers(table: Table, column: str, hint: str, lenient: bool) -> np.ndar
     numbers = min(point, comma, key=lambda reading: np.isnan(reading).sum())
     other_mark = np.isnan(numbers) & ~np.isnan(np.fmin(point, comma))
     table.refuse(
-        (other_mark if lenient else np.isnan(numbers) & ~cells.matches(text, ""))[codes],
+        (other_mark if lenient else np.isnan(numbers) & ~cells.is_blank(text))[codes],
         column,
         "is not a number" + " with the same decimal mark as the others" * bool(other_mark.any()),
         f"Correct it or, if it means unknown, name it with {flag('missing')}. {hint}".strip(),
@@ -47,15 +47,16 @@ def read_lengths(table: Table, column: str) -> np.ndarray:
     """See `Table.lengths`."""
     if (values := table.raw(column)).dtype.kind == "m":
         return values.dt.total_seconds().to_numpy(dtype=float, na_value=np.nan)
-    if table.plain_numbers(column) is None:
-        codes, text = table.values(column)
-        if not np.isnan(seconds := np.where(cells.matches(text, "0"), 0, to_seconds(text))).all():
-            unread = np.isnan(seconds) & ~cells.matches(text, "")
-            if np.nansum(seconds) or not unread.any():
-                fix = "Write them all as hours:minutes:seconds, or all as numbers in one unit."
-                table.refuse(unread[codes], column, "is not a length of time like the others", fix)
-                return seconds[codes]
-    return table.numbers(column)
+    if table.plain_numbers(column) is not None:
+        return table.numbers(column)
+    codes, text = table.values(column)
+    seconds = np.where(cells.matches(text, "0"), 0, to_seconds(text))
+    unread = np.isnan(seconds) & ~cells.is_blank(text)
+    if unread.any() and not np.nansum(seconds):  # a bare 0 says nothing of the others
+        return table.numbers(column)
+    fix = "Write them all as hours:minutes:seconds, or all as numbers in one unit."
+    table.refuse(unread[codes], column, "is not a length of time like the others", fix)
+    return seconds[codes]
 
 
 def _likely_mark(table: Table, column: str, unsure: list[str]) -> str | None:

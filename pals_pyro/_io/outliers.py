@@ -90,9 +90,8 @@ def stray_dates(dates: np.ndarray) -> np.ndarray:
                 stray |= beyond
                 break
     rest = ~stray & ~np.isnan(days)
-    return (
-        rest if np.ptp(days[rest]) == 0 and len(np.unique(days[stray])) > 2 else stray
-    )  # a placeholder in most rows
+    is_mostly_a_placeholder = np.ptp(days[rest]) == 0 and len(np.unique(days[stray])) > 2
+    return rest if is_mostly_a_placeholder else stray
 
 
 def swapped_dates(dates: np.ndarray, as_typed: np.ndarray) -> np.ndarray:

@@ -19,9 +19,8 @@ from pals_pyro._errors import PalsError
 from pals_pyro._io import limits
 from pals_pyro._io.decoding import File
 
-Merged: TypeAlias = dict[
-    tuple[int, int], int
-]  # the last row of each merged range, by its first row and column
+# The last row of each merged range, by its first row and column.
+Merged: TypeAlias = dict[tuple[int, int], int]
 
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _UNCOMPUTED = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')

@@ -143,7 +143,7 @@ class Table:
     def filled(self, column: str) -> np.ndarray:
         """Which cells are known."""
         codes, text = self.known(column)
-        return ~cells.matches(text, "")[codes]
+        return ~cells.is_blank(text)[codes]
 
     def ids(self, column: str, allow_blank: bool = False) -> np.ndarray:
         """The cells as `str` keys: 7, 7.0 and "7" agree, "007" stays apart, and "NA" is an id."""
@@ -162,7 +162,7 @@ class Table:
             fix = "Fill in the id, or delete the row."
             if not isinstance(self.rows, np.ndarray):
                 fix += " If the id is NA, pass the file's path: pandas reads NA as blank."
-            self.refuse(cells.matches(text, "")[codes], column, "is blank", fix)
+            self.refuse(cells.is_blank(text)[codes], column, "is blank", fix)
         return codes, text
 
     def names(self, column: str, *, as_category: bool = False) -> pd.Categorical:
@@ -225,7 +225,7 @@ class Table:
         (codes, text), vocabulary = self.values(column), self.vocabulary(column)
         states = vocabulary.states(text, sure=True)
         self.refuse(
-            (np.isnan(states) & ~cells.matches(text, ""))[codes],
+            (np.isnan(states) & ~cells.is_blank(text))[codes],
             column,
             "is neither yes nor no",
             "Use 0/1, yes/no, true/false or positive/negative, and blank for unknown; or name your own codes "
@@ -248,16 +248,16 @@ class Table:
 
     def refuse(self, mask: Any, column: str, problem: str, fix: str) -> None:
         """Raise a `PalsError` that names the rows where `mask` is true, if there are any."""
-        if message := self.describe(mask, column, problem, fix):
+        if message := self._describe(mask, column, problem, fix):
             raise PalsError(message)
 
     def doubt(self, mask: Any, column: str, problem: str, fix: str) -> None:
         """As `refuse`, but only warn, and only once."""
-        if (message := self.describe(mask, column, problem, fix)) and message not in self._doubts:
+        if (message := self._describe(mask, column, problem, fix)) and message not in self._doubts:
             self._doubts.add(message)
             warn(message)
 
-    def describe(self, mask: Any, column: str, problem: str, fix: str) -> str:
+    def _describe(self, mask: Any, column: str, problem: str, fix: str) -> str:
         """The message "FILE, rows 3, 9: column 'age' PROBLEM: 'x', 'y'. FIX", or "" if `mask` marks no row."""
         found = np.flatnonzero(np.asarray(mask))
         if not len(found):

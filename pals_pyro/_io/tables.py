@@ -20,7 +20,7 @@ from pals_pyro._io.decoding import File, declared_encoding, require_encoding
 from pals_pyro._io.delimited import read_delimited
 from pals_pyro._io.frames import as_pandas
 from pals_pyro._io.graphml import read_graphml
-from pals_pyro._io.grid import Layout, skip_tags
+from pals_pyro._io.grid import Layout, without_tags
 from pals_pyro._io.numbers import MARKS
 from pals_pyro._io.table import Table
 from pals_pyro._io.words import Words
@@ -33,9 +33,8 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _UNREAD = {b"%PDF": "a PDF", b"BZh91AY": "a bzip2 archive", b"\xfd7zXZ": "an xz archive"}
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SPSS = (b"$FL2", b"$FL3")
-_STATA = re.compile(
-    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01"
-)  # before release 13, a version and a byte order
+# Before release 13, Stata's files start with a version and a byte order.
+_STATA = re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01")
 
 
 def read_table(
@@ -88,8 +87,7 @@ def read_table(
         )
         raise PalsError(f"{label} must be a file's path or a pandas, Polars or Arrow table, not {kind}.")
     table.decimal, table.words = table.decimal or decimal, words or table.words
-    skip_tags(table)
-    return table
+    return without_tags(table)
 
 
 def _file(path: Path, label: str) -> File:
