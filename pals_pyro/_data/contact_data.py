@@ -11,12 +11,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from pals_pyro._data.arrays import fields_from_arrays
-from pals_pyro._data.features import Features, Origin
-from pals_pyro._data.swabs import count_results
+from pals_pyro._data.features.frames import Features, Origin
+from pals_pyro._data.inputs.arrays import fields_from_arrays
+from pals_pyro._data.inputs.swabs import count_results
+from pals_pyro._data.inputs.tables import fields_from_tables
 from pals_pyro._data.table_options import TableOptions
-from pals_pyro._data.tables import fields_from_tables
-from pals_pyro._data.timing import Timing
+from pals_pyro._data.times.timing import Timing
 from pals_pyro._errors import PalsError
 from pals_pyro._io.tables import Source
 from pals_pyro._io.words import Codes
@@ -197,7 +197,7 @@ class ContactData:
         missing, yes, no : optional
             Your own codes, as for `from_tables`.
         """
-        from pals_pyro._data.graphs import fields_from_graph  # NetworkX is slow to import
+        from pals_pyro._data.inputs.graphs import fields_from_graph  # NetworkX is slow to import
 
         return cls(**fields_from_graph(graph, TableOptions.among(locals())))
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.clock import Clock
 from pals_pyro._data.contact_data import ContactData, timing_of
-from pals_pyro._data.encoding import Encoder
-from pals_pyro._data.links import GROUP, kind_column
-from pals_pyro._data.timing import Timing
+from pals_pyro._data.contacts.links import GROUP, kind_column
+from pals_pyro._data.features.encoding import Encoder
+from pals_pyro._data.times.clock import Clock
+from pals_pyro._data.times.timing import Timing
 from pals_pyro._design.network import Network
 from pals_pyro._design.periods import Periods, in_periods, network_of
 from pals_pyro._design.profile import Profile

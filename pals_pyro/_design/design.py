@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pals_pyro._data.encoding import Matrix
-from pals_pyro._data.ranges import expand
+from pals_pyro._data.contacts.ranges import expand
+from pals_pyro._data.features.encoding import Matrix
 from pals_pyro._design.layout import StandardWeights, WeightLayout
 from pals_pyro._design.network import Network
 from pals_pyro._design.periods import Periods

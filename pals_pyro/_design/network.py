@@ -11,7 +11,7 @@ from operator import or_
 import numpy as np
 from scipy import sparse
 
-from pals_pyro._data.ranges import expand, sum_ranges
+from pals_pyro._data.contacts.ranges import expand, sum_ranges
 
 _BLOCK_CELLS = 2_000_000  # of a people × contacts × counts table: bounds memory, and mostly stays in cache
 _FEW_CELLS = 100_000  # below this, padding costs less than the calls that another block would make

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pals_pyro._data.checks.unfamiliar import Unfamiliar, warn_of_unfamiliar
 from pals_pyro._data.contact_data import ContactData, origins_of, timing_of, with_timing
-from pals_pyro._data.features import Features
-from pals_pyro._data.recoding import recode
-from pals_pyro._data.unfamiliar import Unfamiliar, warn_of_unfamiliar
+from pals_pyro._data.features.frames import Features
+from pals_pyro._data.features.recoding import recode
 from pals_pyro._design.standardiser import Standardiser, median_time, require_data
 from pals_pyro._io.words import Words
 

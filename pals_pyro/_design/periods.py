@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pals_pyro._data.links import Links, row_codes
-from pals_pyro._data.timing import NEVER, Timing
+from pals_pyro._data.contacts.links import Links, row_codes
+from pals_pyro._data.times.timing import NEVER, Timing
 from pals_pyro._design.network import Network
 from pals_pyro._design.profile import Profile
 

@@ -14,8 +14,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from pals_pyro._data.ranges import expand, sum_ranges
-from pals_pyro._data.timing import NEVER
+from pals_pyro._data.contacts.ranges import expand, sum_ranges
+from pals_pyro._data.times.timing import NEVER
 from pals_pyro._design.network import Network
 from pals_pyro._design.periods import Periods
 from pals_pyro._errors import PalsError

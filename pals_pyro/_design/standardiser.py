@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._data.contact_data import ContactData, count_tests, timing_of
-from pals_pyro._data.encoding import Encoder
+from pals_pyro._data.features.encoding import Encoder
 from pals_pyro._design.calendar import Calendar
 from pals_pyro._design.design import Design, Owners
 from pals_pyro._design.layout import WeightLayout

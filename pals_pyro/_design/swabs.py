@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, log_expit, xlogy
 
-from pals_pyro._data.swabs import overall_result
+from pals_pyro._data.inputs.swabs import overall_result
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from pals_pyro._data.timing import Timing
+from pals_pyro._data.times.timing import Timing
 
 _STEPS = 12
 _PERIODS_A_STEP = 3  # on average, at the least

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from pals_pyro._data.ranges import expand
+from pals_pyro._data.contacts.ranges import expand
 from pals_pyro._design.design import Design
 from pals_pyro._design.network import Network
 from pals_pyro._design.spells import require_room

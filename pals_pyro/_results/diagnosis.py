@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri
 
-from pals_pyro._data.network_leaks import NETWORK_ADVICE
+from pals_pyro._data.checks.network_leaks import NETWORK_ADVICE
 from pals_pyro._design.design import Design
 from pals_pyro._design.optimise import whitening
 from pals_pyro._engines.exact.climb import climb

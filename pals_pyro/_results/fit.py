@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import expit
 
 from pals_pyro._data.contact_data import ContactData
-from pals_pyro._data.links import KIND
+from pals_pyro._data.contacts.links import KIND
 from pals_pyro._design.new_data import spreaders_as_trained
 from pals_pyro._design.standardiser import require_data
 from pals_pyro._engines import registry

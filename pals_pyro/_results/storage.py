@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pals_pyro._data.clock import Clock
-from pals_pyro._data.encoding import Encoder, Matrix, extremes
-from pals_pyro._data.swabs import count_results
+from pals_pyro._data.features.encoding import Encoder, Matrix, extremes
+from pals_pyro._data.inputs.swabs import count_results
+from pals_pyro._data.times.clock import Clock
 from pals_pyro._design.calendar import Calendar
 from pals_pyro._design.design import Design
 from pals_pyro._design.network import Network

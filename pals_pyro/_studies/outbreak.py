@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 from pals_pyro._data.contact_data import ContactData
-from pals_pyro._data.timing import NEVER
+from pals_pyro._data.times.timing import NEVER
 from pals_pyro._design.rules import BetaRule
 from pals_pyro._design.standardiser import standardise
 from pals_pyro._engines.exact.blocks import Rates

@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.special import expit
 
 from pals_pyro._data.contact_data import ContactData, timing_of
-from pals_pyro._data.links import KIND
-from pals_pyro._data.timing import NEVER
+from pals_pyro._data.contacts.links import KIND
+from pals_pyro._data.times.timing import NEVER
 from pals_pyro._design.standardiser import standardise
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro._io.writing import output_folder, write_table

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from pals_pyro._data.encoding import Matrix
+from pals_pyro._data.features.encoding import Matrix
 from pals_pyro._design.design import Design
 from pals_pyro._design.optimise import is_dense, maximise
 from pals_pyro._design.prior import Prior

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from torch import Tensor
 
-from pals_pyro._data.encoding import Matrix
+from pals_pyro._data.features.encoding import Matrix
 from pals_pyro._design.design import Design
 from pals_pyro._design.tensor_network import Convert, TensorNetwork, converter
 

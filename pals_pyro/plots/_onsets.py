@@ -8,8 +8,8 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from pals_pyro._data.clock import Clock
 from pals_pyro._data.contact_data import ContactData
+from pals_pyro._data.times.clock import Clock
 from pals_pyro._engines.exact import laplace
 from pals_pyro._engines.exact.blocks import Rates
 from pals_pyro._errors import require_count

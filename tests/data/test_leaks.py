@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 from pals_pyro import ContactData, PalsWarning
-from pals_pyro._data.leaks import find_leaks
+from pals_pyro._data.checks.leaks import find_leaks
 
 CASE = np.arange(200) % 5 == 0
 DAY = 1.0 + np.arange(200) % 13

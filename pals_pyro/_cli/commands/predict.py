@@ -65,8 +65,8 @@ def command(
     import pandas as pd
 
     from pals_pyro._data.contact_data import ContactData
+    from pals_pyro._data.inputs.tables import fields_from_tables
     from pals_pyro._data.table_options import TableOptions
-    from pals_pyro._data.tables import fields_from_tables
     from pals_pyro._design.new_data import as_trained
     from pals_pyro._results.fit import load, record_of
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import comb, expit
 
-from pals_pyro._data.encoding import Matrix
+from pals_pyro._data.features.encoding import Matrix
 from pals_pyro._design.design import Design
 from pals_pyro._design.swabs import Tests
 from pals_pyro._engines.exact import by_period

@@ -18,7 +18,7 @@ from scipy import sparse
 from scipy.special import expit
 from scipy.stats import rankdata
 
-from pals_pyro._data.encoding import Matrix
+from pals_pyro._data.features.encoding import Matrix
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.climb import climb

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pals_pyro._data.ranges import expand
+from pals_pyro._data.contacts.ranges import expand
 from pals_pyro._engines.exact.blocks import Blame, Block, Slopes
 from pals_pyro._engines.pooling.links import Links
 from pals_pyro._engines.pooling.small_groups import Groups

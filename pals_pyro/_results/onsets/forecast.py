@@ -12,8 +12,8 @@ import pandas as pd
 from scipy.special import expit
 
 from pals_pyro._data.contact_data import ContactData, with_timing
-from pals_pyro._data.ranges import expand
-from pals_pyro._data.timing import Timing
+from pals_pyro._data.contacts.ranges import expand
+from pals_pyro._data.times.timing import Timing
 from pals_pyro._design.standardiser import require_data
 from pals_pyro._engines.exact.blocks import Rates
 from pals_pyro._engines.pooling.over_time import OverTime, staying_well

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 from pals_pyro._data.contact_data import ContactData
-from pals_pyro._data.ranges import expand
+from pals_pyro._data.contacts.ranges import expand
 from pals_pyro._engines.exact.blocks import Block, Rates
 from pals_pyro._engines.pooling.links import Alone, Links
 from pals_pyro._engines.pooling.over_time import staying_well

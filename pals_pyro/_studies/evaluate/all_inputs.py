@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from pals_pyro._data.contact_data import ContactData
-from pals_pyro._data.encoding import Matrix
+from pals_pyro._data.features.encoding import Matrix
 from pals_pyro._design.standardiser import median_time
 from pals_pyro._studies.evaluate import baselines
 from pals_pyro._studies.evaluate.splits import Folds, tuning_folds

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pals_pyro._data.contact_data import ContactData
-from pals_pyro._data.encoding import Encoder, Matrix
+from pals_pyro._data.features.encoding import Encoder, Matrix
 from pals_pyro._errors import PalsError
 from pals_pyro._studies.evaluate.regression import Block, fixed_ridge, tuned_lasso, tuned_ridge
 from pals_pyro._studies.evaluate.splits import Folds, tuning_folds

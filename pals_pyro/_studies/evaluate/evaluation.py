@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.clock import day_text
 from pals_pyro._data.contact_data import ContactData, network_leak, timing_of
+from pals_pyro._data.times.clock import day_text
 from pals_pyro._design.standardiser import require_data
 from pals_pyro._engines import registry
 from pals_pyro._errors import PalsError, UnfamiliarWarning, examples, require_count, warn

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.special import expit, logit
 
 from pals_pyro._data.contact_data import ContactData
-from pals_pyro._data.encoding import Encoder
+from pals_pyro._data.features.encoding import Encoder
 from pals_pyro._studies.evaluate.baselines import contact_means
 from pals_pyro._studies.evaluate.regression import fixed_ridge
 from pals_pyro._studies.evaluate.splits import Split, Timeline

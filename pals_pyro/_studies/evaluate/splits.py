@@ -6,8 +6,8 @@ from typing import TypeAlias
 import numpy as np
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
-from pals_pyro._data.clock import day_text
 from pals_pyro._data.contact_data import ContactData
+from pals_pyro._data.times.clock import day_text
 from pals_pyro._errors import PalsError
 
 # For each fold, the positions to train on and those to score.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pals_pyro._data.contact_data import ContactData, timing_of, with_timing
-from pals_pyro._data.timing import Timing
+from pals_pyro._data.times.timing import Timing
 from pals_pyro._design.design import Rows
 from pals_pyro._design.profile import Profile
 from pals_pyro._design.spells import require_room

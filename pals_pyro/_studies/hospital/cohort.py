@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from pals_pyro._data.contact_data import ContactData
-from pals_pyro._data.features import SparseFeatures, take_rows
+from pals_pyro._data.features.frames import SparseFeatures, take_rows
 from pals_pyro._errors import PalsError, require_count, suggest, warn
 from pals_pyro._io.tables import Source
 from pals_pyro._io.words import Codes, Words

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.ranges import expand
+from pals_pyro._data.contacts.ranges import expand
 from pals_pyro._studies.hospital.records import Records
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.strays import warn_of_codes
+from pals_pyro._data.checks.strays import warn_of_codes
 from pals_pyro._errors import PalsError, count, examples, require_choice, warn
 from pals_pyro._io.table import name_rows
 from pals_pyro._io.tables import Source, read_table

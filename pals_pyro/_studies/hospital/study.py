@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._data.contact_data import ContactData
-from pals_pyro._data.features import Features, SparseFeatures
+from pals_pyro._data.features.frames import Features, SparseFeatures
 from pals_pyro._io.writing import output_folder, write_table
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pals_pyro._data.features import SparseFeatures
-from pals_pyro._data.ranges import expand
+from pals_pyro._data.contacts.ranges import expand
+from pals_pyro._data.features.frames import SparseFeatures
 from pals_pyro._studies.hospital.records import OPEN, Records, as_key
 
 _QUINTILES = (0.2, 0.4, 0.6, 0.8)

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.encoding import Encoder
-from pals_pyro._data.features import Features, SparseFeatures
+from pals_pyro._data.features.encoding import Encoder
+from pals_pyro._data.features.frames import Features, SparseFeatures
 from pals_pyro._errors import UnfamiliarWarning, count, examples, flag, warn
 
 _MARGIN = 0.5  # how far beyond the training range a value is unfamiliar, as a share of that range

@@ -7,8 +7,8 @@ from itertools import takewhile
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.names import name_words
-from pals_pyro._data.roster import Roster
+from pals_pyro._data.features.names import name_words
+from pals_pyro._data.inputs.roster import Roster
 from pals_pyro._errors import count, examples
 from pals_pyro._io.table import Table
 

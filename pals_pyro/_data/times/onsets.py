@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pals_pyro._data.clock import Clock, TimeReader
-from pals_pyro._data.columns import time_kind
-from pals_pyro._data.links import Links
-from pals_pyro._data.names import ONSET, name_words
+from pals_pyro._data.contacts.links import Links
+from pals_pyro._data.features.columns import time_kind
+from pals_pyro._data.features.names import ONSET, name_words
 from pals_pyro._data.table_options import TableOptions
-from pals_pyro._data.timing import Timing
+from pals_pyro._data.times.clock import Clock, TimeReader
+from pals_pyro._data.times.timing import Timing
 from pals_pyro._errors import count, warn
 from pals_pyro._io.table import Table, name_rows
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pals_pyro._data.features import Features, SparseFeatures, take_rows
+from pals_pyro._data.features.frames import Features, SparseFeatures, take_rows
 from pals_pyro._errors import PalsError, count, examples
 
 

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pals_pyro._data.clock import Clock, TimeReader
-from pals_pyro._data.columns import read_features
-from pals_pyro._data.leaks import modelled_outcome
-from pals_pyro._data.links import Links, contact_matrix, join, kind_column
-from pals_pyro._data.matching import match_rows
-from pals_pyro._data.network_leaks import warn_of_network_leak
-from pals_pyro._data.onsets import hint_of_onset, read_times, timing_from
-from pals_pyro._data.pairs import merge_contacts, without_zero_times
-from pals_pyro._data.people import VIEW, describe_people
-from pals_pyro._data.roster import Roster
-from pals_pyro._data.shapes import Pairs, as_pairs
-from pals_pyro._data.shared import STAY_COLUMNS, overlapping, sharing
+from pals_pyro._data.checks.leaks import modelled_outcome
+from pals_pyro._data.checks.network_leaks import warn_of_network_leak
+from pals_pyro._data.contacts.links import Links, contact_matrix, join, kind_column
+from pals_pyro._data.contacts.matching import match_rows
+from pals_pyro._data.contacts.pairs import merge_contacts, without_zero_times
+from pals_pyro._data.contacts.shapes import Pairs, as_pairs
+from pals_pyro._data.contacts.shared import STAY_COLUMNS, overlapping, sharing
+from pals_pyro._data.features.columns import read_features
+from pals_pyro._data.inputs.people import VIEW, describe_people
+from pals_pyro._data.inputs.roster import Roster
 from pals_pyro._data.table_options import TableOptions, columns_named
-from pals_pyro._data.timing import Timing
+from pals_pyro._data.times.clock import Clock, TimeReader
+from pals_pyro._data.times.onsets import hint_of_onset, read_times, timing_from
+from pals_pyro._data.times.timing import Timing
 from pals_pyro._errors import PalsError, examples, flag
 from pals_pyro._io.tables import Source, Table, read_table
 from pals_pyro._io.words import Words

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.features import Features
+from pals_pyro._data.features.frames import Features
 from pals_pyro._errors import examples, warn
 from pals_pyro._io.outliers import stray_numbers
 from pals_pyro._io.table import Table

@@ -5,8 +5,8 @@ from math import lgamma, log
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.features import Features, SparseFeatures
-from pals_pyro._data.timing import Timing
+from pals_pyro._data.features.frames import Features, SparseFeatures
+from pals_pyro._data.times.timing import Timing
 from pals_pyro._errors import warn
 
 _SAMPLE = 1000  # cases, and as many others: enough to tell, and it keeps the check instant

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from pals_pyro._data.names import name_words
+from pals_pyro._data.features.names import name_words
 from pals_pyro._errors import count, flag, warn
 from pals_pyro._io import cells
 from pals_pyro._io.table import Table

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pals_pyro._data.columns import is_yes_or_no, spelling
-from pals_pyro._data.encoding import Encoder
-from pals_pyro._data.features import Features, Origin, SparseFeatures
-from pals_pyro._data.unfamiliar import Unfamiliar, find_unfamiliar
+from pals_pyro._data.checks.unfamiliar import Unfamiliar, find_unfamiliar
+from pals_pyro._data.features.columns import is_yes_or_no, spelling
+from pals_pyro._data.features.encoding import Encoder
+from pals_pyro._data.features.frames import Features, Origin, SparseFeatures
 from pals_pyro._io import cells
 from pals_pyro._io.numbers import to_numbers
 from pals_pyro._io.table import Table, name_rows

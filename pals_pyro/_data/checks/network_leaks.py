@@ -5,7 +5,7 @@ from math import log
 import numpy as np
 from scipy import sparse
 
-from pals_pyro._data.leaks import FALSE_ALARM, SLIPS, hypergeometric
+from pals_pyro._data.checks.leaks import FALSE_ALARM, SLIPS, hypergeometric
 from pals_pyro._errors import warn
 
 _SAMPLE = 2000  # contacts

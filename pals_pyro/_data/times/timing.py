@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pals_pyro._data.clock import Clock
-from pals_pyro._data.links import Links
+from pals_pyro._data.contacts.links import Links
+from pals_pyro._data.times.clock import Clock
 
 NEVER = 2**29  # the period of a time that never comes; a few of them add up within 32 bits
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.clock import TimeReader
-from pals_pyro._data.columns import warn_of_twins
-from pals_pyro._data.links import GROUP, Links
-from pals_pyro._data.matching import match_rows
-from pals_pyro._data.ranges import expand
-from pals_pyro._data.roster import Roster
+from pals_pyro._data.contacts.links import GROUP, Links
+from pals_pyro._data.contacts.matching import match_rows
+from pals_pyro._data.contacts.ranges import expand
+from pals_pyro._data.features.columns import warn_of_twins
+from pals_pyro._data.inputs.roster import Roster
+from pals_pyro._data.times.clock import TimeReader
 from pals_pyro._errors import PalsError, count
 from pals_pyro._io import limits
 from pals_pyro._io.table import Table

@@ -7,11 +7,11 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.leaks import modelled_outcome
-from pals_pyro._data.links import Links, contact_matrix
-from pals_pyro._data.network_leaks import warn_of_network_leak
-from pals_pyro._data.pairs import merge_contacts
-from pals_pyro._data.people import describe_people
+from pals_pyro._data.checks.leaks import modelled_outcome
+from pals_pyro._data.checks.network_leaks import warn_of_network_leak
+from pals_pyro._data.contacts.links import Links, contact_matrix
+from pals_pyro._data.contacts.pairs import merge_contacts
+from pals_pyro._data.inputs.people import describe_people
 from pals_pyro._data.table_options import TableOptions
 from pals_pyro._errors import PalsError
 from pals_pyro._io.tables import Table, frame_table

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.links import Links, add_up, row_codes
-from pals_pyro._data.melted import melted_zeros
-from pals_pyro._data.strays import warn_of_codes
+from pals_pyro._data.checks.strays import warn_of_codes
+from pals_pyro._data.contacts.links import Links, add_up, row_codes
+from pals_pyro._data.contacts.melted import melted_zeros
 from pals_pyro._data.table_options import TableOptions
 from pals_pyro._errors import count
 from pals_pyro._io import cells

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.matching import columns_of_ids
-from pals_pyro._data.matrices import unstack_matrix
-from pals_pyro._data.names import name_words
-from pals_pyro._data.nominations import further_names, one_name_a_row, series, widen
-from pals_pyro._data.roster import Roster
+from pals_pyro._data.contacts.matching import columns_of_ids
+from pals_pyro._data.contacts.matrices import unstack_matrix
+from pals_pyro._data.contacts.nominations import further_names, one_name_a_row, series, widen
+from pals_pyro._data.features.names import name_words
+from pals_pyro._data.inputs.roster import Roster
 from pals_pyro._data.table_options import TableOptions, columns_named
 from pals_pyro._errors import PalsError, examples, warn
 from pals_pyro._io.cells import column_key

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.melted import zeros_in
-from pals_pyro._data.roster import Roster
+from pals_pyro._data.contacts.melted import zeros_in
+from pals_pyro._data.inputs.roster import Roster
 from pals_pyro._errors import PalsError, flag, warn
 from pals_pyro._io import cells
 from pals_pyro._io.table import Table

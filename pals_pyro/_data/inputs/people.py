@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.columns import is_yes_or_no, read_features
-from pals_pyro._data.defaults import default_features
-from pals_pyro._data.features import Origin
-from pals_pyro._data.leaks import find_leaks, modelled_outcome, warn_of_leaks
-from pals_pyro._data.onsets import outcomes_from
-from pals_pyro._data.strays import warn_of_codes
-from pals_pyro._data.swabs import fields_from_results
+from pals_pyro._data.checks.leaks import find_leaks, modelled_outcome, warn_of_leaks
+from pals_pyro._data.checks.strays import warn_of_codes
+from pals_pyro._data.features.columns import is_yes_or_no, read_features
+from pals_pyro._data.features.defaults import default_features
+from pals_pyro._data.features.frames import Origin
+from pals_pyro._data.inputs.swabs import fields_from_results
 from pals_pyro._data.table_options import TableOptions, columns_named
-from pals_pyro._data.timing import Timing
+from pals_pyro._data.times.onsets import outcomes_from
+from pals_pyro._data.times.timing import Timing
 from pals_pyro._errors import PalsError, warn
 from pals_pyro._io.cells import column_key
 from pals_pyro._io.table import Table

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.columns import time_kind
-from pals_pyro._data.strays import warn_of_codes
+from pals_pyro._data.checks.strays import warn_of_codes
+from pals_pyro._data.features.columns import time_kind
 from pals_pyro._errors import PalsError
 from pals_pyro._io.table import Table
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import pdtr
 
-from pals_pyro._data.columns import FEW_CATEGORIES, are_dates, read_feature, survey
-from pals_pyro._data.names import CODED, DATED, IDENTIFIER, MEASUREMENT, REMARKS, name_words
+from pals_pyro._data.features.columns import FEW_CATEGORIES, are_dates, read_feature, survey
+from pals_pyro._data.features.names import CODED, DATED, IDENTIFIER, MEASUREMENT, REMARKS, name_words
 from pals_pyro._errors import PalsError
 from pals_pyro._io import cells
 from pals_pyro._io.table import Table

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.roster import Roster
+from pals_pyro._data.inputs.roster import Roster
 from pals_pyro._errors import PalsError, count, examples, flag, warn
 from pals_pyro._io.outliers import is_placeholder
 from pals_pyro._io.table import Table, name_rows

@@ -1,0 +1,1 @@
+"""The three ways in: tables, graphs and arrays, each as the fields of `ContactData`."""

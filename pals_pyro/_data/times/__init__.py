@@ -1,0 +1,1 @@
+"""When people were followed, fell ill and met."""
