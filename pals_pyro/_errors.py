@@ -3,12 +3,16 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from itertools import islice
 from numbers import Integral, Real
 from pathlib import Path
 from types import ModuleType
+
+_RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
 
 
 class PalsError(ValueError):
@@ -29,11 +33,24 @@ class UnfamiliarWarning(PalsWarning):
 
 def warn(message: str, category: type[PalsWarning] = PalsWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
+    for record in _RECORDS.get():
+        record.append(message)
     package = str(Path(__file__).parent)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """The message of each `warn` in the block, whatever the user's filters do with it."""
+    record: list[str] = []
+    token = _RECORDS.set((*_RECORDS.get(), record))
+    try:
+        yield record
+    finally:
+        _RECORDS.reset(token)
 
 
 def import_quietly(name: str) -> ModuleType:

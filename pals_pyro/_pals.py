@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pals_pyro._data.contact_data import ContactData, network_leak, table_options, timing_of
+from pals_pyro._data.contact_data import ContactData, network_leak, table_options, timing_of, warnings_of
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._design.rules import BetaRule
@@ -132,6 +132,7 @@ class PALS(Settings):
                 LabelledDesign.of(data, design),
                 chosen_scales=prior.chosen,
                 network_leak=network_leak(data),
+                data_warnings=warnings_of(data),
             )
         )
 

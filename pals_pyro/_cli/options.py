@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pals_pyro._cli.failures import show_warning
 from pals_pyro._errors import PalsError
 
 if TYPE_CHECKING:
@@ -32,7 +34,9 @@ def _codes(text: str) -> Any:
 
 People = Annotated[
     Path,
-    typer.Argument(metavar="PEOPLE", help="One row per person: CSV, Excel, Parquet, Stata, SPSS or GraphML."),
+    typer.Argument(
+        metavar="PEOPLE", help="One row per person: CSV, Excel, Parquet, Stata, SPSS, SAS or GraphML."
+    ),
 ]
 Contacts = Annotated[
     Path | None,
@@ -48,6 +52,13 @@ Spreaders = Annotated[
 Stays = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="A table of id, place, start and end: overlapping stays are contacts."),
+]
+StayColumns = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="OURS=YOURS",
+        help="Your names in --stays, such as start=intime or place=ward+bay. Repeatable.",
+    ),
 ]
 DateOrder = Annotated[str | None, typer.Option(metavar="dmy|mdy", help="For dates like 01/02/2024.")]
 DropUnknown = Annotated[
@@ -80,12 +91,20 @@ class DataSource:
         )
 
     def load(self) -> "ContactData":
-        """Read the files."""
-        from pals_pyro._data.contact_data import ContactData
+        """Read the files, and print what was read, then the warnings, then the notes."""
+        from pals_pyro._data.contact_data import ContactData, warnings_of
 
         is_made = self.options["share"] or self.options["stays"]
         contacts = self.contacts if is_made else contacts_file(self.people, self.contacts)
-        return ContactData.from_tables(self.people, contacts, **self.options)
+        try:
+            with warnings.catch_warnings(record=True) as held:
+                data = ContactData.from_tables(self.people, contacts, **self.options)
+            print(data)
+        finally:  # a warning may explain a refusal
+            for each in held:
+                show_warning(each.message, each.category)
+        print(*(note for note in data.notes if note not in warnings_of(data)), "", sep="\n", flush=True)
+        return data
 
 
 def contacts_file(people: Path, contacts: Path | None) -> Path:
@@ -132,17 +151,21 @@ def _data(
     encoding: Encoding = None,
     decimal: Decimal = None,
     share: Annotated[
-        str | None, _columns("Such as the household: people with the same value are contacts.")
+        str | None, _columns("Such as household, or site+household: people in the same group are contacts.")
     ] = None,
     stays: Stays = None,
+    column: StayColumns = None,
     onset: Annotated[
         str | None, _column("When each case fell ill, as a date or number; blank for the rest.")
     ] = None,
     entry: Annotated[str | None, _column("When follow-up began. By default the first onset.")] = None,
     exit: Annotated[str | None, _column("When follow-up ended. By default the last onset.")] = None,
     period: Annotated[
-        float, typer.Option(metavar="LENGTH", help="In days, or in the unit of the numbers.")
-    ] = 1,
+        float | None,
+        typer.Option(
+            metavar="LENGTH", help="In days, or the unit of the numbers. By default 1; for weeks, 7."
+        ),
+    ] = None,
     contact_start: Annotated[str | None, _column("When each contact began, or took place.")] = None,
     contact_end: Annotated[str | None, _column("When each contact ended; blank if it goes on.")] = None,
     contact_features: Annotated[
@@ -157,6 +180,7 @@ def _data(
         raise typer.BadParameter("name who got infected, or give --onset.", param_hint="--outcome")
     options = dict(locals())
     del options["people"], options["contacts"]
+    options["stay_columns"] = split_renamings(options.pop("column"), "start=intime")
     for name in ("features", "spreader_features", "categorical", "share", "contact_features"):
         options[name] = split_names(options[name])
     return DataSource(people, contacts, options | split_codes(missing, yes, no))
@@ -166,6 +190,15 @@ def split_codes(*given: list[str] | None) -> dict[str, Any]:
     """The keywords `missing`, `yes` and `no`, from flags that can each be repeated."""
     codes = ([code for listed in each or [] for code in split_names(listed) or []] for each in given)
     return dict(zip(("missing", "yes", "no"), codes, strict=True))
+
+
+def split_renamings(given: list[str] | None, example: str) -> dict[str, str]:
+    """Our names of columns and the user's, from each `--column OURS=YOURS`."""
+    parts = [text.partition("=") for text in given or ()]
+    for ours, equals, yours in parts:
+        if not ours.strip() or not equals:
+            raise PalsError(f"--column takes OURS=YOURS, such as {example}, not {ours + equals + yours!r}.")
+    return {ours.strip(): yours.strip() for ours, _, yours in parts}
 
 
 def split_names(listed: str | None) -> list[str] | None:

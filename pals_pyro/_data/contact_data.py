@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,9 +15,10 @@ from pals_pyro._data.features.frames import Features, Origin
 from pals_pyro._data.inputs.arrays import fields_from_arrays
 from pals_pyro._data.inputs.swabs import count_results
 from pals_pyro._data.inputs.tables import fields_from_tables
+from pals_pyro._data.overview import overview
 from pals_pyro._data.table_options import TableOptions
 from pals_pyro._data.times.timing import Timing
-from pals_pyro._errors import PalsError
+from pals_pyro._errors import PalsError, recorded_warnings
 from pals_pyro._io.tables import Source
 from pals_pyro._io.words import Codes
 
@@ -51,7 +52,7 @@ class ContactData:
     extra : pandas.DataFrame, N rows
         The other columns of the people table, such as a household or a date to split on.
     notes : tuple of str
-        What was merged, dropped or left out while reading.
+        The warnings that reading gave, and then what was merged, dropped or left out.
     """
 
     ids: pd.Index
@@ -71,6 +72,8 @@ class ContactData:
     _repeat_tests: np.ndarray | None = None  # (M, 2), negatives and positives besides `observed_spreader`
     _origins: tuple[Origin | None, Origin | None] = (None, None)  # of the features and the spreader features
     _network_leak: str | None = None  # how the contacts give away the outcome
+    _contact_sources: tuple[str, ...] = ()  # each table, shared column or set of stays, described
+    _warnings: tuple[str, ...] = ()  # those of `notes` that are warnings
 
     @classmethod
     def from_tables(
@@ -93,12 +96,13 @@ class ContactData:
         drop_unknown_contacts: bool = False,
         encoding: str | None = None,
         decimal: str | None = None,
-        share: Sequence[str] | None = None,
+        share: Sequence[str | Sequence[str]] | None = None,
         stays: Source | None = None,
+        stay_columns: Mapping[str, str | Sequence[str] | None] | None = None,
         onset: str | None = None,
         entry: str | None = None,
         exit: str | None = None,
-        period: float = 1,
+        period: float | None = None,
         contact_start: str | None = None,
         contact_end: str | None = None,
         contact_features: Sequence[str] | None = None,
@@ -112,7 +116,7 @@ class ContactData:
         Parameters
         ----------
         people, contacts : path or data frame
-            CSV, TSV, Excel, Parquet, Stata, SPSS or GraphML, or a pandas, Polars or Arrow table.
+            CSV, TSV, Excel, Parquet, Stata, SPSS, SAS or GraphML, or a pandas, Polars or Arrow table.
             "study.xlsx#Ward 3" names a sheet. `contacts` may be a list of pairs, rows of nominations, a sensor log
             or a matrix with ids along its sides. With `share` or `stays`, it may be left out.
         outcome : str, optional
@@ -146,17 +150,23 @@ class ContactData:
             The decimal mark, for files in which a number like 1,234 leaves it open.
         share : sequence of str, optional
             Columns of `people`, such as the household. People with the same value are contacts, and the column
-            is their kind. A blank is never shared.
+            is their kind. A blank is never shared. In ``[("site", "household"), "class"]``, the first two columns
+            name one group, for households that are numbered afresh in each site.
         stays : path or pandas.DataFrame, optional
-            A table of `id`, "place", "start" and "end". Stays that overlap in one place are contacts.
+            A table of `id`, "place", "start" and "end". Stays that overlap in one place are contacts. One with
+            no end lasts until the person's next stay or exit. A column "ward" tells apart places of the same name.
+        stay_columns : mapping, optional
+            Your names for those columns, such as ``{"place": ("ward", "bay"), "start": "intime"}``. The ward or the
+            end may be None, to do without it.
         onset : str, optional
-            The column that says when each case fell ill, as a date or a number, and is blank for the others.
-            With it, PALS takes one period at a time, and `outcome` may be left out.
+            The column that says when each case fell ill, as a date, a week or a number, and is blank for the others.
+            "Unknown" marks a case with no onset. With this column, PALS takes one period at a time, and `outcome` may
+            be left out.
         entry, exit : str, optional
             People are at risk from the period after `entry` until onset or `exit`. By default those are the
             first and last onsets in the data.
-        period : float
-            The length of a period, in days or in the unit of the numbers.
+        period : float, optional
+            The length of a period, in days or in the unit of the numbers. By default 1, or 7 for weeks like 2024-W05.
         contact_start, contact_end : str, optional
             The columns of `contacts` that date it. A blank is open. With a start alone, it ends as it starts.
         contact_features : sequence of str, optional
@@ -166,7 +176,9 @@ class ContactData:
         missing, yes, no : code, list of codes, or mapping from columns to codes, optional
             Your own codes for unknown, yes and no, such as ``missing=[-99, "age=999"]`` or ``no={"cough": 2}``.
         """
-        return cls(**fields_from_tables(people, contacts, spreaders, stays, TableOptions.among(locals())))
+        return cls(
+            **noted(fields_from_tables, people, contacts, spreaders, stays, TableOptions.among(locals()))
+        )
 
     @classmethod
     def from_networkx(
@@ -199,7 +211,7 @@ class ContactData:
         """
         from pals_pyro._data.inputs.graphs import fields_from_graph  # NetworkX is slow to import
 
-        return cls(**fields_from_graph(graph, TableOptions.among(locals())))
+        return cls(**noted(fields_from_graph, graph, TableOptions.among(locals())))
 
     @classmethod
     def from_arrays(
@@ -240,7 +252,8 @@ class ContactData:
         feature_names, spreader_feature_names : sequence of str, optional
         """
         return cls(
-            **fields_from_arrays(
+            **noted(
+                fields_from_arrays,
                 features,
                 contacts,
                 outcome,
@@ -321,6 +334,11 @@ class ContactData:
             }
         return pd.Series(counts, name="count").astype(int)
 
+    def __str__(self) -> str:
+        """What was read: the times, the contacts, the cases, and who was set aside."""
+        contacts = self._contact_sources or [f"{self.n_contacts:,}, counting each direction"]
+        return "\n".join(overview(self.outcome, self.auxiliary, self.modelled, self._timing, contacts))
+
     def __repr__(self) -> str:
         return (
             f"ContactData({self.n_people:,} people, {self.n_contacts:,} contacts, "
@@ -328,6 +346,19 @@ class ContactData:
             f"{self.features.shape[1]} features, {self.spreader_features.shape[1]} spreader features"
             f"{'' if self._timing is None else ', with onsets'})"
         )
+
+
+def noted(read: Callable[..., dict[str, Any]], *inputs: Any, **options: Any) -> dict[str, Any]:
+    """The fields of `ContactData` that `read` gives, with its warnings kept at the head of the notes."""
+    with recorded_warnings() as record:
+        fields = read(*inputs, **options)
+    warnings = tuple(dict.fromkeys(record))
+    return fields | {"notes": (*warnings, *fields.get("notes", ())), "_warnings": warnings}
+
+
+def warnings_of(data: ContactData) -> tuple[str, ...]:
+    """Those that were given as `data` were read."""
+    return data._warnings  # noqa: SLF001
 
 
 def table_options(data: ContactData) -> dict[str, Any]:

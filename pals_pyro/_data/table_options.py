@@ -10,9 +10,10 @@ from pals_pyro._io.dates import ORDERS
 from pals_pyro._io.table import Table
 from pals_pyro._io.words import MEANINGS, Words, by_column
 
+STAY_COLUMNS = ("id", "place", "ward", "start", "end")
 _COLUMNS = ("outcome", "id", "auxiliary", "contact_time")
 _TIMES = ("onset", "entry", "exit", "contact_start", "contact_end")
-_LISTS = ("features", "spreader_features", "categorical", "share", "contact_features")
+_LISTS = ("features", "spreader_features", "categorical", "contact_features")
 _DISTINCT = (
     ("source", "target"),
     ("outcome", "id"),
@@ -43,8 +44,9 @@ class TableOptions:
     onset: str | None = None
     entry: str | None = None
     exit: str | None = None
-    period: float = 1
-    share: list[str] | None = None
+    period: float | None = None
+    share: list[str | list[str]] | None = None
+    stay_columns: dict[str, list[str]] | None = None
     contact_start: str | None = None
     contact_end: str | None = None
     contact_features: list[str] | None = None
@@ -76,6 +78,24 @@ class TableOptions:
         for option in _LISTS:
             if (value := getattr(self, option)) is not None:
                 setattr(self, option, _names(option, value))
+        if (shared := self.share) is not None:
+            self.share = [
+                _names("share", each) if isinstance(each, list | tuple) else _name("share", each)
+                for each in _several(shared)
+            ]
+            _names("share", ["+".join(each) if isinstance(each, list) else each for each in self.share])
+            if [] in self.share:
+                raise PalsError("share has a group with no column. Name one, or leave it out.")
+        if (renamed := self.stay_columns) is not None:
+            if not isinstance(renamed, Mapping):
+                raise PalsError(
+                    f"stay_columns takes your names, such as {{'start': 'intime'}}, not {renamed!r}."
+                )
+            for ours in renamed:
+                require_choice("column of stays", ours, STAY_COLUMNS)
+            self.stay_columns = {
+                ours: _names("stay_columns", yours or []) for ours, yours in renamed.items()
+            } or None
         for option in ("source", "target", "observed_spreader"):
             if (value := getattr(self, option)) is not None or option != "observed_spreader":
                 is_list = isinstance(value, list | tuple) and all(isinstance(name, str) for name in value)
@@ -93,8 +113,9 @@ class TableOptions:
             name, other = getattr(self, first), getattr(self, second)
             if name is not None and other is not None and column_key(name) == column_key(other):
                 raise PalsError(f"{first} and {second} both name the column {name!r}. Give each its own.")
-        require_positive("period", self.period)
-        self.period = float(self.period)
+        if self.period is not None:
+            require_positive("period", self.period)
+            self.period = float(self.period)
         if self.date_order is not None:
             require_choice("date order", self.date_order, ORDERS)
         for option in (*_TIMES, "contact_features", "period"):
@@ -124,9 +145,14 @@ def _name(option: str, value: object) -> str:
 
 
 def _names(option: str, value: object) -> list[str]:
-    several = isinstance(value, Iterable) and not isinstance(value, str)
-    names = [_name(option, name) for name in (value if several else [value])]  # type: ignore[attr-defined]
+    names = [_name(option, name) for name in _several(value)]
     if len(set(names)) < len(names):
         repeated = {name for name in names if names.count(name) > 1}
         raise PalsError(f"{option} repeats {examples(sorted(repeated))}. List each column once.")
-    return sorted(names) if isinstance(value, set | frozenset) else names
+    return names
+
+
+def _several(value: Any) -> list[Any]:
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return [value]
+    return sorted(value, key=str) if isinstance(value, set | frozenset) else list(value)

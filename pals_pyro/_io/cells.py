@@ -19,6 +19,7 @@ _UNKNOWN = (
     r"\?+|unk|unknown|unspecified|undefined|untested|missing|pending|n\.a\.|(do not|don['’]?t) know"
     r"|not[ _](known|recorded|reported|stated|specified|available|applicable|tested|done)"
 )
+_NEVER = r"not[ _]applicable|n\.a\.|(9999-12-31|31.12.9999|12.31.9999).*"  # the last is a database's open end
 _PAIRS = [
     ("1", "0"),
     ("yes", "no"),
@@ -92,6 +93,14 @@ def is_blank(text: pa.Array) -> np.ndarray:
 def is_missing(text: pa.Array) -> np.ndarray:
     """Which cells are blank, or what a program writes for a blank."""
     return _among(pc.utf8_lower(text), _MISSING)
+
+
+def says_never(text: pa.Array) -> np.ndarray:
+    """Which cells, in a column of times, say that a thing did not happen or has not ended.
+
+    Stata's and SAS's .a to .z give a reason why a value is absent, so they say that there is one.
+    """
+    return (is_missing(text) & ~matches(text, r"\.[a-zA-Z_]")) | matches(text, f"(?i){_NEVER}")
 
 
 def is_error(text: pa.Array) -> np.ndarray:

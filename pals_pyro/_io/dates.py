@@ -1,4 +1,4 @@
-"""Dates in ISO and local spellings and as spreadsheet serial numbers, and lengths of time."""
+"""Dates in ISO and local spellings, as weeks and as spreadsheet serial numbers, and lengths of time."""
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,13 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _DAY, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<year>\d{4}|\d\d)"
 _TIME = (
     r"(?:(?:t|:|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)?"
-    r" ?(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?)?)?"
+    r" ?(?:z|utc|gmt)? ?(?:[+-]\d\d?(?::?\d\d)?)?)?"
+)
+_ZONE = r"[A-Z]{1,4}T|UTC|ME?S?[KZ]|WIB|WITA|[A-Z][a-z]+(?:/[A-Z][\w-]+)+"  # CET, or Europe/Berlin
+_W = r"[-/ ]?w(?:k|eek)?[- ]?"
+_WEEKS = (
+    rf"(?P<year>\d{{4}}){_W}(?P<week>\d\d?)-?(?P<day>[1-7])?",
+    rf"{_W}(?P<week>\d\d?)[-/, ]+(?P<year>\d{{4}})(?P<day>)",
 )
 _CLEAR = (
     r"(?P<year>\d{4}) *[-/.年] *(?P<month>\d\d?) *[-/.月] *(?P<day>\d\d?) ?[.日]?",
@@ -39,7 +45,7 @@ def to_dates(text: pa.Array, order: str) -> np.ndarray:
         dates[iso] = text.filter(iso).cast(pa.timestamp("us")).to_numpy()
     except pa.ArrowInvalid:
         iso[:] = False  # such as 30 February: the patterns below find out which
-    rows, text = np.flatnonzero(~iso), fold(text.filter(~iso))
+    rows, text = np.flatnonzero(~iso), fold(_without_zone(text.filter(~iso)))
     for pattern in (*_CLEAR, _SWAPPABLE[order]):
         parts = pc.extract_regex(text, f"^{pattern}{_TIME}$")
         found = parts.is_valid().to_numpy(zero_copy_only=False)
@@ -51,6 +57,42 @@ def to_dates(text: pa.Array, order: str) -> np.ndarray:
     return dates
 
 
+def to_weeks(text: pa.Array) -> np.ndarray:
+    """The Monday of each ISO week such as 2024-W05, or the day in 2024-W05-3; NaT for anything else."""
+    dates = np.full(len(text), np.datetime64("NaT", "us"), UNIT)
+    for pattern in _WEEKS:
+        parts = pc.extract_regex(fold(text), f"^{pattern}$")
+        found = parts.is_valid().to_numpy(zero_copy_only=False)
+        year, week, day = (
+            _numbers(parts.filter(found).field(n)).astype(int) for n in ("year", "week", "day")
+        )
+        years = (year - 1970).astype("datetime64[Y]")
+        # A week belongs to the year that has its Thursday.
+        thursday = np.busday_offset(years.astype("datetime64[D]"), week - 1, "forward", weekmask="Thu")
+        days = thursday + (np.maximum(day, 1) - 4).astype("timedelta64[D]")
+        dates[found] = np.where(thursday.astype("datetime64[Y]") == years, days, np.datetime64("NaT", "D"))
+    return dates
+
+
+def is_week(text: pa.Array, *, whole: bool = False) -> np.ndarray:
+    """Which cells are spelt as a year and a week. With `whole`, they must not name a day of it."""
+    found = np.any([matches(fold(text), pattern) for pattern in _WEEKS], axis=0)
+    return found & ~matches(text, r".*(\d-\d|\D\d{3})") if whole else found
+
+
+def is_in_utc(text: pa.Array) -> np.ndarray:
+    """Which cells say that their time is in UTC."""
+    return matches(text, r"(?i).*:\d\d(\.\d+)? ?(z|utc|gmt|(utc|gmt)?\+00(:?00)?( .*)?)")
+
+
+def _without_zone(text: pa.Array) -> pa.Array:
+    """Times count as written, so the name of their zone can go. Unix and Java put it before the year."""
+    text = pc.replace_substring_regex(text, rf"^(.*) (\d\d:[\d:]+) (?:(?:{_ZONE}) )?(\d{{4}})$", r"\1 \3 \2")
+    return pc.replace_substring_regex(
+        text, rf"(?: (?:{_ZONE})| ?\[(?:{_ZONE})\]| \((?:{_ZONE}|[\pL ]+ Time)\))$", ""
+    )
+
+
 def is_serial(text: pa.Array) -> np.ndarray:
     """Which cells could be a spreadsheet's days since 1900, from 1927 to 2119."""
     return matches(text, r"[1-7]\d{4}([.,]\d+)?")
@@ -58,7 +100,7 @@ def is_serial(text: pa.Array) -> np.ndarray:
 
 def is_swappable(text: pa.Array) -> np.ndarray:
     """Which cells give day and month as two leading numbers."""
-    return matches(fold(text), _SWAPPABLE["dmy"] + _TIME)
+    return matches(fold(_without_zone(text)), _SWAPPABLE["dmy"] + _TIME)
 
 
 def has_short_year(text: pa.Array) -> np.ndarray:

@@ -117,5 +117,23 @@ def swapped_dates(dates: np.ndarray, as_typed: np.ndarray) -> np.ndarray:
     return doubtful & scattered
 
 
+def local_midnights(dates: np.ndarray, in_utc: bool) -> np.ndarray:
+    """Which times seem to be midnights east of Greenwich, as UTC has them: one hour, or two with summer time.
+
+    Times that do not say that they are `in_utc` could be a daily round, unless the hour is very late.
+    """
+    known = ~np.isnat(dates)
+    hours = (dates[known] - dates[known].astype("datetime64[D]")) / np.timedelta64(1, "h")
+    late, found = hours[hours > 0], np.zeros(len(dates), bool)
+    if len(late) < 3 or np.ptp(dates[known][hours > 0]) < np.timedelta64(2, "D"):
+        return found
+    first = late.min()
+    is_one_hour = (first * 4) % 1 == 0 and np.isin(late - first, [0, 1]).all()
+    is_london = first == 23 and in_utc  # whose winter midnights are UTC's own
+    if is_one_hour and first >= (10 if in_utc else 22) and (late != 12).any():  # noon is a usual stand-in
+        found[known] = (hours > 0) & (is_london or len(late) > len(hours) / 2)
+    return found
+
+
 def _days(dates: np.ndarray) -> np.ndarray:
     return (dates.astype("datetime64[D]") - np.datetime64(0, "D")) / np.timedelta64(1, "D")

@@ -13,12 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pandas.api import types
 
-from pals_pyro._errors import PalsError, examples, flag, suggest, warn
+from pals_pyro._errors import PalsError, examples, suggest, warn
 from pals_pyro._io import cells
 from pals_pyro._io.date_column import read_dates
 from pals_pyro._io.number_column import read_lengths, read_numbers
 from pals_pyro._io.numbers import could_have_commas, to_plain_numbers
-from pals_pyro._io.outliers import is_placeholder
 from pals_pyro._io.vocabulary import Vocabulary
 from pals_pyro._io.words import Words
 
@@ -36,7 +35,7 @@ class Table:
     rows : numpy.ndarray or pandas.Index
         Each row's number as a spreadsheet shows it, or its label in a data frame.
     notes : list of str
-        What was skipped while reading.
+        What was skipped or repaired while reading.
     separator : str or None
         Between the cells of a text file.
     decimal : {"point", "comma"} or None
@@ -171,18 +170,6 @@ class Table:
         keys = pd.Series(cells.to_keys(text).to_numpy(zero_copy_only=False), dtype=object)
         return pd.Categorical(keys.mask(keys == "")).take(codes)
 
-    def groups(self, column: str) -> pd.Categorical:
-        """As `names`, for a column whose equal values make contacts, as a code for unknown must not."""
-        self.distinct_ids(column, allow_blank=True)
-        groups = self.names(column)
-        sizes = np.bincount(groups.codes[groups.codes >= 0])
-        for k in np.argsort(-sizes)[:3]:
-            others = np.delete(sizes, k)
-            if is_placeholder(groups.categories[k]) and len(others) > 2 and sizes[k] > 3 * np.median(others):
-                fix = f"They all count as one group. If it stands for none, name it with {flag('missing')}."
-                self.doubt(groups.codes == k, column, "often holds what looks like a code for unknown", fix)
-        return groups
-
     def numbers(self, column: str, hint: str = "", *, lenient: bool = False) -> np.ndarray:
         """Finite floats, with NaN for unknown.
 
@@ -253,21 +240,37 @@ class Table:
 
     def doubt(self, mask: Any, column: str, problem: str, fix: str) -> None:
         """As `refuse`, but only warn, and only once."""
-        if (message := self._describe(mask, column, problem, fix)) and message not in self._doubts:
+        self._warn_once(self._describe(mask, column, problem, fix))
+
+    def warn(self, mask: Any, what: str) -> None:
+        """Warn of what became of the rows where `mask` is true, if there are any."""
+        self._warn_once(self._about(mask, what))
+
+    def note(self, mask: Any, what: str) -> None:
+        """As `warn`, but only add it to `notes`."""
+        self.notes += filter(None, [self._about(mask, f"{what}.")])
+
+    def quote(self, mask: Any, column: str, frame: str = " ({})") -> str:
+        """The first few different cells where `mask` is true, quoted and put in `frame`; or "" if they are blank."""
+        values = self.raw(column).iloc[np.flatnonzero(np.asarray(mask))[:1000]].dropna()
+        shown = examples(text for text in dict.fromkeys(map(cells.as_text, values)) if text.strip())
+        return shown and frame.format(shown)
+
+    def _warn_once(self, message: str) -> None:
+        if message and message not in self._doubts:
             self._doubts.add(message)
             warn(message)
 
     def _describe(self, mask: Any, column: str, problem: str, fix: str) -> str:
         """The message "FILE, rows 3, 9: column 'age' PROBLEM: 'x', 'y'. FIX", or "" if `mask` marks no row."""
-        found = np.flatnonzero(np.asarray(mask))
-        if not len(found):
+        if not np.any(np.asarray(mask)):
             return ""
-        values = self.raw(column).iloc[found[:1000]].dropna()
-        shown = examples(text for text in dict.fromkeys(map(cells.as_text, values)) if text.strip())
-        return (
-            f"{self.name}, {name_rows(self.rows[found])}: column {self.find(column)!r} "
-            f"{problem.rstrip('.')}{': ' if shown else ''}{shown}. {fix}"
-        )
+        shown = self.quote(mask, column, ": {}")
+        return self._about(mask, f"column {self.find(column)!r} {problem.rstrip('.')}{shown}. {fix}")
+
+    def _about(self, mask: Any, what: str) -> str:
+        found = np.flatnonzero(np.asarray(mask))
+        return f"{self.name}, {name_rows(self.rows[found])}: {what}".strip() if len(found) else ""
 
     @cached_property
     def _plain(self) -> dict[str, np.ndarray | None]:

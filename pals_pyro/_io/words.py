@@ -72,6 +72,14 @@ class Words:
     def for_single_columns(self) -> Words:
         return Words(tuple(rule for rule in self.rules if rule[1] != EVERY_COLUMN))
 
+    def no_as_missing(self, column: str) -> Words:
+        """Only the codes for no that were named for this very column, as codes for a blank."""
+        key = cells.column_key(column)
+        own = (
+            codes for option, scope, codes in self.rules if option == "no" and cells.column_key(scope) == key
+        )
+        return Words(tuple(("missing", column, codes) for codes in own))
+
     def without_answers(self) -> Words:
         """Without the codes for yes and no. The same columns still hold yes or no."""
         return Words(tuple(rule for rule in self.rules if rule[0] == "missing" or not rule[2]))

@@ -46,7 +46,9 @@ def write_report(
     page = environment.get_template("report.html").render(
         fit=fit,
         counts=data.summary(),
-        notes=list(dict.fromkeys([*data.notes, *fit.notes])),
+        overview=str(data).splitlines(),
+        warnings=record.data_warnings,
+        notes=[note for note in dict.fromkeys([*data.notes, *fit.notes]) if note not in record.data_warnings],
         findings=findings,
         no_evidence="leak" if record.network_leak else "no_exposure_evidence" in findings.codes,
         looks_shared="shared" if record.looks_shared else "",
@@ -56,8 +58,7 @@ def write_report(
         timed=record.standardiser.time_unit is not None,
         onsets=calendar
         and {
-            "period": f"{calendar.clock.period:g}"
-            + (" day" + "s" * (calendar.clock.period != 1)) * calendar.clock.dated,
+            "period": calendar.clock.length(calendar.clock.period),
             "end": calendar.clock.text(calendar.timing(data).end),
             "forecast": FORECAST_PERIODS,
             "isolation": isolation_periods(record),

@@ -24,6 +24,8 @@ from pals_pyro._results.posterior import Posterior, average_states, history_tabl
 from pals_pyro._results.record import FitRecord
 from pals_pyro._results.summary import laplace_sd, tails, weight_table
 
+_WARNINGS_WITHHELD = "Reading the data gave warnings. They quote cells, so a fit that is saved without its data leaves them out."
+
 
 class Fit:
     """Learnt weights, and what they say about any data. Made by `PALS.fit` and `pals.load`.
@@ -40,7 +42,7 @@ class Fit:
     history : pandas.DataFrame
         `seconds` and `objective` (less the prior's penalty) at each step.
     notes : tuple of str
-        What was imputed or left out when the features were encoded.
+        The warnings that reading the data gave, and what was imputed or left out when the features were encoded.
     """
 
     def __init__(self, record: FitRecord) -> None:
@@ -59,6 +61,7 @@ class Fit:
         ]
         contact_notes = standardiser.calendar.contact.notes if standardiser.calendar else []
         self.notes = (
+            *record.data_warnings,
             *standardiser.own.notes,
             *spreader_notes,
             *(f"As a contact feature: {note}" for note in contact_notes if not note.endswith(f": {KIND!r}.")),
@@ -268,6 +271,7 @@ class Fit:
                 checked=record.laplace_draws,
                 findings=findings,
                 transmission=figures,
+                data_warnings=record.data_warnings and (_WARNINGS_WITHHELD,),
             )
         storage.save(record, path)
 

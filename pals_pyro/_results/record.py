@@ -45,6 +45,7 @@ class FitRecord:
     # The scales that were "auto". None in a format that did not record them, whose fits keep their plain intervals.
     chosen_scales: tuple[str, ...] | None = ()
     network_leak: str | None = None  # how the training contacts gave away the outcome
+    data_warnings: tuple[str, ...] = ()  # given as the training data were read
     # Worked out from the training data before a save, so that they outlive it.
     laplace_sd: np.ndarray | None = None
     findings: list[list[str]] | None = None

@@ -32,7 +32,7 @@ from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.record import FitRecord
 from pals_pyro._version import __version__
 
-FORMAT = 5
+FORMAT = 6
 FILE_NAME = "fit.pals"  # inside a run folder
 UNSAVED_GUIDE = "(a user's own guide)"
 _KIND = "pals_pyro fit"
@@ -106,7 +106,8 @@ def _read(archive: zipfile.ZipFile, path: Path) -> FitRecord:
         return np.load(io.BytesIO(archive.read(value["$array"])), allow_pickle=False)
 
     saved = json.loads(text, object_hook=resolve)
-    for migrate in (_from_format_1, _from_format_2, _from_format_3, _from_format_4)[header["format"] - 1 :]:
+    migrations = (_from_format_1, _from_format_2, _from_format_3, _from_format_4, _from_format_5)
+    for migrate in migrations[header["format"] - 1 :]:
         saved = migrate(saved)
     return _decode(saved)
 
@@ -141,6 +142,11 @@ def _from_format_4(saved: dict[str, Any]) -> dict[str, Any]:
     return saved
 
 
+def _from_format_5(saved: dict[str, Any]) -> dict[str, Any]:
+    """It did not keep the warnings about its data."""
+    return saved | {"data_warnings": []}
+
+
 def _encode(record: FitRecord) -> dict[str, Any]:
     options, solution = dict(record.options), record.solution
     if not isinstance(guide := options.get("guide", ""), str):
@@ -172,6 +178,7 @@ def _encode(record: FitRecord) -> dict[str, Any]:
         "plausible_weights": record.plausible,
         "chosen_scales": record.chosen_scales,
         "network_leak": record.network_leak,
+        "data_warnings": record.data_warnings,
         "laplace_draws": record.checked and record.checked._asdict(),
     }
 
@@ -214,6 +221,7 @@ def _decode(saved: dict[str, Any]) -> FitRecord:
         chosen_scales=None if chosen is None else tuple(chosen),
         checked=checked,
         network_leak=saved["network_leak"],
+        data_warnings=tuple(saved["data_warnings"]),
     )
 
 

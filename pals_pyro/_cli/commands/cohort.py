@@ -5,8 +5,16 @@ from typing import Annotated, Any
 
 import typer
 
-from pals_pyro._cli.options import Decimal, Encoding, Missing, No, Yes, split_codes, split_names
-from pals_pyro._errors import PalsError
+from pals_pyro._cli.options import (
+    Decimal,
+    Encoding,
+    Missing,
+    No,
+    Yes,
+    split_codes,
+    split_names,
+    split_renamings,
+)
 from pals_pyro._io.writing import refuse_overwrite
 
 
@@ -76,7 +84,7 @@ def command(
         split=split,
         test_days=test_days,
         min_count=min_count,
-        columns=dict(map(_renaming, column or ())),
+        columns=split_renamings(column, "admission=hadm_id"),
         date_order=date_order,
         encoding=encoding,
         decimal=decimal,
@@ -87,10 +95,3 @@ def command(
     study.save(out)
     commands = out.expanduser() / "commands.txt"
     print(f"\nWrote {out}. Next, as in {commands}:\n\n{commands.read_text(encoding='utf-8')}", end="")
-
-
-def _renaming(text: str) -> tuple[str, str]:
-    ours, _, yours = (part.strip() for part in text.partition("="))
-    if not ours or not yours:
-        raise PalsError(f"--column takes OURS=YOURS, such as admission=hadm_id, not {text!r}.")
-    return ours, yours

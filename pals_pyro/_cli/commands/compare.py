@@ -41,7 +41,6 @@ def command(
     if out is not None:
         refuse_overwrite(out, source.paths, FILES)
     data = source.load()
-    print(data, *data.notes, "", sep="\n", flush=True)
     result = compare(
         data,
         model=model,

@@ -54,7 +54,6 @@ def command(
         )
     models = {rule: replace(model, exposure=rule) for rule in split_names(rules) or ()}
     data = source.load()
-    print(data, *data.notes, "", sep="\n", flush=True)
     result = evaluate(
         data,
         model=models or model,

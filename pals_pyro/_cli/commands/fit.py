@@ -27,7 +27,10 @@ _PRINTED_WEIGHTS = 60
 def command(
     source: DataSource,
     *,
-    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where the results go.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Where the results go. Required without --dry-run.")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what was read, and stop.")] = False,
     model: "PALS",
     method: Annotated[
         str, typer.Option(metavar="exact|cavi|svi|nuts", help="The inference engine.")
@@ -45,11 +48,15 @@ def command(
     no_report: Annotated[bool, typer.Option("--no-report", help=f"Skip {_REPORT}.")] = False,
 ) -> None:
     """Fit PALS to your people and contacts."""
+    if dry_run:
+        _read(source)
+        return
+    if out is None:
+        raise typer.BadParameter("name a folder for the results, or add --dry-run.", param_hint="--out")
     has_onsets = source.options["onset"] is not None
     names = [*_RESULTS, *([_TRANSMISSION] if has_onsets else []), *([] if no_report else [_REPORT])]
     refuse_overwrite(out, source.paths, names)
-    data = source.load()
-    print(data.summary().map("{:,}".format).to_string(), *data.notes, "", sep="\n", flush=True)
+    data = _read(source)
 
     from pals_pyro._design.new_data import as_trained
     from pals_pyro._design.settings import rule_of
@@ -66,7 +73,7 @@ def command(
     fit = model.fit(data, method=method, seed=seed, progress=True, **given)
     warnings.filterwarnings("ignore", f".*{re.escape(ADVICE)}")  # the diagnosis is about to say so
     weights = fit.summary()
-    print(*fit.notes, _weights_text(weights), "", sep="\n")
+    print(*(note for note in fit.notes if note not in data.notes), _weights_text(weights), "", sep="\n")
     if has_onsets:
         figures = fit.transmission().rename_axis(None).to_string(float_format="{:.3g}".format, na_rep="")
         print("Transmission, with 90% intervals; risks are per period:", figures, "", sep="\n")
@@ -91,6 +98,12 @@ def command(
     print(f"Wrote {', '.join(names)} to {out}")
     if not no_report and _REPORT not in names:
         raise typer.Exit(1)
+
+
+def _read(source: DataSource) -> "ContactData":
+    data = source.load()
+    print(data.summary().map("{:,}".format).to_string(), "", sep="\n", flush=True)
+    return data
 
 
 def _write_report(

@@ -16,10 +16,12 @@ from pals_pyro._cli.options import (
     No,
     People,
     Spreaders,
+    StayColumns,
     Stays,
     Yes,
     contacts_file,
     split_codes,
+    split_renamings,
 )
 from pals_pyro._errors import PalsError, UnfamiliarWarning, count
 from pals_pyro._io.writing import refuse_overwrite, write_table
@@ -49,6 +51,7 @@ def command(
     target: Renamed = None,
     spreaders: Spreaders = None,
     stays: Stays = None,
+    column: StayColumns = None,
     drop_unknown_contacts: DropUnknown = False,
     encoding: Encoding = None,
     decimal: Decimal = None,
@@ -102,6 +105,8 @@ def command(
         "encoding": encoding,
         "decimal": decimal,
         "date_order": date_order,
+        "stay_columns": (record.table_options.get("stay_columns") or {})
+        | split_renamings(column, "start=intime"),
     }
     given = record.table_options | {name: value for name, value in changes.items() if value is not None}
     given |= split_codes(missing, yes, no)

@@ -17,6 +17,7 @@ def warn_of_codes(table: Table, column: str, values: np.ndarray, *, from_zero: b
     if (stray := stray_numbers(values)).any():
         codes = ",".join(f"{column}={value:.12g}" for value in np.unique(values[stray])[:5])
         fix = f"It was used as a number. If it means unknown, add --missing {codes!r} (in Python, missing=)."
+        fix += f" If it means that this did not happen, add --no {codes!r}." * from_zero
         table.doubt(stray, column, _problem(values[~stray]), fix)
 
 

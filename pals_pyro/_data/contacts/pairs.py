@@ -10,6 +10,7 @@ from pals_pyro._data.checks.strays import warn_of_codes
 from pals_pyro._data.contacts.links import Links, add_up, row_codes
 from pals_pyro._data.contacts.melted import melted_zeros
 from pals_pyro._data.table_options import TableOptions
+from pals_pyro._data.times.reader import TimeReader
 from pals_pyro._errors import count
 from pals_pyro._io import cells
 from pals_pyro._io.table import Table
@@ -24,6 +25,30 @@ def _times(table: Table, column: str, used: np.ndarray) -> np.ndarray:
     table.refuse(used & ~(times >= 0), column, "is blank or negative", fix)
     warn_of_codes(table, column, np.where(used & (times > 0), times, np.nan))
     return times
+
+
+def contact_spans(
+    table: Table, options: TableOptions, reader: TimeReader, used: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """When each contact starts and ends. A blank is open, and with no column of ends a row ends as it starts.
+
+    With one end unknown, a contact is sure only at the other. With no time that is sure, its start is NaN.
+    """
+    starts, ends = reader.spans(table, options.contact_start, options.contact_end, used)
+    if options.contact_end is None:
+        ends = starts
+    unknown, sure = starts.unknown | ends.unknown, np.fmin(starts.values, ends.values)
+    for rows, what in (
+        (
+            used & unknown & ~np.isnan(sure),
+            "with an unknown start or end, counted only at the time that is known",
+        ),
+        (used & unknown & np.isnan(sure), "at an unknown time, dropped"),
+    ):
+        fix = "Fill in the times, or blank those that are open."
+        table.warn(rows, f"{count(rows.sum(), 'contact')} {what}. That hides who was exposed. {fix}")
+    start = np.where(unknown, sure, np.where(np.isnan(starts.values), -np.inf, starts.values))
+    return start, np.where(unknown, sure, np.where(np.isnan(ends.values), np.inf, ends.values))
 
 
 def without_zero_times(table: Table, column: str, rows: Links, notes: list[str]) -> Links:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from pals_pyro._errors import PalsError, examples, warn
 from pals_pyro._io import cells, limits
-from pals_pyro._io.dates import ORDERS, is_serial, to_dates
+from pals_pyro._io.dates import ORDERS, is_serial, is_week, to_dates
 from pals_pyro._io.numbers import to_numbers
 from pals_pyro._io.table import Table
 
@@ -100,10 +100,12 @@ def spelling(level: str) -> str:
 
 
 def time_kind(table: Table, name: str) -> str:
-    """What a column mostly holds: "dates", "numbers", "blank" or something else. 20240131 is a date."""
+    """What a column mostly holds: "dates", "numbers", "blank" or something else. 20240131 and 2024-W05 are dates."""
     numbers = table.plain_numbers(name)
     if numbers is None:
-        kind, _, _, numbers = survey(table, name)
+        kind, text, _, numbers = survey(table, name)
+        if kind == "text" and is_week(text).any():
+            return "dates"
         if kind != "numbers":
             return kind if table.filled(name).any() else "blank"
     numbers = numbers[~np.isnan(numbers)]

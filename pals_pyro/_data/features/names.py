@@ -23,6 +23,28 @@ ONSET = re.compile(
     r".*\b(onset|fell ill|(symptoms?|illness) (date|day|start)|date (of )?(symptoms?|illness))\b.*"
 )
 
+# Groups that are often numbered afresh within larger ones, and those larger ones.
+NESTED = [
+    (
+        re.compile(rf"(.* )?({inner})s? ?(id|no|nr|num|number|code)?"),
+        re.compile(rf"(.* )?({outer}|site|cent(re|er))( ?(id|no|nr|num|number|code|name))?"),
+    )
+    for inner, outer in (
+        (
+            "household|hh|house|home|family|flat|dwelling|compound",
+            "village|cluster|clinic|district|region|town|city|community|camp|block|building|area|zone|country|ward",
+        ),
+        ("class|classroom|form|section", "school|campus|grade"),
+        (
+            "place|room|bay|bed|cubicle|cabin|cell|dorm",
+            "ward|(care ?)?unit|floor|wing|block|building|hospital|facility",
+        ),
+        ("ward|(care ?)?unit|floor|wing", "building|hospital|facility"),
+        ("pen|cage|shed", "farm|herd|barn"),
+    )
+]
+PERSONAL = re.compile(r"(.* )?(sex|gender|age|role|index|case|status|outcome|relation(ship)?)( .*)?")
+
 
 def name_words(name: str) -> str:
     """A column's name as plain words: "onsetDate" and "Onset_date" are both "onset date"."""

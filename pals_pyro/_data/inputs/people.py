@@ -10,11 +10,13 @@ import pandas as pd
 
 from pals_pyro._data.checks.leaks import find_leaks, modelled_outcome, warn_of_leaks
 from pals_pyro._data.checks.strays import warn_of_codes
+from pals_pyro._data.contacts.groups import group_columns
 from pals_pyro._data.features.columns import is_yes_or_no, read_features
 from pals_pyro._data.features.defaults import default_features
 from pals_pyro._data.features.frames import Origin
 from pals_pyro._data.inputs.swabs import fields_from_results
 from pals_pyro._data.table_options import TableOptions, columns_named
+from pals_pyro._data.times.follow_up import FollowUp
 from pals_pyro._data.times.onsets import outcomes_from
 from pals_pyro._data.times.timing import Timing
 from pals_pyro._errors import PalsError, warn
@@ -29,6 +31,7 @@ def describe_people(
     views: Table | None,
     options: TableOptions,
     notes: list[str],
+    follow_up: FollowUp | None = None,
     timing: Timing | None = None,
     ends: Sequence[str] = (),
 ) -> dict[str, Any]:
@@ -37,10 +40,11 @@ def describe_people(
     `ends` are the columns of `people` that name other people.
     """
     spreaders = people if views is None else views
-    outcome = (
-        _states(people, options.outcome) if timing is None else outcomes_from(people, timing, options, notes)
-    )
     auxiliary = _states(people, options.auxiliary) == 1
+    if follow_up is None or timing is None:
+        outcome = _states(people, options.outcome)
+    else:
+        outcome, auxiliary = outcomes_from(follow_up, timing), auxiliary | follow_up.unfollowed
     tests = columns_named(spreaders, "observed_spreader", options.observed_spreader)
     results = np.column_stack([spreaders.states(name) for name in tests] or [_states(spreaders, None)])
     modelled = modelled_outcome(outcome, auxiliary, timing)
@@ -78,7 +82,11 @@ def describe_people(
     barred = [options.id, options.outcome, options.onset]
     roles = [options.auxiliary, *tests]
     # These stay among the other columns, since folds are often split on a shared one.
-    placing = [options.entry, options.exit, *(options.share or [])]
+    placing = [
+        options.entry,
+        options.exit,
+        *(group_columns(people, each)[-1] for each in options.share or []),
+    ]
     features = choose(people, options.features, barred, roles)
     if views is not None:
         theirs = choose(views, options.spreader_features, [VIEW, *barred], roles)

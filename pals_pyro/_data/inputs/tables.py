@@ -9,19 +9,23 @@ from scipy import sparse
 
 from pals_pyro._data.checks.leaks import modelled_outcome
 from pals_pyro._data.checks.network_leaks import warn_of_network_leak
+from pals_pyro._data.checks.time_axis import check_time_axis, check_time_outside_stays, refuse_blown_up_span
+from pals_pyro._data.contacts.groups import Groups
 from pals_pyro._data.contacts.links import Links, contact_matrix, join, kind_column
 from pals_pyro._data.contacts.matching import match_rows
-from pals_pyro._data.contacts.pairs import merge_contacts, without_zero_times
+from pals_pyro._data.contacts.pairs import contact_spans, merge_contacts, without_zero_times
 from pals_pyro._data.contacts.shapes import Pairs, as_pairs
-from pals_pyro._data.contacts.shared import STAY_COLUMNS, overlapping, sharing
+from pals_pyro._data.contacts.shared import overlapping, sharing
+from pals_pyro._data.contacts.stays import Stays, read_stays, stay_names
 from pals_pyro._data.features.columns import read_features
 from pals_pyro._data.inputs.people import VIEW, describe_people
 from pals_pyro._data.inputs.roster import Roster
-from pals_pyro._data.table_options import TableOptions, columns_named
-from pals_pyro._data.times.clock import Clock, TimeReader
-from pals_pyro._data.times.onsets import hint_of_onset, read_times, timing_from
+from pals_pyro._data.table_options import STAY_COLUMNS, TableOptions, columns_named
+from pals_pyro._data.times.follow_up import FollowUp
+from pals_pyro._data.times.onsets import hint_of_onset
+from pals_pyro._data.times.reader import TimeReader
 from pals_pyro._data.times.timing import Timing
-from pals_pyro._errors import PalsError, examples, flag
+from pals_pyro._errors import PalsError, count, examples, flag
 from pals_pyro._io.tables import Source, Table, read_table
 from pals_pyro._io.words import Words
 
@@ -68,7 +72,8 @@ def fields_from_tables(
         named = [name for each in (options.source, options.target) for name in _listed_names(each)]
         table = read(contacts, label="contacts", expect=named, is_data=is_contact)
     if stays is not None:
-        visits = read(stays, label="stays", expect=[options.id, *STAY_COLUMNS])
+        renamed = [name for names in (options.stay_columns or {}).values() for name in names]
+        visits = read(stays, label="stays", expect=[options.id, *STAY_COLUMNS[1:], *renamed])
     tables, notes = [each for each in (persons.table, views, table, visits) if each is not None], list[str]()
     options.words.require_columns([name for each in tables for name in each.columns])
     if table is not None and table.directed and not options.directed:
@@ -78,8 +83,9 @@ def fields_from_tables(
     if fitted:
         options = _for_a_fit(persons.table, _with_present_tests(rows.table, options, notes))
 
-    reader, listed, ends = TimeReader(options.date_order), None, []
-    times = read_times(persons.table, options, reader)
+    reader, listed, ends, sources = TimeReader(options.date_order), None, [], []
+    follow_up = FollowUp.read(persons.table, options, reader)
+    options = follow_up.options
     if table is not None:
         pairs = as_pairs(table, rows, persons, options, notes)
         listed = _listed(pairs, rows, persons, reader, options, notes)
@@ -87,15 +93,27 @@ def fields_from_tables(
             listed = without_zero_times(pairs.table, unused_time, listed, notes)
         listed = merge_contacts(pairs.table, [pairs.source, pairs.target], listed, owner, options, notes)
         ends = _naming_others(persons, pairs.ends)
-    made = {persons.table.find(name): sharing(persons.table, name, notes) for name in options.share or []}
+        sources.append(f"{len(listed) // (2 - options.directed):,} listed{', one way' * options.directed}")
+    made, visited, timing = {}, None, None
+    for groups in _shared(persons.table, options):
+        made[groups.name] = sharing(groups, notes)
+        sources.append(groups.describe("group", groups.sizes, "people"))
     if visits is not None:
-        made[_STAY] = overlapping(visits, persons, options.id, reader, options.drop_unknown_contacts, notes)
-    links, timing = join(listed, made), None
+        visited = _stays(visits, persons, follow_up, reader, notes)
+        made[_STAY] = overlapping(visited, notes)
+        places = visited.places.describe("place", visited.most_at_once(), "people at their fullest")
+        sources.append(f"{count(len(visited.placed), 'stay')} in {places}")
+    links = join(listed, made)
     matrix, contact_time = contact_matrix(links, (len(persons.table), len(owner)))
     if options.onset is not None:
-        timing = timing_from(persons.table, times, links, Clock(options.period, bool(reader.dated)), options)
+        follow_up = follow_up.settled(visited)
+        timing = follow_up.timing(links, bool(reader.dated))
+        refuse_blown_up_span(follow_up, timing)
+        check_time_axis(follow_up, timing, matrix, owner)
+        if visited is not None:
+            check_time_outside_stays(follow_up, timing, visited, only_stays=len(sources) == 1)
 
-    fields = describe_people(persons.table, views, options, notes, timing, ends)
+    fields = describe_people(persons.table, views, options, notes, follow_up, timing, ends)
     if timing is None and not fitted:
         notes += hint_of_onset(persons.table, fields["outcome"])
     fields["_table_options"] |= {
@@ -116,8 +134,26 @@ def fields_from_tables(
         "contact_time": contact_time,
         "notes": (*dict.fromkeys(note for each in tables for note in each.notes), *notes),
         "_timing": timing,
+        "_contact_sources": tuple(sources),
         "_network_leak": leak,
     }
+
+
+def _shared(people: Table, options: TableOptions) -> list[Groups]:
+    shared = [Groups.read(people, names) for names in options.share or []]
+    if len({frozenset(each.columns) for each in shared}) < len(shared):
+        raise PalsError("share names a group twice, which would count it twice. List it once.")
+    return shared
+
+
+def _stays(table: Table, persons: Roster, follow_up: FollowUp, reader: TimeReader, notes: list[str]) -> Stays:
+    options = follow_up.options
+    names = stay_names(table, options.id, options.stay_columns or {})
+    (id,) = names["id"]
+    (person,) = match_rows(table, [(id, persons)], "stay", options.drop_unknown_contacts, notes)
+    if (person < 0).all():
+        table.refuse(person < 0, id, "is blank", "Fill in the ids, or check that this is their column.")
+    return read_stays(table, names, person, follow_up.exit, reader)
 
 
 def _listed_names(names: str | list[str]) -> list[str]:
@@ -150,6 +186,10 @@ def _require_contacts(listed: bool, views: bool, stays: bool, options: TableOpti
     made = "stays" if stays else "share" if options.share else None
     if not listed and made is None:
         raise PalsError(f"Give a table of contacts, or make them with {flag('share')} or {flag('stays')}.")
+    if options.stay_columns and not stays:
+        raise PalsError(
+            f"--column (in Python, stay_columns=) is for a table of stays. Give one with {flag('stays')}."
+        )
     for option in ("contact_time", "contact_start", "contact_end", "contact_features"):
         if not listed and getattr(options, option):
             raise PalsError(f"{flag(option)} is for a table of contacts, and there is none. Leave it out.")
@@ -191,9 +231,8 @@ def _listed(
     source, target = match_rows(table, ends, "contact", options.drop_unknown_contacts, notes)
     if options.onset is None:
         return Links.undated(source, target)
-    start, end = reader.spans(
-        table, options.contact_start, options.contact_end, (source >= 0) & (target >= 0)
-    )
+    start, end = contact_spans(table, options, reader, (source >= 0) & (target >= 0))
+    source = np.where(np.isnan(start), -1, source)
     names = options.contact_features or []
     categorical = [*(options.categorical or []), *filter(None, [kind_column(names)])]
     return Links(source, target, start, end, None, read_features(table, names, categorical))

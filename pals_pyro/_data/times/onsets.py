@@ -1,89 +1,69 @@
-"""The onset, entry and exit columns of the people table."""
-
-from collections.abc import Callable
-from dataclasses import replace
+"""Who is a case, by the column of onsets."""
 
 import numpy as np
 
-from pals_pyro._data.contacts.links import Links
 from pals_pyro._data.features.columns import time_kind
 from pals_pyro._data.features.names import ONSET, name_words
-from pals_pyro._data.table_options import TableOptions
-from pals_pyro._data.times.clock import Clock, TimeReader
+from pals_pyro._data.times.follow_up import FollowUp
 from pals_pyro._data.times.timing import Timing
-from pals_pyro._errors import count, warn
-from pals_pyro._io.table import Table, name_rows
+from pals_pyro._errors import count, flag
+from pals_pyro._io.cells import to_codes
+from pals_pyro._io.table import Table
 
 
-def read_times(people: Table, options: TableOptions, reader: TimeReader) -> list[np.ndarray]:
-    """Everyone's onset, entry and exit, with NaN for blank."""
-    return [reader.times(people, column) for column in (options.onset, options.entry, options.exit)]
-
-
-def timing_from(
-    people: Table, times: list[np.ndarray], links: Links, clock: Clock, options: TableOptions
-) -> Timing:
-    onset, entry, exit = map(clock.rounded, times)
-    if options.exit is not None:
-        fix = "Correct the dates, or swap the columns."
-        people.refuse(exit < entry, options.exit, f"is before the entry in {options.entry!r}", fix)
-    origin, end = _limit(entry, onset, exit, np.nanmin), _limit(exit, onset, entry, np.nanmax)
-    return Timing(
-        clock,
-        origin,
-        end,
-        np.where(np.isnan(onset), np.inf, onset),
-        np.where(np.isnan(entry), -np.inf, entry),
-        np.where(np.isnan(exit), np.inf, exit),
-        replace(links, start=clock.rounded(links.start), end=clock.rounded(links.end)),
-        one_off=options.contact_start is not None and options.contact_end is None,
-    )
-
-
-def _limit(
-    own: np.ndarray, onset: np.ndarray, other: np.ndarray, extreme: Callable[[np.ndarray], float]
-) -> float:
-    """When follow-up begins or ends: by its `own` column if that is full, and by the onsets if it is empty."""
-    if not np.isnan(own).any():
-        return float(extreme(own))
-    times = (
-        onset if np.isnan(own).all() and not np.isnan(onset).all() else np.concatenate([own, onset, other])
-    )
-    return 0.0 if np.isnan(times).all() else float(extreme(times))
-
-
-def outcomes_from(people: Table, timing: Timing, options: TableOptions, notes: list[str]) -> np.ndarray:
+def outcomes_from(follow_up: FollowUp, timing: Timing) -> np.ndarray:
     """Who fell ill by their exit: 0, 1, or NaN for unknown. A case with no onset stays 1."""
+    people, options, has_onset = follow_up.people, follow_up.options, np.isfinite(timing.onset)
     assert options.onset is not None
-    has_onset = np.isfinite(timing.onset)
-    outcome = has_onset.astype(float) if options.outcome is None else people.states(options.outcome)
+    if options.outcome is None:
+        outcome = 1.0 * (
+            has_onset | _undated_cases(people, options.onset, has_onset, follow_up.onset.unknown)
+        )
+    else:
+        outcome = people.states(options.outcome)
     people.refuse(
         has_onset & (outcome == 0),
         options.onset,
         f"gives an onset to people who are not cases in {options.outcome!r}",
         "Blank the onset of a non-case, or correct the outcome.",
     )
-
-    def note(mask: np.ndarray, text: str) -> str:
-        notes.append(f"{people.name}, {name_rows(people.rows[np.flatnonzero(mask)])}: {text}")
-        return notes[-1]
-
-    if (undated := ~has_onset & (outcome == 1)).any():
-        what = f"{count(undated.sum(), 'case')} with no onset, left out of the people at risk and not counted as ill."
-        warn(note(undated, f"{what} That understates transmission: fill in the onsets if you can."))
-    if (unsure := has_onset & np.isnan(outcome)).any():
-        note(unsure, f"{count(unsure.sum(), 'onset')} with a blank outcome, counted as cases.")
-    if (late := has_onset & (timing.onset > timing.exit)).any():
-        note(
-            late,
-            f"{count(late.sum(), 'onset')} after exit. Each counts as well until exit, and then as a source.",
-        )
+    undated = ~has_onset & (outcome == 1)
+    remedy = f"If they stayed well, add --no '{options.onset}=CODE'." * (options.outcome is None)
+    people.warn(
+        undated,
+        f"{count(undated.sum(), 'case')} with no onset{people.quote(undated, options.onset)}, left out of the people "
+        f"at risk and not counted as ill. That understates transmission: fill in the onsets if you can. {remedy}",
+    )
+    unsure, late = has_onset & np.isnan(outcome), has_onset & (timing.onset > timing.exit)
     outcome[has_onset] = ~late[has_onset]
-    if (early := has_onset & ~late & (timing.periods_at_risk == 0)).any():
-        note(early, f"{count(early.sum(), 'case')} ill by the period of entry, so only a source for others.")
-    if (brief := (outcome == 0) & (timing.periods_at_risk == 0)).any():
-        note(brief, f"{count(brief.sum(), 'non-case')} with no period at risk between entry and exit.")
+    never_at_risk = (timing.periods_at_risk == 0) & ~follow_up.unfollowed
+    for rows, thing, what in (
+        (unsure, "onset", "with a blank outcome, counted as cases"),
+        (late, "onset", "after exit. Each counts as well until exit, and then as a source"),
+        (
+            has_onset & ~late & never_at_risk,
+            "case",
+            "ill by the period of entry, so only a source for others",
+        ),
+        ((outcome == 0) & never_at_risk, "non-case", "with no period at risk between entry and exit"),
+    ):
+        people.note(rows, f"{count(rows.sum(), thing)} {what}")
     return outcome
+
+
+def _undated_cases(people: Table, column: str, has_onset: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+    """Those whose onset is unknown. But if no cell is blank, the user's own codes are all that can mark the well."""
+    if not (has_onset | unknown).all():
+        return unknown
+    codes, text = people.distinct(column)
+    coded = unknown & np.isin(to_codes(text).to_pylist(), list(people.words.meanings(column)))[codes]
+    people.doubt(
+        coded,
+        column,
+        "has no blanks, so its code for unknown is taken to mean that a person stayed well",
+        f"If so, name it with --no '{column}=CODE' instead. If they fell ill, say who did with {flag('outcome')}.",
+    )
+    return unknown & ~coded
 
 
 def hint_of_onset(people: Table, outcome: np.ndarray) -> list[str]:

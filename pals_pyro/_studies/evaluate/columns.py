@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._data.contact_data import ContactData, table_options
+from pals_pyro._data.contacts.groups import group_columns
 from pals_pyro._data.features.frames import Features
 from pals_pyro._data.times.clock import read_day, since_1970
 from pals_pyro._errors import PalsError, examples
@@ -48,10 +49,23 @@ class Columns:
     def is_simulated(self) -> bool:
         return self.has(SIMULATED) and bool((self._table.states(SIMULATED) == 1).any())
 
+    def group_names(self, given: Any) -> list[str]:
+        """The columns in a group's name, such as "site+household" or ("site", "household"). An array has none."""
+        is_names = (
+            isinstance(given, tuple)
+            and len(given) < len(self._ids)
+            and all(isinstance(each, str) for each in given)
+        )
+        hint = "Name the group column, or give an array."
+        return group_columns(self._table, given, hint) if is_names or isinstance(given, str) else []
+
     def groups(self, given: Any, needed: np.ndarray) -> np.ndarray:
         """A number from 0 per person. Anyone without a group, whom `needed` must not mark, is their own."""
         if given is None:
             return np.arange(len(self._ids))
+        if len(names := self.group_names(given)) > 1:
+            parts = np.column_stack([self.groups(name, needed) for name in names])
+            return np.unique(parts, axis=0, return_inverse=True)[1].ravel()
         table, name = self._find(given, "group")
         keys = table.ids(name, allow_blank=True)
         table.refuse(needed & (keys == ""), name, "is blank", "Give everyone with an outcome a group.")

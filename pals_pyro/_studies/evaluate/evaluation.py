@@ -114,7 +114,9 @@ def evaluate(
         index = pd.MultiIndex.from_arrays([people.ids[person], times], names=["id", "period"])
     notes += _assumptions(networks, group is not None, outcome_date is not None or timing is not None)
     for name in networks:
-        networks[name], dropped = without_columns(networks[name], [group, date, outcome_date])
+        networks[name], dropped = without_columns(
+            networks[name], [*columns.group_names(group)[-1:], date, outcome_date]
+        )
         notes += dropped
 
     registry.fitter(method, {})  # refuse an unknown method before the baselines are trained

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._data.features.frames import SparseFeatures, take_rows
-from pals_pyro._errors import PalsError, require_count, suggest, warn
+from pals_pyro._errors import PalsError, recorded_warnings, require_count, suggest, warn
 from pals_pyro._io.tables import Source
 from pals_pyro._io.words import Codes, Words
 from pals_pyro._progress import progress_bar
@@ -99,7 +99,7 @@ def cohort(
     split_day = None if split is None else math.floor(day_number(split))
     given = {"rooms": rooms, "drugs": drugs, "events": events, "labs": labs, "tests": tests}
     sources = find_tables(admissions, given)
-    with progress_bar("Building the cohort", 4, progress) as advance:
+    with progress_bar("Building the cohort", 4, progress) as advance, recorded_warnings() as warned:
         style = Format(
             columns or {}, date_order, encoding, decimal, Words.of({"missing": missing, "yes": yes, "no": no})
         )
@@ -124,7 +124,7 @@ def cohort(
             "No main patient shares a room or a nurse with anyone. "
             "Give a rooms table, or a drugs table with a nurse column."
         )
-    return _assemble(records, people, networks, split_day)
+    return _assemble(records, people, networks, split_day, tuple(dict.fromkeys(warned)))
 
 
 def _listed(names: Sequence[str]) -> list[str]:
@@ -222,7 +222,11 @@ def _network(
 
 
 def _assemble(
-    records: Records, people: pd.DataFrame, networks: dict[str, ContactData], split_day: int
+    records: Records,
+    people: pd.DataFrame,
+    networks: dict[str, ContactData],
+    split_day: int,
+    warnings: tuple[str, ...],
 ) -> Cohort:
     """Keep the main patients, and the others who are a contact in some network."""
     main = (people["role"] == "main").to_numpy()
@@ -247,6 +251,8 @@ def _assemble(
             auxiliary=data.auxiliary[kept],
             spreader_person=(np.cumsum(kept) - 1)[data.spreader_person],
             extra=extra[kept].reset_index(drop=True),
+            notes=warnings,
+            _warnings=warnings,
         )
         for name, data in networks.items()
     }
@@ -254,7 +260,7 @@ def _assemble(
         networks=trimmed,
         split=pd.Timestamp(np.datetime64(split_day, "D")),
         simulated=records.simulated,
-        notes=records.notes,
+        notes=(*warnings, *records.notes),
         roles=people["role"].set_axis(pd.Index(records.admissions["id"], name="id")),
         _tested=float(np.isin(np.flatnonzero(main), records.tests["who"]).mean()),
     )

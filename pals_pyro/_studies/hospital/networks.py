@@ -9,11 +9,9 @@ from pals_pyro._studies.hospital.records import Records
 
 def room_days(records: Records) -> pd.DataFrame:
     """Each (who, day, place) once. A patient who moves is in both rooms that day."""
-    stays = records.rooms[records.rooms["room"].notna()]
-    # Wards often number their rooms alike.
-    place = stays.groupby(["ward", "room"], dropna=False, observed=True).ngroup().to_numpy()
+    stays = records.rooms[records.rooms["place"] >= 0]
     k, day = expand(stays["start"].to_numpy(), np.minimum(stays["end"].to_numpy(), records.last_day) + 1)
-    return pd.DataFrame({"who": stays["who"].to_numpy()[k], "day": day, "place": place[k]}).drop_duplicates()
+    return stays[["who", "place"]].iloc[k].assign(day=day).drop_duplicates(ignore_index=True)
 
 
 def nurse_days(records: Records) -> pd.DataFrame:

@@ -6,9 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from pals_pyro._data.checks.groups import check_groups
 from pals_pyro._data.checks.strays import warn_of_codes
-from pals_pyro._errors import PalsError, count, examples, require_choice, warn
-from pals_pyro._io.table import name_rows
+from pals_pyro._data.contacts.groups import Groups, group_columns, lower_case
+from pals_pyro._data.contacts.stays import read_stays
+from pals_pyro._data.times.clock import evening
+from pals_pyro._data.times.reader import TimeReader, Times
+from pals_pyro._errors import PalsError, count, examples, require_choice
 from pals_pyro._io.tables import Source, read_table
 from pals_pyro._io.words import Words
 from pals_pyro._studies.hospital.records import OPEN, Records
@@ -21,7 +25,6 @@ COLUMNS = {
     "labs": ("admission", "date", "lab", "value"),
     "tests": ("admission", "date", "result"),
 }
-_SHARED = ("room", "nurse")  # equal values make contacts
 _LONGEST_STAY = 3650  # days; longer is a typing error, or a placeholder such as 9999-12-31
 _SILENCE = 30  # days without a record after which an open admission looks like a lost discharge date
 
@@ -37,20 +40,29 @@ class Format:
     words: Words = field(default_factory=Words)
 
 
+class _DayReader(TimeReader):
+    """A cohort counts whole days, so whatever ends lasts until that evening."""
+
+    def as_end(self, times: np.ndarray) -> np.ndarray:
+        return evening(np.floor(times))
+
+
 class _Sheet:
     """A table whose columns go by the names in `COLUMNS`."""
 
     def __init__(self, label: str, source: Source | None, style: Format) -> None:
         self.label, self.order = label, style.date_order
+        self.reader = _DayReader(style.date_order, dated=True)
         renamed = style.columns
-        self.names = {c: renamed.get(f"{label}.{c}", renamed.get(c, c)) for c in COLUMNS[label]}
+        self.names = {c: renamed.get(f"{label}.{c}", renamed.get(c, c)) or "" for c in COLUMNS[label]}
+        expected = [name for name in self.names.values() if name]
         self.table = read_table(
-            pd.DataFrame(columns=list(self.names.values())) if source is None else source,
+            pd.DataFrame(columns=expected) if source is None else source,
             label=label,
             encoding=style.encoding,
             decimal=style.decimal,
             words=style.words,
-            expect=list(self.names.values()),
+            expect=expected,
         )
         self.notes = self.table.notes
         lost = ~self.has_id("admission")
@@ -67,20 +79,21 @@ class _Sheet:
         return replace(self.table, words=self.table.words.for_single_columns()).filled(self.find(column))
 
     def has(self, column: str) -> bool:
-        # A column that the user named must be there: `find` then says so.
-        return self.names[column] != column or self.table.has(column)
+        # A column that the user named must be there: `find` then says so. An empty name says to do without.
+        return self.table.has(column) if self.names[column] == column else bool(self.names[column])
 
     def find(self, column: str) -> str:
-        fix = f"Say which it is with --column {self.label}.{column}=NAME (in Python, columns=)."
-        return self.table.find(self.names[column], fix)
+        return self.table.find(self.names[column], self.hint(column))
+
+    def hint(self, column: str) -> str:
+        return f"Say which it is with --column {self.label}.{column}=NAME (in Python, columns=)."
 
     def refuse(self, mask: np.ndarray, column: str, problem: str, fix: str) -> None:
         if mask.any():
             self.table.refuse(mask, self.find(column), problem, fix)
 
     def note(self, mask: np.ndarray, what: str) -> None:
-        if mask.any():
-            self.notes.append(f"{self.table.name}, {name_rows(self.table.rows[mask])}: {what}.")
+        self.table.note(mask, what)
 
     def keys(self, column: str) -> pd.Categorical:
         """Names in lower case, so that HEPARIN and Heparin agree; missing if unknown or absent."""
@@ -88,13 +101,15 @@ class _Sheet:
             return pd.Categorical(np.full(len(self.table), None))
         name = self.find(column)
         self.table.distinct_ids(name, allow_blank=True)  # which refuses codes that a float has rounded
-        if column in _SHARED:
-            return _lower(self.table.groups(name))
+        if column == "nurse":  # equal values make contacts
+            nurses = Groups.read(self.table, name, ignore_case=True)
+            check_groups(nurses, nurses.sizes)
+            return nurses.parts[0]
         names = self.table.names(name, as_category=self.label == "admissions")
         if column == "lab":  # Na is sodium
             is_sodium = pd.Series(self.table.text(name), dtype=object).isin(["Na", "NA", "na"]).to_numpy()
             names = pd.Categorical(np.where(is_sodium, "na", names.astype(object)))
-        return _lower(names)
+        return lower_case(names)
 
     def names_in(self, column: str) -> pd.Categorical:
         """As `keys`, for a column that must be there."""
@@ -103,10 +118,9 @@ class _Sheet:
         self.note(names.isna(), f"no {column}, so none is counted")
         return names
 
-    def times(self, column: str, *, allow_blank: bool = False) -> np.ndarray:
+    def times(self, column: str) -> np.ndarray:
         times = self.table.dates(self.find(column), self.order)
-        if not allow_blank:
-            self.refuse(np.isnat(times), column, "is blank", "Fill in the date, or delete the row.")
+        self.refuse(np.isnat(times), column, "is blank or unknown", "Fill in the date, or delete the row.")
         return times
 
     def who(self, admissions: pd.DataFrame) -> np.ndarray:
@@ -143,15 +157,23 @@ def read_records(
     latest = admissions["admitted"].to_numpy(copy=True)
     for table in (drugs, events, labs, tests, rooms.rename(columns={"start": "day"})):
         np.maximum.at(latest, table["who"].to_numpy(), table["day"].to_numpy())
+    first, undated = sheets["admissions"], admissions.pop("left_undated").to_numpy()
+    ended = rooms[undated[rooms["who"]] & (rooms["end"] != OPEN)]
+    np.maximum.at(latest, ended["who"].to_numpy(), ended["end"].to_numpy())
+    first.table.warn(
+        undated,
+        "an unknown discharge date, so taken to be the day of the last record. Fill it in if you can.",
+    )
+    admissions["discharged"] = np.where(undated, latest, admissions["discharged"])
+    rooms = rooms.assign(end=np.minimum(rooms["end"], admissions["discharged"].to_numpy()[rooms["who"]]))
     still_in = admissions["discharged"].to_numpy() == OPEN
     last_day = int(np.where(still_in, latest, admissions["discharged"]).max())
-    first = sheets["admissions"]
     first.note(still_in, "no discharge date, so taken to be still in hospital")
-    if (silent := still_in & (latest < last_day - _SILENCE)).any():
-        warn(
-            f"{first.table.name}, {name_rows(first.table.rows[silent])}: no discharge date, and no record in "
-            f"the last {_SILENCE} days. They count as still in hospital. If they left, fill in the date."
-        )
+    first.table.warn(
+        still_in & (latest < last_day - _SILENCE),
+        f"no discharge date, and no record in the last {_SILENCE} days. They count as still in hospital. "
+        "If they left, fill in the date.",
+    )
     return Records(
         admissions=admissions,
         traits=traits,
@@ -164,10 +186,6 @@ def read_records(
         simulated=first.table.has("simulated") and bool((first.table.states("simulated") == 1).any()),
         notes=tuple(note for sheet in sheets.values() for note in sheet.notes),
     )
-
-
-def _lower(names: pd.Categorical) -> pd.Categorical:
-    return pd.Categorical([name.casefold() for name in names.categories]).take(names.codes, allow_fill=True)
 
 
 def _lab_values(sheet: _Sheet) -> np.ndarray:
@@ -189,7 +207,11 @@ def _patients(sheet: _Sheet, admissions: np.ndarray) -> np.ndarray:
 
 
 def _days(times: np.ndarray) -> np.ndarray:
-    return np.where(np.isnat(times), OPEN, times.astype("datetime64[D]").astype(np.int64))
+    return times.astype("datetime64[D]").astype(np.int64)
+
+
+def _whole_days(days: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(days), np.floor(days), OPEN).astype(np.int64)
 
 
 def _admissions(sheet: _Sheet, need_age: bool) -> pd.DataFrame:
@@ -199,7 +221,8 @@ def _admissions(sheet: _Sheet, need_age: bool) -> pd.DataFrame:
     ids = table.ids(sheet.find("admission"))
     fix = "Keep one row per admission, and give a readmission its own id."
     sheet.refuse(pd.Index(ids).duplicated(keep=False), "admission", "repeats an id", fix)
-    admitted, discharged = _days(sheet.times("admitted")), _days(sheet.times("discharged", allow_blank=True))
+    left = sheet.reader.times(table, sheet.find("discharged"))
+    admitted, discharged = _days(sheet.times("admitted")), _whole_days(left.values)
     fix = "Correct it, or leave it blank if the patient is still in hospital."
     sheet.refuse(discharged < admitted, "discharged", "is before the admission", fix)
     too_long = (discharged != OPEN) & (discharged - admitted > _LONGEST_STAY)
@@ -212,6 +235,7 @@ def _admissions(sheet: _Sheet, need_age: bool) -> pd.DataFrame:
             "patient": _patients(sheet, ids),
             "admitted": admitted,
             "discharged": discharged,
+            "left_undated": left.unknown,
             "age": table.numbers(sheet.find("age")) if sheet.has("age") else np.nan,
         }
     )
@@ -220,7 +244,7 @@ def _admissions(sheet: _Sheet, need_age: bool) -> pd.DataFrame:
     in_order = admissions.sort_values(["admitted", "discharged"])
     back = in_order.groupby("patient")["admitted"].shift(-1).sort_index().to_numpy()
     sheet.refuse(
-        discharged > back,
+        (discharged > back) & ~left.unknown,
         "discharged",
         "is blank or later than the same patient's next admission",
         f"Correct the dates or the patient in {sheet.names['patient']!r}, or merge the two admissions.",
@@ -250,34 +274,36 @@ def _numbers_or_names(sheet: _Sheet, column: str) -> np.ndarray | pd.Categorical
     try:
         return sheet.table.numbers(column)
     except PalsError:
-        names = _lower(sheet.table.names(column, as_category=True))
+        names = lower_case(sheet.table.names(column, as_category=True))
         if len(names.categories) > 10 and names.categories.str.fullmatch(r"[-+]?[\d.,]+").mean() > 0.9:
             raise  # a measurement with a few bad cells, not a set of codes
         return names
 
 
 def _rooms(sheet: _Sheet, admissions: pd.DataFrame) -> pd.DataFrame:
-    who, began = sheet.who(admissions), sheet.times("start")
-    start, end = _days(began), _days(sheet.times("end", allow_blank=True))
-    sheet.refuse(end < start, "end", "is before the start", "Correct the dates.")
-    moves = pd.DataFrame({"who": who, "began": began, "start": start})
-    distinct = moves.drop_duplicates().sort_values("began")
-    distinct["next"] = distinct.groupby("who")["start"].shift(-1, fill_value=OPEN)
-    next_move = moves.merge(distinct, how="left")["next"].to_numpy()
+    names = {
+        "place": group_columns(sheet.table, sheet.names["room"], sheet.hint("room")),
+        "ward": [sheet.find("ward")] if sheet.has("ward") else [],
+        "start": [sheet.find("start")],
+        "end": [sheet.find("end")] if sheet.names["end"] else [],
+    }
+    who, left = sheet.who(admissions), admissions["discharged"].to_numpy()
+    exit = Times(evening(np.where(left == OPEN, np.nan, left)), np.zeros(len(left), bool))
+    stays = read_stays(sheet.table, names, who, exit, sheet.reader, ignore_case=True)
+    sheet.note(stays.places.codes < 0, "no room, so none is counted")
+    start, end = _whole_days(stays.start), _whole_days(stays.end)
     admitted, discharged = admissions[["admitted", "discharged"]].to_numpy()[who].T
-    sheet.note((end == OPEN) & (discharged != OPEN), "no end, so ended by the next move or the discharge")
-    sheet.note((end != OPEN) & (end > next_move), "overlaps the next stay, so both rooms count on those days")
-    sheet.note((start < admitted) | ((end != OPEN) & (end > discharged)), "cut to the dates of the admission")
-    stays = pd.DataFrame(
+    sheet.note((start < admitted) | (end > discharged), "cut to the dates of the admission")
+    rooms = pd.DataFrame(
         {
             "who": who,
             "start": np.maximum(start, admitted),
-            "end": np.minimum(np.where(end == OPEN, next_move, end), discharged),
+            "end": np.minimum(end, discharged),
             "ward": sheet.keys("ward"),
-            "room": sheet.names_in("room"),
+            "place": stays.places.codes,
         }
     )
-    return stays[stays["start"] <= stays["end"]]
+    return rooms[(rooms["start"] <= rooms["end"]) & (start != OPEN)]
 
 
 def _tests(sheet: _Sheet, admissions: pd.DataFrame) -> pd.DataFrame:

@@ -14,7 +14,7 @@ class Records:
 
     admissions: pd.DataFrame  # id, patient, admitted, discharged (or OPEN), age
     traits: pd.DataFrame  # what is known on admission: one row per admission, numbers or text
-    rooms: pd.DataFrame  # who, start, end, ward, room
+    rooms: pd.DataFrame  # who, start, end, ward, place (a number, or −1 for none)
     drugs: pd.DataFrame  # who, day, name, nurse
     events: pd.DataFrame  # who, day, name
     labs: pd.DataFrame  # who, day, time, name, value

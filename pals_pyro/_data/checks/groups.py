@@ -1,0 +1,120 @@
+"""Groups whose shape says that they are not what they seem: each would make contacts of people who never met."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from pals_pyro._data.contacts.groups import Groups
+from pals_pyro._data.features.columns import warn_of_twins
+from pals_pyro._data.features.names import NESTED, PERSONAL, name_words
+from pals_pyro._errors import warn
+from pals_pyro._io.outliers import is_placeholder
+
+_MOST_CODES = 3  # such as "refused", "NK" and "lives alone"
+_FAR = 3  # times as large
+_CROWD = 10  # people; a smaller group does little harm
+_FEWEST_ALIKE = 10  # other groups, to tell that a size is unusual by itself
+_LINGERING = 3  # times the usual stay
+
+
+def check_groups(groups: Groups, sizes: np.ndarray) -> None:
+    """Warn of twin names, of a group that stands for none, and of labels that restart. `sizes` are by group."""
+    for column, part in zip(groups.columns, groups.parts, strict=True):
+        warn_of_twins(groups.table, column, part.categories)
+    _warn_of_giants(groups, sizes)
+    if (outer := _restarts_in(groups)) is not None:
+        whole = f"{outer}+{groups.name}"
+        warn(
+            f"{groups.table.name}: the same labels in {groups.name!r} recur in different values of {outer!r}, and "
+            f"people with the same label count as one group. If each {outer!r} has its own numbering, name the "
+            f"group as {whole!r} (after --share, or --column place=)."
+        )
+
+
+def _warn_of_giants(groups: Groups, sizes: np.ndarray) -> None:
+    """Judged by the group's own label, since "refused" is as large in every site."""
+    own, placed = groups.parts[-1], groups.codes >= 0
+    largest = np.zeros(len(own.categories), np.int64)
+    np.maximum.at(largest, own.codes[placed], sizes[groups.codes[placed]])
+    order = np.argsort(-largest, kind="stable")[: np.count_nonzero(largest)]
+    ranked, labels = largest[order], own.categories[order]
+    shapes = pd.Series([re.sub(r"\d+|\b[A-Za-z]\b", "0", label) for label in labels[:1000]], dtype=object)
+    coded, giants = [], 0
+    for k in range(min(_MOST_CODES, len(ranked) - 3)):
+        if is_placeholder(labels[k]) and ranked[k] > _FAR * np.median(np.delete(ranked, k)):
+            coded.append(k)
+        # A long tail of real sizes has large steps too, but then so has the rest of it.
+        rest, step = ranked[k + 1 :], ranked[k] / ranked[k + 1]
+        usual = shapes[k + 1 :].value_counts(normalize=True)
+        # Such as "refused" among H1 and H2.
+        is_odd = usual.iloc[0] >= 0.8 and (shapes[: k + 1] != usual.index[0]).all()
+        is_far = step > max(_FAR, rest[0] / np.quantile(rest, 0.75)) and len(rest) >= _FEWEST_ALIKE
+        if ranked[k] >= _CROWD and (is_far or (is_odd and step > 2)):
+            giants = k + 1
+    column, found = groups.columns[-1], sorted({*coded, *range(giants)})
+    if not found:
+        return
+    codes = ",".join(f"{column}={label}" for label in labels[found])
+    groups.table.doubt(
+        np.isin(own.codes, order[found]),
+        column,
+        "often holds what looks like a code for unknown" if coded else "has a group far larger than the rest",
+        f"Its {ranked[found[0]]:,} people all count as contacts, where no other group has more than "
+        f"{np.delete(ranked, found).max():,}. If it stands for none, add --missing {codes!r} (in Python, missing=).",
+    )
+
+
+def _restarts_in(groups: Groups) -> str | None:
+    """The column within whose values the labels seem to start again.
+
+    Labels that merely recur prove nothing: most households have both sexes. So either the two columns' names must say
+    that one lies within the other, or the rows must come in blocks of that column, each with its own run of a label.
+    """
+    table, placed = groups.table, groups.codes >= 0
+    codes, own = groups.codes[placed], name_words(groups.columns[-1])
+    outers = [outer for inner, outer in NESTED if inner.fullmatch(own)]
+    n_runs = _runs(codes)
+    comes_in_runs = len(groups.sizes) * 1.5 <= n_runs <= len(codes) / 2
+    for column in table.unique_columns if outers or comes_in_runs else ():
+        is_named = any(outer.fullmatch(name_words(column)) for outer in outers)
+        if column in groups.columns or not (
+            is_named or (comes_in_runs and not PERSONAL.fullmatch(name_words(column)))
+        ):
+            continue
+        values, text = table.known(column)
+        values = np.where(text.to_numpy(zero_copy_only=False) == "", -1, np.arange(len(text)))[values][placed]
+        label, value = codes[values >= 0], values[values >= 0]
+        cells = np.unique(label * len(text) + value)
+        n_values, spread = len(np.unique(value)), np.bincount(cells // len(text))
+        is_in_blocks = n_values > 2 and _runs(value) <= 1.5 * n_values and n_runs <= 1.1 * len(cells)
+        recur = (spread > 1).sum() >= 2 and (spread[label] > 1).mean() > 0.5
+        if recur and len(label) >= 2 * len(cells) and (is_named or is_in_blocks):
+            return column
+    return None
+
+
+def _runs(codes: np.ndarray) -> int:
+    return 1 + np.count_nonzero(np.diff(codes))
+
+
+def warn_of_dead_ends(places: Groups, start: np.ndarray, end: np.ndarray, stays_on: np.ndarray) -> None:
+    """Of a place such as "Discharged". `stays_on` marks the rows of people who moved there and never left."""
+    own, lengths = places.parts[-1], (end - start)[~stays_on & np.isfinite(end - start)]
+    if not stays_on.any() or not len(lengths):
+        return
+    # Those who came lately may simply be there still.
+    settled = stays_on & (np.nanmax(start) - start > _LINGERING * np.median(lengths))
+    rows, kept, long = (
+        np.bincount(own.codes[own.codes >= 0], each[own.codes >= 0])
+        for each in (np.ones(len(start)), stays_on, settled)
+    )
+    if len(found := np.flatnonzero((kept >= 0.7 * rows) & (long >= 4))):
+        codes = ",".join(f"{places.columns[-1]}={label}" for label in own.categories[found])
+        places.table.doubt(
+            np.isin(own.codes, found),
+            places.columns[-1],
+            "has a place that people enter and nobody leaves",
+            f"They count as contacts there. If it means that they have gone, add --missing {codes!r} "
+            "(in Python, missing=).",
+        )

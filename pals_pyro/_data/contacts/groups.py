@@ -1,0 +1,73 @@
+"""The groups that one column, or several together, put a table's rows in."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pals_pyro._errors import count
+from pals_pyro._io.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Such as households or bays. The last of `columns` is the group's own label; any others say where it is."""
+
+    table: Table
+    columns: list[str]
+    parts: list[pd.Categorical]  # one for each column
+
+    @classmethod
+    def read(cls, table: Table, names: str | Sequence[str], ignore_case: bool = False) -> "Groups":
+        columns = group_columns(table, names)
+        for column in columns:
+            table.distinct_ids(column, allow_blank=True)  # which refuses codes that a float has rounded
+        parts = [table.names(column) for column in columns]
+        return cls(table, columns, list(map(lower_case, parts)) if ignore_case else parts)
+
+    @property
+    def name(self) -> str:
+        return "+".join(self.columns)
+
+    @cached_property
+    def codes(self) -> np.ndarray:
+        """Each row's group, from 0 in order of appearance, or −1 where any part of its name is unknown."""
+        codes = np.zeros(len(self.table), np.int64)
+        known = np.all([part.codes >= 0 for part in self.parts], axis=0)
+        for part in self.parts:
+            codes[known] = pd.factorize(codes[known] * len(part.categories) + part.codes[known])[0]
+        return np.where(known, codes, -1)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The rows in each group."""
+        return np.bincount(self.codes[self.codes >= 0])
+
+    def label(self, group: int) -> str:
+        row = (self.codes == group).argmax()
+        return " ".join(str(part[row]) for part in self.parts).strip()
+
+    def describe(self, thing: str, sizes: np.ndarray, unit: str) -> str:
+        """Such as "50 groups by 'household', of 2 to 6 people (median 4)"."""
+        text = f"{count(len(sizes), thing)} by {self.name!r}"
+        if not len(sizes):
+            return text
+        if not np.ptp(sizes):
+            return f"{text}, of {sizes[0]:,} {unit}"
+        return f"{text}, of {sizes.min():,} to {sizes.max():,} {unit} (median {np.median(sizes):,.6g})"
+
+
+def lower_case(names: pd.Categorical) -> pd.Categorical:
+    return pd.Categorical([name.casefold() for name in names.categories]).take(names.codes, allow_fill=True)
+
+
+def group_columns(table: Table, names: str | Sequence[str], hint: str = "") -> list[str]:
+    """The table's own spelling of the columns in "site+household", unless one has that very name, or in a list."""
+    listed = [names] if isinstance(names, str) else names
+    return [
+        table.find(part.strip(), hint)
+        for name in listed
+        for part in ([name] if table.has(name) else name.split("+"))
+    ]

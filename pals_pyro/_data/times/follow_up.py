@@ -1,0 +1,115 @@
+"""The onset, entry and exit columns of the people table, and what stands in for a time that is unknown."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pals_pyro._data.contacts.links import Links
+from pals_pyro._data.contacts.stays import Stays
+from pals_pyro._data.table_options import TableOptions
+from pals_pyro._data.times.clock import Clock
+from pals_pyro._data.times.reader import TimeReader, Times
+from pals_pyro._data.times.timing import Timing
+from pals_pyro._errors import count
+from pals_pyro._io.dates import is_week
+from pals_pyro._io.table import Table
+
+_WEEK = 7.0
+
+
+@dataclass(frozen=True, eq=False)
+class FollowUp:
+    """Everyone's times as they were read, before they are put in periods."""
+
+    people: Table
+    options: TableOptions
+    onset: Times
+    entry: Times
+    exit: Times
+
+    @classmethod
+    def read(cls, people: Table, options: TableOptions, reader: TimeReader) -> "FollowUp":
+        onset, entry = reader.times(people, options.onset), reader.times(people, options.entry)
+        exit = reader.ends(people, options.exit)
+        if options.period is None:
+            in_weeks = options.onset is not None and reader.dated and _holds_weeks(people, options.onset)
+            options = replace(options, period=_WEEK if in_weeks else 1.0)
+        return cls(people, options, onset, entry, exit)
+
+    @property
+    def unfollowed(self) -> np.ndarray:
+        """Those of whom it is not known when they were at risk."""
+        return self.entry.unknown | self.exit.unknown
+
+    def settled(self, stays: Stays | None) -> "FollowUp":
+        """With each unknown entry and exit taken from the person's stays, and a warning of those that remain."""
+        people, (entry, exit) = self.people, (self.entry, self.exit)
+        if stays is not None:
+            first, last = stays.extent(len(people))
+            entry = _filled(
+                people, entry, np.minimum(first, np.fmin(exit.values, np.inf)), "entry", "first stay began"
+            )
+            exit = _filled(
+                people, exit, np.maximum(last, np.fmax(entry.values, -np.inf)), "exit", "last stay ended"
+            )
+        for times, column in ((entry, self.options.entry), (exit, self.options.exit)):
+            people.doubt(
+                times.unknown,
+                column or "",
+                f"is unknown for {count(times.unknown.sum(), 'row')}",
+                "Their time at risk is not known, so they are auxiliary: they can infect others, but the fit does not "
+                "learn from their own outcome. Fill in the times, or blank them to mean the whole study.",
+            )
+        if 0 < (blank := np.isnan(entry.values) & ~entry.unknown).sum() < len(people):
+            people.note(blank, "no entry, so at risk from the start of the study")
+        return replace(self, entry=entry, exit=exit)
+
+    def timing(self, links: Links, dated: bool) -> Timing:
+        options = self.options
+        assert options.period is not None
+        clock = Clock(options.period, dated)
+        onset, entry, exit = (clock.rounded(each.values) for each in (self.onset, self.entry, self.exit))
+        if options.exit is not None:
+            fix = "Correct the dates, or swap the columns."
+            self.people.refuse(exit < entry, options.exit, f"is before the entry in {options.entry!r}", fix)
+        origin = _limit(entry[~self.entry.unknown], onset, exit, np.nanmin)
+        end = _limit(exit[~self.exit.unknown], onset, entry, np.nanmax)
+        # Someone who left at an unknown time is not there to be forecast.
+        exit = np.where(self.exit.unknown, np.fmax(np.fmax(entry, onset), origin), exit)
+        return Timing(
+            clock,
+            origin,
+            end,
+            np.where(np.isnan(onset), np.inf, onset),
+            np.where(np.isnan(entry), -np.inf, entry),
+            np.where(np.isnan(exit), np.inf, exit),
+            replace(links, start=clock.rounded(links.start), end=clock.rounded(links.end)),
+            one_off=options.contact_start is not None and options.contact_end is None,
+        )
+
+
+def _holds_weeks(people: Table, column: str) -> bool:
+    return people.raw(column).dtype.kind != "M" and bool(
+        is_week(people.distinct(column)[1], whole=True).any()
+    )
+
+
+def _filled(people: Table, times: Times, stand_in: np.ndarray, what: str, how: str) -> Times:
+    found = times.unknown & ~np.isnan(stand_in)
+    people.note(
+        found, f"an unknown {what} in {count(found.sum(), 'row')}, so taken to be when the person's {how}"
+    )
+    return Times(np.where(found, stand_in, times.values), times.unknown & ~found)
+
+
+def _limit(
+    own: np.ndarray, onset: np.ndarray, other: np.ndarray, extreme: Callable[[np.ndarray], float]
+) -> float:
+    """When follow-up begins or ends: by its `own` column if that is full, and by the onsets if it is empty."""
+    if len(own) and not np.isnan(own).any():
+        return float(extreme(own))
+    times = (
+        onset if np.isnan(own).all() and not np.isnan(onset).all() else np.concatenate([own, onset, other])
+    )
+    return 0.0 if np.isnan(times).all() else float(extreme(times))
