@@ -4,7 +4,8 @@ import codecs
 import gzip
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, cast
@@ -67,7 +68,9 @@ def survey(file: File, encoding: str | None) -> tuple[str, int, bool]:
             utf8.decode(block, final=len(block) < limits.LINE_BYTES)
         except UnicodeDecodeError:
             valid = False
-    codec = declared_encoding(file.head()) or ("utf-8" if valid else encoding or _western(file))
+    codec = declared_encoding(file.head()) or (
+        "utf-8" if valid else encoding or _western(file.name, _lines(file))
+    )
     if codec != "utf-8":
         _require_decodable(file, codec)
     return codec, max(feeds, returns), quoted
@@ -92,20 +95,39 @@ def require_encoding(encoding: str) -> None:
         raise PalsError(f"Unknown encoding {encoding!r}. Use a name such as cp1252 or shift_jis.") from None
 
 
-def _western(file: File) -> str:
-    """Accept Windows-1252 aloud where accents are scattered, as in Western languages. Otherwise ask."""
-    first, plausible = "", True
+def decode_cells(name: str, places: dict[bytes, str], encoding: str | None) -> list[str]:
+    """Decode the cells of a file that states no encoding, by the rules for a text file. Each comes with its place."""
+    with suppress(UnicodeDecodeError):
+        return [cell.decode() for cell in places]
+    escaped = ((place, cell.decode(errors="surrogateescape")) for cell, place in places.items())
+    codec, texts = encoding or _western(name, escaped), []
+    for cell, place in places.items():
+        try:
+            texts.append(cell.decode(codec))
+        except UnicodeError:
+            raise PalsError(f"{name}, {place}: the text is not valid {codec}. {_FIX}") from None
+    return texts
+
+
+def _lines(file: File) -> Iterator[tuple[str, str]]:
     with io.TextIOWrapper(file.open(), encoding="utf-8", errors="surrogateescape") as lines:
-        for number, line in enumerate(lines, 1):
-            if line.isascii():
-                continue
-            if not first and (word := re.search(r"\w{0,20}[\udc80-\udcff][\w\udc80-\udcff]{0,20}", line)):
-                shown = word[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
-                first = f"{file.name} is not UTF-8 (line {number}: {shown!r})."
-            # Real UTF-8 beside the stray bytes, or a run of them, means a mixed file or another script.
-            plausible &= not re.search(r"[^\x00-\x7f\udc80-\udcff]|[\udc80-\udcff]{4}", line)
-            if first and not plausible:
-                raise PalsError(f"{first} {_FIX}")
+        yield from ((f"line {number}", line) for number, line in enumerate(lines, 1) if not line.isascii())
+
+
+def _western(name: str, texts: Iterable[tuple[str, str]]) -> str:
+    """Accept Windows-1252 aloud where accents are scattered, as in Western languages. Otherwise ask.
+
+    `texts` holds places and their text, in which bytes that are not UTF-8 are escaped.
+    """
+    first, plausible = "", True
+    for place, text in texts:
+        if not first and (word := re.search(r"\w{0,20}[\udc80-\udcff][\w\udc80-\udcff]{0,20}", text)):
+            shown = word[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+            first = f"{name} is not UTF-8 ({place}: {shown!r})."
+        # Real UTF-8 beside the stray bytes, or a run of them, means a mixed file or another script.
+        plausible &= not re.search(r"[^\x00-\x7f\udc80-\udcff]|[\udc80-\udcff]{4}", text)
+        if first and not plausible:
+            raise PalsError(f"{first} {_FIX}")
     warn(f"{first} It was read as Windows-1252. If that word looks wrong: {_FIX}")
     return "cp1252"
 

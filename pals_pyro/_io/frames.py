@@ -2,10 +2,14 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pals_pyro._io.cells import as_text
+
+FIRST_DAY, LAST_DAY = np.datetime64("0001-01-01"), np.datetime64("9999-12-31")  # that Python's dates hold
 
 _BINARY = (pa.types.is_binary, pa.types.is_large_binary, pa.types.is_fixed_size_binary)
 
@@ -28,9 +32,28 @@ def to_frame(table: pa.Table) -> pd.DataFrame:
             column = column.cast(column.type.value_type)  # Polars' categories, which pandas can't take
         if any(is_kind(column.type) for is_kind in _BINARY):
             column = _text(column)
+        elif pa.types.is_date(column.type) or pa.types.is_timestamp(column.type):
+            column = _dates(column)
         table = table.set_column(k, table.column_names[k], column)
     exact = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
     return table.to_pandas(types_mapper=exact.get, use_threads=False)
+
+
+def impossible_date(number: float) -> str:
+    """The cell for a number that is no day of any calendar. It must pass for no date, number or blank."""
+    return f"{as_text(number)} (an impossible date)"
+
+
+def _dates(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """The column as it is, or as text if one of its dates is impossible."""
+    days = column.to_numpy().astype("datetime64[D]")
+    if not (wrong := (days < FIRST_DAY) | (days > LAST_DAY)).any():
+        return column
+    whole = column.combine_chunks()
+    numbers = whole.filter(wrong).cast(pa.int32() if pa.types.is_date32(column.type) else pa.int64())
+    text = pc.if_else(wrong, pa.scalar(None, column.type), whole).cast(pa.string())
+    marked = pa.array(map(impossible_date, numbers.to_pylist()), pa.string())
+    return pa.chunked_array([pc.replace_with_mask(text, pa.array(wrong), marked)])
 
 
 def _text(column: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -1,30 +1,135 @@
-"""Stata and SPSS files, whose numbers can have labels."""
+"""Stata, SPSS and SAS files, whose numbers can have labels, stand for dates, or be codes for missing."""
 
 import io
-from typing import Any
+import re
+import struct
+from collections.abc import Callable
+from string import ascii_lowercase
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyreadstat
 
-from pals_pyro._errors import PalsError, flag
-from pals_pyro._io import limits
+from pals_pyro._errors import PalsError
+from pals_pyro._io import limits, xport
 from pals_pyro._io.cells import as_text, tidy
-from pals_pyro._io.decoding import File
+from pals_pyro._io.date_formats import Count, count_of, to_times
+from pals_pyro._io.decoding import File, decode_cells
+from pals_pyro._io.frames import impossible_date
+from pals_pyro._io.table import Table
 
 
-def read_labelled(
-    file: File, program: str, encoding: str | None
-) -> tuple[pd.DataFrame, dict[str, dict[str, str]]]:
-    """The cells, with the file's own missing codes blank, and each column's labels by code.
+class Format(NamedTuple):
+    program: str
+    reader: str  # pyreadstat's
+    start: bytes  # a pattern for the first bytes
+    unstated: bytes  # one that finds a file that does not state its encoding
 
-    A column shows its labels if every value has one. Otherwise it is a measurement with a few remarks.
+
+# The last of eight integers in one of SPSS's records, in either byte order. Old releases wrote 2 or 3 everywhere.
+_ANY_CODE_PAGE = b"|".join(
+    struct.pack(f"{order}4i", 7, 3, 4, 8) + b".{28}" + struct.pack(f"{order}i", code)
+    for order in "<>"
+    for code in (2, 3)
+)
+_FORMATS = (
+    # Before release 13, Stata's files start with a version and a byte order. From release 14 they are UTF-8.
+    Format("Stata", "read_dta", rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", rb"\A([^<]|.{28}117)"),
+    Format("SPSS", "read_sav", rb"\$FL[23]", _ANY_CODE_PAGE),
+    Format("SAS", "read_sas7bdat", rb"\0{12}\xc2\xea\x81\x60", rb"\A.{70}\0"),
+    Format("SAS", "read_xport", rb"HEADER RECORD\*{7}LIB(RARY|V8)", rb""),
+)
+_BYTES = "ISO-8859-1"  # gives each byte a character of its own, so that the text can be decoded later
+_CODES = [f".{letter}" for letter in ascii_lowercase + "_"]
+_COLUMNS_AT_ONCE = 100  # where the rows are not stated, since pyreadstat then sets 800 kB aside for each
+
+
+class LabelledTable(Table):
+    """The file's own codes for missing are cells such as ".a", which are blanks among ids and plain numbers."""
+
+    def distinct_ids(self, column: str, allow_blank: bool = False) -> tuple[np.ndarray, pa.Array]:
+        return Table.distinct_ids(self._without_codes(column), column, allow_blank)
+
+    def plain_numbers(self, column: str) -> np.ndarray | None:
+        return Table.plain_numbers(self._without_codes(column), column)
+
+    def _without_codes(self, column: str) -> Table:
+        values = self.raw(column)
+        if values.dtype.kind != "O" or not (coded := values.isin(_CODES)).any():
+            return self
+        frame = pd.DataFrame({values.name: np.where(coded, np.nan, values.to_numpy(object))}).infer_objects()
+        return Table(self.name, frame, self.rows, words=self.words, labels=self.labels)
+
+
+def labelled_format(head: bytes) -> Format | None:
+    return next((form for form in _FORMATS if re.match(form.start, head)), None)
+
+
+def read_labelled(file: File, form: Format, encoding: str | None) -> Table:
+    """A column shows its labels if every value has one. Otherwise it is a measurement with a few remarks."""
+    columns, about, decoded = _read_any_text(file, form, encoding)
+    names = tidy(pa.array([decoded(str(name)) for name in columns], pa.string())).to_pylist()
+    cells, labels = [], {}
+    for name, (stored, values) in zip(names, columns.items(), strict=True):
+        by_code = about.variable_value_labels.get(stored, {})
+        is_text = about.readstat_variable_types[stored] == "string"
+        codes = _missing_codes(values, about.missing_ranges.get(stored, []), is_text)
+        column = pd.Series(values).mask(codes != "").infer_objects()
+        texts = tidy(pa.array([decoded(str(text)) for text in by_code.values()], pa.string())).to_pylist()
+        by_code = {decoded(code): text for code, text in zip(by_code, texts, strict=True) if text}
+        if is_text:
+            column = column.map(decoded)
+        if not is_text and (count := count_of(form.program, about.original_variable_types[stored])):
+            column, labels[name] = _as_times(column, by_code, count)
+        elif by_code:
+            labels[name] = {as_text(code): text for code, text in by_code.items()}
+            shown = column.map(as_text, na_action="ignore").astype(object)
+            if shown.dropna().isin(["", *labels[name]]).all():
+                column = shown.map(labels[name])
+        cells.append(column.astype(object).mask(codes != "", codes) if (codes != "").any() else column)
+    frame = pd.DataFrame(dict(enumerate(cells))).set_axis(names, axis=1)
+    return LabelledTable(file.name, frame, 1 + np.arange(len(frame)), labels=labels)
+
+
+def _missing_codes(values: np.ndarray, ranges: list[dict[str, Any]], is_text: bool) -> np.ndarray:
+    """Such as ".a" where the file says that a value is missing for a reason, and otherwise ""."""
+    codes = np.full(len(values), "", "U2")
+    if values.dtype == object and not is_text:  # pyreadstat gives the letter alone
+        lettered = np.array([isinstance(value, str) for value in values], bool)
+        codes[lettered] = [f".{letter.lower()}" for letter in values[lettered]]
+    for each in ranges:  # SPSS's, in which LOWEST and HIGHEST can come as NaN
+        outside = (
+            (values < each["lo"]) | (values > each["hi"]) | (values == "" if is_text else pd.isna(values))
+        )
+        codes[~outside] = _CODES[0]
+    return codes
+
+
+def _as_times(column: pd.Series, by_code: dict[Any, str], count: Count) -> tuple[pd.Series, dict[str, str]]:
+    """The column and its labels. An impossible date is the label of its number, so that either can be named."""
+    places, distinct = pd.factorize(column.astype(float))
+    numbers = distinct.to_numpy()
+    times, labels = to_times(numbers, count), {}
+    for k in np.flatnonzero(pd.isna(times)):
+        times[k] = labels[as_text(numbers[k])] = impossible_date(numbers[k])
+    converted = pd.Series([*times, None], dtype=object).infer_objects()
+    for k in np.flatnonzero(distinct.isin(list(by_code))):
+        labels[as_text(converted[k])] = by_code[numbers[k]]
+    return converted.take(places).reset_index(drop=True), labels
+
+
+def _read_any_text(
+    file: File, form: Format, encoding: str | None
+) -> tuple[dict[str, np.ndarray], Any, Callable[[Any], Any]]:
+    """The columns, pyreadstat's metadata, and a function that decodes any text in them.
+
+    The file's own encoding comes first, because the option covers all of a command's files.
     """
     content = b"".join(file.blocks(limits.BYTES))
-    # The file's own encoding comes first, because the option covers all of a command's files.
-    for codec in dict.fromkeys([None, encoding]):
+    for codec in [_BYTES] if re.search(form.unstated, content, re.DOTALL) else [None, _BYTES]:
         try:
-            frame, about = _read(file.name, content, program, codec)
+            columns, about = _read(file.name, content, form, codec)
             break
         except (PalsError, MemoryError):
             raise
@@ -32,28 +137,57 @@ def read_labelled(
             problem = str(error)
     else:
         raise PalsError(
-            f"{file.name} is not a readable {program} file ({problem}). Save it again, or as CSV. "
-            f"If its text is at fault, name the encoding with {flag('encoding')}."
+            f"{file.name} is not a readable {form.program} file ({problem}). Save it again, or as CSV."
         )
-    labels = {}
-    for column, by_code in about.variable_value_labels.items():
-        texts = tidy(pa.array(map(str, by_code.values()), pa.string())).to_pylist()
-        labels[column] = {as_text(code): text for code, text in zip(by_code, texts, strict=True) if text}
-        codes = frame[column].map(as_text, na_action="ignore").astype(object)
-        if codes.dropna().isin(["", *labels[column]]).all():
-            frame[column] = codes.map(labels[column])
-    return frame, labels
+    if codec is None:
+        return columns, about, lambda value: value
+    places: dict[bytes, str] = {}
+    for k, (name, values) in enumerate(columns.items(), 1):
+        by_code = about.variable_value_labels.get(name, {})
+        for text in [
+            name,
+            *by_code,
+            *by_code.values(),
+            *(pd.unique(values) if values.dtype == object else []),
+        ]:
+            if isinstance(text, str) and not text.isascii():
+                places.setdefault(text.encode(_BYTES), f"column {k}")
+    texts = dict(
+        zip((text.decode(_BYTES) for text in places), decode_cells(file.name, places, encoding), strict=True)
+    )
+    return columns, about, lambda value: texts.get(value, value)
 
 
-def _read(name: str, content: bytes, program: str, encoding: str | None) -> tuple[pd.DataFrame, Any]:
-    read = pyreadstat.read_sav if program == "SPSS" else pyreadstat.read_dta
-    about = read(io.BytesIO(content), metadataonly=True, encoding=encoding)[1]
-    limits.check_shape(name, about.number_rows or 0, len(about.column_names))
-    row_bytes = sum(max(8, width) for width in about.variable_storage_width.values())
-    limits.check_bytes(name, (about.number_rows or 0) * row_bytes, limits.BYTES)
-    # An SPSS file need not state its rows, so read just enough to tell that it has too many.
-    most = 0 if about.number_rows is not None else 1 + min(limits.ROWS, limits.BYTES // max(row_bytes, 1))
-    frame, about = read(io.BytesIO(content), encoding=encoding, row_limit=most)
-    limits.check_shape(name, *frame.shape)
-    limits.check_bytes(name, len(frame) * row_bytes, limits.BYTES)
-    return frame, about
+def _read(name: str, content: bytes, form: Format, codec: str | None) -> tuple[dict[str, np.ndarray], Any]:
+    import pyreadstat  # which is slow to import
+
+    is_xport = form.reader == "read_xport"
+
+    def read(**options: Any) -> Any:
+        options |= {} if is_xport else {"user_missing": True}
+        reader = getattr(pyreadstat, form.reader)
+        return reader(io.BytesIO(content), encoding=codec, disable_datetime_conversion=True, **options)
+
+    def check(rows: int) -> None:
+        limits.check_shape(name, rows, len(about.column_names))
+        limits.check_bytes(name, rows * row_bytes, limits.BYTES)
+
+    about = read(metadataonly=True)[1]
+    names, row_bytes = (
+        about.column_names,
+        sum(max(8, width) for width in about.variable_storage_width.values()),
+    )
+    rows = xport.stored_rows(name, content, about) if is_xport else None
+    check(about.number_rows or 0 if rows is None else len(rows))
+    batches, most = [None], 0
+    if about.number_rows is None:  # read just enough to tell that there are too many
+        most = 1 + min(limits.ROWS, limits.BYTES // max(row_bytes, 1))
+        batches = [names[k : k + _COLUMNS_AT_ONCE] for k in range(0, len(names), _COLUMNS_AT_ONCE)]
+    columns: dict[str, np.ndarray] = {}
+    for batch in batches:
+        frame = read(usecols=batch, row_limit=most)[0]
+        check(len(frame))
+        columns |= {column: values.to_numpy(copy=True) for column, values in frame.items()}
+    if rows is not None:
+        xport.with_codes(columns, rows, about)
+    return columns, about

@@ -33,7 +33,8 @@ def read_parquet(file: File) -> pd.DataFrame:
 
 def _open(stream: BinaryIO, coded: list[str] | None = None) -> pq.ParquetFile:
     # Reading ahead happens on Arrow's threads. One that still holds a Python buffer at exit aborts the process.
-    return pq.ParquetFile(stream, read_dictionary=coded, pre_buffer=False)
+    # In nanoseconds, Spark's timestamps after 2262 would wrap round to other years.
+    return pq.ParquetFile(stream, read_dictionary=coded, pre_buffer=False, coerce_int96_timestamp_unit="us")
 
 
 def _check_size(name: str, parquet: pq.ParquetFile, coded: pq.ParquetFile, names: list[str]) -> None:

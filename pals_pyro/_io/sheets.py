@@ -1,29 +1,32 @@
 """The sheets of an xlsx workbook through openpyxl, and those of an xls workbook through xlrd, in one form."""
 
+import datetime
 import io
 import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import partial
+from contextlib import contextmanager, suppress
+from functools import lru_cache, partial
 from typing import Any, NamedTuple, TypeAlias
 
 import openpyxl
 import xlrd
-from openpyxl.styles.numbers import is_timedelta_format
+from openpyxl.styles.numbers import is_date_format, is_timedelta_format
 from openpyxl.utils import range_boundaries
 from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel
 
 from pals_pyro._errors import PalsError
 from pals_pyro._io import limits
 from pals_pyro._io.decoding import File
+from pals_pyro._io.unread import refuse_unread
 
 # The last row of each merged range, by its first row and column.
 Merged: TypeAlias = dict[tuple[int, int], int]
 
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _UNCOMPUTED = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
+_is_date_format = lru_cache(is_date_format)
 
 
 class Cell(NamedTuple):
@@ -44,6 +47,7 @@ class Sheet(NamedTuple):
 @contextmanager
 def xlsx_sheets(file: File) -> Iterator[list[Sheet]]:
     with file.open() as stream, zipfile.ZipFile(stream) as archive, warnings.catch_warnings():
+        refuse_unread(file.name, *(part.encode() for part in archive.namelist()))
         limits.check_bytes(file.name, sum(part.file_size for part in archive.infolist()), limits.XML_BYTES)
         for part in archive.namelist():
             if any(b"<!ENTITY" in block.replace(b"\0", b"") for block in _blocks(archive, part)):
@@ -51,17 +55,33 @@ def xlsx_sheets(file: File) -> Iterator[list[Sheet]]:
                     f"{file.name} defines XML entities, which are not read. Save it again from Excel."
                 )
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+        book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+        # openpyxl has no public way to keep an impossible date, which it makes #VALUE!, or to find a sheet's part.
+        book._date_formats = set()  # noqa: SLF001
         sheets = []
-        for each in openpyxl.load_workbook(
-            stream, read_only=True, data_only=True, keep_links=False
-        ).worksheets:
-            # openpyxl has no public way to a sheet's place in the archive.
+        for each in book.worksheets:
             inspect = partial(_inspect, archive, each._worksheet_path)  # noqa: SLF001
-            sheets.append(
-                Sheet(each.title, each.sheet_state == "visible", each.max_row, each.iter_rows, inspect)
-            )
+            rows = partial(_new_rows, each, book.epoch)
+            sheets.append(Sheet(each.title, each.sheet_state == "visible", each.max_row, rows, inspect))
             each.reset_dimensions()  # some programs write a wrong size, which would cut the table short
         yield sheets
+
+
+def _new_rows(sheet: Any, epoch: datetime.datetime) -> Iterator[list[Cell]]:
+    for row in sheet.iter_rows():
+        yield [
+            _dated(cell.value, cell.number_format, epoch)
+            if type(cell.value) in (int, float) and _is_date_format(cell.number_format)
+            else cell
+            for cell in row
+        ]
+
+
+def _dated(number: float, shown: str, epoch: datetime.datetime) -> Cell:
+    """A number that is no date stays a number, as if it had been typed in a cell with no format."""
+    with suppress(OverflowError, ValueError):
+        return Cell(from_excel(number, epoch, is_timedelta_format(shown)), shown)
+    return Cell(number, "")
 
 
 def _blocks(archive: zipfile.ZipFile, part: str) -> Iterator[bytes]:
@@ -111,8 +131,8 @@ def _old_cell(book: Any, cell: Any) -> Cell:
         return Cell(None, "")
     value, shown = cell.value, book.format_map[book.xf_list[cell.xf_index].format_key].format_str or ""
     if cell.ctype == xlrd.XL_CELL_DATE:
-        value = from_excel(value, MAC_EPOCH if book.datemode else WINDOWS_EPOCH, is_timedelta_format(shown))
-    elif cell.ctype == xlrd.XL_CELL_BOOLEAN:
+        return _dated(value, shown, MAC_EPOCH if book.datemode else WINDOWS_EPOCH)
+    if cell.ctype == xlrd.XL_CELL_BOOLEAN:
         value = bool(value)
     elif cell.ctype == xlrd.XL_CELL_ERROR:
         value = xlrd.error_text_from_code[value]

@@ -5,7 +5,6 @@ import os
 import re
 import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -21,8 +20,10 @@ from pals_pyro._io.delimited import read_delimited
 from pals_pyro._io.frames import as_pandas
 from pals_pyro._io.graphml import read_graphml
 from pals_pyro._io.grid import Layout, without_tags
+from pals_pyro._io.labelled import labelled_format, read_labelled
 from pals_pyro._io.numbers import MARKS
 from pals_pyro._io.table import Table
+from pals_pyro._io.unread import refuse_unread
 from pals_pyro._io.words import Words
 from pals_pyro._io.writing import split_sheet
 
@@ -30,11 +31,7 @@ __all__ = ["Source", "Table", "frame_table", "read_table"]
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
-_UNREAD = {b"%PDF": "a PDF", b"BZh91AY": "a bzip2 archive", b"\xfd7zXZ": "an xz archive"}
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_SPSS = (b"$FL2", b"$FL3")
-# Before release 13, Stata's files start with a version and a byte order.
-_STATA = re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01")
 
 
 def read_table(
@@ -53,12 +50,12 @@ def read_table(
     Parameters
     ----------
     source : path or data frame
-        Delimited text or GraphML (either may be gzipped), Excel, Parquet, Stata or SPSS. "book.xlsx#Ward 3" names
-        a sheet.
+        Delimited text or GraphML (either may be gzipped), Excel, Parquet, Stata, SPSS or SAS. "book.xlsx#Ward 3"
+        names a sheet.
     label : str
         What the table holds, for messages. From GraphML, "contacts" reads the edges and any other the nodes.
     encoding : str, optional
-        For text that is neither UTF-8 nor UTF-16.
+        For text that is neither UTF-8 nor UTF-16, in a file that does not state its encoding.
     sheet : str, optional
         By default the one that has the expected columns, or is named `label`.
     decimal : {"point", "comma"}, optional
@@ -113,19 +110,14 @@ def _read(file: File, label: str, layout: Layout, encoding: str | None, sheet: s
         from pals_pyro._io.workbook import read_workbook  # openpyxl is slow to import
 
         return read_workbook(file, layout, label, sheet)
-    if head.startswith(_SPSS) or _STATA.match(head):
-        from pals_pyro._io.labelled import read_labelled
-
-        frame, labels = read_labelled(file, "SPSS" if head.startswith(_SPSS) else "Stata", encoding)
-        return replace(frame_table(file.name, frame, 1 + np.arange(len(frame))), labels=labels)
+    if form := labelled_format(head):
+        return read_labelled(file, form, encoding)
     if head.startswith(b"PAR1"):
         from pals_pyro._io.parquet import read_parquet
 
         frame = read_parquet(file)
         return frame_table(file.name, frame, 1 + np.arange(len(frame)))
-    for start, kind in _UNREAD.items():
-        if head.startswith(start):
-            raise PalsError(f"{file.name} is {kind}. Save it as plain xlsx or CSV.")
+    refuse_unread(file.name, head)
     if re.match(
         r"\s*<(\?xml|!|(\w+:)?graphml|html)", head.decode(declared_encoding(head) or "utf-8", "ignore")
     ):

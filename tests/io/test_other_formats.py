@@ -3,6 +3,7 @@
 import csv
 import datetime
 import gzip
+import zipfile
 
 import networkx as nx
 import numpy as np
@@ -144,6 +145,66 @@ def test_an_old_workbook_keeps_what_a_new_one_does(tmp_path):
     assert list(table.lengths("wait")) == [5400, 108_000]
     with pytest.warns(PalsWarning, match="row 4: column 'dose' has spreadsheet errors: '#REF!'"):
         assert_array_equal(table.numbers("dose"), [1.234, np.nan])
+
+
+@pytest.mark.parametrize("name", ["a.xls", "a.xlsx"])
+def test_an_impossible_date_in_a_workbook_is_neither_blank_nor_fatal(tmp_path, name):
+    old, new = xlwt.Workbook(), openpyxl.Workbook()
+    sheet = old.add_sheet("Data")
+    for row, value in enumerate(["seen", 45_235, 77_777_777]):
+        sheet.write(row, 0, value, xlwt.easyxf(num_format_str="dd/mm/yyyy"))
+        new.active.cell(row + 1, 1, value).number_format = "dd/mm/yyyy"
+    (old if name == "a.xls" else new).save(tmp_path / name)
+    assert list((table := read_table(tmp_path / name)).text("seen")) == ["2023-11-05", "77777777"]
+    with pytest.raises(PalsError, match=r"row 3: column 'seen' is not a date.*77777777"):
+        table.dates("seen")
+
+
+@pytest.mark.parametrize(
+    ("kind", "day", "bad"),
+    [
+        (pa.date32(), 1, 2**31 - 1),
+        (pa.date32(), 1, -800_000),
+        (pa.timestamp("ms"), 86_400_000, 2**62),
+        (pa.timestamp("us", "UTC"), 86_400_000_000, 1 - 2**63),
+    ],
+)
+def test_an_impossible_date_in_parquet_or_arrow_is_neither_blank_nor_fatal(tmp_path, kind, day, bad):
+    arrow = pa.table({"seen": pa.array([19_666 * day, None, bad], kind)})
+    arrow = arrow.replace_schema_metadata(pa.Table.from_pandas(arrow[:1].to_pandas()).schema.metadata)
+    pq.write_table(arrow, tmp_path / "a.parquet")
+    for table, row in ((read_table(tmp_path / "a.parquet"), 3), (read_table(arrow), 2)):
+        assert table.take(slice(2)).dates("seen").tolist() == [datetime.datetime(2023, 11, 5), None]
+        with pytest.raises(PalsError, match=f"row {row}: column 'seen' is not a date.*{bad}"):
+            table.dates("seen")
+
+
+def test_a_far_timestamp_from_spark_does_not_wrap_round(tmp_path):
+    far = pa.table({"left": [datetime.datetime(9999, 12, 31)]})
+    pq.write_table(far, tmp_path / "a.parquet", use_deprecated_int96_timestamps=True, store_schema=False)
+    assert read_table(tmp_path / "a.parquet").text("left")[0] == "9999-12-31 00:00:00"
+
+
+@pytest.mark.parametrize(
+    ("sign", "kind"),
+    [
+        ("content.xml", "OpenDocument.*Save it as xlsx or CSV"),
+        ("xl/workbook.bin", "xlsb"),
+        ("Index/Document.iwa", "Numbers"),
+        (b'<?xml version="1.0"?>\n<office:document>', "OpenDocument"),
+        (gzip.compress(b"X\n\0\0\0\3\0\4", mtime=0), "R data file.*write.csv"),
+        (gzip.compress(b"RDX3\nX\n", mtime=0), "R data file"),
+        (b"\0\1\0\0Standard Jet DB\0", "Access"),
+    ],
+)
+def test_a_format_that_is_not_read_is_named(tmp_path, sign, kind):
+    if isinstance(sign, bytes):
+        (tmp_path / "a").write_bytes(sign)
+    else:
+        with zipfile.ZipFile(tmp_path / "a", "w") as archive:
+            archive.writestr(sign, "")
+    with pytest.raises(PalsError, match=kind):
+        read_table(tmp_path / "a")
 
 
 def test_lengths_of_time_in_a_workbook_and_as_text(tmp_path):

@@ -9,7 +9,20 @@ from pals_pyro._io.tables import Source
 from pals_pyro._studies.hospital.reading import COLUMNS
 from pals_pyro._studies.hospital.simulator import SimulatedHospital
 
-_SUFFIXES = (".csv", ".csv.gz", ".tsv", ".txt", ".parquet", ".xlsx", ".xls", ".dta", ".sav")
+_SUFFIXES = (
+    ".csv",
+    ".csv.gz",
+    ".tsv",
+    ".txt",
+    ".parquet",
+    ".xlsx",
+    ".xls",
+    ".dta",
+    ".sav",
+    ".zsav",
+    ".xpt",
+    ".sas7bdat",
+)
 
 
 def find_tables(
