@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from pals_pyro._cli import commands
-from pals_pyro._cli.failures import report_error, show_warning
+from pals_pyro._cli.failures import report_error, show_warning, tell
 from pals_pyro._errors import PalsWarning
 from pals_pyro._version import __version__
 
@@ -25,7 +25,16 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):  # a narrow code page must not stop a finished fit
             stream.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that staged files are cleared away
+    # Windows has no SIGHUP, and under nohup it must stay ignored.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, _hang_up)
     sys.exit(run(sys.argv[1:]))
+
+
+def _hang_up(number: int, frame: object) -> None:
+    """A closing terminal and its shell may each send the signal, and the second must not cut the clearing short."""
+    signal.signal(number, signal.SIG_IGN)
+    raise KeyboardInterrupt
 
 
 def run(arguments: Sequence[object]) -> int:
@@ -39,7 +48,7 @@ def run(arguments: Sequence[object]) -> int:
         except (SystemExit, KeyboardInterrupt) as stop:
             status = int(stop.code or 0) if isinstance(stop, SystemExit) else _INTERRUPTED
             if status == _INTERRUPTED:
-                print("\nInterrupted. Earlier results are unchanged.", file=sys.stderr)
+                tell("\nInterrupted. Earlier results are unchanged.")
             return status
         except Exception as error:
             report_error(error)

@@ -3,23 +3,31 @@
 import os
 import sys
 import traceback
+from contextlib import suppress
 from typing import Any
 
 from pals_pyro._errors import PalsError, PalsWarning
 
 
-def report_error(error: Exception, lead: str = "") -> None:
+def report_error(error: Exception, lead: str = "", outcome: str = "") -> None:
     """Print the cause and the fix, and the traceback if PALS_TRACEBACK is 1."""
     if os.environ.get("PALS_TRACEBACK") == "1":
-        traceback.print_exception(error)
-    print(f"Error: {lead}{_explain(error)}", file=sys.stderr)
+        tell("".join(traceback.format_exception(error)).rstrip())
+    tell(f"Error: {lead}{_explain(error)}{outcome}")
 
 
 def show_warning(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
     """Stands in for `warnings.showwarning`."""
     label = "WARNING" if issubclass(category, PalsWarning) else category.__name__
-    sys.stdout.flush()
-    print(f"{label}: {message}", file=sys.stderr, flush=True)
+    tell(f"{label}: {message}")
+
+
+def tell(text: str) -> None:
+    """Print to standard error, after any output so far. The terminal may have closed, or the log's disk filled."""
+    with suppress(OSError):
+        sys.stdout.flush()
+    with suppress(OSError):
+        print(text, file=sys.stderr, flush=True)
 
 
 def _explain(error: Exception) -> str:

@@ -3,10 +3,14 @@
 import os
 import shutil
 import stat
+import sys
 from contextlib import suppress
 from pathlib import Path
 
-PRIVATE_FILE, PRIVATE_FOLDER = 0o600, 0o700
+PRIVATE_FILE = 0o600
+# On Windows, Python gives a folder of mode 0o700 an access list for its owner alone, in place of the inherited one.
+# Files keep that list when they move out, so colleagues could not open the results in a shared folder.
+PRIVATE_FOLDER = 0o777 if sys.platform == "win32" else 0o700
 
 
 def copy_access(old: Path, new: Path) -> None:

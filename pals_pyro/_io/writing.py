@@ -5,23 +5,21 @@ from __future__ import annotations
 import json
 import os
 import re
-import shutil
-import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from pals_pyro._errors import PalsError
-from pals_pyro._io.access import PRIVATE_FILE, PRIVATE_FOLDER, copy_access, openness
+from pals_pyro._io.access import PRIVATE_FILE, copy_access, openness
+from pals_pyro._io.staging import MANIFEST, clear_dead_runs, earlier_runs, files_in, staging_in
 
 if TYPE_CHECKING:
     import pandas as pd
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-# In each output folder: the files of each run, so that a later run can tell them from the user's own.
-_MANIFEST = ".pals-results.json"
+SPARE = "no-report-"  # before the names of a run that must not take the place of the earlier one
 
 
 def write_table(frame: pd.DataFrame, path: PathLike) -> None:
@@ -72,9 +70,8 @@ def atomic_file(path: PathLike) -> Iterator[Path]:
     if path.exists() and not path.is_file():
         raise PalsError(f"{path} is a device or a pipe. Give the name of an ordinary file.")
     path = path.resolve()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".pals-{uuid.uuid4().hex[:12]}{''.join(path.suffixes[-2:])}")
-    try:
+    with staging_in(path.parent) as work:
+        temporary = work / "new" / path.name
         if path.exists():
             temporary.touch(PRIVATE_FILE)  # until it is complete, and takes over the old file's rights
         yield temporary
@@ -83,8 +80,6 @@ def atomic_file(path: PathLike) -> Iterator[Path]:
         if path.exists():
             copy_access(path, temporary)
         temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -97,23 +92,34 @@ def output_folder(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[P
     folder, inputs = Path(path).expanduser(), list(inputs)
     refuse_overwrite(folder, inputs, names=())
     is_new = not folder.exists()
-    work = folder / f".pals-{uuid.uuid4().hex[:12]}"
-    work.mkdir(PRIVATE_FOLDER, parents=True)
     try:
-        (work / "new").mkdir()
-        yield work / "new"
-        _publish(work, folder, inputs)
+        with staging_in(folder) as work:
+            yield work / "new"
+            _publish(work, folder, inputs)
     finally:
-        shutil.rmtree(work, ignore_errors=True)
         if is_new:
             with suppress(OSError):
                 folder.rmdir()  # succeeds only if nothing was published
+
+
+def spare_earlier_run(staging: Path, path: PathLike) -> bool:
+    """Rename the staged files if they would replace a run in the folder `path`, and say whether they were renamed.
+
+    They then stand beside that run, until the next one replaces both.
+    """
+    folder, names = Path(path).expanduser(), files_in(staging)
+    runs = [run for run in earlier_runs(folder) if not set(run).isdisjoint(names)]
+    if clash := any((folder / name).is_file() for run in runs for name in run):
+        for name in names:
+            (staging / name).replace(staging / f"{SPARE}{name}")
+    return clash
 
 
 def refuse_overwrite(out: PathLike, inputs: Iterable[PathLike], names: Iterable[str] | None = None) -> None:
     """Refuse an output file or folder that can't be written, or only at the cost of the user's files.
 
     `names` are the files to be written in the folder `out`. Without them, no input may lie directly in it.
+    With them, what killed runs left there is cleared first, since one may have moved the record of results aside.
     """
     out, sources = Path(out).expanduser(), [split_sheet(path)[0] for path in inputs]
     targets = [out / name for name in ([source.name for source in sources] if names is None else names)]
@@ -126,7 +132,8 @@ def refuse_overwrite(out: PathLike, inputs: Iterable[PathLike], names: Iterable[
     if not os.access(existing, os.W_OK):
         raise PalsError(f"You have no permission to write to {existing}. Choose another --out.")
     if names is not None:
-        ours = {out / name for run in _earlier_runs(out) for name in run}
+        clear_dead_runs(out)
+        ours = {out / name for run in earlier_runs(out) for name in run}
         for target in targets:
             if target.is_dir() or (target.exists() and target not in ours):
                 raise PalsError(
@@ -145,32 +152,27 @@ def _is_among(path: Path, others: Iterable[Path]) -> bool:
     return path.exists() and any(other.exists() and path.samefile(other) for other in others)
 
 
-def _earlier_runs(folder: Path) -> list[list[str]]:
-    try:
-        runs = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))["runs"]
-        inside = folder.resolve()
-        return [[name for name in run if inside in (folder / name).resolve().parents] for run in runs]
-    except (OSError, ValueError, KeyError, TypeError):
-        return []
+def _plain(names: list[str]) -> set[str]:
+    return {name.removeprefix(SPARE) for name in names}
 
 
 def _publish(work: Path, folder: Path, inputs: list[PathLike]) -> None:
     new, old = work / "new", work / "old"
-    names = sorted(path.relative_to(new).as_posix() for path in new.rglob("*") if path.is_file())
-    names = [name for name in names if name != _MANIFEST]
+    names = [name for name in files_in(new) if name != MANIFEST]
     refuse_overwrite(folder, inputs, names)
-    runs, sources = _earlier_runs(folder), [split_sheet(path)[0] for path in inputs]
-    kept = [run for run in runs if set(run).isdisjoint(names)]
-    stale = {name for run in runs if run not in kept for name in run} | {_MANIFEST}
-    (new / _MANIFEST).write_text(json.dumps({"runs": [*kept, names]}), encoding="utf-8")
+    runs, sources = earlier_runs(folder), [split_sheet(path)[0] for path in inputs]
+    kept = [run for run in runs if set(names).isdisjoint({*run, *_plain(run)})]
+    stale = {name for run in runs if run not in kept for name in run} | {MANIFEST}
+    (new / MANIFEST).write_text(json.dumps({"runs": [*kept, names]}), encoding="utf-8")
 
     leaving = [name for name in sorted(stale) if (folder / name).is_file()]
-    strictest = min((folder / name for name in leaving if name != _MANIFEST), key=openness, default=None)
-    for name in (_MANIFEST, *names):
+    related = [folder / name for run in runs if _plain(run) & _plain(names) for name in run]
+    strictest = min(filter(Path.is_file, related), key=openness, default=None)
+    for name in (MANIFEST, *names):
         if (forerunner := folder / name if name in leaving else strictest) is not None:
             copy_access(forerunner, new / name)
     moves = [(folder / name, old / name) for name in leaving if not _is_among(folder / name, sources)]
-    moves += [(new / name, folder / name) for name in (_MANIFEST, *names)]
+    moves += [(new / name, folder / name) for name in (MANIFEST, *names)]
     begun = []
     try:
         for source, target in moves:

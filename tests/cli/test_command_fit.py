@@ -1,5 +1,6 @@
 """`pals fit`, `pals predict` and the frame that all commands share."""
 
+import re
 import subprocess
 import sys
 
@@ -167,6 +168,30 @@ def test_a_failed_report_does_not_discard_the_fit(command, monkeypatch):
     monkeypatch.setattr("pals_pyro._report.page.write_report", lambda *_, **__: 1 / 0)
     assert "report.html was not written" in command(FIT.removesuffix("--no-report"), status=1)
     assert pals.load("run").converged
+
+
+@pytest.mark.usefixtures("trusted_laplace")
+def test_a_failed_report_keeps_both_the_earlier_run_and_the_new_fit(command, folder, monkeypatch):
+    def fill_the_disk(fit, data, posterior, path, **_):
+        path.write_text("half a page")
+        raise OSError(28, "No space left on device")
+
+    line, report = FIT.removesuffix("--no-report"), "pals_pyro._report.page.write_report"
+    monkeypatch.setattr(report, lambda *given, **_: given[3].write_text("a page"))
+    command(line, "--features", "")
+    before = {path: saved for path, saved in snapshot(folder / "run").items() if path.name[0] != "."}
+    monkeypatch.setattr(report, fill_the_disk)
+    for feature in ("cough", "age"):
+        printed = command(line, "--features", feature, status=1)
+        assert "report.html was not written. No space left" in printed and "are unchanged" in printed
+        after = {path: saved for path, saved in snapshot(folder / "run").items() if path.name[0] != "."}
+        assert before.items() <= after.items() and len(before) == 6
+        assert {path.name for path in after.keys() - before} == set(
+            re.findall(r"no-report-\w+\.\w+", printed)
+        )
+        assert feature in pals.load("run/no-report-fit.pals").weights.susceptibility.index
+    command(FIT, "--features", "")
+    assert not list((folder / "run").glob("*report*"))
 
 
 def test_help_loads_no_heavy_library():

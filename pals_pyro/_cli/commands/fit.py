@@ -10,7 +10,7 @@ import typer
 from pals_pyro._cli.failures import report_error
 from pals_pyro._cli.options import DataSource, with_data, with_model
 from pals_pyro._errors import UnfamiliarWarning, warn
-from pals_pyro._io.writing import output_folder, refuse_overwrite, write_table
+from pals_pyro._io.writing import SPARE, output_folder, refuse_overwrite, spare_earlier_run, write_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -93,11 +93,19 @@ def command(
         for name, table in tracing.items():
             write_table(table, staging / f"{name}.csv")
         fit.save(staging / "fit.pals")
-        if not no_report and not _write_report(fit, data, posterior, staging / _REPORT, tracing):
-            names.remove(_REPORT)
-    print(f"Wrote {', '.join(names)} to {out}")
-    if not no_report and _REPORT not in names:
-        raise typer.Exit(1)
+        failure = None if no_report else _write_report(fit, data, posterior, staging / _REPORT, tracing)
+        spared = failure is not None and spare_earlier_run(staging, out)
+    if failure is None:
+        print(f"Wrote {', '.join(names)} to {out}")
+        return
+    kept = ", ".join(SPARE * spared + name for name in names if name != _REPORT)
+    where = (
+        f"The earlier results in {out} are unchanged. This fit is beside them"
+        if spared
+        else f"The fit is in {out}"
+    )
+    report_error(failure, f"{_REPORT} was not written. ", f"\n{where}, as {kept}.")
+    raise typer.Exit(1)
 
 
 def _read(source: DataSource) -> "ContactData":
@@ -108,17 +116,16 @@ def _read(source: DataSource) -> "ContactData":
 
 def _write_report(
     fit: "Fit", data: "ContactData", posterior: "Posterior", path: Path, tracing: "dict[str, pd.DataFrame]"
-) -> bool:
-    """Whether it worked. A fit can take hours, and a failure to draw it must not discard it."""
-    from pals_pyro._report.page import write_report
-
+) -> Exception | None:
+    """What went wrong, if anything. A fit can take hours, and a failure to draw it must not discard it."""
     try:
+        from pals_pyro._report.page import write_report
+
         write_report(fit, data, posterior, path, **tracing)
     except Exception as error:
         path.unlink(missing_ok=True)
-        report_error(error, f"{_REPORT} was not written. ")
-        return False
-    return True
+        return error
+    return None
 
 
 def _people(fit: "Fit", data: "ContactData", posterior: "Posterior") -> "pd.DataFrame":
