@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pals_pyro._errors import import_quietly
+from pals_pyro._imports import import_quietly
 
 
 def container(groups: dict[str, Any], attrs: dict[str, Any]) -> Any:

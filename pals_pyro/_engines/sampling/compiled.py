@@ -1,16 +1,22 @@
 """Compiling the sampler's arithmetic with Numba. On a few dozen numbers, NumPy's calls cost far more than the sums.
 
-Numba keeps the result on disk, and renews it only when a function's own file changes. So after editing a function
-that another file calls, delete this folder's `__pycache__`.
+Numba keeps the result on disk, and renews it only when a function's own file changes, though it bakes in functions
+and constants from other files. So the name under which it keeps a function holds a digest of the whole package.
 """
 
+import hashlib
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numba.extending
 import numpy as np
+
+from pals_pyro import _version
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,10 +31,27 @@ _OPTIONS: dict[str, Any] = {
 
 
 def compiled(function: Function) -> Function:
+    """For what Python calls. It is compiled on its first call, unless this very source has been compiled before."""
+    function.__qualname__ += f"_{_digest()}"
     try:
-        return cast(Function, numba.njit(function, cache=True, **_OPTIONS))
+        dispatcher: Any = numba.njit(function, cache=True, **_OPTIONS)
     except RuntimeError:  # there is no folder to write to
         return cast(Function, numba.njit(function, **_OPTIONS))
+    if dispatcher is not function:  # as it is with NUMBA_DISABLE_JIT
+        module = Path(function.__code__.co_filename).stem
+        for entry in Path(dispatcher.stats.cache_path).glob(f"{module}.*.nb[ci]"):
+            if _digest() not in entry.name:
+                with suppress(OSError):  # another process may have got there first
+                    entry.unlink()
+    return cast(Function, dispatcher)
+
+
+@cache
+def _digest() -> str:
+    digest = hashlib.sha256(np.__version__.encode())
+    for source in sorted(Path(_version.__file__).parent.rglob("[!.]*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:12]
 
 
 def inner(function: Function) -> Function:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pals_pyro._engines.sampling.chain import MOST_DOUBLINGS, Leg
 from pals_pyro._engines.sampling.target import Target
-from pals_pyro._errors import import_quietly
+from pals_pyro._imports import import_quietly
 
 _PATIENCE = 0.2  # seconds
 # ArviZ's name for each of nutpie's statistics.
