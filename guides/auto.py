@@ -26,8 +26,11 @@ def main() -> float:
             print(f"step {step:3}  ELBO {-loss:.2f}")
 
     exact = pals.PALS().infer(simulation.data, simulation.weights)
-    gap = exact.objective + sum(svi.evaluate_loss(inputs) for _ in range(20)) / 20
+    gaps = exact.objective + torch.tensor([svi.evaluate_loss(inputs) for _ in range(20)])
+    gap = gaps.mean().item()
     print(f"The log evidence is {exact.objective:.2f}, and the ELBO is {gap:.2f} nats below it.")
+    if gap < -3 * gaps.std() / len(gaps) ** 0.5:
+        print("ERROR: an ELBO can't lie above the evidence. Check the guide.")
     return gap / inputs.n_people
 
 

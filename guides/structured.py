@@ -37,6 +37,8 @@ def main() -> float:
     exact = pals.PALS().infer(simulation.data, simulation.weights)
     gap = abs(pyro.param("pi").detach().numpy() - exact.exposed).mean()
     print(f"The log evidence is {exact.objective:.4f}. The exact pi differs by {gap:.0e} on average.")
+    if elbo > exact.objective + 1e-6:
+        print("ERROR: an ELBO can't lie above the evidence. Check the guide.")
     print(f"Learnt extra pseudo-counts, for eta = 0 and 1:\n{pyro.param('extra').detach().numpy().round(2)}")
     return gap
 

@@ -5,10 +5,10 @@ import math
 import pyro
 import torch
 from pyro.distributions import Bernoulli, Categorical, Delta
-from pyro.infer import ELBO, TraceEnum_ELBO
+from pyro.infer import ELBO
 from torch import Tensor
 
-from pals_pyro.guides._estimators import bernoulli_kl
+from pals_pyro.guides._estimators import EnumeratedELBO, bernoulli_kl
 from pals_pyro.guides._mean_field import MeanField
 from pals_pyro.model import Inputs, count_model
 from pals_pyro.model._beta import beta_log_density
@@ -38,7 +38,7 @@ class Enumerated(MeanField):
         return count_model(inputs)
 
     def elbo(self) -> ELBO:
-        return TraceEnum_ELBO(max_plate_nesting=1)
+        return EnumeratedELBO(max_plate_nesting=1)
 
 
 def sample_theta_by_quadrature(first: Tensor, second: Tensor) -> Tensor:

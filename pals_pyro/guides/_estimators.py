@@ -7,17 +7,16 @@ noise of everyone's theta.
 from typing import Any
 
 import torch
-from pyro import poutine
-from pyro.infer import Trace_ELBO
-from pyro.poutine.util import prune_subsample_sites
+from pyro.infer import Trace_ELBO, TraceEnum_ELBO
 from torch import Tensor
 from torch.nn.functional import softplus
 
 from pals_pyro._errors import PalsError, require_count
+from pals_pyro.guides._checks import Checked
 from pals_pyro.model import Inputs
 from pals_pyro.model._beta import beta_log_density
 from pals_pyro.model._inputs import refuse_shared
-from pals_pyro.model._traces import Program, draw_sites, score_sites
+from pals_pyro.model._traces import Program, draw_sites, sample_sites, score_sites
 
 
 def bernoulli_kl(q_logit: Tensor, p_logit: Tensor) -> Tensor:
@@ -28,7 +27,7 @@ def bernoulli_kl(q_logit: Tensor, p_logit: Tensor) -> Tensor:
     )
 
 
-class SurrogateELBO(Trace_ELBO):
+class SurrogateELBO(Checked, Trace_ELBO):
     """Derives the rest of Pyro's ELBO interface from `differentiable_loss`."""
 
     def __init__(self, num_particles: int = 2) -> None:
@@ -56,6 +55,7 @@ class PersonELBO(SurrogateELBO):
 
     def differentiable_loss(self, model: Program, guide: Program, inputs: Inputs) -> Tensor:
         refuse_shared("PersonELBO", inputs)
+        self._check(model, guide, inputs)
         model_trace, guide_trace = self._get_vectorized_trace(model, guide, (inputs,), {})
         gain = score = inputs.degree.new_zeros(self.num_particles, len(inputs.degree))
         tests = gain.new_zeros(())
@@ -79,12 +79,16 @@ class MeanFieldELBO(SurrogateELBO):
 
     eta is summed out and theta is reparameterised. Each z is summed out in turn, with the others at their
     sampled values; that is cheap, because flipping a z only moves the count of each who met it by one.
+    A guide whose sites depend on each other is refused: `PersonELBO` takes it.
     """
+
+    _mean_field = True
 
     def __init__(self, num_particles: int = 4) -> None:
         super().__init__(num_particles)
 
     def differentiable_loss(self, model: Program, guide: Program, inputs: Inputs) -> Tensor:
+        self._check(model, guide, inputs)
         q = draw_sites(guide, inputs, self.num_particles)
         z, theta, both = q["z"]["value"], q["theta"]["value"], inputs.degree.new_tensor([[[0.0]], [[1.0]]])
         values = {"z": z, "theta": theta, "eta": both}
@@ -115,10 +119,12 @@ class MeanFieldELBO(SurrogateELBO):
         )
 
 
-def sample_sites(trace: poutine.Trace) -> dict[str, Any]:
-    return {
-        name: site for name, site in prune_subsample_sites(trace).nodes.items() if site["type"] == "sample"
-    }
+class EnumeratedELBO(Checked, TraceEnum_ELBO):
+    """Pyro's `TraceEnum_ELBO`, which here refuses a guide that does not match the model."""
+
+    def _get_traces(self, model: Program, guide: Program, args: Any, kwargs: Any) -> Any:
+        self._check(model, guide, *args, **kwargs)
+        return super()._get_traces(model, guide, args, kwargs)
 
 
 def _by_person(site: dict[str, Any], values: Tensor, inputs: Inputs) -> Tensor:

@@ -10,12 +10,11 @@ from torch import Tensor
 from torch.distributions.utils import clamp_probs
 
 from pals_pyro._errors import PalsError
-from pals_pyro.guides._estimators import sample_sites
 from pals_pyro.model import Inputs
 from pals_pyro.model._beta import beta_log_density
 from pals_pyro.model._counts import require_countable
 from pals_pyro.model._inputs import refuse_shared
-from pals_pyro.model._traces import Program
+from pals_pyro.model._traces import Program, sample_sites
 
 # Under a Beta prior, the log density is linear in log θ and log(1 − θ). So its values at three points fix it.
 _THETAS = (0.5, 0.25, 0.75)

@@ -67,7 +67,10 @@ def require_rate(what: str, rate: float) -> None:
 class ExactELBO(SurrogateELBO):
     """The ELBO of a guide in the mean-field family, with no sampling. It costs n² a person."""
 
+    _mean_field = True
+
     def differentiable_loss(self, model: Program, guide: Program, inputs: Inputs) -> Tensor:
+        self._check(model, guide, inputs)
         q: dict[str, Any] = poutine.trace(guide).get_trace(inputs).nodes
         z, theta, eta = (q[name]["fn"] for name in ("z", "theta", "eta"))
         gamma = torch.stack([theta.concentration1, theta.concentration0], -1)

@@ -3,11 +3,12 @@
 import pyro
 import torch
 from pyro.distributions import Bernoulli, Categorical, Delta, constraints
-from pyro.infer import ELBO, TraceEnum_ELBO
+from pyro.infer import ELBO
 from torch import Tensor
 
 from pals_pyro.guides._base import Guide, spreader_marginals
 from pals_pyro.guides._enumerated import sample_theta_by_quadrature
+from pals_pyro.guides._estimators import EnumeratedELBO
 from pals_pyro.guides._mean_field import prior_means
 from pals_pyro.model import Inputs, count_model
 
@@ -39,7 +40,7 @@ class Structured(Guide):
         return count_model(inputs)
 
     def elbo(self) -> ELBO:
-        return TraceEnum_ELBO(max_plate_nesting=1)
+        return EnumeratedELBO(max_plate_nesting=1)
 
     def marginals(self, inputs: Inputs) -> tuple[Tensor, Tensor]:
         pi, count_logits, _ = self._parameters(inputs)

@@ -5,11 +5,18 @@ from typing import Any
 
 import pyro
 from pyro import poutine
+from pyro.poutine.util import prune_subsample_sites
 from torch import Tensor
 
 from pals_pyro.model._inputs import Inputs
 
 Program = Callable[[Inputs], Any]
+
+
+def sample_sites(trace: poutine.Trace) -> dict[str, Any]:
+    return {
+        name: site for name, site in prune_subsample_sites(trace).nodes.items() if site["type"] == "sample"
+    }
 
 
 def draw_sites(program: Program, inputs: Inputs, draws: int) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from pals_pyro._engines.svi.names import WEIGHT_GUIDES
 from pals_pyro._errors import PalsError, require_choice
 from pals_pyro.guides import _GUIDES, Guide, MeanFieldELBO
 from pals_pyro.guides._base import average_over_draws, spreader_marginals
+from pals_pyro.guides._checks import require_matching
 from pals_pyro.model import Inputs, count_model
 from pals_pyro.model._inputs import is_shared, refuse_shared
 from pals_pyro.model._traces import draw_sites
@@ -28,6 +29,10 @@ def choose_guide(guide: Any, inputs: Inputs) -> Guide:
     chosen = _as_guide(guide, inputs)
     if is_shared(inputs) and not isinstance(chosen.elbo(), MeanFieldELBO):
         refuse_shared(f"The {type(chosen).__name__} guide", inputs)
+    if (
+        type(chosen) not in _GUIDES.values()
+    ):  # the built-in guides match, and may be too big to run on everyone
+        require_matching(chosen.model, chosen, inputs)
     return chosen
 
 
@@ -48,15 +53,11 @@ def _as_guide(guide: Any, inputs: Inputs) -> Guide:
             f"guide must be a name, a Guide, or a Pyro program that takes the inputs, not {guide!r}."
         )
 
-    sites = poutine.trace(guide).get_trace(inputs).nodes
+    sites = dict(poutine.trace(guide).get_trace(inputs).iter_stochastic_nodes())
     require_parameters()
-    if missing := [
-        name for name in ("count" if "count" in sites else "z", "theta", "eta") if name not in sites
-    ]:
-        raise PalsError(f"The guide lacks the sites {missing}. Sample theta, eta, and either z or count.")
     if "count" in sites:
         return _CountProgram(guide)
-    if any(sites[name]["infer"].get("enumerate") for name in ("z", "eta")):
+    if any(sites[name]["infer"].get("enumerate") for name in ("z", "eta") if name in sites):
         raise PalsError(
             "A guide that samples z can't be enumerated. Write it with a site `count` in place of z."
         )

@@ -5,9 +5,8 @@ import math
 from pyro.infer import TraceEnum_ELBO
 from torch import Tensor
 
-from pals_pyro.guides._estimators import sample_sites
 from pals_pyro.model import Inputs
-from pals_pyro.model._traces import Program
+from pals_pyro.model._traces import Program, sample_sites
 
 
 class TableELBO(TraceEnum_ELBO):

@@ -21,6 +21,7 @@ from pals_pyro._engines.svi.names import WEIGHT_GUIDES
 from pals_pyro._engines.svi.optimisers import Leaf
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro._progress import progress_bar
+from pals_pyro.guides._checks import require_matching
 from pals_pyro.model import Inputs, collapsed_model
 from pals_pyro.model._inputs import build_inputs
 
@@ -75,6 +76,7 @@ def fit(
             )
         elbo = Trace_ELBO(_PARTICLES, max_plate_nesting=1, vectorize_particles=True)
         program(inputs)  # set up outside the plate of particles
+        require_matching(collapsed_model, program, inputs)
         elbo.differentiable_loss(collapsed_model, program, inputs)  # some make their parameters only here
         run = run_svi(
             lambda: elbo.differentiable_loss(collapsed_model, program, inputs),

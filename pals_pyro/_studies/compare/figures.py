@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pals_pyro._studies.compare.marginals import Marginals
+from pals_pyro._studies.compare.marginals import ABOVE_EVIDENCE, Marginals
 from pals_pyro.plots._style import GREY, PALETTE, REFERENCE, set_title
 
 _MOST_POINTS = 1_500
@@ -23,7 +23,7 @@ def _styles(marginals: Marginals) -> dict[str, tuple[str, str]]:
 
 
 def elbo(marginals: Marginals, ax: Axes) -> None:
-    evidence, lowest = marginals.evidence, []
+    evidence, ends = marginals.evidence, []
     ax.axhline(evidence, **REFERENCE, label="Bethe log evidence" if marginals.shared else "log evidence")
     for name, (colour, marker) in _styles(marginals).items():
         posterior = marginals.runs[name].posterior
@@ -32,12 +32,11 @@ def elbo(marginals: Marginals, ax: Axes) -> None:
         window = _SMOOTHING if posterior.objective_error else 1
         curve = posterior.history["objective"].rolling(window, min_periods=1).mean()
         ax.plot(posterior.history["seconds"], curve, color=colour, marker=marker, markevery=[-1], label=name)
-        lowest.append(posterior.objective)
-    span = max(evidence - min(lowest), 1e-3)
-    ax.set(
-        xscale="log", xlabel="Seconds", ylabel="ELBO", ylim=(evidence - 3.5 * span, evidence + 0.25 * span)
-    )
-    set_title(ax, "The ELBO and its ceiling")
+        ends.append(posterior.objective)
+    span, top = max(evidence - min(ends), 1e-3), max(evidence, *ends)
+    ax.set(xscale="log", xlabel="Seconds", ylabel="ELBO", ylim=(evidence - 3.5 * span, top + 0.25 * span))
+    wrong = ", ".join(marginals.above_evidence)
+    set_title(ax, f"{ABOVE_EVIDENCE} for {wrong}" if wrong else "The ELBO and its ceiling")
     ax.legend(edgecolor="none", framealpha=1, fontsize="small", loc="lower right", ncols=3, columnspacing=0.8)
 
 

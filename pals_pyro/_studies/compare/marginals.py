@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,8 @@ SOURCES = {
     "optimisation noise": ("mean_field", "cavi_exact"),
     "amortisation": ("amortised", "cavi_exact"),
 }
+ABOVE_EVIDENCE = "ERROR: ELBO above the evidence"
+_STANDARD_ERRORS, _ROUNDING = 3, 1e-8  # by which an ELBO may pass the evidence; the second is a share of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,16 @@ class Marginals:
     def evidence(self) -> float:
         """The log evidence. A sampler gives none, so with shared states it is the Bethe approximation."""
         return self._objective(self.referee)
+
+    @cached_property
+    def above_evidence(self) -> list[str]:
+        """The engines whose ELBO passes the evidence by more than noise explains, which no lower bound can."""
+        rounding = _ROUNDING * max(abs(self.evidence), 1.0)
+        return [
+            name
+            for name, (posterior, _) in self.runs.items()
+            if -self.shortfall(name, self.referee) > _STANDARD_ERRORS * posterior.objective_error + rounding
+        ]
 
     @cached_property
     def _degree(self) -> np.ndarray:
@@ -101,7 +114,7 @@ class Marginals:
             }
             for name, (posterior, seconds) in self.runs.items()
         }
-        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("engine")
+        return _with_problems(rows, self.above_evidence).rename_axis("engine")
 
     def sources(self) -> pd.DataFrame:
         rows = {
@@ -112,4 +125,11 @@ class Marginals:
             for source, (engine, other) in SOURCES.items()
             if engine in self.runs
         }
-        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("source")
+        wrong = [source for source in rows if not set(SOURCES[source]).isdisjoint(self.above_evidence)]
+        return _with_problems(rows, wrong).rename_axis("source")
+
+
+def _with_problems(rows: dict[str, dict[str, Any]], wrong: list[str]) -> pd.DataFrame:
+    """A table may be read without the verdict, so it marks the rows that rest on an impossible ELBO."""
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    return table.assign(problem=np.where(table.index.isin(wrong), ABOVE_EVIDENCE, "")) if wrong else table

@@ -55,7 +55,8 @@ class Comparison:
         """Per engine at the common weights: `elbo`, its Monte Carlo `elbo_error`, and its gap to the evidence, `kl`.
 
         `phi_mean`, `phi_max`, `pi_mean` and `pi_max` are errors against the exact posterior, and with `_vs_cavi`
-        against exact-expectation CAVI. Then come `iterations`, `seconds` and `converged`.
+        against exact-expectation CAVI. Then come `iterations`, `seconds` and `converged`. If an ELBO lies above the
+        evidence by more than three standard errors, a last column, `problem`, calls it an error.
 
         With one state per person the errors are against the Gibbs sampler, and the evidence is belief propagation's.
         """
