@@ -14,7 +14,7 @@ from benchmarks.measure import header, row
 from pals_pyro._design.settings import prior_of
 from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._engines.exact.scales import MEAN_SPREAD
-from pals_pyro._errors import import_quietly
+from pals_pyro._imports import import_quietly
 from pals_pyro._results.fit import record_of
 from pals_pyro._results.summary import laplace_sd, weight_table
 from pals_pyro._studies.simulate import draw_states, random_network

@@ -18,7 +18,7 @@ import pals_pyro as pals
 from benchmarks.measure import header, row, unwarned
 from benchmarks.problems import dense
 from pals_pyro._design.standardiser import Standardiser
-from pals_pyro._errors import import_quietly
+from pals_pyro._imports import import_quietly
 from pals_pyro._results.arviz_adapter import chain_diagnostics
 from pals_pyro._results.fit import record_of
 

@@ -6,11 +6,9 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from importlib import import_module
 from itertools import islice
 from numbers import Integral, Real
 from pathlib import Path
-from types import ModuleType
 
 _RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
 
@@ -51,13 +49,6 @@ def recorded_warnings() -> Iterator[list[str]]:
         yield record
     finally:
         _RECORDS.reset(token)
-
-
-def import_quietly(name: str) -> ModuleType:
-    """For ArviZ and what imports it: release 0.23 announces 1.0 with a warning."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)
-        return import_module(name)
 
 
 def examples(values: Iterable[object], most: int = 5) -> str:

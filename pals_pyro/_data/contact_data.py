@@ -52,7 +52,7 @@ class ContactData:
     extra : pandas.DataFrame, N rows
         The other columns of the people table, such as a household or a date to split on.
     notes : tuple of str
-        The warnings that reading gave, and then what was merged, dropped or left out.
+        What was merged, dropped or left out, and then the warnings that reading gave.
     """
 
     ids: pd.Index
@@ -349,11 +349,11 @@ class ContactData:
 
 
 def noted(read: Callable[..., dict[str, Any]], *inputs: Any, **options: Any) -> dict[str, Any]:
-    """The fields of `ContactData` that `read` gives, with its warnings kept at the head of the notes."""
+    """The fields of `ContactData` that `read` gives, with its warnings kept after the notes."""
     with recorded_warnings() as record:
         fields = read(*inputs, **options)
     warnings = tuple(dict.fromkeys(record))
-    return fields | {"notes": (*warnings, *fields.get("notes", ())), "_warnings": warnings}
+    return fields | {"notes": (*fields.get("notes", ()), *warnings), "_warnings": warnings}
 
 
 def warnings_of(data: ContactData) -> tuple[str, ...]:

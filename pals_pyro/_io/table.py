@@ -65,7 +65,7 @@ class Table:
     words: Words = field(default_factory=Words)
     labels: dict[str, dict[str, str]] = field(default_factory=dict)
     nodes: Table | None = None
-    _doubts: set[str] = field(default_factory=set)
+    _doubts: dict[str, str] = field(default_factory=dict)  # each warning, and its column
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -240,7 +240,11 @@ class Table:
 
     def doubt(self, mask: Any, column: str, problem: str, fix: str) -> None:
         """As `refuse`, but only warn, and only once."""
-        self._warn_once(self._describe(mask, column, problem, fix))
+        self._warn_once(self._describe(mask, column, problem, fix), column)
+
+    def is_doubted(self, column: str) -> bool:
+        """Whether the column's cells have had a warning."""
+        return cells.column_key(column) in self._doubts.values()
 
     def warn(self, mask: Any, what: str) -> None:
         """Warn of what became of the rows where `mask` is true, if there are any."""
@@ -256,9 +260,9 @@ class Table:
         shown = examples(text for text in dict.fromkeys(map(cells.as_text, values)) if text.strip())
         return shown and frame.format(shown)
 
-    def _warn_once(self, message: str) -> None:
+    def _warn_once(self, message: str, column: str = "") -> None:
         if message and message not in self._doubts:
-            self._doubts.add(message)
+            self._doubts[message] = cells.column_key(column)
             warn(message)
 
     def _describe(self, mask: Any, column: str, problem: str, fix: str) -> str:

@@ -24,7 +24,9 @@ from pals_pyro._results.posterior import Posterior, average_states, history_tabl
 from pals_pyro._results.record import FitRecord
 from pals_pyro._results.summary import laplace_sd, tails, weight_table
 
-_WARNINGS_WITHHELD = "Reading the data gave warnings. They quote cells, so a fit that is saved without its data leaves them out."
+_WARNINGS_WITHHELD = (
+    "Reading the data gave warnings. They quote cells, so they were not saved without the data."
+)
 
 
 class Fit:

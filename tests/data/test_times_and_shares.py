@@ -211,16 +211,21 @@ stays = st.tuples(
 )
 
 
-@pytest.mark.filterwarnings("ignore:There are no contacts")
+@pytest.mark.filterwarnings("ignore:There are no contacts", "ignore:.*outside any stay")
 @given(st.lists(stays, min_size=1, max_size=9))
 def test_stays_that_overlap_are_contacts(rows):
     rows = [
         (who, place, start, np.inf if length is None else start + length)
         for who, place, start, length in rows
     ]
+
+    def next_move(who, start):
+        return min((row[2] for row in rows if row[0] == who and row[2] > start), default=np.inf)
+
+    closed = [(*row[:3], next_move(row[0], row[2]) if row[3] == np.inf else row[3]) for row in rows]
     expected = [
         (one[0], other[0], max(one[2], other[2]), min(one[3], other[3]))
-        for one, other in permutations(rows, 2)
+        for one, other in permutations(closed, 2)
         if one[0] != other[0] and one[1] == other[1] != "" and max(one[2], other[2]) <= min(one[3], other[3])
     ]
     table = pd.DataFrame(rows, columns=["id", "place", "start", "end"]).replace(np.inf, np.nan)

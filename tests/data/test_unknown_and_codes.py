@@ -14,8 +14,8 @@ from pals_pyro._io.outliers import stray_numbers
 pytestmark = pytest.mark.filterwarnings("error::pals_pyro.PalsWarning")
 PEOPLE, CONTACTS = line_list()
 SOME = PEOPLE.index % 9 == 2
-BY_PROGRAMS = ["NULL", "NA", "n/a", ".", ".b", "\\N", "#N/A"]
-BY_PEOPLE = ["UNKNOWN", "Not known", "don't know", "?"]
+BY_PROGRAMS = ["NULL", "NA", "n/a", ".", "\\N", "#N/A"]
+BY_PEOPLE = ["UNKNOWN", "Not known", "don't know", "?", ".b"]
 
 
 def read(people=PEOPLE, contacts=CONTACTS, **options):
@@ -28,15 +28,15 @@ def with_cells(table, cell, *columns):
 
 
 def everywhere(cell, **options):
-    """All that is read from tables with `cell` in each kind of column."""
+    """All that is read from tables with `cell` in each kind of column. Among times, only a program's blank is one."""
+    time = cell if cell in BY_PROGRAMS else None
     people = PEOPLE.assign(
         home=PEOPLE.index // 4,
         swab=PEOPLE["cough"],
         onset=np.where(PEOPLE["infected"] == "yes", "2024-01-09", ""),
     )
-    people = with_cells(
-        people.assign(entry="2024-01-01"), cell, "age", "infected", "home", "swab", "onset", "entry"
-    )
+    people = with_cells(people.assign(entry="2024-01-01"), time, "onset", "entry")
+    people = with_cells(people, cell, "age", "infected", "home", "swab")
     stays = pd.DataFrame(
         {"id": PEOPLE["id"], "place": PEOPLE.index % 5, "start": "2024-01-01", "end": "2024-01-03"}
     )
@@ -44,7 +44,7 @@ def everywhere(cell, **options):
     data = read(
         people,
         with_cells(CONTACTS, cell, "target"),
-        stays=with_cells(stays, cell, "place", "end"),
+        stays=with_cells(with_cells(stays, cell, "place"), time, "end"),
         drop_unknown_contacts=True,
         **options,
     )

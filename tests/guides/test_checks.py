@@ -84,8 +84,7 @@ def test_a_subclass_is_checked_by_compare(base):
     class Observing(base):
         def __call__(self, inputs):
             super().__call__(inputs)
-            with inputs.people():
-                observe_y(inputs)
+            pyro.sample("y", Bernoulli(0.5), obs=torch.ones(()))
 
     with pytest.raises(pals.PalsError, match=r"observes the sites \['y'\]"):
         pals.compare(*CASE, model=MODEL, guides=[Observing], learn=False)
@@ -164,8 +163,7 @@ def test_compare_calls_an_elbo_above_the_evidence_an_error(tmp_path):
 
         def __call__(self, inputs):
             super().__call__(inputs)
-            with inputs.people():
-                pyro.factor("bonus", -torch.ones_like(inputs.degree), has_rsample=True)
+            pyro.factor("bonus", torch.tensor(-8.0), has_rsample=True)
 
     result = pals.compare(*CASE, model=MODEL, guides={"mean_field": Inflated, "n": "natural"}, learn=False)
     excess = result.table["elbo"]["mean_field"] - MODEL.infer(*CASE).objective

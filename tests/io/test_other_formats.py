@@ -155,7 +155,8 @@ def test_an_impossible_date_in_a_workbook_is_neither_blank_nor_fatal(tmp_path, n
         sheet.write(row, 0, value, xlwt.easyxf(num_format_str="dd/mm/yyyy"))
         new.active.cell(row + 1, 1, value).number_format = "dd/mm/yyyy"
     (old if name == "a.xls" else new).save(tmp_path / name)
-    assert list((table := read_table(tmp_path / name)).text("seen")) == ["2023-11-05", "77777777"]
+    table = read_table(tmp_path / name)
+    assert list(table.text("seen")) == ["2023-11-05", "77777777"]
     with pytest.raises(PalsError, match=r"row 3: column 'seen' is not a date.*77777777"):
         table.dates("seen")
 

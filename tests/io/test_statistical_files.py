@@ -75,6 +75,7 @@ def test_a_file_that_states_no_encoding_is_read_as_text_files_are(tmp_path, name
 def test_a_file_that_states_its_encoding_keeps_it(tmp_path):
     spss = unstated(tmp_path / "a.sav", "Київ", "cp1251")
     swap(spss, struct.pack("<3i", 2, 7, 4), struct.pack("<3i", 1251, 7, 4))
+    spss.write_bytes(spss.read_bytes().replace(b"\5\0\0\0UTF-8", b"\14\0\0\0windows-1251"))
     for path in (spss, unstated(tmp_path / "a.dta", "Київ", "utf-8", version=14)):
         assert list(read_table(path, encoding="cp1253").text("Київ")) == ["Київ"]
     untranslated = unstated(tmp_path / "b.dta", "Київ", "cp1251", version=14)
@@ -151,7 +152,8 @@ def test_lengths_of_time_keep_their_days_and_other_formats_stay_numbers(tmp_path
 )
 def test_an_impossible_date_is_refused_only_where_it_is_used(tmp_path, name, shown, good, bad):
     path = shown_as(tmp_path / name, [good, bad, np.nan], shown)
-    assert list((table := read_table(path)).numbers("k")) == [0, 1, 2]
+    table = read_table(path)
+    assert list(table.numbers("k")) == [0, 1, 2]
     assert list(table.filled("t")) == [True, True, False]
     with pytest.raises(PalsError, match=rf"row 2: column 't' is not a date.*{int(bad)} \(an impossible date"):
         table.dates("t")

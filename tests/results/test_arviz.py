@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 
 import pals_pyro as pals
 from pals_pyro._engines.exact import laplace
-from pals_pyro._errors import import_quietly
+from pals_pyro._imports import import_quietly
 from pals_pyro._results import arviz_export
 from pals_pyro._results.arviz_adapter import chain_diagnostics
 from pals_pyro._results.fit import record_of

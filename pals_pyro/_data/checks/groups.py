@@ -95,7 +95,7 @@ def _restarts_in(groups: Groups) -> str | None:
 
 
 def _runs(codes: np.ndarray) -> int:
-    return 1 + np.count_nonzero(np.diff(codes))
+    return 1 + int(np.count_nonzero(np.diff(codes)))
 
 
 def warn_of_dead_ends(places: Groups, start: np.ndarray, end: np.ndarray, stays_on: np.ndarray) -> None:

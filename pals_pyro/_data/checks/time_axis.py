@@ -180,7 +180,8 @@ def _tell_of_gap(follow_up: FollowUp, timing: Timing, onsets: np.ndarray) -> Non
         f"their year. If people were not followed then, say so with {flag('entry')} and {flag('exit')}."
     )
     is_followed = follow_up.options.entry is not None and follow_up.options.exit is not None
-    if gap > max(_OVER_A_YEAR, 0.75 * np.ptp(times)) and not is_followed:
+    is_explained = follow_up.people.is_doubted(follow_up.options.onset or "")
+    if gap > max(_OVER_A_YEAR, 0.75 * np.ptp(times)) and not (is_followed or is_explained):
         warn(text)
     else:
         follow_up.people.notes.append(text)

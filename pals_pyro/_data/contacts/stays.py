@@ -59,7 +59,7 @@ def read_stays(
     """
     places = _places(table, names["place"], names["ward"], ignore_case)
     used = (person >= 0) & (places.codes >= 0)
-    (start_column,), (end_column,) = names["start"], names["end"] or [None]
+    start_column, end_column = names["start"][0], next(iter(names["end"]), None)
     starts, ends = reader.spans(table, start_column, end_column, used)
     start, end = starts.values, ends.values
     fix = "Say when each stay began, or delete the row. Its end may be blank."

@@ -29,9 +29,8 @@ def choose_guide(guide: Any, inputs: Inputs) -> Guide:
     chosen = _as_guide(guide, inputs)
     if is_shared(inputs) and not isinstance(chosen.elbo(), MeanFieldELBO):
         refuse_shared(f"The {type(chosen).__name__} guide", inputs)
-    if (
-        type(chosen) not in _GUIDES.values()
-    ):  # the built-in guides match, and may be too big to run on everyone
+    # The built-in guides match, and may be too big to run on everyone.
+    if type(chosen) not in _GUIDES.values():
         require_matching(chosen.model, chosen, inputs)
     return chosen
 

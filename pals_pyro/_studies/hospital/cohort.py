@@ -260,7 +260,7 @@ def _assemble(
         networks=trimmed,
         split=pd.Timestamp(np.datetime64(split_day, "D")),
         simulated=records.simulated,
-        notes=(*warnings, *records.notes),
+        notes=(*records.notes, *warnings),
         roles=people["role"].set_axis(pd.Index(records.admissions["id"], name="id")),
         _tested=float(np.isin(np.flatnonzero(main), records.tests["who"]).mean()),
     )
