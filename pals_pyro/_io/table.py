@@ -270,7 +270,8 @@ class Table:
         if not np.any(np.asarray(mask)):
             return ""
         shown = self.quote(mask, column, ": {}")
-        return self._about(mask, f"column {self.find(column)!r} {problem.rstrip('.')}{shown}. {fix}")
+        stop = "" if shown.endswith("...") else "."
+        return self._about(mask, f"column {self.find(column)!r} {problem.rstrip('.')}{shown}{stop} {fix}")
 
     def _about(self, mask: Any, what: str) -> str:
         found = np.flatnonzero(np.asarray(mask))

@@ -9,7 +9,7 @@ import typer
 
 from pals_pyro._cli.failures import report_error
 from pals_pyro._cli.options import DataSource, with_data, with_model
-from pals_pyro._errors import UnfamiliarWarning, warn
+from pals_pyro._errors import UnfamiliarWarning, count, warn
 from pals_pyro._io.writing import SPARE, output_folder, refuse_overwrite, spare_earlier_run, write_table
 
 if TYPE_CHECKING:
@@ -58,6 +58,7 @@ def command(
     refuse_overwrite(out, source.paths, names)
     data = _read(source)
 
+    from pals_pyro._data.contact_data import warnings_of
     from pals_pyro._design.new_data import as_trained
     from pals_pyro._design.settings import rule_of
     from pals_pyro._results.approximation import ADVICE
@@ -78,6 +79,10 @@ def command(
         figures = fit.transmission().rename_axis(None).to_string(float_format="{:.3g}".format, na_rep="")
         print("Transmission, with 90% intervals; risks are per period:", figures, "", sep="\n")
     print(fit.diagnose(), "", sep="\n", flush=True)
+    if doubts := warnings_of(data):
+        print(
+            f"Reading the data gave {count(len(doubts), 'warning')}, above. Check that before you use the fit.\n"
+        )
     warnings.filterwarnings("ignore", re.escape(LOOKS_SHARED.message))  # the diagnosis has just said so
 
     as_trained(data, record_of(fit).standardiser, record_of(fit).words, every_row=True)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pals_pyro._data.contacts.groups import Groups
 from pals_pyro._data.features.columns import warn_of_twins
-from pals_pyro._data.features.names import NESTED, PERSONAL, name_words
+from pals_pyro._data.features.names import NEGATION, NESTED, PERSONAL, VENUE, name_words
 from pals_pyro._errors import warn
 from pals_pyro._io.outliers import is_placeholder
 
@@ -15,6 +15,7 @@ _MOST_CODES = 3  # such as "refused", "NK" and "lives alone"
 _FAR = 3  # times as large
 _CROWD = 10  # people; a smaller group does little harm
 _FEWEST_ALIKE = 10  # other groups, to tell that a size is unusual by itself
+_SAMPLE = 1000  # of the largest groups, whose names are looked at
 _LINGERING = 3  # times the usual stay
 
 
@@ -34,26 +35,30 @@ def check_groups(groups: Groups, sizes: np.ndarray) -> None:
 
 def _warn_of_giants(groups: Groups, sizes: np.ndarray) -> None:
     """Judged by the group's own label, since "refused" is as large in every site."""
-    own, placed = groups.parts[-1], groups.codes >= 0
+    column, own, placed = groups.columns[-1], groups.parts[-1], groups.codes >= 0
     largest = np.zeros(len(own.categories), np.int64)
     np.maximum.at(largest, own.codes[placed], sizes[groups.codes[placed]])
     order = np.argsort(-largest, kind="stable")[: np.count_nonzero(largest)]
     ranked, labels = largest[order], own.categories[order]
-    shapes = pd.Series([re.sub(r"\d+|\b[A-Za-z]\b", "0", label) for label in labels[:1000]], dtype=object)
+    shapes = pd.Series([re.sub(r"\d+|\b[A-Za-z]\b", "0", label) for label in labels[:_SAMPLE]], dtype=object)
     coded, giants = [], 0
     for k in range(min(_MOST_CODES, len(ranked) - 3)):
-        if is_placeholder(labels[k]) and ranked[k] > _FAR * np.median(np.delete(ranked, k)):
-            coded.append(k)
-        # A long tail of real sizes has large steps too, but then so has the rest of it.
         rest, step = ranked[k + 1 :], ranked[k] / ranked[k + 1]
+        is_counted_past = labels[k].isdecimal() and {str(int(labels[k]) + by) for by in (-1, 1)} <= set(
+            labels
+        )
+        if is_placeholder(labels[k]) and ranked[k] > _FAR * np.median(np.delete(ranked, k)):
+            coded += [k] * bool(not is_counted_past or ranked[k] > 2 * np.delete(ranked, k).max())
         usual = shapes[k + 1 :].value_counts(normalize=True)
         # Such as "refused" among H1 and H2.
         is_odd = usual.iloc[0] >= 0.8 and (shapes[: k + 1] != usual.index[0]).all()
+        # A long tail of real sizes has large steps too, but then so has the rest of it.
         is_far = step > max(_FAR, rest[0] / np.quantile(rest, 0.75)) and len(rest) >= _FEWEST_ALIKE
+        # School 1 may well dwarf school 2.
+        is_far &= not (shapes[k] == usual.index[0] and "0" in shapes[k] and _names_a_venue(column))
         if ranked[k] >= _CROWD and (is_far or (is_odd and step > 2)):
             giants = k + 1
-    column, found = groups.columns[-1], sorted({*coded, *range(giants)})
-    if not found:
+    if not (found := sorted({*coded, *(k for k in range(giants) if not _names_a_venue(labels[k]))})):
         return
     codes = ",".join(f"{column}={label}" for label in labels[found])
     groups.table.doubt(
@@ -63,6 +68,11 @@ def _warn_of_giants(groups: Groups, sizes: np.ndarray) -> None:
         f"Its {ranked[found[0]]:,} people all count as contacts, where no other group has more than "
         f"{np.delete(ranked, found).max():,}. If it stands for none, add --missing {codes!r} (in Python, missing=).",
     )
+
+
+def _names_a_venue(name: str) -> bool:
+    """Whether it names a kind of place that can hold a crowd, as "Hill School" does and "no school" does not."""
+    return bool(VENUE.search(name_words(name))) and not NEGATION.search(name_words(name))
 
 
 def _restarts_in(groups: Groups) -> str | None:
@@ -87,7 +97,9 @@ def _restarts_in(groups: Groups) -> str | None:
         label, value = codes[values >= 0], values[values >= 0]
         cells = np.unique(label * len(text) + value)
         n_values, spread = len(np.unique(value)), np.bincount(cells // len(text))
-        is_in_blocks = n_values > 2 and _runs(value) <= 1.5 * n_values and n_runs <= 1.1 * len(cells)
+        is_in_blocks = (
+            2 < n_values <= len(cells) / 3 and _runs(value) <= 1.5 * n_values and n_runs <= 1.1 * len(cells)
+        )
         recur = (spread > 1).sum() >= 2 and (spread[label] > 1).mean() > 0.5
         if recur and len(label) >= 2 * len(cells) and (is_named or is_in_blocks):
             return column
@@ -98,23 +110,23 @@ def _runs(codes: np.ndarray) -> int:
     return 1 + int(np.count_nonzero(np.diff(codes)))
 
 
-def warn_of_dead_ends(places: Groups, start: np.ndarray, end: np.ndarray, stays_on: np.ndarray) -> None:
-    """Of a place such as "Discharged". `stays_on` marks the rows of people who moved there and never left."""
+def warn_of_dead_ends(places: Groups, start: np.ndarray, end: np.ndarray, stays_on: np.ndarray) -> np.ndarray:
+    """Warn of a place such as "Discharged", and mark its rows. `stays_on` marks moves that were someone's last."""
     own, lengths = places.parts[-1], (end - start)[~stays_on & np.isfinite(end - start)]
     if not stays_on.any() or not len(lengths):
-        return
+        return np.zeros(len(start), bool)
     # Those who came lately may simply be there still.
     settled = stays_on & (np.nanmax(start) - start > _LINGERING * np.median(lengths))
     rows, kept, long = (
         np.bincount(own.codes[own.codes >= 0], each[own.codes >= 0])
         for each in (np.ones(len(start)), stays_on, settled)
     )
-    if len(found := np.flatnonzero((kept >= 0.7 * rows) & (long >= 4))):
-        codes = ",".join(f"{places.columns[-1]}={label}" for label in own.categories[found])
-        places.table.doubt(
-            np.isin(own.codes, found),
-            places.columns[-1],
-            "has a place that people enter and nobody leaves",
-            f"They count as contacts there. If it means that they have gone, add --missing {codes!r} "
-            "(in Python, missing=).",
-        )
+    found = np.flatnonzero((kept >= 0.7 * rows) & (long >= 4))
+    codes = ",".join(f"{places.columns[-1]}={label}" for label in own.categories[found])
+    places.table.doubt(
+        is_dead_end := np.isin(own.codes, found),
+        places.columns[-1],
+        "has a place that people enter and nobody leaves",
+        f"They count as contacts there. If it means that they left, add --missing {codes!r} (in Python, missing=).",
+    )
+    return is_dead_end

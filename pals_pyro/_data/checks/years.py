@@ -38,9 +38,11 @@ def a_year_off(timing: Timing, contacts: sparse.csr_array, owner: np.ndarray) ->
         ).mean() > 0.5
         met = sparse.coo_array(contacts[cluster][:, np.isin(owner, main)])
         theirs = onset[owner[np.isin(owner, main)][met.col]]
+        # Cases who met each other and none of the rest are an outbreak of their own.
+        stands_alone = not met.nnz and contacts[cluster][:, np.isin(owner, cluster)].nnz > 0
         off[cluster] = (
             joins_follow_up
-            or _fills_a_hole(typed, moved, rest)
+            or (_fills_a_hole(typed, moved, rest) and not stands_alone)
             or _joins_contacts(moved, met.row, theirs, rest)
         )
     return off

@@ -84,9 +84,10 @@ def read_stays(
     end = np.where(is_open, np.maximum(np.where(cut_short, start, limit), reader.as_end(start)), end)
     stays = Stays(places, person, start, end, cut_short)
 
-    check_groups(places, stays.most_at_once())
     leaves_later = (left >= start + 1) & (left < np.nanmax(exit.values, initial=-np.inf))
-    warn_of_dead_ends(places, start, end, used & is_open & has_moved_in & np.isinf(moved) & ~leaves_later)
+    is_last = used & is_open & has_moved_in & np.isinf(moved) & ~leaves_later
+    has_gone = warn_of_dead_ends(places, start, end, is_last)
+    check_groups(places, replace(stays, person=np.where(has_gone, -1, person)).most_at_once())
     return stays
 
 

@@ -43,6 +43,14 @@ NESTED = [
         ("pen|cage|shed", "farm|herd|barn"),
     )
 ]
+VENUE = re.compile(
+    r"\b(school|primary|secondary|academy|college|university|nursery|kindergarten|workplace|employer|company|factory"
+    r"|plant|office|church|mosque|temple|prison|shelter|hostel|barracks|(care|nursing) home|hall|hospital|clinic|ward"
+    r"|department|(care)?unit|lounge|theatre|emergency|admissions|ed|er|icu|amu|cent(re|er)|site|village|farm|ship)s?\b"
+)
+NEGATION = re.compile(
+    r"\b(no|not|non|none|out|outside|off|left|pre|other|another|unknown|discharged|to|from)\b"
+)
 PERSONAL = re.compile(r"(.* )?(sex|gender|age|role|index|case|status|outcome|relation(ship)?)( .*)?")
 
 

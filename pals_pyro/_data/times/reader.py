@@ -56,7 +56,7 @@ class TimeReader:
         """When each row starts and ends. None of those `used` may end before it starts."""
         starts, ends = self.times(table, start), self.ends(table, end)
         if end is not None:
-            problem = f"is before the start in {start!r}, so the row ends before it starts"
+            problem = f"is before {start!r}, so the end comes before the start"
             fix = "Correct the dates, or swap the columns."
             table.refuse(used & (ends.values < starts.values), end, problem, fix)
         return starts, ends
