@@ -66,15 +66,16 @@ def day_numbers(rng: Rng, n: int) -> Study:
 
 
 def seasons(rng: Rng, n: int) -> Study:
-    """Two to four winters. Each household is hit in one, and may be followed in that one alone."""
+    """Two to four winters, with one cohort throughout or new households in each."""
     people = residents(rng, n)
     home, winters = pd.factorize(people["household"])[0], rng.integers(2, 5)
     winter = rng.choice(winters, n, p=rng.dirichlet(np.full(winters, 3)))[home]
-    began = (365 * np.arange(winters) + rng.integers(0, 45, winters))[winter]
-    start, days = pd.Timestamp("2018-11-15"), rng.choice([45, 90, 130])
-    people["onset"] = on_calendar(start, began + outbreak(rng, home, days))
+    starts = 365 * np.arange(winters) + rng.integers(0, 45, winters)
+    start, days, design = pd.Timestamp("2018-11-15"), rng.choice([45, 90, 130]), rng.integers(3)
+    onsets, began = np.array([each + outbreak(rng, home, days) for each in starts]), starts[winter]
+    people["onset"] = on_calendar(start, onsets[winter, np.arange(n)] if design else np.fmin.reduce(onsets))
     study = {"people": people, "onset": "onset", "share": ["household"]}
-    if rng.random() < 0.5:
+    if design < 2:
         return study
     people["entry"], people["exit"] = on_calendar(start, began - 1), on_calendar(start, began + days)
     return study | {"entry": "entry", "exit": "exit"}
@@ -111,7 +112,7 @@ def workplaces(rng: Rng, n: int) -> Study:
 def weekly_visits(rng: Rng, n: int) -> Study:
     study = households(rng, n, days=rng.choice([60, 150, 400]))
     onset = study["people"]["onset"]
-    onset = onset - pd.to_timedelta(onset.dt.weekday, unit="D")
+    onset = onset - pd.to_timedelta(onset.dt.day_of_week, unit="D")
     study["people"]["onset"] = onset.dt.strftime("%G-W%V") if rng.random() < 0.5 else onset
     return study | {"period": 7}
 
@@ -120,7 +121,7 @@ def clinic_days(rng: Rng, n: int) -> Study:
     """Onsets are recorded with the time of day, in UTC, and those of a weekend on the Monday."""
     study = households(rng, n)
     onset = study["people"]["onset"]
-    late = np.where(onset.dt.weekday > 4, 7 - onset.dt.weekday, 0) + rng.integers(8, 19, n) / 24
+    late = np.where(onset.dt.day_of_week > 4, 7 - onset.dt.day_of_week, 0) + rng.integers(8, 19, n) / 24
     study["people"]["onset"] = (onset + pd.to_timedelta(late, unit="D")).dt.strftime("%Y-%m-%dT%H:%M:00Z")
     return study | {"period": rng.choice([0.5, 1])}
 

@@ -95,7 +95,8 @@ def _parse(
         (np.isnat(dates) & ~cells.is_blank(text))[codes],
         column,
         f"is not a date in the order {order}" if order else "is not a date like the others",
-        f"Write dates as 2024-01-31 or 2024-01-31 14:30, or name a code for unknown with {flag('missing')}.",
+        f"Write dates as 2024-01-31 or 2024-01-31 14:30, or name a code for unknown with {flag('missing')}. "
+        + never_hint(column),
     )
     if other is not None:
         settled = np.isnat(other).sum() > np.isnat(dates).sum()

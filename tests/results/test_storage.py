@@ -125,6 +125,19 @@ def test_a_fit_of_format_5_opens_whole(name):
         fit.predict_infection(pals.ContactData.from_tables(people.assign(age=480), folder / "contacts.csv"))
 
 
+@pytest.mark.parametrize("name", ["whole", "without-data"])
+def test_a_fit_of_format_6_opens_whole(name):
+    """The files in saved/format-6 are never regenerated. Without the data, the warnings' cells are left out too."""
+    folder = FORMAT_1.with_name("format-6")
+    fit, expected = pals.load(folder / f"{name}.pals"), json.loads((folder / "expected.json").read_text())
+    options = record_of(fit).table_options | {"stays": folder / "stays.csv"}
+    with pytest.warns(pals.PalsWarning, match="with no onset"):
+        data = pals.ContactData.from_tables(folder / "people.csv", **options)
+    np.testing.assert_allclose(fit.summary()["estimate"], expected["weights"], rtol=1e-9)
+    np.testing.assert_allclose(fit.predict_infection(data), expected["p_infection"], rtol=1e-9)
+    assert fit.notes[0] == expected[name] and ("row" in fit.notes[0]) == (name == "whole")
+
+
 @pytest.mark.parametrize("version", ["format-2", "format-3", "format-4"])
 def test_an_older_fit_gets_its_features_ranges_from_its_training_data(version):
     fit, data, _ = opened(version, "whole")

@@ -19,12 +19,15 @@ _SAMPLE = 1000  # of the largest groups, whose names are looked at
 _LINGERING = 3  # times the usual stay
 
 
-def check_groups(groups: Groups, sizes: np.ndarray) -> None:
-    """Warn of twin names, of a group that stands for none, and of labels that restart. `sizes` are by group."""
+def check_groups(groups: Groups, sizes: np.ndarray, settled: str | None = None) -> None:
+    """Warn of twin names, of a group that stands for none, and of labels that restart.
+
+    `sizes` are by group. `settled` is a column of which it has been decided whether it parts the groups.
+    """
     for column, part in zip(groups.columns, groups.parts, strict=True):
         warn_of_twins(groups.table, column, part.categories)
     _warn_of_giants(groups, sizes)
-    if (outer := _restarts_in(groups)) is not None:
+    if (outer := _restarts_in(groups)) is not None and name_words(outer) != settled:
         whole = f"{outer}+{groups.name}"
         warn(
             f"{groups.table.name}: the same labels in {groups.name!r} recur in different values of {outer!r}, and "
@@ -98,7 +101,10 @@ def _restarts_in(groups: Groups) -> str | None:
         cells = np.unique(label * len(text) + value)
         n_values, spread = len(np.unique(value)), np.bincount(cells // len(text))
         is_in_blocks = (
-            2 < n_values <= len(cells) / 3 and _runs(value) <= 1.5 * n_values and n_runs <= 1.1 * len(cells)
+            (n_values > 2 or (spread[label] > 1).mean() > 0.95)  # rows may be sorted by a yes or no
+            and len(cells) >= 3 * n_values
+            and _runs(value) <= 1.5 * n_values
+            and n_runs <= 1.1 * len(cells)
         )
         recur = (spread > 1).sum() >= 2 and (spread[label] > 1).mean() > 0.5
         if recur and len(label) >= 2 * len(cells) and (is_named or is_in_blocks):

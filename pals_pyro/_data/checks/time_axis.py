@@ -100,7 +100,7 @@ def _coarse(onsets: np.ndarray, clock: Clock) -> str:
     step, how = grain_of(onsets, clock) or (0, "")
     if step <= clock.period * 1.11:  # 28 days will do for a month
         return ""
-    apart = ", whole weeks apart" * (step == 7 and clock.dated)
+    apart = ", whole weeks apart" if step == 7 and clock.dated else ""
     return (
         f"look to be given only {how}{apart}, which is too coarse for a period of {clock.length(clock.period)}. The "
         f"serial interval and the risks would be wrong. Give the exact times, or add --period {step:g} "
@@ -125,7 +125,7 @@ def _one_period(follow_up: FollowUp, timing: Timing) -> str:
 
 
 def _year_and_week(onsets: np.ndarray, clock: Clock) -> str:
-    """Numbers such as 202048, 2020.48 and 20.48, which count on rightly only within one year."""
+    """Numbers such as 202048, 2020.48 and 2048, which count on rightly only within one year."""
     for scale in (1, 100):
         whole = np.round(onsets * scale)
         year, week = np.divmod(whole, 100)
@@ -133,7 +133,8 @@ def _year_and_week(onsets: np.ndarray, clock: Clock) -> str:
             np.allclose(onsets * scale, whole, rtol=0, atol=0.02) and week.min() >= 1 and week.max() <= 53
         )
         misleads = np.ptp(year) > 0 or clock.period * scale >= 100
-        if is_spelt_so and misleads and year[0] >= 1900 and year[-1] <= 2100 and len(np.unique(week)) > 2:
+        first, last = (1900, 2100) if year[0] > 99 or len(onsets) < _FEWEST or not np.ptp(year) else (10, 40)
+        if is_spelt_so and misleads and first <= year[0] and year[-1] <= last and len(np.unique(week)) > 2:
             unit, spelt = (
                 ("week", "2020-W48") if week.max() > 12 else ("month or week", "2020-11-01 or 2020-W48")
             )

@@ -36,35 +36,46 @@ def a_year_off(timing: Timing, contacts: sparse.csr_array, owner: np.ndarray) ->
         joins_follow_up = (
             ((typed < entry) | (typed > exit)) & (entry <= moved) & (moved <= exit)
         ).mean() > 0.5
-        met = sparse.coo_array(contacts[cluster][:, np.isin(owner, main)])
-        theirs = onset[owner[np.isin(owner, main)][met.col]]
-        # Cases who met each other and none of the rest are an outbreak of their own.
-        stands_alone = not met.nnz and contacts[cluster][:, np.isin(owner, cluster)].nnz > 0
+        met, in_main = contacts[cluster], np.isin(owner, main)
+        # A third cluster shows that there are seasons, as do cases who met each other and none of the rest.
+        is_season = len(clusters) > 1 or (met[:, np.isin(owner, cluster)].nnz and not met[:, in_main].nnz)
         off[cluster] = (
             joins_follow_up
-            or (_fills_a_hole(typed, moved, rest) and not stands_alone)
-            or _joins_contacts(moved, met.row, theirs, rest)
+            or (_fills_a_hole(typed, moved, rest) and not is_season)
+            or _joins_contacts(moved, met, np.where(in_main, onset[owner], np.nan))
         )
     return off
 
 
 def _fills_a_hole(typed: np.ndarray, moved: np.ndarray, rest: np.ndarray) -> bool:
-    """Whether the others have few onsets just where these would go: amid them, or across the new year."""
+    """Whether the others have few onsets just where these would go: amid them, at one end, or across the new year."""
     is_empty = ((rest >= moved[0]) & (rest <= moved[-1])).sum() <= len(moved) / 4
     is_amid = rest[0] < moved[0] and moved[-1] < rest[-1]
-    has_one_year = (
-        _dates(np.append(typed, rest)).year.nunique() == 1 and np.ptp(np.append(moved, rest)) < _SHORT
-    )
-    return bool(is_empty and len(moved) >= 5 and (is_amid or has_one_year))
+    whole, seam = np.append(moved, rest), max(moved[0] - rest[-1], rest[0] - moved[-1])
+    # A season tails off, where a run of dates that was cut in two does not.
+    is_cut = 0 <= seam <= 1 + 3 * np.ptp(whole) / len(whole)
+    has_one_year = _dates(np.append(typed, rest)).year.nunique() == 1 and np.ptp(whole) < _SHORT
+    return bool(is_empty and len(moved) >= 5 and (is_amid or is_cut or has_one_year))
 
 
-def _joins_contacts(moved: np.ndarray, case: np.ndarray, theirs: np.ndarray, rest: np.ndarray) -> bool:
-    """Whether each `case`, once moved, falls ill near a contact's onset in `theirs` more often than by chance."""
-    near = np.unique(case[np.abs(moved[case] - theirs) <= _NEAR])
+def _joins_contacts(moved: np.ndarray, met: sparse.csr_array, theirs: np.ndarray) -> bool:
+    """Whether these cases, once moved, fall ill near the onsets of those they `met` more often than by chance.
+
+    `theirs` has the onset of each column of `met`, or NaN outside the largest cluster.
+    """
+    pairs, rest = met.tocoo(), np.sort(theirs[~np.isnan(theirs)])
+    near = len(np.unique(pairs.row[np.abs(moved[pairs.row] - theirs[pairs.col]) <= _NEAR]))
     around = np.searchsorted(rest, moved + _NEAR, "right") - np.searchsorted(rest, moved - _NEAR)
-    chance = 1 - (1 - around / len(rest)) ** np.bincount(case, minlength=len(moved))
-    return bool(
-        len(near) - chance.sum() > 0.5 + _SURE * np.sqrt((chance * (1 - chance)).sum()) and len(near) >= 5
+
+    def is_beyond(share: np.ndarray, rows: np.ndarray, times: float) -> bool:
+        chance = 1 - (1 - share) ** np.bincount(rows, minlength=len(moved))
+        return near > max(times * chance.sum(), chance.sum() + 0.5 + _SURE * np.sqrt(chance @ (1 - chance)))
+
+    # Beside any case whom they met, or beside anyone. Some homes are hit in every season, so that must be clearer.
+    is_case = ~np.isnan(theirs[pairs.col])
+    return near >= 5 and (
+        is_beyond(around / max(len(rest), 1), pairs.row[is_case], 1)
+        or is_beyond(around / len(theirs), pairs.row, 2)
     )
 
 

@@ -72,8 +72,12 @@ def read_stays(
     limit, is_open = np.fmin(moved, left), np.isnan(end)
     closed = used & is_open & np.isfinite(limit)
     cut_short = used & is_open & ~closed & (ends.unknown | exit.unknown[person])
-    for rows, why in ((closed & ~ends.unknown, "no end"), (closed & ends.unknown, "an unknown end")):
-        table.note(rows, f"{why}, so {count(rows.sum(), 'stay')} ended by the next move or the exit")
+    for rows, what in (
+        (closed & ~ends.unknown, "no end, so ended by the next move or the exit"),
+        (closed & ends.unknown, "an unknown end, so ended by the next move or the exit"),
+        (used & is_open & ~closed & ~cut_short, "no end, no later move and no exit, so taken to go on"),
+    ):
+        table.note(rows, f"{count(rows.sum(), 'stay')} with {what}")
     table.note(used & (end > moved), "overlaps the person's next stay, so both places count meanwhile")
     table.doubt(
         cut_short,
@@ -87,7 +91,7 @@ def read_stays(
     leaves_later = (left >= start + 1) & (left < np.nanmax(exit.values, initial=-np.inf))
     is_last = used & is_open & has_moved_in & np.isinf(moved) & ~leaves_later
     has_gone = warn_of_dead_ends(places, start, end, is_last)
-    check_groups(places, replace(stays, person=np.where(has_gone, -1, person)).most_at_once())
+    check_groups(places, replace(stays, person=np.where(has_gone, -1, person)).most_at_once(), settled="ward")
     return stays
 
 

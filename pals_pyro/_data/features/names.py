@@ -32,12 +32,13 @@ NESTED = [
     for inner, outer in (
         (
             "household|hh|house|home|family|flat|dwelling|compound",
-            "village|cluster|clinic|district|region|town|city|community|camp|block|building|area|zone|country|ward",
+            "village|cluster|clinic|district|region|town|city|community|camp|block|building|area|zone|country|ward"
+            "|county|province|street|study|team",
         ),
         ("class|classroom|form|section", "school|campus|grade"),
         (
             "place|room|bay|bed|cubicle|cabin|cell|dorm",
-            "ward|(care ?)?unit|floor|wing|block|building|hospital|facility",
+            "ward|(care ?)?unit|department|dept|station|floor|deck|wing|block|building|hospital|facility",
         ),
         ("ward|(care ?)?unit|floor|wing", "building|hospital|facility"),
         ("pen|cage|shed", "farm|herd|barn"),

@@ -30,7 +30,7 @@ def evening(days: np.ndarray) -> np.ndarray:
 
 
 def day_text(day: float) -> str:
-    return str(np.datetime64(round(day * 86_400), "s")).removesuffix("T00:00:00")
+    return str(np.datetime64(round(day * 86_400), "s")).removesuffix("T00:00:00").removesuffix("T23:59:59")
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ from pals_pyro._io import cells
 from pals_pyro._io.date_column import never_hint
 from pals_pyro._io.table import Table
 
+_WEEK_OR_MONTH = r"(?i)(19|20)\d\d[-/_]\d\d?|\d\d?[-/_](19|20)\d\d|w(k|eek)? ?\d\d?"
+
 
 class Times(NamedTuple):
     values: np.ndarray  # NaN where the cell is blank or unknown
@@ -73,6 +75,13 @@ class TimeReader:
                 f"{table.name}: column {column!r} holds dates, but {self._first} holds numbers. "
                 "Use dates in both, or numbers in both."
             )
+        codes, text = table.values(column)
+        table.refuse(
+            cells.matches(text, _WEEK_OR_MONTH)[codes],
+            column,
+            "looks like a week or a month, but does not say which or of what year",
+            "Write a week as 2024-W05. Write a month as its first day, and add --period 31 (in Python, period=).",
+        )
         spelt = "Times are numbers such as 12, dates such as 2024-01-31, or weeks such as 2024-W05."
         times = table.numbers(column, f"{never_hint(column)} {spelt}")
         warn_of_codes(table, column, times, from_zero=True)
