@@ -130,6 +130,12 @@ def test_a_place_that_nobody_leaves_gets_one_warning_whose_remedy_works(place):
     assert len(caught) == 1 and met(read(gone(place), missing=f"place={place}")) == census()
 
 
+@pytest.mark.parametrize("stays", [STAYS[:0], STAYS.assign(place=None)])
+def test_stays_with_no_place_at_all_are_pointed_out(stays):
+    with pytest.warns(pals.PalsWarning, match="no stay with a place"):
+        read(stays, PEOPLE.assign(home=PEOPLE.index // 3), share="home")
+
+
 def test_time_at_risk_outside_any_stay_is_counted():
     first, last = PEOPLE["onset"].min(), PEOPLE["onset"].max()
     days = [

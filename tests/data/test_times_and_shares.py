@@ -211,7 +211,9 @@ stays = st.tuples(
 )
 
 
-@pytest.mark.filterwarnings("ignore:There are no contacts", "ignore:.*outside any stay")
+@pytest.mark.filterwarnings(
+    "ignore:There are no contacts", "ignore:.*outside any stay", "ignore:.*no stay with"
+)
 @given(st.lists(stays, min_size=1, max_size=9))
 def test_stays_that_overlap_are_contacts(rows):
     rows = [

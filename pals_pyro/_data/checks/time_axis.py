@@ -178,11 +178,12 @@ def _tell_of_gap(follow_up: FollowUp, timing: Timing, onsets: np.ndarray) -> Non
     text = (
         f"Nobody fell ill from {_span(times[k : k + 2], clock)}, a gap of {gap / clock.period:,.0f} periods in which "
         f"{at_risk.sum():,} people count as at risk. If it is not a quiet season, check the times on each side, and "
-        f"their year. If people were not followed then, say so with {flag('entry')} and {flag('exit')}."
+        "their year."
     )
-    is_followed = follow_up.options.entry is not None and follow_up.options.exit is not None
+    if not follow_up.is_stated:
+        text += f" If people were not followed then, say so with {flag('entry')} and {flag('exit')}."
     is_explained = follow_up.people.is_doubted(follow_up.options.onset or "")
-    if gap > max(_OVER_A_YEAR, 0.75 * np.ptp(times)) and not (is_followed or is_explained):
+    if gap > max(_OVER_A_YEAR, 0.75 * np.ptp(times)) and not (follow_up.is_stated or is_explained):
         warn(text)
     else:
         follow_up.people.notes.append(text)
@@ -224,8 +225,11 @@ def check_time_outside_stays(follow_up: FollowUp, timing: Timing, stays: Stays, 
         .groupby(person)
         .agg({"start": "min", "end": "max"})
     )
-    is_followed = follow_up.options.entry is not None and follow_up.options.exit is not None
-    if only_stays and not is_followed and share_outside(whole.index.to_numpy(), *whole.to_numpy().T) > 0.5:
+    if (
+        only_stays
+        and not follow_up.is_stated
+        and share_outside(whole.index.to_numpy(), *whole.to_numpy().T) > 0.5
+    ):
         warn(
             f"{text}, since people count as at risk before their first stay and after their last. That understates "
             f"the risk without a case. Say when each was followed, such as from admission to discharge, with "

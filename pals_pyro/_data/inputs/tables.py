@@ -25,7 +25,7 @@ from pals_pyro._data.times.follow_up import FollowUp
 from pals_pyro._data.times.onsets import hint_of_onset
 from pals_pyro._data.times.reader import TimeReader
 from pals_pyro._data.times.timing import Timing
-from pals_pyro._errors import PalsError, count, examples, flag
+from pals_pyro._errors import PalsError, count, examples, flag, warn
 from pals_pyro._io.tables import Source, Table, read_table
 from pals_pyro._io.words import Words
 
@@ -153,7 +153,10 @@ def _stays(table: Table, persons: Roster, follow_up: FollowUp, reader: TimeReade
     (person,) = match_rows(table, [(id, persons)], "stay", options.drop_unknown_contacts, notes)
     if (person < 0).all():
         table.refuse(person < 0, id, "is blank", "Fill in the ids, or check that this is their column.")
-    return read_stays(table, names, person, follow_up.exit, reader)
+    stays = read_stays(table, names, person, follow_up.exit, reader)
+    if not len(stays.placed):
+        warn(f"{table.name} has no stay with a place, so it makes no contacts. Check the export.")
+    return stays
 
 
 def _listed_names(names: str | list[str]) -> list[str]:

@@ -38,6 +38,11 @@ class FollowUp:
         return cls(people, options, onset, entry, exit)
 
     @property
+    def is_stated(self) -> bool:
+        """Whether the user said when follow-up began and ended."""
+        return self.options.entry is not None and self.options.exit is not None
+
+    @property
     def unfollowed(self) -> np.ndarray:
         """Those of whom it is not known when they were at risk."""
         return self.entry.unknown | self.exit.unknown
