@@ -52,7 +52,7 @@ def read(hospital: SimulatedHospital, people: pd.DataFrame, tests: str) -> pals.
 def finding_carriers(data: pals.ContactData, people: pd.DataFrame) -> None:
     unswabbed = people["swab"].isna().to_numpy()
     truth = people["imported"][unswabbed]
-    print(f"\n{data}. Of the {len(truth):,} with no swab, {truth.sum():,} were carriers on arrival.")
+    print(f"\n{data!r}. Of the {len(truth):,} with no swab, {truth.sum():,} were carriers on arrival.")
     header("Simulated data", "Carriers expected", "Carrier AUC", "Log loss", "Fit, s")
     for name, model in MODELS.items():
         fit = model.fit(data)

@@ -63,6 +63,6 @@ def command(
         truth = f"true_infectors.csv, {truth}"
         inputs = "--share household,workplace --onset onset --entry entry --exit exit"
     print(
-        f"Wrote people.csv and contacts.csv, with {truth}, to {out}: {simulation.data}\n"
+        f"Wrote people.csv and contacts.csv, with {truth}, to {out}: {simulation.data!r}\n"
         f"Next: pals fit {out / 'people.csv'} {inputs}{test} --out run"
     )
