@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 from pals_pyro._design.design import Design
 from pals_pyro._engines.pooling.propagation import UNSETTLED
 from pals_pyro._engines.results import LatentStates, Solution
+from pals_pyro._engines.svi.bound import broken_bound
 from pals_pyro._engines.svi.names import is_weight_guide
 from pals_pyro._errors import ConvergenceWarning, PalsError, require_choice, require_count, suggest, warn
 
@@ -54,7 +55,9 @@ def infer(
     states = _bound(_INFERS[method], "infer", method, options)(
         design, vector, seed=seed, progress=progress, trained=trained
     )
-    if not states.converged:
+    if method == "svi" and (error := broken_bound(design, vector, states.objective, states.objective_error)):
+        warn(error, ConvergenceWarning)
+    elif not states.converged:
         more = {"svi": "steps", "gibbs": "sweeps"}.get(method, "max_sweeps")
         name = "The Gibbs sampler" if method == "gibbs" else method.upper()
         stopped = f"{name} stopped before it converged. Raise {more}, or use method='exact'."

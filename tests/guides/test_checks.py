@@ -157,14 +157,33 @@ def test_pyros_own_estimators_warn_as_the_docs_say(elbo, mistake, site):
         train(list(MISTAKES.values())[mistake], elbo())
 
 
+class Inflated(Enumerated):
+    steps = 4
+
+    def __call__(self, inputs):
+        super().__call__(inputs)
+        pyro.factor("bonus", torch.tensor(-8.0), has_rsample=True)
+
+
+def test_infer_and_fit_call_an_elbo_above_the_evidence_an_error():
+    with pytest.warns(pals.ConvergenceWarning, match="ERROR: the ELBO of the guide is") as caught:
+        excess = MODEL.infer(*CASE, "svi", guide=Inflated).objective - MODEL.infer(*CASE).objective
+    assert f"{excess:.3g} nats above" in str(caught[-1].message)
+    with pytest.warns(pals.ConvergenceWarning, match="ERROR: the ELBO of the guide is"):
+        assert not MODEL.fit(CASE[0], "svi", guide=Inflated, steps=4).converged
+
+
+@pytest.mark.parametrize("base", [Structured, Natural, MeanField])
+def test_a_sound_guide_gets_no_such_error_even_where_its_bound_is_tight(base):
+    own = type("Own", (base,), {})
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        gap = MODEL.infer(*CASE).objective - MODEL.infer(*CASE, "svi", guide=own).objective
+        MODEL.fit(CASE[0], "svi", guide=own, steps=10)
+    assert not any("ERROR" in str(each.message) for each in caught) and (gap < 0.01) == (base is Structured)
+
+
 def test_compare_calls_an_elbo_above_the_evidence_an_error(tmp_path):
-    class Inflated(Enumerated):
-        steps = 4
-
-        def __call__(self, inputs):
-            super().__call__(inputs)
-            pyro.factor("bonus", torch.tensor(-8.0), has_rsample=True)
-
     result = pals.compare(*CASE, model=MODEL, guides={"mean_field": Inflated, "n": "natural"}, learn=False)
     excess = result.table["elbo"]["mean_field"] - MODEL.infer(*CASE).objective
     assert result.verdict.startswith(f"ERROR: the ELBO of mean_field is {excess:.3g} nats above")

@@ -29,10 +29,14 @@ def choose_guide(guide: Any, inputs: Inputs) -> Guide:
     chosen = _as_guide(guide, inputs)
     if is_shared(inputs) and not isinstance(chosen.elbo(), MeanFieldELBO):
         refuse_shared(f"The {type(chosen).__name__} guide", inputs)
-    # The built-in guides match, and may be too big to run on everyone.
-    if type(chosen) not in _GUIDES.values():
+    if not is_built_in(chosen):
         require_matching(chosen.model, chosen, inputs)
     return chosen
+
+
+def is_built_in(guide: Guide) -> bool:
+    """Those need no checks, which may be too big to run on everyone."""
+    return type(guide) in _GUIDES.values()
 
 
 def _as_guide(guide: Any, inputs: Inputs) -> Guide:

@@ -11,7 +11,8 @@ from pals_pyro._design.rules import BetaRule
 from pals_pyro._engines.isolation import isolated
 from pals_pyro._engines.results import Solution
 from pals_pyro._engines.starts import starting_points
-from pals_pyro._engines.svi.choose import choose_guide
+from pals_pyro._engines.svi.bound import broken_bound
+from pals_pyro._engines.svi.choose import choose_guide, is_built_in
 from pals_pyro._engines.svi.local import objective_for
 from pals_pyro._engines.svi.loop import Run, random_drift
 from pals_pyro._engines.svi.objectives import Objective
@@ -21,6 +22,7 @@ from pals_pyro.model._inputs import build_inputs
 
 _JOINT_STEPS = 2  # times the guide's steps at fixed weights
 _MOST_RUNS = 3  # unless the user sets the steps
+_ESTIMATES = 30  # of the last ELBO of a guide of the user's own, to set against the evidence
 _SETTLED = 0.1  # the most that a weight of a standardised feature may drift over the last half of the run
 
 
@@ -64,10 +66,14 @@ def fit(
             details["network"] = {
                 name: leaf.detach().numpy() for name, leaf in objective.parameters().items()
             }
+        estimates = [] if is_built_in(guide) else [-objective.loss(weights).item() for _ in range(_ESTIMATES)]
     problem = (
         symptom and f"{symptom} at the end of {len(history)} SVI steps. Raise steps, or use method='exact'."
     )
     vector = np.hstack([part.detach().numpy() for part in weights.values()])
+    if estimates:
+        error = float(np.std(estimates, ddof=1) / np.sqrt(_ESTIMATES))
+        problem = broken_bound(design, vector, float(np.mean(estimates)), error) or problem
     return Solution(vector, problem, history, details=details)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._design.design import Design
+from pals_pyro._engines.svi.bound import is_above
 from pals_pyro._results.posterior import Posterior
 from pals_pyro._studies.compare.engines import Timed
 
@@ -20,7 +21,6 @@ SOURCES = {
     "amortisation": ("amortised", "cavi_exact"),
 }
 ABOVE_EVIDENCE = "ERROR: ELBO above the evidence"
-_STANDARD_ERRORS, _ROUNDING = 3, 1e-8  # by which an ELBO may pass the evidence; the second is a share of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +45,10 @@ class Marginals:
     @cached_property
     def above_evidence(self) -> list[str]:
         """The engines whose ELBO passes the evidence by more than noise explains, which no lower bound can."""
-        rounding = _ROUNDING * max(abs(self.evidence), 1.0)
         return [
             name
             for name, (posterior, _) in self.runs.items()
-            if -self.shortfall(name, self.referee) > _STANDARD_ERRORS * posterior.objective_error + rounding
+            if is_above(self._objective(name), posterior.objective_error, self.evidence)
         ]
 
     @cached_property

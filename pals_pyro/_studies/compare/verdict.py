@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from pals_pyro._engines.svi.bound import error_text
 from pals_pyro._studies.compare.marginals import Marginals
 from pals_pyro._studies.compare.stationarity import Stationarity
 
@@ -16,14 +17,8 @@ def sentences(
     marginals: Marginals, stationarity: Stationarity | None, learnt: pd.DataFrame | None
 ) -> Iterator[str]:
     for name in marginals.above_evidence:
-        yield (
-            f"ERROR: the ELBO of {name} is {-marginals.shortfall(name, marginals.referee):.3g} nats above the log "
-            "evidence, which is more than its Monte Carlo error allows. An ELBO is a lower bound, so don't use its "
-            "results. Check the guide's factors, masks, scales and auxiliary sites, and that its model and ELBO "
-            "estimator are the right ones."
-            + " The evidence is belief propagation's, so the error may also lie there."
-            * marginals.shared
-        )
+        doubt = " The evidence is belief propagation's, so the error may also lie there." * marginals.shared
+        yield error_text(name, -marginals.shortfall(name, marginals.referee)) + doubt
     if stationarity is not None:
         table = stationarity.table
         if stationarity.passed:
