@@ -65,17 +65,16 @@ def to_times(numbers: np.ndarray, count: Count) -> np.ndarray:
     numbers = np.nan_to_num(numbers, nan=most).clip(-most / count.step, most / count.step)
     whole = np.floor(numbers).astype(np.int64)
     if kind == "week":  # Stata's years have 52, the last of which is longer
-        times = (origin.astype("M8[Y]") + whole // 52).astype("M8[D]") + 7 * (whole % 52)
+        years = origin.astype("M8[Y]") + (whole // 52).astype("m8[Y]")
+        times = years.astype("M8[D]") + (whole % 52).astype("m8[W]")
     elif kind == "month":
-        times = (origin.astype("M8[M]") + whole * int(count.step)).astype("M8[D]")
+        times = (origin.astype("M8[M]") + (whole * int(count.step)).astype("m8[M]")).astype("M8[D]")
     elif kind == "date":
-        times = origin + (numbers * count.step // _DAY).astype(np.int64)
+        times = origin + (numbers * count.step // _DAY).astype(np.int64).astype("m8[D]")
     else:
-        micros = whole * round(1e6 * count.step) + np.round((numbers - whole) * 1e6 * count.step).astype(
-            np.int64
-        )
-        times = origin + micros.astype("m8[us]")
-    possible = (times >= FIRST_DAY) & (times < LAST_DAY + 1)
+        rest = np.round((numbers - whole) * 1e6 * count.step).astype(np.int64)
+        times = origin + (whole * round(1e6 * count.step) + rest).astype("m8[us]")
+    possible = (times >= FIRST_DAY) & (times < LAST_DAY + np.timedelta64(1, "D"))
     if kind == "length" and possible.any() and np.median(numbers[possible]) * count.step < _LONGEST:
         times = times - origin
     return np.where(possible, times.astype(object), np.array(None))

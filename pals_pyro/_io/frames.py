@@ -46,8 +46,11 @@ def impossible_date(number: float) -> str:
 
 def _dates(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """The column as it is, or as text if one of its dates is impossible."""
-    days = column.to_numpy().astype("datetime64[D]")
-    if not (wrong := (days < FIRST_DAY) | (days > LAST_DAY)).any():
+    times = column.to_numpy()
+    # In whole numbers, since NumPy's own conversion to days can overflow.
+    per_day = np.timedelta64(1, "D") // np.timedelta64(1, np.datetime_data(times.dtype))
+    days = (times.astype(np.int64) // per_day).astype("datetime64[D]")
+    if not (wrong := ~np.isnat(times) & ((days < FIRST_DAY) | (days > LAST_DAY))).any():
         return column
     whole = column.combine_chunks()
     numbers = whole.filter(wrong).cast(pa.int32() if pa.types.is_date32(column.type) else pa.int64())
