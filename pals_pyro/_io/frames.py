@@ -48,7 +48,7 @@ def _dates(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """The column as it is, or as text if one of its dates is impossible."""
     times = column.to_numpy()
     # In whole numbers, since NumPy's own conversion to days can overflow.
-    per_day = np.timedelta64(1, "D") // np.timedelta64(1, np.datetime_data(times.dtype))
+    per_day = np.timedelta64(1, "D").astype(f"m8[{np.datetime_data(times.dtype)[0]}]").astype(np.int64)
     days = (times.astype(np.int64) // per_day).astype("datetime64[D]")
     if not (wrong := ~np.isnat(times) & ((days < FIRST_DAY) | (days > LAST_DAY))).any():
         return column

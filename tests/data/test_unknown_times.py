@@ -55,7 +55,7 @@ def test_the_outcome_decides_where_there_is_one():
 
 
 def test_where_no_onset_is_blank_a_named_code_marks_the_well():
-    people = PEOPLE.assign(onset=PEOPLE["onset"].replace("", 999))
+    people = PEOPLE.assign(onset=[2, 5, 999, 8, 999, 999])
     with pytest.warns(pals.PalsWarning, match="has no blanks.*--no 'onset=CODE'"):
         data = pals.ContactData.from_tables(people, onset="onset", share="home", missing=999)
     remedied = pals.ContactData.from_tables(people, onset="onset", share="home", no="onset=999")
