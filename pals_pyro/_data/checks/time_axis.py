@@ -55,15 +55,16 @@ def check_time_axis(
         if (off := a_year_off(timing, contacts, owner)).any():
             rest = _span(timing.onset[np.isfinite(timing.onset) & ~off], clock)
             fix = "With another year they would fit among the others. Check the year."
-            return people.doubt(off, column, f"has dates far from the rest, which run from {rest}", fix)
+            people.doubt(off, column, f"has dates far from the rest, which run from {rest}", fix)
+            return
     if not len(onsets):
-        return None
+        return
     numbering = "" if clock.dated else _year_and_week(onsets, clock) or _wrap(onsets)
     if fault := numbering or _one_period(follow_up, timing) or _coarse(onsets, clock):
         warn(f"{people.name}: the onsets in {people.find(column)!r} {fault}")
     else:
         _tell_of_gap(follow_up, timing, onsets)
-    return _warn_of_contacts_elsewhen(timing)
+    _warn_of_contacts_elsewhen(timing)
 
 
 def grain_of(onsets: np.ndarray, clock: Clock) -> tuple[float, str] | None:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from pals_pyro._data.contacts.links import row_codes
 from pals_pyro._errors import count
 from pals_pyro._io.table import Table
 
@@ -34,11 +35,10 @@ class Groups:
     @cached_property
     def codes(self) -> np.ndarray:
         """Each row's group, from 0 in order of appearance, or −1 where any part of its name is unknown."""
-        codes = np.zeros(len(self.table), np.int64)
-        known = np.all([part.codes >= 0 for part in self.parts], axis=0)
-        for part in self.parts:
-            codes[known] = pd.factorize(codes[known] * len(part.categories) + part.codes[known])[0]
-        return np.where(known, codes, -1)
+        parts = np.column_stack([part.codes for part in self.parts])
+        codes, known = np.full(len(parts), -1, np.int64), (parts >= 0).all(axis=1)
+        codes[known] = pd.factorize(row_codes(pd.DataFrame(parts[known])))[0]
+        return codes
 
     @cached_property
     def sizes(self) -> np.ndarray:

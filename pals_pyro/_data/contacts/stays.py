@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ class Stays:
     end: np.ndarray  # +inf if it goes on
     cut_short: np.ndarray  # it ended at an unknown time, so only its start counts
 
-    @property
+    @cached_property
     def placed(self) -> np.ndarray:
         """The rows that can make contacts."""
         return np.flatnonzero((self.person >= 0) & (self.places.codes >= 0))
@@ -123,7 +124,7 @@ def stay_names(table: Table, id: str, given: Mapping[str, list[str]]) -> dict[st
 def _places(table: Table, place: Sequence[str], ward: Sequence[str], ignore_case: bool) -> Groups:
     """Wards often number their bays alike. The ward is part of the name of each place that several wards have."""
     own = Groups.read(table, place, ignore_case)
-    if not (ward := [name for name in group_columns(table, ward) if name not in own.columns]):
+    if not (ward := [name for name in ward if name not in own.columns]):
         return own
     wards = Groups.read(table, ward, ignore_case)
     both = (own.codes >= 0) & (wards.codes >= 0)
