@@ -52,6 +52,17 @@ def test_folds_keep_such_a_group_together():
     assert (pd.Series(fold).groupby(HOME % 12).nunique() > 1).any()
 
 
+@pytest.mark.slow
+def test_compare_leaves_such_a_groups_label_out_of_the_features_as_evaluate_does():
+    data = read(RESTARTED, "site+household", features=["sex", "household"])
+    result = pals.compare(data, group="site+household", guides=[])
+    assert "Used to split, so not as features: 'household'." in result.notes
+
+
+def test_a_blank_outer_column_is_passed_over_in_silence(recwarn):
+    assert pairs(read(PEOPLE.assign(site=None))) == housemates() and not recwarn.list
+
+
 @pytest.mark.parametrize(
     ("people", "outer"),
     [

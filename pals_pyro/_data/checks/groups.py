@@ -47,11 +47,8 @@ def _warn_of_giants(groups: Groups, sizes: np.ndarray) -> None:
     coded, giants = [], 0
     for k in range(min(_MOST_CODES, len(ranked) - 3)):
         rest, step = ranked[k + 1 :], ranked[k] / ranked[k + 1]
-        is_counted_past = labels[k].isdecimal() and {str(int(labels[k]) + by) for by in (-1, 1)} <= set(
-            labels
-        )
-        if is_placeholder(labels[k]) and ranked[k] > _FAR * np.median(np.delete(ranked, k)):
-            coded += [k] * bool(not is_counted_past or ranked[k] > 2 * np.delete(ranked, k).max())
+        if _is_code(labels, ranked, k):
+            coded.append(k)
         usual = shapes[k + 1 :].value_counts(normalize=True)
         # Such as "refused" among H1 and H2.
         is_odd = usual.iloc[0] >= 0.8 and (shapes[: k + 1] != usual.index[0]).all()
@@ -71,6 +68,15 @@ def _warn_of_giants(groups: Groups, sizes: np.ndarray) -> None:
         f"Its {ranked[found[0]]:,} people all count as contacts, where no other group has more than "
         f"{np.delete(ranked, found).max():,}. If it stands for none, add --missing {codes!r} (in Python, missing=).",
     )
+
+
+def _is_code(labels: pd.Index, sizes: np.ndarray, k: int) -> bool:
+    """Whether group k is large and named like a code for unknown. A 9 between 8 and 10 must be larger still."""
+    label, others = labels[k], np.delete(sizes, k)
+    if not is_placeholder(label) or sizes[k] <= _FAR * np.median(others):
+        return False
+    is_counted_past = label.isdecimal() and all(str(int(label) + by) in labels for by in (-1, 1))
+    return not is_counted_past or bool(sizes[k] > 2 * others.max())
 
 
 def _names_a_venue(name: str) -> bool:
@@ -100,13 +106,14 @@ def _restarts_in(groups: Groups) -> str | None:
         label, value = codes[values >= 0], values[values >= 0]
         cells = np.unique(label * len(text) + value)
         n_values, spread = len(np.unique(value)), np.bincount(cells // len(text))
+        recurring = (spread[label] > 1).mean() if len(label) else 0.0
         is_in_blocks = (
-            (n_values > 2 or (spread[label] > 1).mean() > 0.95)  # rows may be sorted by a yes or no
+            (n_values > 2 or recurring > 0.95)  # rows may be sorted by a yes or no
             and len(cells) >= 3 * n_values
             and _runs(value) <= 1.5 * n_values
             and n_runs <= 1.1 * len(cells)
         )
-        recur = (spread > 1).sum() >= 2 and (spread[label] > 1).mean() > 0.5
+        recur = (spread > 1).sum() >= 2 and recurring > 0.5
         if recur and len(label) >= 2 * len(cells) and (is_named or is_in_blocks):
             return column
     return None

@@ -72,8 +72,9 @@ def compare(
         raise PalsError(
             "group chooses who is held out, and with learn=False nobody is. Leave one of them out."
         )
-    groups = Columns(data).groups(group, data.modelled)
-    data, notes = without_columns(data, [group])
+    columns = Columns(data)
+    groups = columns.groups(group, data.modelled)
+    data, notes = without_columns(data, columns.group_names(group)[-1:])
     split = split_in_folds(data, timeline(data, None, None), groups, _FOLDS, seed)[0] if learn else None
     if split is not None and len(np.unique(data.outcome[split.test])) < 2:
         raise PalsError(
