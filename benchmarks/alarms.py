@@ -11,7 +11,7 @@ import pals_pyro as pals
 from benchmarks import line_lists
 from benchmarks.line_lists import Study
 from benchmarks.measure import header, row
-from pals_pyro._io.outliers import stray_dates, stray_numbers, swapped_dates
+from pals_pyro._io.outliers import outlying_dates, outlying_numbers, swapped_dates
 
 SIZES = (30, 100, 1000)
 RUNS, CLEAN_STUDIES = 200, (100, 2000)
@@ -43,7 +43,7 @@ def network(kind: str) -> Check:
 
 
 def numbers(draw: Callable[[np.random.Generator, int], np.ndarray], *codes: float) -> Check:
-    return lambda rng, n: bool(stray_numbers(np.append(draw(rng, n - len(codes)), codes)).any())
+    return lambda rng, n: bool(outlying_numbers(np.append(draw(rng, n - len(codes)), codes)).any())
 
 
 def dates(days: int, fault: str = "") -> Check:
@@ -54,7 +54,7 @@ def dates(days: int, fault: str = "") -> Check:
             seen = seen.map(lambda day: day.replace(month=day.day, day=day.month) if day.day <= 12 else day)
         elif fault == "year":
             seen[0] = pd.Timestamp("2023-01-10")
-        return bool(stray_dates(seen.to_numpy()).any() or swapped_dates(seen.to_numpy(), typed).any())
+        return bool(outlying_dates(seen.to_numpy()).any() or swapped_dates(seen.to_numpy(), typed).any())
 
     return check
 

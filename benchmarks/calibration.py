@@ -33,7 +33,7 @@ def draw_problem(seed: int, one_state: bool = False) -> tuple[pals.PALS, pals.Co
     data = pals.ContactData.from_arrays(rng.standard_normal((PEOPLE, 2)), random_network(PEOPLE, 4, rng))
     standardiser = Standardiser.learn(replace(data, outcome=np.zeros(PEOPLE)), FIXED_PRIORS)
     while True:  # a fit needs both outcomes, and selecting on the data leaves calibration as it is
-        truth = standardiser.to_user_scale(prior_of(FIXED_PRIORS, standardiser.layout).sample(rng, 1)[0])
+        truth = standardiser.to_user_scale(prior_of(FIXED_PRIORS, standardiser.packing).sample(rng, 1)[0])
         drawn = draw_states(data, standardiser.named(truth), FIXED_PRIORS, rng, one_state=one_state).data
         if 0 < drawn.outcome.sum() < PEOPLE:
             return FIXED_PRIORS, drawn, truth

@@ -71,7 +71,7 @@ def null_p_value(
         data = pals.ContactData.from_arrays(x, contacts, outcome, observed_spreader=tests)
     model = pals.PALS(rule, spreader_scale=0.7, susceptibility_scale=0.1)
     design = Standardiser.learn(data, model).design(data).for_training()
-    return exposure_p_value(design, prior_of(model, design.layout))
+    return exposure_p_value(design, prior_of(model, design.packing))
 
 
 def main() -> None:

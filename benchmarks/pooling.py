@@ -23,7 +23,7 @@ def loops() -> None:
             ).data
             design, vector = standardise(model, data, weights)
             beliefs = propagate(
-                design.spreader_logit(design.layout.split(vector)), [Factors.at(design, vector)]
+                design.spreader_logit(design.packing.split(vector)), [Factors.at(design, vector)]
             )
             errors.append(np.abs(beliefs.spreader - model.infer(data, weights).spreader).max())
         row(

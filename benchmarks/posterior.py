@@ -34,7 +34,7 @@ def from_the_prior(
     while True:  # a fit needs both outcomes, and selecting on the data leaves calibration as it is
         spreader, susceptibility = rng.exponential(MEAN_SPREAD, 2) / np.sqrt(features)
         model = pals.PALS(spreader_scale=spreader, susceptibility_scale=susceptibility)
-        truth = standardiser.to_user_scale(prior_of(model, standardiser.layout).sample(rng, 1)[0])
+        truth = standardiser.to_user_scale(prior_of(model, standardiser.packing).sample(rng, 1)[0])
         drawn = draw_states(data, standardiser.named(truth), model, rng).data
         if 0 < drawn.outcome.sum() < people:
             return drawn, truth

@@ -65,7 +65,7 @@ def in_numpyro(data: pals.ContactData, chains: int = 4, draws: int = 750) -> Run
 
     numpyro.enable_x64()
     design = Standardiser.learn(data, pals.PALS()).design(data)
-    x, network = design.own.dense, design.network
+    x, network = design.features.dense, design.network
 
     def model() -> None:
         def side(name: str) -> jax.Array:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pals_pyro._data.contact_data import ContactData, network_leak, table_options, timing_of, warnings_of
+from pals_pyro._data.contact_data import ContactData, events_of, network_leak, table_options, warnings_of
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._design.rules import BetaRule
@@ -99,7 +99,7 @@ class PALS(Settings):
         seed = require_count("seed", seed, 0)
         engine, began = registry.fitter(method, options), time.perf_counter()
         require_outcomes(data)
-        registry.require_engine(method, timing_of(data) is not None)
+        registry.require_engine(method, events_of(data) is not None)
         standardiser = Standardiser.learn(data, self)
         design = standardiser.design(data)
         training = design.for_training()
@@ -201,7 +201,7 @@ class PALS(Settings):
             )
         design = standardiser.design(data).for_training()
         if weights is None:
-            vector = starting_points(design, prior_of(self, design.layout), 1)[0]
+            vector = starting_points(design, prior_of(self, design.packing), 1)[0]
         else:
             vector = standardiser.vector(weights)
         return at_prior(
@@ -222,7 +222,7 @@ class PALS(Settings):
 
 def settle_prior(model: PALS, training: Design, progress: bool | None) -> tuple[Prior, np.ndarray | None]:
     """The model's prior, with each "auto" scale chosen from `training`; and the mode that the search ended at."""
-    prior = prior_of(model, training.layout)
+    prior = prior_of(model, training.packing)
     if not (free := _free_scales(model, training)):
         return prior, None
     with registry.one_blas_thread():
@@ -230,7 +230,7 @@ def settle_prior(model: PALS, training: Design, progress: bool | None) -> tuple[
 
 
 def _warn_of_conflicts(design: Design) -> None:
-    tests = (design if design.owners is None else design.merged).tests
+    tests = (design if design.hosts is None else design.merged).tests
     if tests.perfect and (count := tests.counts.all(axis=1).sum()):
         warn(
             f"Positive and negative tests disagree about {count:,} of the tested, which perfect tests can't. The "
@@ -239,15 +239,15 @@ def _warn_of_conflicts(design: Design) -> None:
 
 
 def _free_scales(model: PALS, training: Design) -> list[str]:
-    scales = [name for name in SCALES if name != "trend_scale" or training.layout.n_trend]
+    scales = [name for name in SCALES if name != "trend_scale" or training.packing.n_trend]
     return [name for name in scales if getattr(model, name) == "auto"]
 
 
 def require_outcomes(data: ContactData) -> None:
     require_data(data)
     outcomes = data.outcome[data.modelled]
-    if (timing := timing_of(data)) is not None:
-        at_risk = timing.periods_at_risk[data.modelled].sum()
+    if (events := events_of(data)) is not None:
+        at_risk = events.periods_at_risk[data.modelled].sum()
         if not 0 < outcomes.sum() < at_risk:
             raise PalsError(
                 f"There are {outcomes.sum():,.0f} onsets in {at_risk:,} periods at risk, and a fit needs periods both "
@@ -270,7 +270,7 @@ def require_outcomes(data: ContactData) -> None:
 
 def require_one_period(what: str, data: ContactData) -> None:
     require_data(data)
-    registry.refuse_onsets(what, timing_of(data) is not None)
+    registry.refuse_onsets(what, events_of(data) is not None)
 
 
 def require_model(model: PALS | None) -> PALS:

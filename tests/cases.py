@@ -99,4 +99,4 @@ def central_differences(function, point, step=1e-5):
 def training_parts(model, data, weights):
     """The engines' view of a case: its design, the weights as a vector, and the prior."""
     design, vector = standardise(model, data, weights)
-    return design.for_training(), vector, prior_of(model, design.layout)
+    return design.for_training(), vector, prior_of(model, design.packing)

@@ -97,7 +97,7 @@ class Tiny:
     @cached_property
     def _rows(self):
         joined = self.contacts.join(self.spreaders.set_index("view"), on="source").rename(
-            columns={"id": "owner"}
+            columns={"id": "host"}
         )
         return list(joined.fillna({"start": -99, "end": 99}).itertuples())
 
@@ -118,7 +118,7 @@ class Tiny:
             )
             if row.target != i or not share:
                 continue
-            lag, logit = max(t - (onsets or self.onsets)[row.owner], 0), weights.spreader["cough"] * row.cough
+            lag, logit = max(t - (onsets or self.onsets)[row.host], 0), weights.spreader["cough"] * row.cough
             p = expit(weights.spreader_intercept + logit) if np.isnan(row.test) else row.test
             if lag:
                 p = expit(weights.case["intercept"] + logit) * self.profile.get(lag, 0.0)
@@ -183,11 +183,11 @@ def tiny(seed, setup, people=6):
         table["onset"].notna(), 1, np.where((rng.random(people) < 0.2) & (table.index > 2), np.nan, 0)
     )
 
-    owner = np.append(np.arange(people), rng.integers(0, people, 3 * has_views))
-    spreaders = pd.DataFrame({"view": range(len(owner)), "id": owner, "cough": rng.normal(size=len(owner))})
-    spreaders["test"] = np.where(rng.random(len(owner)) < 0.25, rng.integers(0, 2, len(owner)), np.nan)
+    host = np.append(np.arange(people), rng.integers(0, people, 3 * has_views))
+    spreaders = pd.DataFrame({"view": range(len(host)), "id": host, "cough": rng.normal(size=len(host))})
+    spreaders["test"] = np.where(rng.random(len(host)) < 0.25, rng.integers(0, 2, len(host)), np.nan)
     pairs = [
-        (rng.choice(np.flatnonzero(owner != i)), i) for i in range(people) for _ in range(rng.integers(0, 4))
+        (rng.choice(np.flatnonzero(host != i)), i) for i in range(people) for _ in range(rng.integers(0, 4))
     ]
     contacts = pd.DataFrame([(0, 1), (0, 1), (1, 2), *pairs], columns=["source", "target"])
     size = len(contacts)

@@ -20,11 +20,11 @@ def chance_of_results(results, model):
     return np.where(np.isnan(results), 1.0, np.where(results == 1, rate, 1 - rate)).prod(axis=2)
 
 
-def prior_table(z, logit, results, owner, model):
+def prior_table(z, logit, results, host, model):
     """p(z, tests) for each row of states. Someone with no spreader row spreads half the time, to no effect."""
-    p = expit([logit[owner == j].mean() if (owner == j).any() else 0.0 for j in range(z.shape[1])])
+    p = expit([logit[host == j].mean() if (host == j).any() else 0.0 for j in range(z.shape[1])])
     if_not, if_spreads = chance_of_results(results, model)
-    return np.where(z == 1, p, 1 - p).prod(axis=1) * np.where(z[:, owner] == 1, if_spreads, if_not).prod(
+    return np.where(z == 1, p, 1 - p).prod(axis=1) * np.where(z[:, host] == 1, if_spreads, if_not).prod(
         axis=1
     )
 
@@ -90,7 +90,7 @@ class Case:
 def on_graph(graph, rule, seed, *, views=0, twice=False, tests=1, **settings):
     """Each contact is with one of the person's `views` + 1 rows, or with `twice` at times with two of them."""
     rng, n = np.random.default_rng(seed), len(graph)
-    owner, edges = np.tile(np.arange(n), views + 1), nx.to_numpy_array(graph, range(n))
+    host, edges = np.tile(np.arange(n), views + 1), nx.to_numpy_array(graph, range(n))
     view = rng.integers(0, views + 1, (n, n))
     contacts = np.hstack(
         [edges * ((view == k) | twice & (rng.random((n, n)) < 0.3)) for k in range(views + 1)]
@@ -98,8 +98,7 @@ def on_graph(graph, rule, seed, *, views=0, twice=False, tests=1, **settings):
     model = pals.PALS(rule, states="per_person", **settings)
     state = rng.random(n) < 0.4
     positive = (
-        rng.random((len(owner), tests))
-        < np.where(state, model.sensitivity, 1 - model.specificity)[owner, None]
+        rng.random((len(host), tests)) < np.where(state, model.sensitivity, 1 - model.specificity)[host, None]
     )
     results = np.where(rng.random(positive.shape) < 0.15, positive, np.nan)
     outcome = np.where(rng.random(n) < 0.1, np.nan, rng.integers(0, 2, n))
@@ -108,9 +107,9 @@ def on_graph(graph, rule, seed, *, views=0, twice=False, tests=1, **settings):
         rng.normal(size=(n, 2)),
         contacts,
         outcome,
-        rng.normal(size=(len(owner), 2)),
+        rng.normal(size=(len(host), 2)),
         results,
-        spreader_person=owner,
+        spreader_person=host,
         contact_time=contacts * rng.uniform(0.3, 2, contacts.shape) if rule == "any" and views else None,
     )
     own = {"transmission": 0.6, "leak": 0.05} if rule == "any" else None
@@ -133,11 +132,11 @@ class Timed:
     def by_state(self, i, t, value, onsets=None):
         """`value(met)` in each state, where `met` are i's contacts in period t."""
         met, known = self.tiny.met(i, t, onsets), {}
-        owners = [each["row"].owner for each in met if not each["lag"]]
+        hosts = [each["row"].host for each in met if not each["lag"]]
         for z in self.z:
-            if (key := tuple(z[owners])) not in known:
+            if (key := tuple(z[hosts])) not in known:
                 known[key] = value(
-                    [each if each["lag"] else each | {"p": z[each["row"].owner]} for each in met]
+                    [each if each["lag"] else each | {"p": z[each["row"].host]} for each in met]
                 )
             yield known[key]
 
@@ -145,7 +144,7 @@ class Timed:
         """In each state, with the person `off` not spreading."""
 
         def value(met):
-            return self.tiny.risk(i, t, silenced(met, lambda each: each["row"].owner == off))
+            return self.tiny.risk(i, t, silenced(met, lambda each: each["row"].host == off))
 
         return np.array(list(self.by_state(i, t, value)))
 

@@ -282,7 +282,7 @@ def test_someone_whom_nobody_met_does_not_scale_the_spreader_features():
     usual, odd = (
         record_of(pals.PALS().fit(with_a_stranger(data, age, outcome=0))).standardiser for age in (50, 99_999)
     )
-    np.testing.assert_array_equal(usual.theirs.scale, odd.theirs.scale)
+    np.testing.assert_array_equal(usual.spreader_encoder.scale, odd.spreader_encoder.scale)
 
 
 @pytest.mark.skipif(sys.platform == "darwin", reason="Apple's BLAS has no thread pool to find")

@@ -17,7 +17,7 @@ from pals_pyro._data.inputs.swabs import count_results
 from pals_pyro._data.inputs.tables import fields_from_tables
 from pals_pyro._data.overview import overview
 from pals_pyro._data.table_options import TableOptions
-from pals_pyro._data.times.timing import Timing
+from pals_pyro._data.times.events import EventTimes
 from pals_pyro._errors import PalsError, recorded_warnings
 from pals_pyro._io.tables import Source
 from pals_pyro._io.words import Codes
@@ -68,7 +68,7 @@ class ContactData:
     extra: pd.DataFrame
     notes: tuple[str, ...] = ()
     _table_options: dict[str, Any] = field(default_factory=dict)
-    _timing: Timing | None = None
+    _events: EventTimes | None = None
     _repeat_tests: np.ndarray | None = None  # (M, 2), negatives and positives besides `observed_spreader`
     _origins: tuple[Origin | None, Origin | None] = (None, None)  # of the features and the spreader features
     _network_leak: str | None = None  # how the contacts give away the outcome
@@ -284,9 +284,9 @@ class ContactData:
         With onsets, they also need a period at risk, and a case needs an onset.
         """
         known = ~np.isnan(self.outcome) & ~self.auxiliary
-        if (timing := self._timing) is None:
+        if (events := self._events) is None:
             return known
-        return known & (timing.periods_at_risk > 0) & ((self.outcome == 0) | np.isfinite(timing.onset))
+        return known & (events.periods_at_risk > 0) & ((self.outcome == 0) | np.isfinite(events.onset))
 
     def hide(self, *, outcomes: ArrayLike | None = None, tests: ArrayLike | None = None) -> ContactData:
         """A copy in which some outcomes or observed spreader states are unknown. The network is unchanged.
@@ -302,7 +302,7 @@ class ContactData:
             self,
             outcome=outcome,
             observed_spreader=_blank(self.observed_spreader, tests, "tests"),
-            _timing=self._timing and self._timing.without_onsets(np.isnan(outcome)),
+            _events=self._events and self._events.without_onsets(np.isnan(outcome)),
         )
 
     def summary(self) -> pd.Series:
@@ -323,28 +323,28 @@ class ContactData:
         }
         if self._repeat_tests is not None:
             counts["negative tests"] = count_tests(self)[:, 0].sum()
-        if (timing := self._timing) is not None:
+        if (events := self._events) is not None:
             counts |= {
                 "cases who are only sources": (
-                    np.isfinite(timing.onset) & ~(self.modelled & (self.outcome == 1))
+                    np.isfinite(events.onset) & ~(self.modelled & (self.outcome == 1))
                 ).sum(),
-                "cases with no onset": (np.isinf(timing.onset) & (self.outcome == 1)).sum(),
-                "periods": timing.period_of(timing.end),
-                "person-periods at risk": timing.periods_at_risk[self.modelled].sum(),
+                "cases with no onset": (np.isinf(events.onset) & (self.outcome == 1)).sum(),
+                "periods": events.period_of(events.end),
+                "person-periods at risk": events.periods_at_risk[self.modelled].sum(),
             }
         return pd.Series(counts, name="count").astype(int)
 
     def __str__(self) -> str:
         """What was read: the times, the contacts, the cases, and who was set aside."""
         contacts = self._contact_sources or [f"{self.n_contacts:,}, counting each direction"]
-        return "\n".join(overview(self.outcome, self.auxiliary, self.modelled, self._timing, contacts))
+        return "\n".join(overview(self.outcome, self.auxiliary, self.modelled, self._events, contacts))
 
     def __repr__(self) -> str:
         return (
             f"ContactData({self.n_people:,} people, {self.n_contacts:,} contacts, "
             f"{int(self.outcome[self.modelled].sum()):,} cases in {int(self.modelled.sum()):,} outcomes, "
             f"{self.features.shape[1]} features, {self.spreader_features.shape[1]} spreader features"
-            f"{'' if self._timing is None else ', with onsets'})"
+            f"{'' if self._events is None else ', with onsets'})"
         )
 
 
@@ -382,13 +382,13 @@ def count_tests(data: ContactData) -> np.ndarray:
     return counts if repeats is None else counts + repeats * counts.any(axis=1, keepdims=True)
 
 
-def timing_of(data: ContactData) -> Timing | None:
+def events_of(data: ContactData) -> EventTimes | None:
     """When people fell ill and met, if `data` have onsets."""
-    return data._timing  # noqa: SLF001
+    return data._events  # noqa: SLF001
 
 
-def with_timing(data: ContactData, timing: Timing) -> ContactData:
-    return replace(data, _timing=timing)
+def with_events(data: ContactData, events: EventTimes) -> ContactData:
+    return replace(data, _events=events)
 
 
 def _blank(values: np.ndarray, mask: ArrayLike | None, name: str) -> np.ndarray:

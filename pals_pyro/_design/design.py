@@ -11,12 +11,12 @@ from scipy import sparse
 
 from pals_pyro._data.contacts.ranges import expand
 from pals_pyro._data.features.encoding import Matrix
-from pals_pyro._design.layout import StandardWeights, WeightLayout
 from pals_pyro._design.network import Network
-from pals_pyro._design.periods import Periods
+from pals_pyro._design.packing import StandardWeights, WeightPacking
+from pals_pyro._design.periods import RiskPeriods
 from pals_pyro._design.rules import Rule
 from pals_pyro._design.rules.base import additive
-from pals_pyro._design.spells import Spells, blocks_of
+from pals_pyro._design.spells import ContactSpells, blocks_of
 from pals_pyro._design.swabs import Tests
 from pals_pyro._errors import PalsError
 
@@ -37,7 +37,7 @@ class Rows(NamedTuple):
         return cls(person, period, outcome[person] * (period == last[person]))
 
 
-class Owners(NamedTuple):
+class Hosts(NamedTuple):
     """The people whom the spreader rows describe."""
 
     of_row: np.ndarray  # (M,)
@@ -52,28 +52,28 @@ class Owners(NamedTuple):
 class Design:
     """Standardised features, contacts and observations for N people and M spreader rows."""
 
-    own: Matrix  # (N, D), people as someone at risk
-    theirs: Matrix  # (M, K), spreader rows
+    features: Matrix  # (N, D), people as someone at risk
+    spreader_features: Matrix  # (M, K), spreader rows
     network: Network
     outcome: np.ndarray  # (N,), NaN where it is unknown or not modelled
     tests: Tests
     rule: Rule
-    periods: Periods | None = None  # with onsets. The outcome is then that of a person's last period.
-    owners: Owners | None = None  # where each person has one state
+    periods: RiskPeriods | None = None  # with onsets. The outcome is then that of a person's last period.
+    hosts: Hosts | None = None  # where each person has one state
 
     @property
     def n_people(self) -> int:
         return len(self.outcome)
 
     @cached_property
-    def layout(self) -> WeightLayout:
-        sizes = [self.theirs.shape[1], self.own.shape[1], len(self.rule.parameters)]
+    def packing(self) -> WeightPacking:
+        sizes = [self.spreader_features.shape[1], self.features.shape[1], len(self.rule.parameters)]
         if (periods := self.periods) is not None:
             sizes += [1 + periods.profile.n_parameters, periods.features.shape[1], periods.trend.shape[1]]
-        return WeightLayout(*sizes)
+        return WeightPacking(*sizes)
 
     @cached_property
-    def spells(self) -> list[Spells]:
+    def spells(self) -> list[ContactSpells]:
         assert self.periods is not None
         return blocks_of(self.periods, self.network, additive(self.rule).counts_contacts)
 
@@ -100,7 +100,7 @@ class Design:
     def _sample(self) -> Design | None:
         """Cases, their contacts and everyone else are sampled apart, so that a small outbreak is not lost."""
         periods, network = self.periods, self.network
-        if self.owners is not None:
+        if self.hosts is not None:
             return self._thinned() if periods is None else None
         if periods is None or periods.at_risk.sum() <= 5 * _STRATUM_PERIODS or periods.weight.max() > 1:
             return None
@@ -135,38 +135,38 @@ class Design:
 
     @cached_property
     def merged(self) -> Design:
-        """For one state per person: a spreader row for each owner, with their rows' mean features and all their tests.
+        """For one state per person: a spreader row for each host, with their rows' mean features and all their tests.
 
-        With onsets, read only its `theirs` and `tests`.
+        With onsets, read only its `spreader_features` and `tests`.
         """
-        assert self.owners is not None
-        owner, size = self.owners
-        if self.periods is None and np.array_equal(owner, np.arange(size)):
-            return replace(self, tests=self.tests.merge(owner, size))
+        assert self.hosts is not None
+        host, size = self.hosts
+        if self.periods is None and np.array_equal(host, np.arange(size)):
+            return replace(self, tests=self.tests.merge(host, size))
         mean = sparse.csr_array(
-            (1 / self.owners.n_rows[owner], (owner, np.arange(len(owner)))), (size, len(owner))
+            (1 / self.hosts.n_rows[host], (host, np.arange(len(host)))), (size, len(host))
         )
         return replace(
             self,
-            theirs=Matrix(mean @ self.theirs.values, self.theirs.offset),
-            network=self.network if self.periods else self.network.merge(owner, size),
-            tests=self.tests.merge(owner, size),
-            owners=Owners(np.arange(size), size),
+            spreader_features=Matrix(mean @ self.spreader_features.values, self.spreader_features.offset),
+            network=self.network if self.periods else self.network.merge(host, size),
+            tests=self.tests.merge(host, size),
+            hosts=Hosts(np.arange(size), size),
         )
 
     @cached_property
     def _per_contact(self) -> Design:
-        return replace(self.merged if self.periods is None else self, owners=None)
+        return replace(self.merged if self.periods is None else self, hosts=None)
 
     @property
     def per_contact(self) -> Design:
         """The same, with a state for each contact. In one period, each outcome alone keeps its distribution."""
-        return self if self.owners is None else self._per_contact
+        return self if self.hosts is None else self._per_contact
 
     @property
     def for_mean_field(self) -> Design:
         """What CAVI and the Pyro programs read, where `state_row` is one of its own rows."""
-        if self.owners is None:
+        if self.hosts is None:
             return self
         if not self.rule.uses_time and self.merged.network.dose is not None:
             raise PalsError(
@@ -189,21 +189,21 @@ class Design:
     @property
     def state_row(self) -> np.ndarray:
         """The spreader row of each state: one for each contact, or in a `merged` design one for each row."""
-        return self.network.row if self.owners is None else self.owners.of_row
+        return self.network.row if self.hosts is None else self.hosts.of_row
 
     def spreader_logit(self, weights: StandardWeights) -> np.ndarray:
         """u0 + u·x_j, shape (M,)."""
-        return weights.u0 + self.theirs.dot(weights.u)
+        return weights.u0 + self.spreader_features.dot(weights.u)
 
     def susceptibility_logit(self, weights: StandardWeights) -> np.ndarray:
         """w0 + w·x_i, shape (N,)."""
-        return weights.w0 + self.own.dot(weights.w)
+        return weights.w0 + self.features.dot(weights.w)
 
     def take(self, people: np.ndarray) -> Design:
         """The same spreader rows, with only the people at these positions."""
         return replace(
             self,
-            own=self.own.take(people),
+            features=self.features.take(people),
             network=self.network.take(people),
             outcome=self.outcome[people],
             periods=self.periods and self.periods.take(people, self.network.contacts_of(people)),
@@ -212,23 +212,23 @@ class Design:
     def for_training(self) -> Design:
         """Only the people and spreader rows that are in the likelihood: the others say nothing about the weights."""
         design = self if self.known.all() else self.take(np.flatnonzero(self.known))
-        used, owners = self.tests.weight > 0, self.owners
+        used, hosts = self.tests.weight > 0, self.hosts
         used[design.network.row] = True
-        if owners is not None:  # all of a person's rows set their prior
-            kept = np.bincount(owners.of_row, used, owners.size) > 0
-            used = kept[owners.of_row]
-            owners = Owners((kept.cumsum() - 1)[owners.of_row[used]], int(kept.sum()))
-            if owners.size < len(kept) and used.all():
-                return replace(design, owners=owners)
+        if hosts is not None:  # all of a person's rows set their prior
+            kept = np.bincount(hosts.of_row, used, hosts.size) > 0
+            used = kept[hosts.of_row]
+            hosts = Hosts((kept.cumsum() - 1)[hosts.of_row[used]], int(kept.sum()))
+            if hosts.size < len(kept) and used.all():
+                return replace(design, hosts=hosts)
         if used.all():
             return design
         rows = np.flatnonzero(used)
         return replace(
             design,
-            theirs=self.theirs.take(rows),
+            spreader_features=self.spreader_features.take(rows),
             network=design.network.keep_rows(used),
             tests=self.tests.take(rows),
-            owners=owners,
+            hosts=hosts,
         )
 
     def without_outcomes(self) -> Design:

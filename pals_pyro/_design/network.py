@@ -13,12 +13,12 @@ from scipy import sparse
 
 from pals_pyro._data.contacts.ranges import expand, sum_ranges
 
-_BLOCK_CELLS = 2_000_000  # of a people × contacts × counts table: bounds memory, and mostly stays in cache
-_FEW_CELLS = 100_000  # below this, padding costs less than the calls that another block would make
+_BAND_CELLS = 2_000_000  # of a people × contacts × counts table: bounds memory, and mostly stays in cache
+_FEW_CELLS = 100_000  # below this, padding costs less than the calls that another band would make
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class DegreeBand:
     """People with similar numbers of contacts, padded to the same number.
 
     `contact[k, i]` is the position of the k-th contact of `people[i]`, where `real[k, i]` is true.
@@ -98,11 +98,11 @@ class Network:
         matrix = sparse.csr_array((self.matrix.data, row, self.matrix.indptr), (len(self.degree), kept.sum()))
         return Network(matrix, self.dose)
 
-    def merge(self, owner: np.ndarray, n_owners: int) -> Network:
-        """The contacts with the people who own the spreader rows. Those with the same owner add their doses."""
-        pairs, pair = np.unique(self.person * n_owners + owner[self.row], return_inverse=True)
+    def merge(self, host: np.ndarray, n_hosts: int) -> Network:
+        """The contacts with the people who own the spreader rows. Those with the same host add their doses."""
+        pairs, pair = np.unique(self.person * n_hosts + host[self.row], return_inverse=True)
         matrix = sparse.csr_array(
-            (np.ones(len(pairs)), np.divmod(pairs, max(n_owners, 1))), (len(self.degree), n_owners)
+            (np.ones(len(pairs)), np.divmod(pairs, max(n_hosts, 1))), (len(self.degree), n_hosts)
         )
         if self.dose is None and len(pairs) == len(pair):
             return Network(matrix)
@@ -128,20 +128,20 @@ class Network:
         return np.split(order, np.flatnonzero(np.diff(of_contact[order])) + 1) if len(order) else []
 
     @cached_property
-    def blocks(self) -> list[Block]:
+    def bands(self) -> list[DegreeBand]:
         """Everyone with contacts, grouped by degree so that a hub pads nobody else."""
-        return list(self._blocks())
+        return list(self._bands())
 
-    def _blocks(self) -> Iterator[Block]:
+    def _bands(self) -> Iterator[DegreeBand]:
         order = np.argsort(self.degree, kind="stable")
         sizes = self.degree[order]
         stop = len(order)
         while stop and sizes[stop - 1]:
             width = int(sizes[stop - 1])
-            start = max(int(np.searchsorted(sizes, 0.6 * width)), stop - max(_BLOCK_CELLS // width**2, 1))
+            start = max(int(np.searchsorted(sizes, 0.6 * width)), stop - max(_BAND_CELLS // width**2, 1))
             if stop * width**2 <= _FEW_CELLS:
                 start = int(np.searchsorted(sizes, 1))
             people, slots = order[start:stop], np.arange(width)[:, None]
             real = slots < self.degree[people]
-            yield Block(people, np.where(real, self.matrix.indptr[people] + slots, 0), real)
+            yield DegreeBand(people, np.where(real, self.matrix.indptr[people] + slots, 0), real)
             stop = start

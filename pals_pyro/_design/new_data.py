@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._data.checks.unfamiliar import Unfamiliar, warn_of_unfamiliar
-from pals_pyro._data.contact_data import ContactData, origins_of, timing_of, with_timing
+from pals_pyro._data.contact_data import ContactData, events_of, origins_of, with_events
 from pals_pyro._data.features.frames import Features
 from pals_pyro._data.features.recoding import recode
 from pals_pyro._design.standardiser import Standardiser, median_time, require_data
@@ -25,22 +25,22 @@ def as_trained(
     """
     require_data(data)
     people = ~data.auxiliary
-    own, found = recode(data.features, origins_of(data)[0], standardiser.own, words, data.ids)
-    if standardiser.theirs is standardiser.own and data.spreader_features is data.features:
+    own, found = recode(data.features, origins_of(data)[0], standardiser.encoder, words, data.ids)
+    if standardiser.spreader_encoder is standardiser.encoder and data.spreader_features is data.features:
         theirs, more = own, found
     else:
         theirs, more = _spreader_features(data, standardiser, words)
     met = slice(None) if every_row else people @ data.contacts > 0
     found = _among(found, data.ids, people) + _among(more, data.spreader_ids, met)
-    if standardiser.calendar is not None and (timing := timing_of(data)) is not None:
-        links, encoder = timing.links, standardiser.calendar.contact
+    if standardiser.time_encoder is not None and (events := events_of(data)) is not None:
+        links, encoder = events.links, standardiser.time_encoder.contact
         if encoder.columns:
             rows = pd.RangeIndex(len(links))
             features, more = recode(links.features, None, encoder, words, rows)
             assert isinstance(features, pd.DataFrame)
             found += _among(more, rows, people[links.target])
             links = replace(links, features=links.features.assign(**features))
-            data = with_timing(data, replace(timing, links=links))
+            data = with_events(data, replace(events, links=links))
     warn_of_unfamiliar(found + _other_unit(data, standardiser.time_unit))
     return replace(data, features=own, spreader_features=theirs)
 
@@ -56,7 +56,9 @@ def spreaders_as_trained(data: ContactData, standardiser: Standardiser, words: W
 def _spreader_features(
     data: ContactData, standardiser: Standardiser, words: Words
 ) -> tuple[Features, list[Unfamiliar]]:
-    return recode(data.spreader_features, origins_of(data)[1], standardiser.theirs, words, data.spreader_ids)
+    return recode(
+        data.spreader_features, origins_of(data)[1], standardiser.spreader_encoder, words, data.spreader_ids
+    )
 
 
 def _among(found: list[Unfamiliar], rows: pd.Index, mask: np.ndarray | slice) -> list[Unfamiliar]:

@@ -16,7 +16,7 @@ _MOST_DENSE_WEIGHTS = 300  # past this, a whole matrix of curvature costs more t
 
 def is_dense(prior: Prior) -> bool:
     """Whether `maximise` should be given a matrix, or only its diagonal."""
-    return prior.layout.size <= _MOST_DENSE_WEIGHTS and not prior.l1
+    return prior.packing.size <= _MOST_DENSE_WEIGHTS and not prior.l1
 
 
 class Ascent(NamedTuple):

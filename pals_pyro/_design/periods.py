@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pals_pyro._data.contacts.links import Links, row_codes
-from pals_pyro._data.times.timing import NEVER, Timing
+from pals_pyro._data.times.events import NEVER, EventTimes
 from pals_pyro._design.network import Network
 from pals_pyro._design.profile import Profile
 
@@ -17,7 +17,7 @@ _BY_CONTACT = ("start", "end", "onset", "features", "kind")
 
 
 @dataclass(frozen=True, eq=False)
-class Periods:
+class RiskPeriods:
     """For N people and the E contacts of their network, in which a pair may appear several times."""
 
     first: np.ndarray  # (N,), the first period at risk
@@ -40,7 +40,7 @@ class Periods:
         """Each person's number of periods at risk."""
         return np.maximum(self.last - self.first + 1, 0).astype(np.int64)
 
-    def take(self, people: np.ndarray | slice, contacts: np.ndarray | slice) -> Periods:
+    def take(self, people: np.ndarray | slice, contacts: np.ndarray | slice) -> RiskPeriods:
         chosen = {name: getattr(self, name)[people] for name in _BY_PERSON}
         return replace(self, **chosen, **{name: getattr(self, name)[contacts] for name in _BY_CONTACT})
 
@@ -58,13 +58,13 @@ class Periods:
         return np.maximum(covered + 1, 0) / (high - low + 1)
 
 
-def in_periods(timing: Timing, timed: bool) -> Links:
+def in_periods(events: EventTimes, timed: bool) -> Links:
     """The contacts in order of target and source, with periods for their start and end.
 
     Unless they are `timed`, and so add up, the rows of a pair that are alike and overlap or touch become one.
     """
-    links = timing.links
-    start, end = timing.period_of(links.start), timing.period_of(links.end)
+    links = events.links
+    start, end = events.period_of(links.start), events.period_of(links.end)
     pair = links.target.astype(np.int64) * (links.source.max(initial=0) + 1) + links.source
     if ((start == -NEVER) & (end == NEVER)).all():
         return replace(links, start=start, end=end).take(np.argsort(pair, kind="stable"))

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pals_pyro._design.layout import WeightLayout
+from pals_pyro._design.packing import WeightPacking
 from pals_pyro._design.rules import Rule
 
 # Features are centred, so an intercept is the log odds of an average person. Outcomes can be very rare.
@@ -24,7 +24,7 @@ class Prior:
     Feature weights are Gaussian (L2) or Laplace (L1), the rest Gaussian. With `positive`, w_e is half-normal.
     """
 
-    layout: WeightLayout
+    packing: WeightPacking
     rule: Rule
     l1: bool
     spreader_scale: float
@@ -37,18 +37,18 @@ class Prior:
 
     @cached_property
     def mean(self) -> np.ndarray:
-        mean = np.zeros(self.layout.size)
-        mean[self.layout.at.rule] = [p.from_user(p.default, 1.0) for p in self.rule.parameters]
-        if self.layout.n_case:
-            mean[self.layout.at.u0] = _HIDDEN_INTERCEPT
-            mean[self.layout.case] = [0.0, np.log(PROFILE_MEAN), np.log(PROFILE_SHAPE - 1)][
-                : self.layout.n_case
+        mean = np.zeros(self.packing.size)
+        mean[self.packing.at.rule] = [p.from_user(p.default, 1.0) for p in self.rule.parameters]
+        if self.packing.n_case:
+            mean[self.packing.at.u0] = _HIDDEN_INTERCEPT
+            mean[self.packing.case] = [0.0, np.log(PROFILE_MEAN), np.log(PROFILE_SHAPE - 1)][
+                : self.packing.n_case
             ]
         return mean
 
     @cached_property
     def sd(self) -> np.ndarray:
-        at, sd = self.layout.at, np.empty(self.layout.size)
+        at, sd = self.packing.at, np.empty(self.packing.size)
         sd[at.w_e], sd[at.u0], sd[at.w0] = (
             self.exposure_scale,
             _SPREADER_INTERCEPT_SD,
@@ -56,16 +56,16 @@ class Prior:
         )
         sd[at.u], sd[at.w] = self.spreader_scale, self.susceptibility_scale
         sd[at.rule] = [parameter.prior_sd for parameter in self.rule.parameters]
-        sd[self.layout.case] = [_CASE_INTERCEPT_SD, 1.0, 1.0][: self.layout.n_case]
-        sd[self.layout.contact], sd[self.layout.trend] = 1.0, self.trend_scale
+        sd[self.packing.case] = [_CASE_INTERCEPT_SD, 1.0, 1.0][: self.packing.n_case]
+        sd[self.packing.contact], sd[self.packing.trend] = 1.0, self.trend_scale
         return sd
 
     @cached_property
     def l1_rate(self) -> np.ndarray:
         """The coefficient of |weight| in the penalty; 0 where the prior is Gaussian."""
-        rate = np.zeros(self.layout.size)
+        rate = np.zeros(self.packing.size)
         if self.l1:
-            for side in (self.layout.at.u, self.layout.at.w):
+            for side in (self.packing.at.u, self.packing.at.w):
                 rate[side] = np.sqrt(2) / self.sd[side]
         return rate
 
@@ -83,7 +83,7 @@ class Prior:
 
     def sample(self, rng: np.random.Generator, draws: int) -> np.ndarray:
         """Weight vectors, shape (draws, size)."""
-        shape = (draws, self.layout.size)
+        shape = (draws, self.packing.size)
         noise = np.where(self.l1_rate > 0, rng.laplace(0, np.sqrt(0.5), shape), rng.standard_normal(shape))
         vectors = self.mean + self.sd * noise
         if self.positive:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pals_pyro._design.layout import WeightLayout
+from pals_pyro._design.packing import WeightPacking
 from pals_pyro._design.prior import Prior
 from pals_pyro._design.rules import RULES, BetaRule, Rule
 from pals_pyro._errors import PalsError, require_choice, require_positive
@@ -96,13 +96,13 @@ def rule_of(settings: Settings) -> Rule:
     return BetaRule(*settings.pseudo_counts) if settings.exposure == "beta" else RULES[settings.exposure]()
 
 
-def prior_of(settings: Settings, layout: WeightLayout) -> Prior:
+def prior_of(settings: Settings, packing: WeightPacking) -> Prior:
     """The prior, with 1 for a scale that is still to be chosen."""
     spreader, susceptibility, trend = (
         1.0 if (s := getattr(settings, name)) == "auto" else float(s) for name in SCALES
     )
     return Prior(
-        layout,
+        packing,
         rule_of(settings),
         settings.penalty == "l1",
         spreader,

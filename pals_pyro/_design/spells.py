@@ -15,9 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from pals_pyro._data.contacts.ranges import expand, sum_ranges
-from pals_pyro._data.times.timing import NEVER
+from pals_pyro._data.times.events import NEVER
 from pals_pyro._design.network import Network
-from pals_pyro._design.periods import Periods
+from pals_pyro._design.periods import RiskPeriods
 from pals_pyro._errors import PalsError
 
 _BLOCK = 60_000  # rows and spells; a block's arrays mostly stay in cache
@@ -25,7 +25,7 @@ _MOST = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Spells:
+class ContactSpells:
     """A block of consecutive people: their R rows, one for each period at risk, and their contacts' S spells."""
 
     people: slice
@@ -43,7 +43,7 @@ class Spells:
     mixture: sparse.csr_array | None = None  # (S, contacts), the share of each contact's dose
 
     @classmethod
-    def of(cls, periods: Periods, network: Network, people: slice, counted: bool) -> Spells:
+    def of(cls, periods: RiskPeriods, network: Network, people: slice, counted: bool) -> ContactSpells:
         ends = network.matrix.indptr
         contacts = slice(ends[people.start], ends[people.stop])
         own, target = periods.take(people, contacts), network.person[contacts] - people.start
@@ -76,16 +76,16 @@ class Spells:
             return np.bincount(self.contact, by_spell, len(by_contact))
         return by_contact * (by_spell / np.maximum(self.dose(by_contact), 1e-300) @ self.mixture)
 
-    def linked(self, owner: np.ndarray, outcome: np.ndarray) -> Spells:
+    def linked(self, host: np.ndarray, outcome: np.ndarray) -> ContactSpells:
         """The spells of cases, and then those of hidden spreading, cut and joined so that no pair has two at once.
 
-        An onset's row gets spells of its own. `owner` is that of each of the block's contacts.
+        An onset's row gets spells of its own. `host` is that of each of the block's contacts.
         """
         hidden, ill = np.flatnonzero(self.lag == 0), np.flatnonzero(self.lag)
         row, stop, contact = self.row[hidden], self.stop[hidden], self.contact[hidden]
         width = len(self.period) + len(self.starts)
         # A gap after each person's rows keeps their last edge apart from the next person's first.
-        base = owner[contact].astype(np.int64) * width + self.person[row]
+        base = host[contact].astype(np.int64) * width + self.person[row]
         at_onset = np.isin(stop - 1, self.onset_rows(outcome))
         edges = np.unique(np.concatenate([base + row, base + stop, (base + stop - 1)[at_onset]]))
         spell, piece = expand(np.searchsorted(edges, base + row), np.searchsorted(edges, base + stop))
@@ -100,11 +100,11 @@ class Spells:
             share=np.append(self.shares[ill], self.shares[hidden[spell[first]]]),
             row=np.append(self.row[ill], edges[pieces] - offset),
             stop=np.append(self.stop[ill], edges[pieces + 1] - offset),
-            mixture=sparse.csr_array((self.shares[members], places), (size, len(owner))),
+            mixture=sparse.csr_array((self.shares[members], places), (size, len(host))),
         )
 
     @cached_property
-    def hidden(self) -> Spells:
+    def hidden(self) -> ContactSpells:
         """Only the spells of hidden spreading, to sum over."""
         chosen = self.lag == 0
         parts = {name: getattr(self, name)[chosen] for name in ("contact", "lag", "row", "stop")}
@@ -158,7 +158,7 @@ class Spells:
         return by_person.repeat(np.diff(self.starts), axis=0)
 
 
-def blocks_of(periods: Periods, network: Network, counted: bool) -> list[Spells]:
+def blocks_of(periods: RiskPeriods, network: Network, counted: bool) -> list[ContactSpells]:
     """Everyone, in blocks of about the same size."""
     first, last = periods.window(network.person)
     as_case = np.minimum(last, periods.onset + periods.profile.longest) - np.maximum(first - 1, periods.onset)
@@ -167,7 +167,7 @@ def blocks_of(periods: Periods, network: Network, counted: bool) -> list[Spells]
     size = (periods.at_risk + network.sum_by_person(spells)).cumsum()
     require_room(size[-1] if len(size) else 0, "periods at risk and periods of contact")
     cuts = np.unique([0, *(np.flatnonzero(np.diff(size // _BLOCK)) + 1), len(size)])
-    return [Spells.of(periods, network, slice(*ends), counted) for ends in pairwise(cuts)]
+    return [ContactSpells.of(periods, network, slice(*ends), counted) for ends in pairwise(cuts)]
 
 
 def require_room(count: float, what: str, most: int = _MOST) -> None:
@@ -178,7 +178,7 @@ def require_room(count: float, what: str, most: int = _MOST) -> None:
         )
 
 
-def _spells(periods: Periods, target: np.ndarray) -> list[np.ndarray]:
+def _spells(periods: RiskPeriods, target: np.ndarray) -> list[np.ndarray]:
     """Each spell's contact, first and last period, and lag."""
     (first, last), (low, high) = periods.window(target), periods.incubation
     well = np.minimum(last, periods.onset)  # only an onset before t makes a case at t

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.contact_data import ContactData, count_tests, timing_of
+from pals_pyro._data.contact_data import ContactData, count_tests, events_of
 from pals_pyro._data.features.encoding import Encoder
-from pals_pyro._design.calendar import Calendar
-from pals_pyro._design.design import Design, Owners
-from pals_pyro._design.layout import WeightLayout
+from pals_pyro._design.design import Design, Hosts
 from pals_pyro._design.network import Network
+from pals_pyro._design.packing import WeightPacking
 from pals_pyro._design.prior import PROFILE_MEAN, PROFILE_SHAPE
 from pals_pyro._design.rules import Rule
 from pals_pyro._design.settings import Settings, rule_of
 from pals_pyro._design.swabs import Tests
+from pals_pyro._design.time_encoder import TimeEncoder
 from pals_pyro._errors import PalsError, examples, suggest
 from pals_pyro._weights import Weights, names_of
 
@@ -37,11 +37,11 @@ def require_data(data: object) -> None:
 class Standardiser:
     """Everything learnt about the scale of the training data."""
 
-    own: Encoder
-    theirs: Encoder
+    encoder: Encoder  # of people as someone at risk
+    spreader_encoder: Encoder
     time_unit: float | None  # the median contact time, where the rule uses contact times
     settings: Settings
-    calendar: Calendar | None = None  # with onsets
+    time_encoder: TimeEncoder | None = None  # with onsets
 
     @classmethod
     def learn(cls, data: ContactData, settings: Settings, weights: Weights | None = None) -> Standardiser:
@@ -63,7 +63,7 @@ class Standardiser:
         else:
             theirs = Encoder.learn(data.spreader_features, rows, names[1])
         time_unit = median_time(data, people) if rule_of(settings).uses_time else None
-        return cls(own, theirs, time_unit, settings, Calendar.learn(data, people, settings, weights))
+        return cls(own, theirs, time_unit, settings, TimeEncoder.learn(data, people, settings, weights))
 
     @classmethod
     def matching(cls, data: ContactData, weights: Weights, settings: Settings) -> Standardiser:
@@ -78,35 +78,39 @@ class Standardiser:
         return rule_of(self.settings)
 
     @cached_property
-    def layout(self) -> WeightLayout:
-        sizes = [len(self.theirs.mean), len(self.own.mean), len(self.rule.parameters)]
-        if (calendar := self.calendar) is not None:
-            sizes += [1 + calendar.profile.n_parameters, len(calendar.contact.mean), len(calendar.trend.mean)]
-        return WeightLayout(*sizes)
+    def packing(self) -> WeightPacking:
+        sizes = [len(self.spreader_encoder.mean), len(self.encoder.mean), len(self.rule.parameters)]
+        if (time_encoder := self.time_encoder) is not None:
+            sizes += [
+                1 + time_encoder.profile.n_parameters,
+                len(time_encoder.contact.mean),
+                len(time_encoder.trend.mean),
+            ]
+        return WeightPacking(*sizes)
 
     @property
     def labels(self) -> pd.MultiIndex:
         """The side and name of each entry of the weight vector."""
         pairs = [
             ("exposure", "exposure"),
-            *(("spreader", name) for name in ["(intercept)", *self.theirs.names]),
-            *(("susceptibility", name) for name in ["(intercept)", *self.own.names]),
+            *(("spreader", name) for name in ["(intercept)", *self.spreader_encoder.names]),
+            *(("susceptibility", name) for name in ["(intercept)", *self.encoder.names]),
             *(("rule", parameter.name) for parameter in self.rule.parameters),
         ]
-        if (calendar := self.calendar) is not None:
-            pairs += [("case", name) for name in ("(intercept)", *_CASE[1 : self.layout.n_case])]
-            pairs += [("contact", name) for name in calendar.contact.names]
-            pairs += [("trend", calendar.clock.text(knot)) for knot in calendar.trend.knots[1:]]
+        if (time_encoder := self.time_encoder) is not None:
+            pairs += [("case", name) for name in ("(intercept)", *_CASE[1 : self.packing.n_case])]
+            pairs += [("contact", name) for name in time_encoder.contact.names]
+            pairs += [("trend", time_encoder.axis.text(knot)) for knot in time_encoder.trend.knots[1:]]
         return pd.MultiIndex.from_tuples([(side, str(name)) for side, name in pairs], names=["side", "name"])
 
     def design(self, data: ContactData) -> Design:
         """Encode `data`, whose features are of the kinds that were learnt: see `as_trained`."""
         require_data(data)
-        own = self.own.transform(data.features)
-        if self.theirs is self.own and data.spreader_features is data.features:
+        own = self.encoder.transform(data.features)
+        if self.spreader_encoder is self.encoder and data.spreader_features is data.features:
             theirs = own
         else:
-            theirs = self.theirs.transform(data.spreader_features)
+            theirs = self.spreader_encoder.transform(data.spreader_features)
         time = None
         if self.time_unit is not None:
             if data.contact_time is None:
@@ -117,13 +121,13 @@ class Standardiser:
         tests = Tests(
             count_tests(data), _test_weight(data, settings), settings.sensitivity, settings.specificity
         )
-        owners = (
-            owners_of(data.spreader_person, data.contacts.shape) if settings.states == "per_person" else None
+        hosts = (
+            hosts_of(data.spreader_person, data.contacts.shape) if settings.states == "per_person" else None
         )
         network, periods = Network(data.contacts, time), None
-        if self.calendar is not None:
-            network, periods = self.calendar.periods(data, self.time_unit)
-        return Design(own, theirs, network, outcome, tests, self.rule, periods, owners)
+        if self.time_encoder is not None:
+            network, periods = self.time_encoder.periods(data, self.time_unit)
+        return Design(own, theirs, network, outcome, tests, self.rule, periods, hosts)
 
     def to_user_scale(self, vectors: np.ndarray) -> np.ndarray:
         """Weight vectors, stacked along the last axis, for the features as the user gave them."""
@@ -131,46 +135,46 @@ class Standardiser:
 
     def in_user_units(self, vectors: np.ndarray) -> np.ndarray:
         """The linear part of `to_user_scale`."""
-        layout, at, result = self.layout, self.layout.at, np.array(vectors)
-        for intercept, slopes, encoder in ((at.u0, at.u, self.theirs), (at.w0, at.w, self.own)):
+        packing, at, result = self.packing, self.packing.at, np.array(vectors)
+        for intercept, slopes, encoder in ((at.u0, at.u, self.spreader_encoder), (at.w0, at.w, self.encoder)):
             result[..., slopes] /= encoder.scale
             result[..., intercept] -= result[..., slopes] @ encoder.mean
-        if (calendar := self.calendar) is not None:
-            result[..., layout.case.start] -= result[..., at.u] @ self.theirs.mean
-            if layout.n_contact:  # they multiply the hazard, which is the rule's first parameter
-                result[..., layout.contact] /= calendar.contact.scale
-                result[..., at.rule.start] -= result[..., layout.contact] @ calendar.contact.mean
-            steps = result[..., layout.trend] / calendar.trend.scale
-            result[..., at.w0] -= steps @ calendar.trend.mean
-            result[..., layout.trend] = steps.cumsum(axis=-1)
+        if (time_encoder := self.time_encoder) is not None:
+            result[..., packing.case.start] -= result[..., at.u] @ self.spreader_encoder.mean
+            if packing.n_contact:  # they multiply the hazard, which is the rule's first parameter
+                result[..., packing.contact] /= time_encoder.contact.scale
+                result[..., at.rule.start] -= result[..., packing.contact] @ time_encoder.contact.mean
+            steps = result[..., packing.trend] / time_encoder.trend.scale
+            result[..., at.w0] -= steps @ time_encoder.trend.mean
+            result[..., packing.trend] = steps.cumsum(axis=-1)
         return result
 
     def constrained(self, vectors: np.ndarray) -> np.ndarray:
         """The rest of it, which turns the rule's and the profile's parameters one by one."""
-        layout, result = self.layout, np.array(vectors)
-        for k, parameter in enumerate(self.rule.parameters, layout.at.rule.start):
+        packing, result = self.packing, np.array(vectors)
+        for k, parameter in enumerate(self.rule.parameters, packing.at.rule.start):
             result[..., k] = parameter.to_user(result[..., k], self.time_unit or 1.0)
-        if self.calendar is not None and self.calendar.profile.n_parameters:
-            mean, shape = layout.profile.start, layout.profile.start + 1
-            result[..., mean] = self.calendar.clock.period * np.exp(result[..., mean])
+        if self.time_encoder is not None and self.time_encoder.profile.n_parameters:
+            mean, shape = packing.profile.start, packing.profile.start + 1
+            result[..., mean] = self.time_encoder.axis.period * np.exp(result[..., mean])
             result[..., shape] = 1 + np.exp(result[..., shape])
         return result
 
     def named(self, user_vector: np.ndarray) -> Weights:
         """A vector on the user's scale, as `Weights`."""
-        layout, timed = self.layout, dict[str, Any]()
-        parts = layout.split(user_vector)
-        if (calendar := self.calendar) is not None:
-            timed["case"] = dict(zip(_CASE, user_vector[layout.case], strict=False))
-            timed["contact"] = pd.Series(user_vector[layout.contact], calendar.contact.names)
-            if layout.n_trend:
-                knots = calendar.clock.labels(calendar.trend.knots)
-                timed["trend"] = pd.Series([0.0, *user_vector[layout.trend]], knots)
+        packing, timed = self.packing, dict[str, Any]()
+        parts = packing.split(user_vector)
+        if (time_encoder := self.time_encoder) is not None:
+            timed["case"] = dict(zip(_CASE, user_vector[packing.case], strict=False))
+            timed["contact"] = pd.Series(user_vector[packing.contact], time_encoder.contact.names)
+            if packing.n_trend:
+                knots = time_encoder.axis.labels(time_encoder.trend.knots)
+                timed["trend"] = pd.Series([0.0, *user_vector[packing.trend]], knots)
         return Weights(
             parts.u0,
-            pd.Series(parts.u, index=self.theirs.names),
+            pd.Series(parts.u, index=self.spreader_encoder.names),
             parts.w0,
-            pd.Series(parts.w, index=self.own.names),
+            pd.Series(parts.w, index=self.encoder.names),
             parts.w_e,
             {p.name: value for p, value in zip(self.rule.parameters, parts.rule, strict=True)},
             **timed,
@@ -178,7 +182,10 @@ class Standardiser:
 
     def vector(self, weights: Weights) -> np.ndarray:
         """`Weights` as the engines' vector."""
-        u, w = _aligned(weights.spreader, self.theirs), _aligned(weights.susceptibility, self.own)
+        u, w = (
+            _aligned(weights.spreader, self.spreader_encoder),
+            _aligned(weights.susceptibility, self.encoder),
+        )
         names = [parameter.name for parameter in self.rule.parameters]
         for name, value in weights.rule.items():
             if name not in names:
@@ -193,21 +200,23 @@ class Standardiser:
         ]
         vector = np.concatenate(
             [
-                [weights.exposure, weights.spreader_intercept + u @ self.theirs.mean],
-                u * self.theirs.scale,
-                [weights.susceptibility_intercept + w @ self.own.mean],
-                w * self.own.scale,
+                [weights.exposure, weights.spreader_intercept + u @ self.spreader_encoder.mean],
+                u * self.spreader_encoder.scale,
+                [weights.susceptibility_intercept + w @ self.encoder.mean],
+                w * self.encoder.scale,
                 rule,
-                np.zeros(self.layout.size - self.layout.at.rule.stop),
+                np.zeros(self.packing.size - self.packing.at.rule.stop),
             ]
         )
-        if self.calendar is not None:
-            self._add_time(vector, weights, self.calendar, u @ self.theirs.mean)
+        if self.time_encoder is not None:
+            self._add_time(vector, weights, self.time_encoder, u @ self.spreader_encoder.mean)
         return vector
 
-    def _add_time(self, vector: np.ndarray, weights: Weights, calendar: Calendar, mean_logit: float) -> None:
-        layout, period, trend = self.layout, calendar.clock.period, calendar.trend
-        names = _CASE[: layout.n_case]
+    def _add_time(
+        self, vector: np.ndarray, weights: Weights, time_encoder: TimeEncoder, mean_logit: float
+    ) -> None:
+        packing, period, trend = self.packing, time_encoder.axis.period, time_encoder.trend
+        names = _CASE[: packing.n_case]
         for name in weights.case:
             if name not in names:
                 hint = (
@@ -220,15 +229,15 @@ class Standardiser:
         if not (case["profile_mean"] > 0 and case["profile_shape"] > 1):
             raise PalsError("A profile needs a profile_mean above 0 and a profile_shape above 1.")
         profile = np.log([case["profile_mean"] / period, case["profile_shape"] - 1])[: len(names) - 1]
-        vector[layout.case] = [case["intercept"] + mean_logit, *profile]
+        vector[packing.case] = [case["intercept"] + mean_logit, *profile]
         if len(weights.contact):
-            v = _aligned(weights.contact, calendar.contact)
-            vector[layout.contact] = v * calendar.contact.scale
-            vector[layout.at.rule.start] += v @ calendar.contact.mean
+            v = _aligned(weights.contact, time_encoder.contact)
+            vector[packing.contact] = v * time_encoder.contact.scale
+            vector[packing.at.rule.start] += v @ time_encoder.contact.mean
         if len(weights.trend):
             steps = np.diff(weights.trend)
-            vector[layout.trend] = steps * trend.scale
-            vector[layout.at.w0] += weights.trend.iloc[0] + steps @ trend.mean
+            vector[packing.trend] = steps * trend.scale
+            vector[packing.at.w0] += weights.trend.iloc[0] + steps @ trend.mean
 
 
 def standardise(settings: Settings, data: ContactData, weights: Weights) -> tuple[Design, np.ndarray]:
@@ -237,10 +246,10 @@ def standardise(settings: Settings, data: ContactData, weights: Weights) -> tupl
     return standardiser.design(data), standardiser.vector(weights)
 
 
-def owners_of(spreader_person: np.ndarray | None, shape: tuple[int, int]) -> Owners:
+def hosts_of(spreader_person: np.ndarray | None, shape: tuple[int, int]) -> Hosts:
     """From the field of `ContactData`, and the shape of its contacts."""
     n_people, n_rows = shape
-    return Owners(np.arange(n_rows), n_rows) if spreader_person is None else Owners(spreader_person, n_people)
+    return Hosts(np.arange(n_rows), n_rows) if spreader_person is None else Hosts(spreader_person, n_people)
 
 
 def _test_weight(data: ContactData, settings: Settings) -> np.ndarray:
@@ -254,8 +263,8 @@ def median_time(data: ContactData, people: np.ndarray) -> float | None:
     if data.contact_time is None:
         return None
     times, theirs = data.contact_time, np.repeat(people, np.diff(data.contacts.indptr))
-    if (timing := timing_of(data)) is not None and timing.links.time is not None:
-        times, theirs = timing.links.time, people[timing.links.target]
+    if (events := events_of(data)) is not None and events.links.time is not None:
+        times, theirs = events.links.time, people[events.links.target]
     times = times[theirs & (times > 0)]
     return float(np.median(times)) if len(times) else 1.0
 

@@ -74,7 +74,7 @@ class Tests:
     def take(self, rows: np.ndarray) -> Tests:
         return replace(self, counts=self.counts[rows], weight=self.weight[rows])
 
-    def merge(self, owner: np.ndarray, n_owners: int) -> Tests:
+    def merge(self, host: np.ndarray, n_hosts: int) -> Tests:
         """Those of the people who own the rows, each counted once."""
-        counts = np.column_stack([np.bincount(owner, each, n_owners) for each in self.counts.T])
+        counts = np.column_stack([np.bincount(host, each, n_hosts) for each in self.counts.T])
         return replace(self, counts=counts.astype(np.int32), weight=np.minimum(counts.sum(axis=1), 1.0))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from pals_pyro._data.times.timing import Timing
+from pals_pyro._data.times.events import EventTimes
 
 _STEPS = 12
 _PERIODS_A_STEP = 3  # on average, at the least
@@ -26,11 +26,11 @@ class Trend:
     scale: float
 
     @classmethod
-    def learn(cls, timing: Timing, people: np.ndarray, knots: np.ndarray | None = None) -> Trend:
+    def learn(cls, events: EventTimes, people: np.ndarray, knots: np.ndarray | None = None) -> Trend:
         """From the periods in which the people in this mask are at risk. One knot makes no trend."""
-        first, last = timing.first[people], timing.last[people]
-        onsets = last[timing.period_of(timing.onset[people]) == last]
-        return cls.over(first, last, onsets, (timing.origin, timing.clock.period), knots=knots)
+        first, last = events.first[people], events.last[people]
+        onsets = last[events.period_of(events.onset[people]) == last]
+        return cls.over(first, last, onsets, (events.origin, events.axis.period), knots=knots)
 
     @classmethod
     def over(

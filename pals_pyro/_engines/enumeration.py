@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from pals_pyro._design.design import Design
-from pals_pyro._engines.isolation import isolated
+from pals_pyro._engines.pyro_scope import pyro_scope
 from pals_pyro._engines.results import LatentStates
 from pals_pyro._errors import PalsError
 from pals_pyro._progress import progress_bar
@@ -19,8 +19,8 @@ _CELLS = 2_000_000
 def infer(design: Design, vector: np.ndarray, *, seed: int, progress: bool | None) -> LatentStates:
     """The exact posterior by brute force, for any rule."""
     inputs = build_inputs(design, vector)
-    if design.owners is not None:
-        with isolated(seed):
+    if design.hosts is not None:
+        with pyro_scope(seed):
             return _shared(design, inputs)
     counts = inputs.person.bincount(minlength=inputs.n_people)
     if (most := int(counts.max())) > MOST_CONTACTS:
@@ -34,7 +34,7 @@ def infer(design: Design, vector: np.ndarray, *, seed: int, progress: bool | Non
         for people in torch.nonzero(counts == n)[:, 0].split(max(_CELLS // (2**n * max(n, 1)), 1))
     ]
     phi, pi, evidence = inputs.degree.new_zeros(inputs.n_contacts), torch.zeros_like(inputs.degree), 0.0
-    with isolated(seed), progress_bar("enumerating", len(groups), progress) as advance:
+    with pyro_scope(seed), progress_bar("enumerating", len(groups), progress) as advance:
         for n, people in groups:
             batch = inputs.minibatch(people)
             states = (torch.arange(2**n)[:, None] >> torch.arange(n) & 1).double()

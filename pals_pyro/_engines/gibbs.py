@@ -29,7 +29,7 @@ _MOST_CELLS = 20_000_000
 class Table(NamedTuple):
     """The R outcomes, each with the likelihood r·L1 + (1 − r)·L0, where r depends on the dose from spreaders."""
 
-    doses: sparse.csr_array  # (R, owners)
+    doses: sparse.csr_array  # (R, hosts)
     exposure: Callable[[np.ndarray, np.ndarray], np.ndarray]  # from doses (rows, chains) and their rows to r
     l0: np.ndarray  # (R, 1)
     l1: np.ndarray
@@ -41,13 +41,13 @@ class Table(NamedTuple):
 
 
 class Colour(NamedTuple):
-    """Some owners, no two of whom share an outcome, and their L links to outcomes."""
+    """Some hosts, no two of whom share an outcome, and their L links to outcomes."""
 
-    owners: np.ndarray
-    place: np.ndarray  # (L,), in `owners`
+    hosts: np.ndarray
+    place: np.ndarray  # (L,), in `hosts`
     rows: np.ndarray  # (L,)
     dose: np.ndarray  # (L, 1)
-    by_owner: sparse.csr_array  # sums over each owner's links
+    by_host: sparse.csr_array  # sums over each host's links
 
 
 def infer(
@@ -62,7 +62,7 @@ def infer(
     """Each chain starts from the prior. The answer is the mean of each state's chance given all the others."""
     sweeps, chains = require_count("sweeps", sweeps, 2), require_count("chains", chains, 2)
     began, rng, merged = time.perf_counter(), np.random.default_rng(seed), design.merged
-    prior = (merged.spreader_logit(design.layout.split(vector)) + merged.tests.shift)[:, None]
+    prior = (merged.spreader_logit(design.packing.split(vector)) + merged.tests.shift)[:, None]
     table = _one_period(merged, vector) if design.periods is None else _over_time(design, vector)
     colours, every = _colours(table, design.known), np.arange(len(table.person))
     by_person = sparse.csr_array((np.ones(len(every)), (table.person, every)), (design.n_people, len(every)))
@@ -78,13 +78,13 @@ def infer(
             if sweep >= sweeps - kept:
                 unexposed = (1 - table.exposure(dose, every)) * table.l0 / now
                 spared += np.exp(by_person @ np.log(np.clip(unexposed, 1e-300, 1))).mean(axis=1)
-            for owners, place, rows, own, by_owner in colours:
-                way, (old_dose, old) = 1 - 2 * z[owners], (dose[rows], now[rows])
+            for hosts, place, rows, own, by_host in colours:
+                way, (old_dose, old) = 1 - 2 * z[hosts], (dose[rows], now[rows])
                 new_dose = np.maximum(old_dose + own * way[place], 0)  # were the state to flip
                 new = table.likelihood(new_dose, rows)
-                chance[owners] = expit(prior[owners] + way * (by_owner @ np.log(new / old)))
-                z[owners] = rng.random(way.shape) < chance[owners]
-                flipped = (way != 1 - 2 * z[owners])[place]
+                chance[hosts] = expit(prior[hosts] + way * (by_host @ np.log(new / old)))
+                z[hosts] = rng.random(way.shape) < chance[hosts]
+                flipped = (way != 1 - 2 * z[hosts])[place]
                 dose[rows], now[rows] = np.where(flipped, new_dose, old_dose), np.where(flipped, new, old)
             spreader += chance * (sweep >= sweeps - kept)
             seconds[sweep] = time.perf_counter() - began
@@ -97,33 +97,33 @@ def infer(
     mean, pi = spreader.mean(axis=1) / kept, 1 - spared / kept
     if design.periods is None:
         return LatentStates.of(design, mean, pi, np.nan, **rest)
-    assert design.owners is not None
+    assert design.hosts is not None
     phi = np.zeros((len(design.network.row), 2, 2))  # as hidden spreaders alone
-    phi[:, 0, 0], phi[:, 0, 1] = mean[design.owners.of_row[design.network.row]], 1
+    phi[:, 0, 0], phi[:, 0, 1] = mean[design.hosts.of_row[design.network.row]], 1
     return LatentStates(phi, pi, np.nan, spreader=mean, **rest)
 
 
 def _colours(table: Table, known: np.ndarray) -> list[Colour]:
-    """Every owner is in one. Those who touch no known outcome are in the first."""
+    """Every host is in one. Those who touch no known outcome are in the first."""
     links = sparse.coo_array(table.doses)
-    heard = known[table.person[links.row]]
-    row, owner, dose = links.row[heard], links.col[heard], links.data[heard]
+    observed = known[table.person[links.row]]
+    row, host, dose = links.row[observed], links.col[observed], links.data[observed]
     met = Network(
-        sparse.csr_array((np.ones(len(row)), (table.person[row], owner)), (len(known), links.shape[1]))
+        sparse.csr_array((np.ones(len(row)), (table.person[row], host)), (len(known), links.shape[1]))
     )
-    of_owner, colours = np.zeros(links.shape[1], int), []
+    of_host, colours = np.zeros(links.shape[1], int), []
     for k, contacts in enumerate(met.colours):
-        of_owner[met.row[contacts]] = k
-    for k in np.unique(of_owner):
-        owners, chosen = np.flatnonzero(of_owner == k), np.flatnonzero(of_owner[owner] == k)
-        place, size = np.searchsorted(owners, owner[chosen]), len(chosen)
-        by_owner = sparse.csr_array((np.ones(size), (place, np.arange(size))), (len(owners), size))
-        colours.append(Colour(owners, place, row[chosen], dose[chosen, None], by_owner))
+        of_host[met.row[contacts]] = k
+    for k in np.unique(of_host):
+        hosts, chosen = np.flatnonzero(of_host == k), np.flatnonzero(of_host[host] == k)
+        place, size = np.searchsorted(hosts, host[chosen]), len(chosen)
+        by_host = sparse.csr_array((np.ones(size), (place, np.arange(size))), (len(hosts), size))
+        colours.append(Colour(hosts, place, row[chosen], dose[chosen, None], by_host))
     return colours
 
 
 def _one_period(design: Design, vector: np.ndarray) -> Table:
-    weights, network = design.layout.split(vector), design.network
+    weights, network = design.packing.split(vector), design.network
     l0, l1 = outcome_likelihoods(design, weights)
 
     def exposure(dose: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -136,7 +136,7 @@ def _one_period(design: Design, vector: np.ndarray) -> Table:
 
 def _over_time(design: Design, vector: np.ndarray) -> Table:
     """It writes out the whole table of contacts × periods."""
-    assert design.owners is not None
+    assert design.hosts is not None
     cells = sum((each.stop - each.row)[each.lag == 0].sum() for each in design.spells)
     require_room(cells, "periods of contact for the Gibbs sampler", _MOST_CELLS)
     rates, doses = Rates(design, vector), []
@@ -144,9 +144,9 @@ def _over_time(design: Design, vector: np.ndarray) -> Table:
     for block in (blocks := list(rates)):
         spells = block.spells
         spell, row = expand(spells.row, np.where(spells.lag == 0, spells.stop, 0))
-        owner = design.owners.of_row[block.source[spells.contact[spell]]]
+        host = design.hosts.of_row[block.source[spells.contact[spell]]]
         term = rates.rule.term(np.ones(len(block.dose)), block.dose, rates.weights.rule)[0]
-        doses.append(sparse.csr_array((term[spell], (row, owner)), (len(block.total), design.owners.size)))
+        doses.append(sparse.csr_array((term[spell], (row, host)), (len(block.total), design.hosts.size)))
     from_cases, l0, l1 = (
         np.concatenate(each)[:, None]
         for each in zip(*((b.total, *b.likelihoods) for b in blocks), strict=True)

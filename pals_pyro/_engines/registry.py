@@ -47,7 +47,7 @@ def infer(
     """The latent states at fixed weights. `trained` is the network of an amortised fit."""
     require_choice("method for fixed weights:", method, _INFERS)
     require_engine(method, design.periods is not None)
-    if method == "gibbs" and design.owners is None:
+    if method == "gibbs" and design.hosts is None:
         raise PalsError(
             "method='gibbs' is for states='per_person'. With a state for each contact, method='exact' needs no referee."
         )

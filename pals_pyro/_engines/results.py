@@ -21,14 +21,14 @@ class LatentStates:
     objective_error: float = 0.0  # the Monte Carlo standard error of `objective`
     converged: bool = True
     history: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # seconds and objective by step
-    spreader: np.ndarray | None = None  # per owner, where each person has one state
+    spreader: np.ndarray | None = None  # per host, where each person has one state
 
     @classmethod
     def of(cls, design: Design, z: np.ndarray, pi: np.ndarray, objective: float, **rest: Any) -> LatentStates:
-        """In one period, from P(z = 1) for each state, be it a contact's or an owner's."""
-        if design.owners is None:
+        """In one period, from P(z = 1) for each state, be it a contact's or a host's."""
+        if design.hosts is None:
             return cls(z, pi, objective, **rest)
-        return cls(z[design.owners.of_row[design.network.row]], pi, objective, spreader=z, **rest)
+        return cls(z[design.hosts.of_row[design.network.row]], pi, objective, spreader=z, **rest)
 
 
 @dataclass(frozen=True, eq=False)

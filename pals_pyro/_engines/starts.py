@@ -25,9 +25,9 @@ def starting_points(
         cases, outcomes = periods.weight @ design.outcome, periods.weight @ periods.at_risk
     if count is None:
         count = 1 if min(cases, outcomes - cases) > _MANY_OUTCOMES else len(_STARTS)
-        count = count if design.owners is None else min(count, _SHARED_STARTS)
+        count = count if design.hosts is None else min(count, _SHARED_STARTS)
     require_count("starts", count)
-    at, points = design.layout.at, []
+    at, points = design.packing.at, []
     for k in range(min(count, len(_STARTS))):
         point = prior.mean.copy()
         if periods is None:
@@ -36,7 +36,7 @@ def starting_points(
         else:
             w_e, u0, mean = _TIMED_STARTS[k]
             point[at.u0] += u0
-            point[design.layout.profile][:1] = np.log(mean)
+            point[design.packing.profile][:1] = np.log(mean)
         point[at.w_e], point[at.w0] = w_e, logit(cases / outcomes) - w_e / 2
         points.append(point)
     return [*points, *prior.sample(np.random.default_rng(seed), count - len(points))]

@@ -22,7 +22,7 @@ from pals_pyro._io.dates import (
     to_dates,
     to_weeks,
 )
-from pals_pyro._io.outliers import local_midnights, stray_dates, swapped_dates
+from pals_pyro._io.outliers import local_midnights, outlying_dates, swapped_dates
 
 if TYPE_CHECKING:
     from pals_pyro._io.table import Table
@@ -47,11 +47,13 @@ def read_dates(table: Table, column: str, order: str | None) -> np.ndarray:
         if (serial := is_serial(text)[codes]).any() and dates[serial].max() < _EARLY:
             fix = "Stata counts from 1960 and R from 1970: if they are theirs, export them as 2024-01-31."
             table.doubt(serial, column, f"has day numbers, read as Excel's: {span(dates[serial])}", fix)
-    if (stray := stray_dates(dates)).any():
+    if (outlying := outlying_dates(dates)).any():
         fix = f"Check the year or, if it means unknown, name the date with {flag('missing')}. {never_hint(column)}"
-        table.doubt(stray, column, f"has dates far from the rest, which run from {span(dates[~stray])}", fix)
+        table.doubt(
+            outlying, column, f"has dates far from the rest, which run from {span(dates[~outlying])}", fix
+        )
     table.doubt(
-        swapped_dates(np.where(stray, np.datetime64("NaT", "us"), dates), as_typed),
+        swapped_dates(np.where(outlying, np.datetime64("NaT", "us"), dates), as_typed),
         column,
         "has dates whose day and month were probably swapped",
         "Excel does that to each date with a day up to 12 when it expects the other order, and leaves the rest as "

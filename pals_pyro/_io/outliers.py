@@ -14,7 +14,7 @@ _TYPO, _PLACEHOLDER = 270, 7300  # days: a slip in the year, and a date such as 
 _LAST_MONTH = 12
 
 
-def stray_numbers(values: np.ndarray) -> np.ndarray:
+def outlying_numbers(values: np.ndarray) -> np.ndarray:
     """Which of these are codes for unknown, such as an age of 999 or −1, or slips, such as an age of 45300."""
     if len(values) > 10 * _SAMPLE and _has_short_tails(values):  # which saves sorting them
         return np.zeros(len(values), bool)
@@ -47,10 +47,10 @@ def _has_short_tails(values: np.ndarray) -> bool:
 def _stand_apart(distinct: np.ndarray, counts: np.ndarray, rest: slice) -> bool:
     usual, n_usual = distinct[rest], counts[rest].sum()
     low, high = usual[0], usual[-1]
-    strays = np.delete(distinct, rest)
-    if n_usual < 4 or set(strays) <= {7, 8}:  # these are codes only beside a 9
+    outlying = np.delete(distinct, rest)
+    if n_usual < 4 or set(outlying) <= {7, 8}:  # these are codes only beside a 9
         return False
-    for value, times in zip(strays, np.delete(counts, rest), strict=True):
+    for value, times in zip(outlying, np.delete(counts, rest), strict=True):
         gap = max(low - value, value - high) / (high - low)
         is_far = gap > max(2 / times, 0.5)  # a long tail seldom has one value twice
         if value == _HEAP and times >= 3 and value - high > 3 * np.median(np.diff(usual)):
@@ -73,13 +73,13 @@ def is_placeholder(name: str) -> bool:
     )
 
 
-def stray_dates(dates: np.ndarray) -> np.ndarray:
+def outlying_dates(dates: np.ndarray) -> np.ndarray:
     """Which dates lie beyond a long gap from the rest, as one with a mistyped year does."""
     days = _days(dates)
     known = np.sort(days[~np.isnan(days)])
-    stray = np.zeros(len(days), bool)
+    outlying = np.zeros(len(days), bool)
     if len(known) < 4:
-        return stray
+        return outlying
     middle = len(known) // 2
     for side, outward in ((-1, known[middle::-1]), (1, known[middle:])):
         gaps = np.abs(np.diff(outward))
@@ -87,11 +87,11 @@ def stray_dates(dates: np.ndarray) -> np.ndarray:
             beyond = side * days > side * outward[k]
             usual = np.ptp(np.quantile(days[~beyond & ~np.isnan(days)], [0.25, 0.75]))
             if gaps[k] > 4 * usual and (gaps[k] > _PLACEHOLDER or beyond.sum() <= max(1, len(known) / 10)):
-                stray |= beyond
+                outlying |= beyond
                 break
-    rest = ~stray & ~np.isnan(days)
-    is_mostly_a_placeholder = np.ptp(days[rest]) == 0 and len(np.unique(days[stray])) > 2
-    return rest if is_mostly_a_placeholder else stray
+    rest = ~outlying & ~np.isnan(days)
+    is_mostly_a_placeholder = np.ptp(days[rest]) == 0 and len(np.unique(days[outlying])) > 2
+    return rest if is_mostly_a_placeholder else outlying
 
 
 def swapped_dates(dates: np.ndarray, as_typed: np.ndarray) -> np.ndarray:

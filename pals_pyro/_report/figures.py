@@ -36,7 +36,7 @@ def images(fit: Fit, data: ContactData, posterior: Posterior, sources: pd.DataFr
         "weights": (partial(plots.weights, fit, top=_TOP_WEIGHTS), weights_size(fit, _TOP_WEIGHTS)),
         "convergence": (partial(plots.convergence, fit), SIZE),
     }
-    if record_of(fit).standardiser.calendar is None:
+    if record_of(fit).standardiser.time_encoder is None:
         drawings["network"] = (partial(plots.network, fit, data, posterior=posterior), NETWORK_SIZE)
     else:
         outcomes = {0, 1}  # of the periods, even if everyone fell ill

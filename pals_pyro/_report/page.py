@@ -31,8 +31,8 @@ def write_report(
     belief propagation. With onsets, the sources must be all of them.
     """
     record = record_of(fit)
-    calendar = record.standardiser.calendar
-    sources = fit.likely_sources(data, top=None if calendar else 1) if sources is None else sources
+    time_encoder = record.standardiser.time_encoder
+    sources = fit.likely_sources(data, top=None if time_encoder else 1) if sources is None else sources
     isolation = fit.isolation_benefit(data) if isolation is None else isolation
     environment = Environment(
         loader=PackageLoader("pals_pyro._report"),
@@ -56,10 +56,10 @@ def write_report(
         has_draws=record.solution.draws is not None,
         checked=approximation.attributes(record).get("importance_check") == "passed",
         timed=record.standardiser.time_unit is not None,
-        onsets=calendar
+        onsets=time_encoder
         and {
-            "period": calendar.clock.length(calendar.clock.period),
-            "end": calendar.clock.text(calendar.timing(data).end),
+            "period": time_encoder.axis.length(time_encoder.axis.period),
+            "end": time_encoder.axis.text(time_encoder.events(data).end),
             "forecast": FORECAST_PERIODS,
             "isolation": isolation_periods(record),
         },

@@ -42,7 +42,7 @@ class Table(NamedTuple):
 def tables(
     fit: Fit, data: ContactData, posterior: Posterior, sources: pd.DataFrame, isolation: pd.DataFrame
 ) -> dict[str, Table]:
-    counts, has_onsets = data.summary(), record_of(fit).standardiser.calendar is not None
+    counts, has_onsets = data.summary(), record_of(fit).standardiser.time_encoder is not None
     risk = (
         fit.forecast(data, periods=FORECAST_PERIODS).reindex(data.ids)
         if has_onsets
@@ -119,10 +119,10 @@ def _spreaders(fit: Fit, data: ContactData, posterior: Posterior) -> Table:
     is_candidate &= np.isnan(labelled.shared.merged.tests.settled)
     top = _highest(probability, is_candidate)
     # Two views of a person may meet the same contact, who is still one person.
-    is_top = np.isin(labelled.owner[network.row], top)
-    source, met = np.unique([labelled.owner[network.row[is_top]], network.person[is_top]], axis=1)
+    is_top = np.isin(labelled.host[network.row], top)
+    source, met = np.unique([labelled.host[network.row[is_top]], network.person[is_top]], axis=1)
     columns = {
-        "Person": labelled.owner_ids[top],
+        "Person": labelled.host_ids[top],
         "Probability": map(percent, probability[top]),
         "People they could expose": np.bincount(source, minlength=len(probability))[top],
         "Cases among those": np.bincount(source[data.outcome[met] == 1], minlength=len(probability))[top],

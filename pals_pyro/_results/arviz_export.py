@@ -46,7 +46,7 @@ def to_arviz(record: FitRecord, *, latent: bool, seed: int) -> Any:
             "latent=True would draw a state for every contact in every period, so it can't take data with onsets. "
             "Use fit.posterior(data) and fit.likely_sources(data)."
         )
-    if latent and labelled.design.owners is not None:
+    if latent and labelled.design.hosts is not None:
         raise PalsError(
             "latent=True draws each contact's state in closed form, so it can't take states='per_person'. "
             "Use fit.posterior(data), with method='gibbs' for a sampler's answer."
@@ -82,12 +82,12 @@ def to_arviz(record: FitRecord, *, latent: bool, seed: int) -> Any:
 def _bytes_per_draw(design: Design, latent: bool) -> int:
     """A float for each log likelihood, theta and weight, and a byte for each simulated 0 or 1."""
     states = len(design.network.row) + 9 * design.n_people if latent else 0
-    return 10 * int(design.known.sum()) + 16 * design.layout.size + states
+    return 10 * int(design.known.sum()) + 16 * design.packing.size + states
 
 
 def _weight_draws(record: FitRecord, training: Design, cost: int, latent: bool, seed: int) -> _Weights:
     """The draws that there are, or that there is room for at `cost` bytes each."""
-    solution, size = record.solution, training.layout.size
+    solution, size = record.solution, training.packing.size
     chains, length = (1, _OWN_DRAWS) if solution.draws is None else solution.draws.shape[:2]
     kept = min(length, _MOST_BYTES // (cost * chains))
     if kept < length:
@@ -148,7 +148,7 @@ def _fitted_groups(
 
     def pointwise(vector: np.ndarray) -> dict[str, np.ndarray]:
         value = likelihood.pointwise_log_likelihood(training, vector)
-        if training.periods is not None or training.owners is not None:
+        if training.periods is not None or training.hosts is not None:
             return {"log": value, "outcome": _simulated(training, vector, rng)}
         # A simulated outcome equals the real one with the probability that is its likelihood.
         return {
@@ -194,11 +194,11 @@ def _prior_groups(
 
 def _simulated(training: Design, vector: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Each person's outcome. With onsets it is drawn in each of their periods at risk, and the draws are added."""
-    if training.owners is not None and training.periods is None:  # so that the cases cluster
+    if training.hosts is not None and training.periods is None:  # so that the cases cluster
         merged = training.merged
-        p = spreader_prior(merged, merged.spreader_logit(merged.layout.split(vector)))
+        p = spreader_prior(merged, merged.spreader_logit(merged.packing.split(vector)))
         z = rng.random(len(p)) < p
-        training = replace(merged, tests=Tests(np.column_stack([~z, z]), p), owners=None)
+        training = replace(merged, tests=Tests(np.column_stack([~z, z]), p), hosts=None)
     risk = likelihood.predict(training, vector)
     drawn = np.bincount(training.rows.person, rng.random(len(risk)) < risk, training.n_people)
     return np.minimum(drawn, np.iinfo(np.int8).max)
@@ -252,12 +252,12 @@ def _for_each(
 
 def _named(standardiser: Standardiser, vectors: np.ndarray) -> Dataset:
     """One vector, or (chains, draws) of them, on the user's scale and under the names of `Weights`' fields."""
-    layout, user, sample = (
-        standardiser.layout,
+    packing, user, sample = (
+        standardiser.packing,
         standardiser.to_user_scale(vectors),
         _SAMPLE[: vectors.ndim - 1],
     )
-    parts, labels = layout.split(user), list(standardiser.labels.get_level_values("name"))
+    parts, labels = packing.split(user), list(standardiser.labels.get_level_values("name"))
     weights = Dataset(
         {
             "exposure": (sample, parts.w_e),
@@ -266,17 +266,17 @@ def _named(standardiser: Standardiser, vectors: np.ndarray) -> Dataset:
         }
     )
     for name, values, dimension, names in (
-        ("spreader", parts.u, "spreader_feature", standardiser.theirs.names),
-        ("susceptibility", parts.w, "feature", standardiser.own.names),
+        ("spreader", parts.u, "spreader_feature", standardiser.spreader_encoder.names),
+        ("susceptibility", parts.w, "feature", standardiser.encoder.names),
         (
             "rule",
             parts.rule,
             "rule_parameter",
-            labels[layout.at.rule],
+            labels[packing.at.rule],
         ),
-        ("case", user[..., layout.case], "case_parameter", labels[layout.case]),
-        ("contact", user[..., layout.contact], "contact_feature", labels[layout.contact]),
-        ("trend", user[..., layout.trend], "knot", labels[layout.trend]),
+        ("case", user[..., packing.case], "case_parameter", labels[packing.case]),
+        ("contact", user[..., packing.contact], "contact_feature", labels[packing.contact]),
+        ("trend", user[..., packing.trend], "knot", labels[packing.trend]),
     ):
         if names:  # ArviZ's summary and plots fail on an empty variable
             weights = weights.assign(

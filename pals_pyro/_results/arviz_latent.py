@@ -37,7 +37,7 @@ class _People:
 
 def draw_states(design: Design, vector: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """One draw of `z`, shape (E,), and of `theta` and `eta`, shape (N,)."""
-    weights, network, rule = design.layout.split(vector), design.network, design.rule
+    weights, network, rule = design.packing.split(vector), design.network, design.rule
     p = spreader_prior(design, design.spreader_logit(weights))[network.row]
     everyone = _People(network, p, *outcome_likelihoods(design, weights))
     z, pending = np.empty(len(p)), np.flatnonzero(network.degree)

@@ -78,8 +78,8 @@ def diagnose(record: FitRecord, transmission: Callable[[], pd.DataFrame]) -> Dia
     if "no_exposure_evidence" not in Diagnosis(findings).codes:
         if design.periods is not None and design.periods.profile.given is None:
             findings += _serial_interval(design, transmission().loc["serial_interval"])
-        if design.owners is not None:
-            findings += _spreader_count(record, design.layout.at.u0)
+        if design.hosts is not None:
+            findings += _spreader_count(record, design.packing.at.u0)
     return Diagnosis(findings)
 
 
@@ -196,7 +196,7 @@ def _optima(record: FitRecord, design: Design) -> Iterator[Finding]:
 
 
 def _runaway(record: FitRecord, design: Design) -> Iterator[Finding]:
-    vector, at = record.solution.vector, design.layout.at
+    vector, at = record.solution.vector, design.packing.at
     slopes = np.zeros(len(vector))
     for part in (at.u, at.w):
         slopes[part] = np.abs(vector[part])

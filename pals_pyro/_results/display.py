@@ -63,6 +63,6 @@ def _parts(record: FitRecord) -> tuple[str, pd.DataFrame, list[str]]:
         if len(size) > _MOST_FEATURES
         else ""
     )
-    first = "transmission(), " if standardiser.calendar else ""
+    first = "transmission(), " if standardiser.time_encoder else ""
     footer.append(f"Weights are log odds{cut}. See {first}summary() and diagnose().")
     return heading, table, footer + ([solution.problem] if solution.problem else [])

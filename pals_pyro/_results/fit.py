@@ -58,13 +58,13 @@ class Fit:
         self.history = history_table(solution.history)
         spreader_notes = [
             f"As a spreader feature: {n}"
-            for n in standardiser.theirs.notes
-            if n not in standardiser.own.notes
+            for n in standardiser.spreader_encoder.notes
+            if n not in standardiser.encoder.notes
         ]
-        contact_notes = standardiser.calendar.contact.notes if standardiser.calendar else []
+        contact_notes = standardiser.time_encoder.contact.notes if standardiser.time_encoder else []
         self.notes = (
             *record.data_warnings,
-            *standardiser.own.notes,
+            *standardiser.encoder.notes,
             *spreader_notes,
             *(f"As a contact feature: {note}" for note in contact_notes if not note.endswith(f": {KIND!r}.")),
         )
@@ -127,10 +127,12 @@ class Fit:
     def predict_spreader(self, data: ContactData) -> pd.Series:
         """Each spreader row's probability of spreading, from its features alone. Shape (M,)."""
         standardiser = self._record.standardiser
-        features = standardiser.theirs.transform(spreaders_as_trained(data, standardiser, self._record.words))
+        features = standardiser.spreader_encoder.transform(
+            spreaders_as_trained(data, standardiser, self._record.words)
+        )
         total = sum(
             expit(w.u0 + features.dot(w.u))
-            for w in map(standardiser.layout.split, self._record.prediction_vectors)
+            for w in map(standardiser.packing.split, self._record.prediction_vectors)
         )
         return pd.Series(total / len(self._record.prediction_vectors), data.spreader_ids, name="p_spreader")
 
@@ -203,7 +205,7 @@ class Fit:
         """
         require_data(data)
         self._warn_if_shared()
-        if self._record.standardiser.calendar is not None:
+        if self._record.standardiser.time_encoder is not None:
             return isolation.isolation_benefit(self._record, data)
         labelled = self._record.labelled(data)
         return tracing.isolation_benefit(
@@ -265,7 +267,7 @@ class Fit:
             record = replace(record, plausible=record.state_vectors)
         if not include_data:
             findings = [list(finding) for finding in self._diagnosis]
-            figures = self._transmission if record.standardiser.calendar else None
+            figures = self._transmission if record.standardiser.time_encoder else None
             record = replace(
                 record,
                 training=None,
@@ -305,7 +307,7 @@ class Fit:
 
     @cached_property
     def _transmission(self) -> dict[str, Any]:
-        self._record.require_calendar("transmission")
+        self._record.require_onsets("transmission")
         with registry.one_blas_thread():
             return self._record.transmission or transmission.summarise(self._record)
 

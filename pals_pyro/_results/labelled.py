@@ -9,7 +9,7 @@ import pandas as pd
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._design.design import Design
 from pals_pyro._design.network import Network
-from pals_pyro._design.standardiser import owners_of
+from pals_pyro._design.standardiser import hosts_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,29 +28,29 @@ class LabelledDesign:
     @cached_property
     def shared(self) -> Design:
         """The design with one state per person, whether or not the model has that."""
-        if self.design.owners is not None:
+        if self.design.hosts is not None:
             return self.design
-        return replace(self.design, owners=owners_of(self.spreader_person, self.design.network.matrix.shape))
+        return replace(self.design, hosts=hosts_of(self.spreader_person, self.design.network.matrix.shape))
 
     @property
-    def owner(self) -> np.ndarray:
-        """The position in `owner_ids` of each spreader row's person."""
-        return owners_of(self.spreader_person, self.design.network.matrix.shape).of_row
+    def host(self) -> np.ndarray:
+        """The position in `host_ids` of each spreader row's person."""
+        return hosts_of(self.spreader_person, self.design.network.matrix.shape).of_row
 
     def blank_without_rows(self, spreader: np.ndarray) -> np.ndarray:
-        """A value for each owner, with NaN for those who have no spreader row."""
-        return np.where(np.bincount(self.owner, minlength=len(spreader)) > 0, spreader, np.nan)
+        """A value for each host, with NaN for those who have no spreader row."""
+        return np.where(np.bincount(self.host, minlength=len(spreader)) > 0, spreader, np.nan)
 
     @property
-    def owner_ids(self) -> pd.Index:
+    def host_ids(self) -> pd.Index:
         return self.spreader_ids if self.spreader_person is None else self.ids
 
     @cached_property
-    def owner_network(self) -> Network:
-        """One contact for each person and each owner whom they met, in however many rows."""
+    def host_network(self) -> Network:
+        """One contact for each person and each host whom they met, in however many rows."""
         if self.design.periods is None:
             return self.shared.merged.network
-        return self.design.network.merge(self.owner, len(self.owner_ids))
+        return self.design.network.merge(self.host, len(self.host_ids))
 
     @property
     def contact_ids(self) -> pd.MultiIndex:

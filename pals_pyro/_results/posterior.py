@@ -79,7 +79,7 @@ class Posterior:
             spreader = hidden_spreader(self._labelled, self._phi, self._vectors)
         else:
             spreader, _ = pooled(self._labelled, self._vectors, np.zeros(len(self.exposed), dtype=bool))
-        return pd.Series(spreader, self._labelled.owner_ids, name="p_spreader")
+        return pd.Series(spreader, self._labelled.host_ids, name="p_spreader")
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the way back to the fit, which may hold a guide that can't be pickled."""
@@ -101,7 +101,7 @@ def average_states(labelled: LabelledDesign, vectors: np.ndarray) -> LatentState
     design, totals, converged = labelled.design, dict[str, Any](), True
     infer = (
         partial(likelihood.infer, design)
-        if design.owners is None
+        if design.hosts is None
         else pool(design, tolerance_for(vectors)).infer
     )
     for states in map(infer, vectors):
@@ -116,7 +116,7 @@ def average_states(labelled: LabelledDesign, vectors: np.ndarray) -> LatentState
 def pooled(labelled: LabelledDesign, vectors: np.ndarray, asked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """`spreader` and `attributable` of `Pooled`, each worked out at every weight vector and then averaged."""
     solver = OnePeriod(
-        labelled.shared, TIGHT if labelled.design.owners is None else tolerance_for(vectors), asked
+        labelled.shared, TIGHT if labelled.design.hosts is None else tolerance_for(vectors), asked
     )
     spreader, attributable, converged = np.zeros(()), np.zeros(()), True
     for each in map(solver.at, vectors):

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from pals_pyro._data.contact_data import ContactData
-from pals_pyro._design.calendar import Calendar
 from pals_pyro._design.design import Design
 from pals_pyro._design.new_data import as_trained
 from pals_pyro._design.prior import Prior
 from pals_pyro._design.settings import Settings, prior_of
 from pals_pyro._design.standardiser import Standardiser
+from pals_pyro._design.time_encoder import TimeEncoder
 from pals_pyro._engines.cavi import e_step
 from pals_pyro._engines.exact import laplace, likelihood
 from pals_pyro._engines.exact.clustering import clustering_p_value
@@ -55,7 +55,7 @@ class FitRecord:
 
     @cached_property
     def prior(self) -> Prior:
-        return replace(prior_of(self.settings, self.standardiser.layout), chosen=self.chosen_scales or ())
+        return replace(prior_of(self.settings, self.standardiser.packing), chosen=self.chosen_scales or ())
 
     def require_training(self, purpose: str) -> LabelledDesign:
         if self.training is None:
@@ -64,13 +64,13 @@ class FitRecord:
             )
         return self.training
 
-    def require_calendar(self, purpose: str) -> Calendar:
-        if self.standardiser.calendar is None:
+    def require_onsets(self, purpose: str) -> TimeEncoder:
+        if self.standardiser.time_encoder is None:
             raise PalsError(
                 f"{purpose} needs a fit to data with onsets. Name their column with --onset (in Python, onset=), "
                 "and fit again."
             )
-        return self.standardiser.calendar
+        return self.standardiser.time_encoder
 
     def vectors(self, most: int) -> np.ndarray:
         """Up to `most` evenly spaced draws, or the point estimate alone. Shape (count, size)."""
@@ -90,7 +90,7 @@ class FitRecord:
         if (
             self.training is None
             or self.method != "exact"
-            or self.standardiser.layout.size > laplace.MOST_WEIGHTS
+            or self.standardiser.packing.size > laplace.MOST_WEIGHTS
         ):
             return None
         with one_blas_thread():

@@ -14,14 +14,14 @@ from scipy import sparse
 
 from pals_pyro._data.features.encoding import Encoder, Matrix, extremes
 from pals_pyro._data.inputs.swabs import count_results
-from pals_pyro._data.times.clock import Clock
-from pals_pyro._design.calendar import Calendar
+from pals_pyro._data.times.axis import TimeAxis
 from pals_pyro._design.design import Design
 from pals_pyro._design.network import Network
-from pals_pyro._design.periods import Periods
+from pals_pyro._design.periods import RiskPeriods
 from pals_pyro._design.settings import SCALES, Settings
-from pals_pyro._design.standardiser import Standardiser, owners_of
+from pals_pyro._design.standardiser import Standardiser, hosts_of
 from pals_pyro._design.swabs import Tests
+from pals_pyro._design.time_encoder import TimeEncoder
 from pals_pyro._design.trend import Trend
 from pals_pyro._engines.results import Solution
 from pals_pyro._engines.sampling.importance import Checked
@@ -160,10 +160,10 @@ def _encode(record: FitRecord) -> dict[str, Any]:
         "seed": record.seed,
         "seconds": record.seconds,
         "settings": asdict(record.settings),
-        "features": _encode_encoder(record.standardiser.own),
-        "spreader_features": _encode_encoder(record.standardiser.theirs),
+        "features": _encode_encoder(record.standardiser.encoder),
+        "spreader_features": _encode_encoder(record.standardiser.spreader_encoder),
         "time_unit": record.standardiser.time_unit,
-        "calendar": record.standardiser.calendar and _encode_calendar(record.standardiser.calendar),
+        "calendar": record.standardiser.time_encoder and _encode_time(record.standardiser.time_encoder),
         "weights": solution.vector,
         "problem": solution.problem,
         "history": solution.history,
@@ -186,12 +186,12 @@ def _encode(record: FitRecord) -> dict[str, Any]:
 def _decode(saved: dict[str, Any]) -> FitRecord:
     settings = Settings(**saved["settings"])
     own, theirs = Encoder(**saved["features"]), Encoder(**saved["spreader_features"])
-    calendar = saved["calendar"] and _decode_calendar(saved["calendar"], settings)
-    standardiser = Standardiser(own, theirs, saved["time_unit"], settings, calendar)
+    time_encoder = saved["calendar"] and _decode_time(saved["calendar"], settings)
+    standardiser = Standardiser(own, theirs, saved["time_unit"], settings, time_encoder)
     vector, draws, plausible = saved["weights"], saved["draws"], saved["plausible_weights"]
     chosen, checked = saved["chosen_scales"], saved["laplace_draws"] and Checked(**saved["laplace_draws"])
     sizes = {
-        standardiser.layout.size,
+        standardiser.packing.size,
         len(standardiser.labels),
         *vector.shape,
         *(() if draws is None else draws.shape[2:]),
@@ -229,23 +229,23 @@ def _encode_encoder(encoder: Encoder) -> dict[str, Any]:
     return {field.name: getattr(encoder, field.name) for field in fields(Encoder)}
 
 
-def _encode_calendar(calendar: Calendar) -> dict[str, Any]:
+def _encode_time(time_encoder: TimeEncoder) -> dict[str, Any]:
     return {
-        "clock": asdict(calendar.clock),
-        "trend": asdict(calendar.trend),
-        "contact_features": _encode_encoder(calendar.contact),
+        "clock": asdict(time_encoder.axis),
+        "trend": asdict(time_encoder.trend),
+        "contact_features": _encode_encoder(time_encoder.contact),
     }
 
 
-def _decode_calendar(saved: dict[str, Any], settings: Settings) -> Calendar:
-    return Calendar.of(
-        Clock(**saved["clock"]), Trend(**saved["trend"]), Encoder(**saved["contact_features"]), settings
+def _decode_time(saved: dict[str, Any], settings: Settings) -> TimeEncoder:
+    return TimeEncoder.of(
+        TimeAxis(**saved["clock"]), Trend(**saved["trend"]), Encoder(**saved["contact_features"]), settings
     )
 
 
-def _encode_periods(periods: Periods) -> dict[str, Any]:
+def _encode_periods(periods: RiskPeriods) -> dict[str, Any]:
     """All but what the settings give."""
-    names = [field.name for field in fields(Periods) if field.name not in ("profile", "incubation")]
+    names = [field.name for field in fields(RiskPeriods) if field.name not in ("profile", "incubation")]
     return {name: getattr(periods, name) for name in names}
 
 
@@ -255,8 +255,11 @@ def _encode_training(training: LabelledDesign) -> dict[str, Any]:
         "ids": _encode_ids(training.ids),
         "spreader_ids": _encode_ids(training.spreader_ids),
         "spreader_person": training.spreader_person,
-        "features": {"values": _encode_matrix(design.own.values), "offset": design.own.offset},
-        "spreader_features": {"values": _encode_matrix(design.theirs.values), "offset": design.theirs.offset},
+        "features": {"values": _encode_matrix(design.features.values), "offset": design.features.offset},
+        "spreader_features": {
+            "values": _encode_matrix(design.spreader_features.values),
+            "offset": design.spreader_features.offset,
+        },
         "contacts": _encode_matrix(design.network.matrix),
         "contact_time": design.network.dose,
         "outcome": design.outcome,
@@ -273,8 +276,10 @@ def _decode_training(saved: dict[str, Any], standardiser: Standardiser) -> Label
     )
     network = Network(_decode_matrix(saved["contacts"]), saved["contact_time"])
     periods, settings = None, standardiser.settings
-    if (calendar := standardiser.calendar) is not None:
-        periods = Periods(**saved["periods"], profile=calendar.profile, incubation=calendar.incubation)
+    if (time_encoder := standardiser.time_encoder) is not None:
+        periods = RiskPeriods(
+            **saved["periods"], profile=time_encoder.profile, incubation=time_encoder.incubation
+        )
     design = Design(
         own,
         theirs,
@@ -283,14 +288,12 @@ def _decode_training(saved: dict[str, Any], standardiser: Standardiser) -> Label
         Tests(saved["tests"], saved["test_weight"], settings.sensitivity, settings.specificity),
         standardiser.rule,
         periods,
-        owners_of(saved["spreader_person"], network.matrix.shape)
-        if settings.states == "per_person"
-        else None,
+        hosts_of(saved["spreader_person"], network.matrix.shape) if settings.states == "per_person" else None,
     )
     ids, spreader_ids = (
         pd.Index(saved[key]["values"], name=saved[key]["name"]) for key in ("ids", "spreader_ids")
     )
-    if design.layout != standardiser.layout or network.matrix.shape != (len(ids), len(spreader_ids)):
+    if design.packing != standardiser.packing or network.matrix.shape != (len(ids), len(spreader_ids)):
         raise ValueError("its training data don't match its weights")
     return LabelledDesign(design, ids, spreader_ids, saved["spreader_person"])
 

@@ -12,8 +12,8 @@ from pals_pyro._results.posterior import pooled
 
 
 def _pairs(labelled: LabelledDesign, people: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each person in the mask `people`, beside each owner whom they met."""
-    network = labelled.owner_network
+    """Each person in the mask `people`, beside each host whom they met."""
+    network = labelled.host_network
     wanted = people[network.person]
     return network.person[wanted], network.row[wanted]
 
@@ -29,7 +29,7 @@ def likely_sources(labelled: LabelledDesign, vectors: np.ndarray, top: int | Non
     return table.reset_index(drop=True).assign(
         case=lambda rows: labelled.ids[rows["case"]],
         p_spreader=lambda rows: spreader[rows["source"]],
-        source=lambda rows: labelled.owner_ids[rows["source"]],
+        source=lambda rows: labelled.host_ids[rows["source"]],
     )
 
 
@@ -37,7 +37,7 @@ def isolation_benefit(labelled: LabelledDesign, vectors: np.ndarray, at_risk: np
     (_, source), (spreader, averted) = _pairs(labelled, at_risk), pooled(labelled, vectors, at_risk)
     table = pd.DataFrame(
         {
-            "id": labelled.owner_ids,
+            "id": labelled.host_ids,
             "infections_averted": np.bincount(source, averted, len(spreader)).astype(float),
             "p_spreader": spreader,
             "contacts_at_risk": np.bincount(source, minlength=len(spreader)),

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 from pals_pyro._data.contact_data import ContactData
-from pals_pyro._data.times.timing import NEVER
+from pals_pyro._data.times.events import NEVER
 from pals_pyro._design.rules import BetaRule
 from pals_pyro._design.standardiser import standardise
 from pals_pyro._engines.exact.blocks import Rates
@@ -65,7 +65,7 @@ def draw_outbreak(
     """
     design, vector = standardise(model, data, weights)
     rates, network, labelled = Rates(design, vector), design.network, LabelledDesign.of(data, design)
-    periods, person, source = rates.periods, network.person, labelled.owner[network.row]
+    periods, person, source = rates.periods, network.person, labelled.host[network.row]
     state = 1.0 * (rng.random(len(settled)) < rates.chance[:, 0])
     hidden = np.where(settled, state, rates.chance[:, 0])[network.row]
     as_case, profile = rates.chance[network.row, 1], np.append(rates.profile, 0.0)
@@ -81,7 +81,7 @@ def draw_outbreak(
         p = np.where(lag > 0, as_case[met] * profile[np.minimum(lag, len(profile) - 1)], hidden[met])
         z = rng.random(len(met)) < p
         eta, first = _exposure(rates, person[met], z, p, rates.dose[met] * share[met], rng)
-        luck, logit = rng.random(design.n_people), rates.own + rates.trend[t]
+        luck, logit = rng.random(design.n_people), rates.person_logit + rates.trend[t]
         ill = np.flatnonzero(at_risk & (luck < expit(logit + rates.weights.w_e * eta)))
         # Someone who would have fallen ill unexposed too was not infected by a contact.
         by = np.where(luck[ill] < expit(logit[ill]), -1, first[ill])

@@ -10,9 +10,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import expit
 
-from pals_pyro._data.contact_data import ContactData, timing_of
+from pals_pyro._data.contact_data import ContactData, events_of
 from pals_pyro._data.contacts.links import KIND
-from pals_pyro._data.times.timing import NEVER
+from pals_pyro._data.times.events import NEVER
 from pals_pyro._design.standardiser import standardise
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro._io.writing import output_folder, write_table
@@ -86,10 +86,10 @@ class Simulation:
             people["test"] = pd.array(data.observed_spreader, "Int64")
         people["infected"] = data.outcome.astype(int)
         contacts = pd.DataFrame({"source": data.ids[pairs.row], "target": data.ids[pairs.col]})
-        if (timing := timing_of(data)) is not None:
-            onset = pd.array(np.where(np.isinf(timing.onset), np.nan, timing.onset), "Int64")
+        if (events := events_of(data)) is not None:
+            onset = pd.array(np.where(np.isinf(events.onset), np.nan, events.onset), "Int64")
             people = pd.concat([people.drop(columns="infected"), data.extra], axis=1).assign(onset=onset)
-            links = timing.links.take(timing.links.source < timing.links.target)
+            links = events.links.take(events.links.source < events.links.target)
             contacts = pd.DataFrame({"source": links.source, "target": links.target}).join(
                 links.features[KIND]
             )
@@ -231,7 +231,7 @@ def draw_states(
 ) -> Simulation:
     """Draw states and outcomes for the features and contacts in `data`."""
     design, vector = standardise(model, data, weights)
-    parts, network = design.layout.split(vector), design.network
+    parts, network = design.packing.split(vector), design.network
     p = expit(design.spreader_logit(parts))
     state, is_tested = rng.binomial(1, p), rng.random(len(p)) < tested
     settled = is_tested | one_state

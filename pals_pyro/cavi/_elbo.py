@@ -41,10 +41,10 @@ def _expected_log_beta(state: State) -> np.ndarray:
     counts = np.arange(degree.max() + 1)
     log_gamma_a, log_gamma_b = gammaln(a + counts), gammaln(b + counts)
     total = np.full(len(degree), log_gamma_a[0] + log_gamma_b[0])
-    for block in network.blocks:
-        distribution, n = count_distribution(block.gather(phi)), degree[block.people]
+    for band in network.bands:
+        distribution, n = count_distribution(band.gather(phi)), degree[band.people]
         spreading = np.minimum(counts[: len(distribution), None], n)
-        total[block.people] = np.einsum(
+        total[band.people] = np.einsum(
             "si,si->i", distribution, log_gamma_a[spreading] + log_gamma_b[n - spreading]
         )
     return total - gammaln(a + b + degree)

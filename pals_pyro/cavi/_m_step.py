@@ -21,7 +21,7 @@ def m_step(state: State) -> State:
 
 def _best_weights(design: Design, prior: Prior, q: State) -> np.ndarray:
     start = q.fixed.vector
-    at, y, tests = design.layout.at, design.outcome, design.tests
+    at, y, tests = design.packing.at, design.outcome, design.tests
     # Every state of a spreader row shares its logit, so the sum over states folds into one over rows.
     is_free = np.isfinite(tests.shift)
     trials, successes = (
@@ -30,7 +30,7 @@ def _best_weights(design: Design, prior: Prior, q: State) -> np.ndarray:
     shift = np.where(is_free, tests.shift, 0.0)
 
     def objective(vector: np.ndarray) -> tuple[float, np.ndarray]:
-        weights = design.layout.split(vector)
+        weights = design.packing.split(vector)
         own = design.susceptibility_logit(weights)
         logit = design.spreader_logit(weights)
         l_u, by_spreader = _cross_entropy(logit + shift, successes, trials)
@@ -40,8 +40,8 @@ def _best_weights(design: Design, prior: Prior, q: State) -> np.ndarray:
         by_own, gradient = by_exposed + by_unexposed, np.empty_like(vector)
         gradient[at.w_e], gradient[at.u0], gradient[at.w0] = by_exposed.sum(), by_spreader.sum(), by_own.sum()
         gradient[at.u], gradient[at.w] = (
-            design.theirs.transposed_dot(by_spreader),
-            design.own.transposed_dot(by_own),
+            design.spreader_features.transposed_dot(by_spreader),
+            design.features.transposed_dot(by_own),
         )
         return l_u + tests.log_p(logit) + l_exposed + l_unexposed, gradient
 
@@ -72,7 +72,7 @@ def _curvature(
 
     An imperfect test can make a row's part negative, and `floor` is the least that it counts for.
     """
-    weights, at, size = design.layout.split(vector), design.layout.at, design.layout.size
+    weights, at, size = design.packing.split(vector), design.packing.at, design.packing.size
     own = design.susceptibility_logit(weights)
     logit, tests = design.spreader_logit(weights), design.tests
     by_row = np.maximum(
@@ -83,14 +83,17 @@ def _curvature(
     if not dense:
         diagonal = np.empty(size)
         diagonal[at.w_e], diagonal[at.u0], diagonal[at.w0] = by_exposed.sum(), by_row.sum(), by_person.sum()
-        diagonal[at.u] = by_row.sum() * design.theirs.mean_squares
-        diagonal[at.w] = by_person.sum() * design.own.mean_squares
+        diagonal[at.u] = by_row.sum() * design.spreader_features.mean_squares
+        diagonal[at.w] = by_person.sum() * design.features.mean_squares
         return diagonal
     matrix, spreader_side, own_side = np.zeros((size, size)), slice(at.u0, at.u.stop), slice(at.w0, at.w.stop)
-    matrix[spreader_side, spreader_side] = _gram(design.theirs, by_row)
-    matrix[own_side, own_side] = _gram(design.own, by_person)
+    matrix[spreader_side, spreader_side] = _gram(design.spreader_features, by_row)
+    matrix[own_side, own_side] = _gram(design.features, by_person)
     matrix[0, 0] = by_exposed.sum()
-    matrix[0, own_side] = matrix[own_side, 0] = [by_exposed.sum(), *design.own.transposed_dot(by_exposed)]
+    matrix[0, own_side] = matrix[own_side, 0] = [
+        by_exposed.sum(),
+        *design.features.transposed_dot(by_exposed),
+    ]
     return matrix
 
 

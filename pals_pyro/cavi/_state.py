@@ -36,7 +36,7 @@ class FixedTerms:
 
     def by_contact(self, by_state: np.ndarray) -> np.ndarray:
         """The value for each contact's state, shape (E,)."""
-        return by_state if self.design.owners is None else by_state[self.design.network.row]
+        return by_state if self.design.hosts is None else by_state[self.design.network.row]
 
     def spreading(self, phi: np.ndarray) -> np.ndarray:
         """Σ phi over each person's contacts, shape (N,)."""
@@ -45,7 +45,7 @@ class FixedTerms:
     @cached_property
     def log_likelihoods(self) -> tuple[np.ndarray, np.ndarray]:
         """log p(y | not exposed) and log p(y | exposed), shape (N,). 0 where y is unknown, which removes the term."""
-        design, weights = self.design, self.design.layout.split(self.vector)
+        design, weights = self.design, self.design.packing.split(self.vector)
         own = design.susceptibility_logit(weights)
         log_l0, log_l1 = (design.known * log_expit(design.sign * x) for x in (own, own + weights.w_e))
         return log_l0, log_l1
@@ -56,7 +56,7 @@ class FixedTerms:
 
     @cached_property
     def _row_logit(self) -> np.ndarray:
-        return self.design.spreader_logit(self.design.layout.split(self.vector))
+        return self.design.spreader_logit(self.design.packing.split(self.vector))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

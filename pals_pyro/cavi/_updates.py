@@ -41,7 +41,7 @@ def update_phi(state: State, expectation: str = "taylor") -> State:
         over the other contacts' count S₋ⱼ, and updates a person's contacts in turn, so the ELBO can't fall.
     """
     require_expectation(state.fixed.design, expectation)
-    if state.fixed.design.owners is not None:
+    if state.fixed.design.hosts is not None:
         return replace(state, phi=shared_phi(state, expected_logit_theta(state), expectation))
     return replace(state, phi=PHI_UPDATES[expectation](state))
 
@@ -63,18 +63,18 @@ def phi_by_taylor(state: State) -> np.ndarray:
 def phi_in_turn(state: State) -> np.ndarray:
     (a, b), network = state.fixed.pseudo_counts, state.fixed.design.network
     phi, pull = np.empty_like(state.phi), expected_logit_theta(state)
-    for block in network.blocks:
-        padded = block.gather(state.phi)
-        logit = np.where(block.real, state.fixed.prior_logit[block.contact] + pull[block.people], -np.inf)
-        others = network.degree[block.people] - 1
+    for band in network.bands:
+        padded = band.gather(state.phi)
+        logit = np.where(band.real, state.fixed.prior_logit[band.contact] + pull[band.people], -np.inf)
+        others = network.degree[band.people] - 1
         spreading = np.minimum(np.arange(len(padded))[:, None], others)
         later = expectations_over_later(np.log((b + others - spreading) / (a + spreading)), padded)
-        earlier = np.zeros((len(padded) + 1, len(block.people)))  # the count among contacts already updated
+        earlier = np.zeros((len(padded) + 1, len(band.people)))  # the count among contacts already updated
         earlier[0] = 1.0
         for k in range(len(padded)):
             padded[k] = expit(logit[k] + np.einsum("si,si->i", earlier[: k + 1], later[k]))
             add_contact(earlier[: k + 2], padded[k])
-        block.scatter(padded, phi)
+        band.scatter(padded, phi)
     return phi
 
 

@@ -95,7 +95,7 @@ def require_mean_field(guide: Program, inputs: Inputs) -> None:
             )
 
 
-class Checked:
+class ChecksGuide:
     """For an ELBO estimator. It checks a guide at calls 1, 2, 4, 8 and so on, as training can bring in a dependence."""
 
     _mean_field = False

@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from pals_pyro._errors import PalsError, require_count
-from pals_pyro.guides._checks import Checked
+from pals_pyro.guides._checks import ChecksGuide
 from pals_pyro.model import Inputs
 from pals_pyro.model._beta import beta_log_density
 from pals_pyro.model._inputs import refuse_shared
@@ -27,7 +27,7 @@ def bernoulli_kl(q_logit: Tensor, p_logit: Tensor) -> Tensor:
     )
 
 
-class SurrogateELBO(Checked, Trace_ELBO):
+class SurrogateELBO(ChecksGuide, Trace_ELBO):
     """Derives the rest of Pyro's ELBO interface from `differentiable_loss`."""
 
     def __init__(self, num_particles: int = 2) -> None:
@@ -119,7 +119,7 @@ class MeanFieldELBO(SurrogateELBO):
         )
 
 
-class EnumeratedELBO(Checked, TraceEnum_ELBO):
+class EnumeratedELBO(ChecksGuide, TraceEnum_ELBO):
     """Pyro's `TraceEnum_ELBO`, which here refuses a guide that does not match the model."""
 
     def _get_traces(self, model: Program, guide: Program, args: Any, kwargs: Any) -> Any:

@@ -17,7 +17,7 @@ from pals_pyro.model import Inputs
 from pals_pyro.model._traces import Program
 
 
-class Factors(NamedTuple):
+class NaturalParameters(NamedTuple):
     """q by its natural parameters: the logits of phi and pi, and gamma itself, which is 1 more than the Beta's."""
 
     phi: Tensor
@@ -25,15 +25,15 @@ class Factors(NamedTuple):
     pi: Tensor
 
     @classmethod
-    def at_prior(cls, inputs: Inputs) -> "Factors":
+    def at_prior(cls, inputs: Inputs) -> "NaturalParameters":
         _, gamma, pi = (each.detach() for each in prior_means(inputs))
         return cls(inputs.contact_logit.detach(), gamma + torch.stack([pi, 1 - pi], -1), pi.logit())
 
-    def offset_from(self, other: "Factors") -> "Factors":
-        return Factors(self.phi - other.phi, self.gamma / other.gamma, self.pi - other.pi)
+    def offset_from(self, other: "NaturalParameters") -> "NaturalParameters":
+        return NaturalParameters(self.phi - other.phi, self.gamma / other.gamma, self.pi - other.pi)
 
-    def shifted(self, offset: "Factors") -> "Factors":
-        return Factors(self.phi + offset.phi, self.gamma * offset.gamma, self.pi + offset.pi)
+    def shifted(self, offset: "NaturalParameters") -> "NaturalParameters":
+        return NaturalParameters(self.phi + offset.phi, self.gamma * offset.gamma, self.pi + offset.pi)
 
     @property
     def parameters(self) -> tuple[Tensor, Tensor, Tensor]:
@@ -41,7 +41,9 @@ class Factors(NamedTuple):
         return self.phi.sigmoid(), self.gamma, self.pi.sigmoid()
 
 
-def natural_step(joint: LogJoint, q: Factors, names: Collection[str], rate: float) -> Factors:
+def natural_step(
+    joint: LogJoint, q: NaturalParameters, names: Collection[str], rate: float
+) -> NaturalParameters:
     """Move the named factors at once, by `rate` times the ELBO's natural gradient.
 
     In an exponential family, the inverse Fisher information times the gradient by the natural parameters is just the
@@ -103,12 +105,12 @@ class Natural(MeanField):
             contact. Moving all three by 1 at once oscillates.
         """
         for name in factors:
-            require_choice("factor", name, Factors._fields)
+            require_choice("factor", name, NaturalParameters._fields)
         require_rate("rate", rate)
-        joint, names = LogJoint(self.model, inputs), set(factors or Factors._fields)
+        joint, names = LogJoint(self.model, inputs), set(factors or NaturalParameters._fields)
         joint.require_faithful()
         phi, gamma, pi = (each.detach() for each in self.parameters(inputs))
-        moved = natural_step(joint, Factors(phi.logit(), gamma, pi.logit()), names, rate)
+        moved = natural_step(joint, NaturalParameters(phi.logit(), gamma, pi.logit()), names, rate)
         (people, contacts), stored = inputs.positions, dict(pyro.get_param_store().named_parameters())
         # The store holds the logits of phi and pi, and the log of gamma.
         new = {"phi": (contacts, moved.phi), "gamma": (people, moved.gamma.log()), "pi": (people, moved.pi)}

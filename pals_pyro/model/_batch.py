@@ -52,17 +52,23 @@ class TensorBatch:
         tests = everyone.tests.rows[counted]
         if people is None:
             people, contacts = np.arange(design.n_people), np.arange(untested.sum())
-            rows, theirs = np.arange(design.theirs.shape[0]), design.theirs
+            rows, spreader_features = np.arange(design.spreader_features.shape[0]), design.spreader_features
             row = network.row[untested]
         else:
             contacts = everyone.untested_before[everyone.network.contacts_of(people)[untested]]
             rows = np.union1d(network.row[untested], tests)
-            theirs, row = design.theirs.take(rows), np.searchsorted(rows, network.row[untested])
+            spreader_features, row = (
+                design.spreader_features.take(rows),
+                np.searchsorted(rows, network.row[untested]),
+            )
 
         self.scale = everyone.n_people / design.n_people
         # Positions in the whole design.
         self.people, self.contacts, self.rows = convert(people), convert(contacts), convert(rows)
-        self.own, self.theirs = TensorMatrix(design.own, convert), TensorMatrix(theirs, convert)
+        self.features, self.spreader_features = (
+            TensorMatrix(design.features, convert),
+            TensorMatrix(spreader_features, convert),
+        )
         self.network = TensorNetwork(network, result, convert)
         self.outcome = convert(design.outcome.copy())
         # Positions in `rows`.
@@ -79,7 +85,7 @@ class TensorBatch:
             self.test_shift = convert(np.nan_to_num(design.tests.shift[rows], posinf=0, neginf=0))
         # With one state per person: the rows whose state is unsettled, and which of those each contact is with.
         self.state_row, self.source, self.n_states = self.row, None, len(row)
-        if design.owners is not None:
+        if design.hosts is not None:
             free = np.flatnonzero(np.isnan(design.tests.settled))
             self.state_row = convert(free)
             self.source = convert(np.searchsorted(free, row))

@@ -17,7 +17,7 @@ from torch import Tensor
 from torch.nn.functional import logsigmoid
 
 from pals_pyro._design.design import Design
-from pals_pyro._design.layout import StandardWeights
+from pals_pyro._design.packing import StandardWeights
 from pals_pyro._design.prior import Prior
 from pals_pyro._design.rules import BetaRule
 from pals_pyro._errors import PalsError, require_choice
@@ -192,12 +192,12 @@ class Inputs:
     @property
     def features(self) -> Tensor:
         """x_i, standardised, shape (N, D). Sparse features become dense, so read large ones from a minibatch."""
-        return self._batch.own.dense
+        return self._batch.features.dense
 
     @property
     def spreader_features(self) -> Tensor:
         """x_j, standardised, shape (M, K). A minibatch has the rows that its people met, and the tested ones."""
-        return self._batch.theirs.dense
+        return self._batch.spreader_features.dense
 
     @property
     def person(self) -> Tensor:
@@ -261,7 +261,7 @@ class Inputs:
         """w0 + w·x_i, shape (N,)."""
         if "susceptibility" in self._logits:
             return self._logits["susceptibility"]
-        return self.weights.w0 + self._batch.own.times(self.weights.w)
+        return self.weights.w0 + self._batch.features.times(self.weights.w)
 
     @property
     def pseudo_counts(self) -> tuple[float, float] | None:
@@ -303,7 +303,7 @@ class Inputs:
     def _row_logit(self) -> Tensor:
         if "spreader" in self._logits:
             return self._logits["spreader"]
-        return self.weights.u0 + self._batch.theirs.times(self.weights.u)
+        return self.weights.u0 + self._batch.spreader_features.times(self.weights.u)
 
     @property
     def _tested_logit(self) -> Tensor:
@@ -332,7 +332,7 @@ class Inputs:
 
 def build_inputs(design: Design, vector: np.ndarray, prior: Callable[[], Prior] | None = None) -> Inputs:
     weights = torch.tensor(vector, dtype=torch.float64, device="cpu")
-    return Inputs(TensorBatch(design.for_mean_field, None, weights), design.layout.split(weights), prior)
+    return Inputs(TensorBatch(design.for_mean_field, None, weights), design.packing.split(weights), prior)
 
 
 def is_shared(inputs: Inputs) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 from pyro import distributions as dist
 from torch import Tensor
 
-from pals_pyro._design.layout import StandardWeights
+from pals_pyro._design.packing import StandardWeights
 from pals_pyro._design.prior import Prior
 from pals_pyro._design.tensor_network import converter
 
@@ -15,7 +15,7 @@ def weight_priors(prior: Prior, like: Tensor) -> dict[str, Any]:
     """The prior of each non-empty part of the weights, with the device and dtype of `like`."""
     convert, priors = converter(like), dict[str, Any]()
     for name, mean, sd in zip(
-        StandardWeights._fields, *map(prior.layout.split, (prior.mean, prior.sd)), strict=True
+        StandardWeights._fields, *map(prior.packing.split, (prior.mean, prior.sd)), strict=True
     ):
         centre, scale = convert(mean), convert(sd)
         if name == "w_e" and prior.positive:

@@ -73,7 +73,7 @@ def network(
 def _pooled(fit: Fit, data: ContactData, labelled: LabelledDesign, posterior: Posterior | None) -> np.ndarray:
     if posterior is None:
         # Pooling afterwards reads only the weights, so there is no call to run a variational engine first.
-        is_pooled = labelled.design.owners is None and len(record_of(fit).prediction_vectors) == 1
+        is_pooled = labelled.design.hosts is None and len(record_of(fit).prediction_vectors) == 1
         posterior = fit.posterior(data, method="exact" if is_pooled else None)
     elif not isinstance(posterior, Posterior) or not (
         posterior.exposed.index.equals(data.ids)
@@ -88,7 +88,7 @@ def _pooled(fit: Fit, data: ContactData, labelled: LabelledDesign, posterior: Po
 def _graph(labelled: LabelledDesign) -> sparse.csr_array:
     """Who met whom, undirected. Spreader rows that belong to nobody are numbered after the people."""
     contacts, first = labelled.design.network, len(labelled.ids) if labelled.spreader_person is None else 0
-    source, size = first + labelled.owner[contacts.row], first + len(labelled.owner_ids)
+    source, size = first + labelled.host[contacts.row], first + len(labelled.host_ids)
     other = source != contacts.person
     graph = sparse.csr_array((np.ones(other.sum()), (source[other], contacts.person[other])), (size, size))
     return (graph + graph.T).sign()

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pals_pyro._data.contact_data import ContactData
-from pals_pyro._data.times.clock import Clock
+from pals_pyro._data.times.axis import TimeAxis
 from pals_pyro._engines.exact import laplace
 from pals_pyro._engines.exact.blocks import Rates
 from pals_pyro._errors import require_count
@@ -47,8 +47,8 @@ def epidemic_curve(fit: Fit, data: ContactData, *, ax: Axes | None = None) -> Ax
     """
     modelled_outcomes(fit, data)
     record = record_of(fit)
-    clock, design = (
-        record.require_calendar("epidemic_curve").clock,
+    axis, design = (
+        record.require_onsets("epidemic_curve").axis,
         record.design(data).for_training(),
     )
     assert design.periods is not None
@@ -63,14 +63,14 @@ def epidemic_curve(fit: Fit, data: ContactData, *, ax: Axes | None = None) -> Ax
 
     ax = axes_for(ax, CURVE_SIZE)
     middle = first + width * np.arange(len(observed)) + (width - 1) / 2
-    x = _on_axis(ax, clock, design.periods.origin + clock.period * middle)
-    ax.bar(x, observed, 0.9 * width * clock.period, color=SKY, alpha=0.6, label="Observed")
+    x = _on_axis(ax, axis, design.periods.origin + axis.period * middle)
+    ax.bar(x, observed, 0.9 * width * axis.period, color=SKY, alpha=0.6, label="Observed")
     ax.plot(x, expected[0], color=BLUE, label="Expected")
     ax.plot(x, expected[1], color=RED, linestyle="--", label="Expected without known cases")
     ax.set_ylabel(
         "Onsets"
-        if width * clock.period == 1
-        else f"Onsets per {width * clock.period:g} {'days' if clock.dated else 'units of time'}"
+        if width * axis.period == 1
+        else f"Onsets per {width * axis.period:g} {'days' if axis.dated else 'units of time'}"
     )
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     legend_below(ax, 3)
@@ -90,16 +90,16 @@ def profile(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
     """
     require_fit(fit)
     record, quantiles = record_of(fit), tails(level)
-    calendar, at, vector = (
-        record.require_calendar("profile"),
-        record.standardiser.layout.profile,
+    time_encoder, at, vector = (
+        record.require_onsets("profile"),
+        record.standardiser.packing.profile,
         record.solution.vector,
     )
-    shape, vectors = calendar.profile, record.vectors(_PROFILE_DRAWS)
+    shape, vectors = time_encoder.profile, record.vectors(_PROFILE_DRAWS)
     if shape.given is None and len(vectors) == 1 and record.training is not None:
         vectors = laplace.draw(record.training.design.for_training(), record.prior, vector, _PROFILE_DRAWS, 0)
     shown = min(shape.reach(vector[at], 0.995) + 2, shape.longest)
-    lags = calendar.clock.period * np.arange(1, shown + 1)
+    lags = time_encoder.axis.period * np.arange(1, shown + 1)
     ax = axes_for(ax)
     ax.plot(
         lags,
@@ -113,12 +113,12 @@ def profile(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
         band = np.quantile([shape.distribution(each[at])[:shown] for each in vectors], quantiles, axis=0)
         ax.fill_between(lags, *band, color=SKY, alpha=0.4, linewidth=0, label=f"{100 * level:g}% interval")
     ax.set(
-        xlabel=f"{'Days' if calendar.clock.dated else 'Time'} from a case’s onset to a contact’s",
+        xlabel=f"{'Days' if time_encoder.axis.dated else 'Time'} from a case’s onset to a contact’s",
         ylabel="Share of the spreading",
     )
     ax.set(xlim=(0, None), ylim=(0, None))
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    ax.xaxis.set_major_locator(MaxNLocator(integer=calendar.clock.period >= 1))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=time_encoder.axis.period >= 1))
     ax.legend(fontsize="small")
     set_title(ax, "Profile of infectiousness")
     return ax
@@ -150,9 +150,9 @@ def transmission_tree(
     ax : matplotlib.axes.Axes, optional
     """
     modelled_outcomes(fit, data)
-    cases, calendar = require_count("cases", cases), record_of(fit).require_calendar("transmission_tree")
+    cases, time_encoder = require_count("cases", cases), record_of(fit).require_onsets("transmission_tree")
     onset, best = (
-        calendar.timing(data).onset,
+        time_encoder.events(data).onset,
         likeliest(fit.likely_sources(data, top=None) if sources is None else sources),
     )
     route, parent, chance = np.full(len(onset), "unknown"), np.full(len(onset), -1), np.zeros(len(onset))
@@ -166,9 +166,9 @@ def transmission_tree(
     x, size = np.zeros(len(onset)), float(np.clip(55 / np.sqrt(len(shown) + 1), 3.5, 7))
     x[shown] = onset[shown] - onset[root[shown]]
     if 0 < x.max() < _BRIEF * np.ptp(onset[shown]):
-        ax.set_xlabel(f"{'Days' if calendar.clock.dated else 'Time'} since the first onset of each tree")
+        ax.set_xlabel(f"{'Days' if time_encoder.axis.dated else 'Time'} since the first onset of each tree")
     else:
-        x = _on_axis(ax, calendar.clock, onset)
+        x = _on_axis(ax, time_encoder.axis, onset)
     for child in shown[parent[shown] >= 0]:
         ends = [parent[child], child]
         ax.plot(x[ends], y[ends], color=BLUE, alpha=0.12 + 0.88 * chance[child], linewidth=1, zorder=1)
@@ -222,10 +222,10 @@ def _heights(cases: np.ndarray, parent: np.ndarray) -> np.ndarray:
     return (top + leaves / 2)[:-1]
 
 
-def _on_axis(ax: Axes, clock: Clock, times: np.ndarray) -> Any:
+def _on_axis(ax: Axes, axis: TimeAxis, times: np.ndarray) -> Any:
     """Label the x axis as the time of onset, and return where these times are on it."""
     ax.set_xlabel("Onset")
-    if not clock.dated:
+    if not axis.dated:
         return times
     ax.xaxis.set_major_locator(locator := dates.AutoDateLocator())
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))

@@ -73,14 +73,14 @@ def weights_size(fit: Fit, top: int) -> tuple[float, float]:
 def effects(fit: Fit, level: float) -> dict[str, pd.DataFrame]:
     """For each side that has features: the `step`, and the effect of it with its interval, largest first."""
     summary, standardiser = fit.summary(level=level)[_ENDS].droplevel("side"), record_of(fit).standardiser
-    at = standardiser.layout.at
+    at = standardiser.packing.at
     sides = {"exposure": summary.iloc[[at.w_e]].assign(step=1.0)}
     for side, rows, encoder in (
-        ("spreader", at.u, standardiser.theirs),
-        ("susceptibility", at.w, standardiser.own),
+        ("spreader", at.u, standardiser.spreader_encoder),
+        ("susceptibility", at.w, standardiser.encoder),
         *(
-            [("contact", standardiser.layout.contact, standardiser.calendar.contact)]
-            if standardiser.calendar
+            [("contact", standardiser.packing.contact, standardiser.time_encoder.contact)]
+            if standardiser.time_encoder
             else []
         ),
     ):

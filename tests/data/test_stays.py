@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pals_pyro as pals
-from pals_pyro._data.contact_data import timing_of
+from pals_pyro._data.contact_data import events_of
 
 pytestmark = pytest.mark.filterwarnings("error::pals_pyro.PalsWarning")
 N, DAY_0 = 60, pd.Timestamp("2024-01-01")
@@ -43,7 +43,7 @@ def read(stays=STAYS, people=PEOPLE, **options):
 
 
 def met(data):
-    links = timing_of(data).links
+    links = events_of(data).links
     rows = zip(data.ids[links.source], data.ids[links.target], links.start, links.end, strict=True)
     return {
         (one, other, pd.Timestamp(day, unit="D"))

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import pals_pyro as pals
 from benchmarks import line_lists
-from pals_pyro._data.contact_data import timing_of
+from pals_pyro._data.contact_data import events_of
 from pals_pyro._io.tables import read_table
 
 pytestmark = pytest.mark.filterwarnings("error::pals_pyro.PalsWarning")
@@ -26,7 +26,7 @@ def read(onset=ONSET, **options):
 
 
 def periods(data):
-    return timing_of(data).periods_at_risk
+    return events_of(data).periods_at_risk
 
 
 def one_warning(match, onset, **options):

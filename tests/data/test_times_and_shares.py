@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pals_pyro as pals
-from pals_pyro._data.contact_data import timing_of
+from pals_pyro._data.contact_data import events_of
 from pals_pyro._design.standardiser import Standardiser
 
 read = pals.ContactData.from_tables
@@ -23,8 +23,8 @@ def pairs_of(data):
 
 
 def periods_of(data):
-    timing = timing_of(data)
-    return [list(range(first, last + 1)) for first, last in zip(timing.first, timing.last, strict=True)]
+    events = events_of(data)
+    return [list(range(first, last + 1)) for first, last in zip(events.first, events.last, strict=True)]
 
 
 def contacts_in_periods(data, target, model=None):
@@ -105,7 +105,7 @@ def test_a_case_with_no_onset_is_counted_and_named(tmp_path):
 
 def test_hiding_an_outcome_hides_its_onset():
     hidden = read(PEOPLE, share="home", onset="onset").hide(outcomes=np.arange(5) == 1)
-    assert list(timing_of(hidden).onset) == [2, np.inf, np.inf, 9, np.inf] and not hidden.modelled[1]
+    assert list(events_of(hidden).onset) == [2, np.inf, np.inf, 9, np.inf] and not hidden.modelled[1]
 
 
 STAYS = pd.DataFrame({"id": ["a", "b"], "place": "x", "start": [1, 2], "end": [3, 4]})
@@ -198,7 +198,7 @@ def test_people_who_share_a_value_are_contacts(rows):
         for i, j in permutations(range(len(rows)), 2)
         if key(people[name][i]) and key(people[name][i]) == key(people[name][j])
     }
-    links = timing_of(read(people, share=["home", "class"], onset="onset")).links
+    links = events_of(read(people, share=["home", "class"], onset="onset")).links
     assert sorted(zip(links.source, links.target, links.features["kind"], strict=True)) == sorted(expected)
     assert pairs_of(read(people, share=["home", "class"])) == {(i, j) for i, j, _ in expected}
 
@@ -232,7 +232,7 @@ def test_stays_that_overlap_are_contacts(rows):
     ]
     table = pd.DataFrame(rows, columns=["id", "place", "start", "end"]).replace(np.inf, np.nan)
     data = read(PEOPLE, stays=table, onset="onset")
-    links = timing_of(data).links
+    links = events_of(data).links
     assert sorted(
         zip(data.ids[links.source], data.ids[links.target], links.start, links.end, strict=True)
     ) == sorted(expected)
@@ -267,7 +267,7 @@ def test_a_start_alone_dates_one_meeting_and_times_add_up():
     data = read(
         PEOPLE.assign(entry=0), met, onset="onset", entry="entry", contact_start="day", contact_time="hours"
     )
-    links = timing_of(data).links
+    links = events_of(data).links
     assert sorted(zip(links.target, links.start, links.end, links.time, strict=True))[:2] == [
         (0, 3, 3, 3),
         (0, 4, 4, 5),
@@ -284,12 +284,12 @@ def test_listed_and_shared_contacts_join_and_keep_their_kinds():
         contact_features=["Kind", "metres"],
         directed=True,
     )
-    features = timing_of(data).links.features
+    features = events_of(data).links.features
     assert (
         features["Kind"].value_counts().to_dict() == {"home": 8, "1": 1, "2": 1}
         and features["metres"].count() == 2
     )
-    plain = timing_of(read(PEOPLE, MET, share="home", onset="onset")).links.features
+    plain = events_of(read(PEOPLE, MET, share="home", onset="onset")).links.features
     assert plain["kind"].value_counts().to_dict() == {"home": 8, "listed": 4}
 
 
@@ -327,5 +327,5 @@ def test_the_size_of_a_group_is_a_feature_where_some_are_large(largest, expected
     data = read(people.assign(onset=people["id"] % 7), share="ward", onset="onset")
     contact = Standardiser.learn(data, pals.PALS("any")).calendar.contact
     assert contact.names == ["log_others_in_group"] * bool(expected)
-    others = np.exp(timing_of(data).links.features.filter(contact.names)).round()
+    others = np.exp(events_of(data).links.features.filter(contact.names)).round()
     assert others.stack().value_counts().to_dict() == expected

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import pals_pyro as pals
 from pals_pyro import ContactData, PalsError, PalsWarning
-from pals_pyro._io.outliers import stray_numbers
+from pals_pyro._io.outliers import outlying_numbers
 
 pytestmark = pytest.mark.filterwarnings("error::pals_pyro.PalsWarning")
 PEOPLE, CONTACTS = line_list()
@@ -161,11 +161,11 @@ def test_a_code_among_ages_is_pointed_out_in_tables_and_arrays(code):
 def test_codes_are_found_however_many_rows_have_them(usual, codes):
     for n, times in [(60, 3), (60, 100), (20_000, 3)]:
         values = np.append(np.resize(usual, n), np.repeat(codes, times)).astype(float)
-        assert_array_equal(stray_numbers(values), np.isin(values, codes))
+        assert_array_equal(outlying_numbers(values), np.isin(values, codes))
 
 
 def test_one_code_in_a_few_rows():
-    assert stray_numbers(np.array([71.0, 45, 999, 58, 33])).tolist() == [False, False, True, False, False]
+    assert outlying_numbers(np.array([71.0, 45, 999, 58, 33])).tolist() == [False, False, True, False, False]
 
 
 def test_ordinary_measurements_are_not_taken_for_codes():
@@ -180,7 +180,7 @@ def test_ordinary_measurements_are_not_taken_for_codes():
             rng.choice([-1, 1], n),
             rng.normal(95, 2, n).round(),
         ):
-            assert not stray_numbers(values.astype(float)).any()
+            assert not outlying_numbers(values.astype(float)).any()
 
 
 def test_codes_among_times_and_groups_are_pointed_out():

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import pals_pyro as pals
-from pals_pyro._data.contact_data import timing_of
+from pals_pyro._data.contact_data import events_of
 
 pytestmark = pytest.mark.filterwarnings("error::pals_pyro.PalsWarning")
 PEOPLE = pd.DataFrame(
@@ -28,7 +28,7 @@ def read(column="onset", cell="", contacts=None, **options):
 
 
 def at_risk(data):
-    return (timing_of(data).periods_at_risk * data.modelled).tolist()
+    return (events_of(data).periods_at_risk * data.modelled).tolist()
 
 
 @pytest.mark.parametrize(("cell", "options"), UNKNOWN)
@@ -88,7 +88,7 @@ def test_a_contact_counts_only_at_a_time_that_is_sure(start, end, spans):
     met = pd.DataFrame({"source": ["a", "d", "b"], "target": ["c", "e", "f"], "from": [start, 1, ""]})
     with pytest.warns(pals.PalsWarning, match="row 0: 1 contact .*unknown"):
         data = read(contacts=met.assign(to=[end, "", 4]), contact_start="from", contact_end="to")
-    links = timing_of(data).links
+    links = events_of(data).links
     assert set(zip(links.start, links.end, strict=True)) == {(1, np.inf), (-np.inf, 4), *spans}
 
 

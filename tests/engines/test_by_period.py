@@ -47,7 +47,7 @@ def test_the_likelihood_and_the_states_are_brute_forces(setup, seed):
             unexposed[i] *= joint[:, 0].sum() / joint.sum()
             for each, phi in zip(met, joint.sum(axis=1) @ states / joint.sum(), strict=True):
                 by_pair[i, each["row"].source].append(phi)
-                unseen[each["row"].owner] += [] if each["lag"] else [phi]
+                unseen[each["row"].host] += [] if each["lag"] else [phi]
 
     posterior = case.model.infer(case.data, case.weights)
     assert posterior.objective == pytest.approx(evidence, abs=1e-8)
@@ -57,7 +57,7 @@ def test_the_likelihood_and_the_states_are_brute_forces(setup, seed):
     assert posterior.contact_spreader.dropna().to_dict() == pytest.approx(
         {k: np.mean(v) for k, v in by_pair.items()}, abs=1e-8
     )
-    expected = {owner: np.mean(values) for owner, values in unseen.items() if values}
+    expected = {host: np.mean(values) for host, values in unseen.items() if values}
     assert posterior.spreader[list(expected)].to_dict() == pytest.approx(expected, abs=1e-8)
 
 
@@ -130,7 +130,7 @@ def test_no_other_optimiser_improves_on_the_fit(outbreak):
         value, gradient = log_evidence(design, vector)
         return prior.penalty(vector) - value, prior.penalty_gradient(vector) - gradient
 
-    start = record.solution.vector + np.random.default_rng(0).normal(0, 0.3, design.layout.size)
+    start = record.solution.vector + np.random.default_rng(0).normal(0, 0.3, design.packing.size)
     assert loss(record.solution.vector)[0] <= minimize(loss, start, jac=True, method="BFGS").fun + 1e-6
 
 
@@ -222,7 +222,7 @@ def test_the_simulator_draws_from_the_model(rule):
 
 def p_value(data):
     design = Standardiser.learn(data, FIXED).design(data).for_training()
-    return exposure_p_value(design, prior_of(FIXED, design.layout))
+    return exposure_p_value(design, prior_of(FIXED, design.packing))
 
 
 def test_the_exposure_test_finds_contagion(outbreak):

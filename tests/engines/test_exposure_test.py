@@ -18,7 +18,7 @@ MODEL = pals.PALS(spreader_scale=1.0, susceptibility_scale=1.0)
 
 def p_value(data, model=MODEL):
     design = Standardiser.learn(data, model).design(data).for_training()
-    return score_test.exposure_p_value(design, prior_of(model, design.layout))
+    return score_test.exposure_p_value(design, prior_of(model, design.packing))
 
 
 def one_contact_each(theirs, outcome, own=None):

@@ -62,7 +62,7 @@ def test_the_gradient_agrees_with_differences_and_with_the_pyro_model(accuracy):
         gradient, central_differences(lambda at: log_evidence(design, at)[0], vector), atol=1e-7
     )
     leaf = torch.tensor(vector, requires_grad=True)
-    conditioned = poutine.condition(collapsed_model, design.layout.split(leaf)._asdict())
+    conditioned = poutine.condition(collapsed_model, design.packing.split(leaf)._asdict())
     trace = poutine.trace(conditioned).get_trace(case.model.to_pyro(case.data, case.weights))
     trace.log_prob_sum(lambda name, _: name in ("y", "z_tested")).backward()
     np.testing.assert_allclose(leaf.grad, gradient, atol=1e-9)

@@ -48,7 +48,7 @@ def test_one_epochs_gradient_is_that_of_the_elbo_at_its_optimal_factors(guide, e
             lambda at: e_step.infer(design, at, progress=False, expectation="exact").objective, vector
         )
     leaf = torch.tensor(vector, requires_grad=True)
-    batches = [objective.loss(design.layout.split(leaf)._asdict()) for _ in range(3)]
+    batches = [objective.loss(design.packing.split(leaf)._asdict()) for _ in range(3)]
     gradient = -torch.autograd.grad(sum(batches) / 3, leaf)[0].numpy()
     assert np.linalg.norm(gradient - expected) < error * np.linalg.norm(expected)
 

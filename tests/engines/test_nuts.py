@@ -152,10 +152,10 @@ def test_an_error_in_the_density_reaches_the_caller_and_a_bad_start_is_drawn_in(
             raise MemoryError("no room")
         return log_evidence(design, vector)
 
-    leg = chain.Leg(np.zeros(target.size), 0, 20, 20, 0.8)
+    plan = chain.ChainPlan(np.zeros(target.size), 0, 20, 20, 0.8)
     with pytest.raises(MemoryError, match="no room"):
-        chain.run(with_nutpie.sample, replace(target, evidence=failing), leg, "", False)
-    far = chain.run(with_nutpie.sample, target, leg._replace(start=np.full(target.size, -1e4)), "", False)
+        chain.run(with_nutpie.sample, replace(target, evidence=failing), plan, "", False)
+    far = chain.run(with_nutpie.sample, target, plan._replace(start=np.full(target.size, -1e4)), "", False)
     assert np.isfinite(far.values["lp"]).all()
 
 

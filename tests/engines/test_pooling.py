@@ -220,7 +220,7 @@ def test_spreader_probabilities_average_over_the_posterior_of_the_weights(monkey
     monkeypatch.setattr(plausible, "_ITERATIONS", (600, 600))
     case = on_graph(nx.gnm_random_graph(6, 8, seed=0), "any", 0, spreader_scale=2, susceptibility_scale=0.5)
     fit, (standardiser, design, _) = case.model.fit(case.data), parts(case)
-    draws = prior_of(case.model, design.layout).sample(np.random.default_rng(0), 3_000)
+    draws = prior_of(case.model, design.packing).sample(np.random.default_rng(0), 3_000)
     cases = [replace(case, weights=standardiser.named(standardiser.to_user_scale(each))) for each in draws]
     expected = softmax([np.log(each.joint.sum()) for each in cases]) @ [each.spreader for each in cases]
     at_the_mode = np.abs(case.model.infer(case.data, fit.weights).spreader - expected).max()

@@ -101,7 +101,7 @@ def test_sources_and_their_shares_average_over_the_states(seed, setup, tolerance
             chances = case.posterior() @ np.array(
                 list(case.by_state(i, t, lambda met, i=i, t=t: blame(i, t, met)))
             )
-            routes = [(each["row"].owner, "case" if each["lag"] else "hidden") for each in tiny.met(i, t)]
+            routes = [(each["row"].host, "case" if each["lag"] else "hidden") for each in tiny.met(i, t)]
             rows += [(i, *route, p) for route, p in zip(routes, chances, strict=True)]
             rows.append((i, "outside", "outside", 1 - chances.sum()))
     keys = ["case", "source", "route"]

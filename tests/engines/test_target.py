@@ -37,10 +37,12 @@ def parts(kind):
 
 def side(design, name):
     """The weights that a scale is for, and its prior's mean."""
-    at = design.layout.at
+    at = design.packing.at
     if name == "trend_scale":
-        return design.layout.trend, 2.0
-    where, features = (at.u, design.theirs) if name == "spreader_scale" else (at.w, design.own)
+        return design.packing.trend, 2.0
+    where, features = (
+        (at.u, design.spreader_features) if name == "spreader_scale" else (at.w, design.features)
+    )
     return where, 2 / np.sqrt(max((features.dense**2).mean(axis=0).sum(), 1))
 
 
@@ -110,7 +112,7 @@ def test_the_compiled_evidence_is_the_exact_engines(rule, seed):
 def test_other_data_keep_the_exact_engines_evidence():
     design = parts("any")[0]
     timed = training_parts(pals.PALS("any"), *small_case(0, time=True, rule="any"))[0]
-    wide = replace(design, own=replace(design.own, values=sparse.csr_array(design.own.values)))
+    wide = replace(design, own=replace(design.features, values=sparse.csr_array(design.features.values)))
     hub = training_parts(pals.PALS("majority"), *small_case(0, most=130, rule="majority"))[0]
     assert all(
         plain_evidence(each) is None for each in (timed, wide, hub, parts("onsets")[0], parts("shared")[0])

@@ -14,7 +14,7 @@ from pyro.infer.autoguide import AutoNormal
 
 import pals_pyro as pals
 from pals_pyro.guides import Enumerated, MeanField, MeanFieldELBO, Natural, PersonELBO, Structured
-from pals_pyro.guides._checks import Checked
+from pals_pyro.guides._checks import ChecksGuide
 from pals_pyro.model import model
 
 pytestmark = pytest.mark.usefixtures("empty_store")
@@ -139,7 +139,7 @@ def test_the_checks_change_no_step_of_a_sound_guide(elbo, guide, monkeypatch):
     checked = train(guide, elbo(), 5)
     pyro.clear_param_store()
     pyro.set_rng_seed(0)
-    monkeypatch.setattr(Checked, "_check", lambda *_: None)
+    monkeypatch.setattr(ChecksGuide, "_check", lambda *_: None)
     assert train(guide, elbo(), 5) == checked
 
 

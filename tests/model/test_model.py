@@ -54,7 +54,7 @@ def test_the_collapsed_model_the_exact_objective_and_the_target_of_nuts_are_one_
     offsets = []
     for point in np.random.default_rng(0).normal(size=(3, len(mode))):
         vector = torch.tensor(target.vector(point), requires_grad=True)
-        sites = {name: part for name, part in design.layout.split(vector)._asdict().items() if part.numel()}
+        sites = {name: part for name, part in design.packing.split(vector)._asdict().items() if part.numel()}
         density = poutine.trace(poutine.condition(collapsed_model, sites)).get_trace(inputs).log_prob_sum()
         density.backward()
         at = vector.detach().numpy()

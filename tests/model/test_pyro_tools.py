@@ -44,7 +44,7 @@ def density(program, inputs, values):
 
 
 def weight_sites(design, vector):
-    return {name: part for name, part in design.layout.split(vector)._asdict().items() if part.numel()}
+    return {name: part for name, part in design.packing.split(vector)._asdict().items() if part.numel()}
 
 
 def log_posterior(design, prior, vector):

@@ -227,11 +227,11 @@ def test_a_hub_leaves_room_for_others():
     assert np.isin(range(20), _graph.around(star + star.T, np.arange(1_000), 40)).all()
 
 
-@pytest.mark.parametrize(("owners", "points", "lines", "blank"), [([0, 0, 1], 4, 3, 2), (None, 7, 5, 4)])
-def test_views_are_one_point_and_outsiders_their_own(owners, points, lines, blank):
+@pytest.mark.parametrize(("hosts", "points", "lines", "blank"), [([0, 0, 1], 4, 3, 2), (None, 7, 5, 4)])
+def test_views_are_one_point_and_outsiders_their_own(hosts, points, lines, blank):
     contacts = np.array([[0, 0, 1], [1, 0, 0], [1, 1, 0], [0, 0, 1]])
     data = pals.ContactData.from_arrays(
-        np.empty((4, 0)), contacts, [0, 1, 1, 0], np.arange(3.0)[:, None], spreader_person=owners
+        np.empty((4, 0)), contacts, [0, 1, 1, 0], np.arange(3.0)[:, None], spreader_person=hosts
     )
     ax = drawn(plots.network, QUICK.fit(data), data)
     shown = np.concatenate(dots(ax))

@@ -78,7 +78,7 @@ def test_an_exact_fits_draws_reach_as_far_into_the_tail_as_those_of_nuts():
     data = pals.simulate(300, model=model).data
     exact, sampled = model.fit(data), model.fit(data, "nuts", chains=1, draws=4_000)
     assert exact.summary().attrs["importance_check"] == "passed"
-    u = record_of(exact).training.design.layout.at.u
+    u = record_of(exact).training.design.packing.at.u
     draws = record_of(exact).laplace_draws.vectors, record_of(sampled).vectors(4_000)
     ours, truth = (np.linalg.norm(each[:, u], axis=1) for each in draws)
     assert (truth > np.quantile(ours, 0.95)).mean() == pytest.approx(0.05, abs=0.04)

@@ -142,10 +142,12 @@ def test_a_fit_of_format_6_opens_whole(name):
 def test_an_older_fit_gets_its_features_ranges_from_its_training_data(version):
     fit, data, _ = opened(version, "whole")
     numbers = data.features.select_dtypes("number")
-    assert record_of(fit).standardiser.own.ranges == {
+    assert record_of(fit).standardiser.encoder.ranges == {
         name: pytest.approx((column.min(), column.max()), abs=1e-9) for name, column in numbers.items()
     }
-    assert numbers.shape[1] and record_of(opened(version, "without-data")[0]).standardiser.own.ranges == {}
+    assert (
+        numbers.shape[1] and record_of(opened(version, "without-data")[0]).standardiser.encoder.ranges == {}
+    )
 
 
 def test_an_older_fit_says_that_its_exported_draws_are_unchecked():

@@ -25,16 +25,16 @@ seeds = st.integers(0, 10**6)
 def with_views(graph, rng, *, timed=False, tested=0.12):
     """People with one to three views, any of which a neighbour may meet; and tests, blanks and auxiliary people."""
     n = len(graph)
-    owner = rng.permutation(np.repeat(np.arange(n), rng.integers(1, 4, n)))
-    contacts = nx.to_numpy_array(graph)[:, owner] * (rng.random((n, len(owner))) < 0.75)
+    host = rng.permutation(np.repeat(np.arange(n), rng.integers(1, 4, n)))
+    contacts = nx.to_numpy_array(graph)[:, host] * (rng.random((n, len(host))) < 0.75)
     return pals.ContactData.from_arrays(
         rng.normal(size=(n, 1)),
         contacts,
         rng.choice([0, 1, np.nan], n, p=[0.35, 0.45, 0.2]),
-        rng.normal(size=(len(owner), 1)),
-        np.where(rng.random(len(owner)) < tested, rng.integers(0, 2, len(owner)), np.nan),
+        rng.normal(size=(len(host), 1)),
+        np.where(rng.random(len(host)) < tested, rng.integers(0, 2, len(host)), np.nan),
         auxiliary=rng.random(n) < 0.15,
-        spreader_person=owner,
+        spreader_person=host,
         contact_time=contacts * rng.uniform(0.1, 3, contacts.shape) if timed else None,
     )
 
@@ -55,19 +55,19 @@ def fit_at(model, data, *weights):
 
 def brute_force(data, weights, model):
     """P(spreads), shape (N,); and by person and contact, the share of a case's risk and the fall in anyone's."""
-    n, owner, met = data.n_people, data.spreader_person, data.contacts.toarray() > 0
+    n, host, met = data.n_people, data.spreader_person, data.contacts.toarray() > 0
     time = np.ones(met.shape)
     if data.contact_time is not None:
         time[met] = data.contact_time
     logit = weights.spreader_intercept + np.asarray(data.spreader_features) @ weights.spreader.to_numpy()
     p = np.empty(n)
     for j in range(n):
-        results = data.observed_spreader[owner == j]
-        p[j] = 1 if (results == 1).any() else 0 if (results == 0).any() else expit(logit[owner == j].mean())
+        results = data.observed_spreader[host == j]
+        p[j] = 1 if (results == 1).any() else 0 if (results == 0).any() else expit(logit[host == j].mean())
     low, high = risks(data, weights)
 
     def risk(z):
-        exposed = [exposure_given(z[:, owner[met[i]]], model, weights, time[i, met[i]]) for i in range(n)]
+        exposed = [exposure_given(z[:, host[met[i]]], model, weights, time[i, met[i]]) for i in range(n)]
         return low + np.column_stack(exposed) * (high - low)
 
     z = every_state(n)

@@ -35,7 +35,7 @@ def blame(case, i):
         terms, outside = -np.log1p(-np.array(passes)), -np.log1p(-case.weights.rule["leak"])
     chances = defaultdict(float)
     for each, term in zip(met, terms, strict=True):
-        chances[each["row"].owner, "case" if each["lag"] else "hidden"] += (
+        chances[each["row"].host, "case" if each["lag"] else "hidden"] += (
             excess * term / (sum(terms) + outside)
         )
     return chances | {("outside", "outside"): 1 - sum(chances.values())}
@@ -65,7 +65,7 @@ def test_sources(setup, seed):
         assert list(rows["rank"]) == list(range(1, len(rows) + 1)) and rows["source"].iloc[-1] == "outside"
         assert rows["p_source"].iloc[:-1].is_monotonic_decreasing
         states, joint = case.joint(i, case.onsets[i], met := case.met(i, case.onsets[i]), 1)
-        spreading = pd.Series(joint.sum(axis=1) @ states / joint.sum(), [each["row"].owner for each in met])
+        spreading = pd.Series(joint.sum(axis=1) @ states / joint.sum(), [each["row"].host for each in met])
         for row in rows.iloc[:-1].itertuples():
             assert (row.route == "case") == (case.onsets[row.source] < case.onsets[i])
             assert row.p_spreader == pytest.approx(spreading[[row.source]].max(), abs=1e-8)
@@ -255,7 +255,7 @@ def test_isolation(setup, seed):
     def spared(i, j):
         return np.prod(
             [
-                1 - known.risk(i, t, silenced(known.met(i, t), lambda each: each["row"].owner == j))
+                1 - known.risk(i, t, silenced(known.met(i, t), lambda each: each["row"].host == j))
                 for t in periods
             ]
         )

@@ -95,9 +95,9 @@ def command(
     if contacts and not is_listed:
         raise PalsError(f"{run} made its contacts with --share or --stays. Leave out {contacts}.")
     if after is not None or periods is not None:
-        record.require_calendar("--after" if periods is None else "--periods")
+        record.require_onsets("--after" if periods is None else "--periods")
 
-    calendar = record.standardiser.calendar
+    time_encoder = record.standardiser.time_encoder
     changes = {
         "id": id,
         "source": source,
@@ -111,7 +111,7 @@ def command(
     given = record.table_options | {name: value for name, value in changes.items() if value is not None}
     given |= split_codes(missing, yes, no)
     # A forecast reads the outcome only to leave out cases whose onset is unknown.
-    options = TableOptions.among(given | {"auxiliary": None} | ({} if calendar else {"outcome": None}))
+    options = TableOptions.among(given | {"auxiliary": None} | ({} if time_encoder else {"outcome": None}))
     unused_time = None
     if record.standardiser.time_unit is None:
         unused_time, options.contact_time = options.contact_time, None
@@ -122,14 +122,12 @@ def command(
     )
     data, span = as_trained(ContactData(**fields), record.standardiser, record.words, every_row=True), ""
     warnings.simplefilter("ignore", UnfamiliarWarning)  # it has just been given
-    if calendar is None:
+    if time_encoder is None:
         scores = fit.predict_infection(data).to_frame()
     else:
         periods = _PERIODS if periods is None else periods
         scores = fit.forecast(data, after, periods).to_frame()
-        span = (
-            f", for the {periods:,} periods after {after or calendar.clock.text(calendar.timing(data).end)},"
-        )
+        span = f", for the {periods:,} periods after {after or time_encoder.axis.text(time_encoder.events(data).end)},"
     if spreaders is None:
         scores["p_spreader_from_features"] = fit.predict_spreader(data)
     write_table(scores, out)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._data.features.frames import Features, SparseFeatures
-from pals_pyro._data.times.timing import Timing
+from pals_pyro._data.times.events import EventTimes
 from pals_pyro._errors import warn
 
 _SAMPLE = 1000  # cases, and as many others: enough to tell, and it keeps the check instant
@@ -15,9 +15,11 @@ FALSE_ALARM = 1e-3  # the most that chance alone may explain, over all columns
 _IN_STEP, _FEWEST_CASES = 0.9, 20  # a rank correlation with the onset, and the cases that it takes to tell
 
 
-def modelled_outcome(outcome: np.ndarray, auxiliary: np.ndarray, timing: Timing | None = None) -> np.ndarray:
+def modelled_outcome(
+    outcome: np.ndarray, auxiliary: np.ndarray, events: EventTimes | None = None
+) -> np.ndarray:
     """The outcome, with NaN for those whom a fit does not learn from."""
-    return np.where(auxiliary | (timing is not None and timing.periods_at_risk == 0), np.nan, outcome)
+    return np.where(auxiliary | (events is not None and events.periods_at_risk == 0), np.nan, outcome)
 
 
 def find_leaks(features: Features, outcome: np.ndarray, delay: np.ndarray | None = None) -> dict[str, str]:

@@ -20,11 +20,11 @@ NETWORK_ADVICE = (
 
 
 def warn_of_network_leak(
-    contacts: sparse.csr_array, owner: np.ndarray | None, outcome: np.ndarray, onset: np.ndarray | None = None
+    contacts: sparse.csr_array, host: np.ndarray | None, outcome: np.ndarray, onset: np.ndarray | None = None
 ) -> str | None:
     """Warn if who has contacts, or with whom, gives away the outcome. Return the finding.
 
-    `owner` holds the person of each spreader row, if they have one. `outcome` is NaN where not modelled.
+    `host` holds the person of each spreader row, if they have one. `outcome` is NaN where not modelled.
     """
     known = ~np.isnan(outcome)
     if not (outcome == 1).any() or not contacts.nnz:
@@ -33,9 +33,9 @@ def warn_of_network_leak(
     only_cases = (linked & ~case).sum() <= _FEW * min(linked.sum(), (~case).sum())
     if only_cases and hypergeometric(linked, case) < log(FALSE_ALARM):
         how = f"{linked[case].mean():.0%} of cases have a contact, and {linked[~case].mean():.0%} of the rest"
-    elif owner is not None:
+    elif host is not None:
         person, row = contacts.nonzero()
-        ends = np.array([person, owner[row]])
+        ends = np.array([person, host[row]])
         how = _traced(ends[:, known[ends].all(axis=0)], outcome)
         if onset is not None and np.isfinite(onset[ends]).all(axis=0).mean() >= 1 - SLIPS:
             how = how or _infectors(ends, onset)

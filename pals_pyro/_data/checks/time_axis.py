@@ -7,9 +7,9 @@ from scipy.special import bdtrc
 
 from pals_pyro._data.checks.years import a_year_off, a_year_too_long
 from pals_pyro._data.contacts.stays import Stays
-from pals_pyro._data.times.clock import Clock
+from pals_pyro._data.times.axis import TimeAxis
+from pals_pyro._data.times.events import EventTimes
 from pals_pyro._data.times.follow_up import FollowUp
-from pals_pyro._data.times.timing import Timing
 from pals_pyro._errors import flag, warn
 from pals_pyro._io.date_column import never_hint
 
@@ -22,54 +22,54 @@ _MONTH = 31
 _TICKS = 86_400  # in a unit of time, so that a date's are seconds
 
 
-def refuse_blown_up_span(follow_up: FollowUp, timing: Timing) -> None:
+def refuse_blown_up_span(follow_up: FollowUp, events: EventTimes) -> None:
     """Refuse a few times that stretch the study far beyond the rest, before its periods are made."""
-    clock, options = timing.clock, follow_up.options
+    axis, options = events.axis, follow_up.options
     columns = {options.onset: follow_up.onset, options.entry: follow_up.entry, options.exit: follow_up.exit}
     for column, (values, _) in columns.items():
-        times = np.sort(values[(values >= timing.origin) & (values < timing.end + 1)])
-        pieces = np.split(times, 1 + np.flatnonzero(np.diff(times) > _BLOWN_UP * max(clock.period, 1)))
+        times = np.sort(values[(values >= events.origin) & (values < events.end + 1)])
+        pieces = np.split(times, 1 + np.flatnonzero(np.diff(times) > _BLOWN_UP * max(axis.period, 1)))
         # A placeholder may fill most rows, but has one value.
         core = max(pieces, key=lambda piece: (len(np.unique(piece)), len(piece)))
         if column is None or len(times) < 4 or np.ptp(times) <= 10 * max(np.ptp(core), 1):
             continue
-        stray = np.isin(values, times) & ((values < core[0]) | (values > core[-1]))
+        outlying = np.isin(values, times) & ((values < core[0]) | (values > core[-1]))
         follow_up.people.refuse(
-            stray & (stray.sum() <= len(times) / 10 or len(np.unique(values[stray])) <= 2),
+            outlying & (outlying.sum() <= len(times) / 10 or len(np.unique(values[outlying])) <= 2),
             column,
-            f"stretches the study to {timing.period_of(timing.end):,} periods, from {clock.text(timing.origin)} to "
-            f"{clock.text(timing.end)}, where the rest run from {_span(core, clock)}",
+            f"stretches the study to {events.period_of(events.end):,} periods, from {axis.text(events.origin)} to "
+            f"{axis.text(events.end)}, where the rest run from {_span(core, axis)}",
             f"Correct it or, if it means unknown, name it with {flag('missing')}. {never_hint(column)}",
         )
 
 
 def check_time_axis(
-    follow_up: FollowUp, timing: Timing, contacts: sparse.csr_array, owner: np.ndarray
+    follow_up: FollowUp, events: EventTimes, contacts: sparse.csr_array, host: np.ndarray
 ) -> None:
-    """Warn of the first fault that explains the onsets' shape. `owner` is the person of each column of `contacts`."""
-    people, options, clock = follow_up.people, follow_up.options, timing.clock
-    column, onsets = options.onset or "", np.sort(timing.onset[np.isfinite(timing.onset)])
-    if clock.dated:
+    """Warn of the first fault that explains the onsets' shape. `host` is the person of each column of `contacts`."""
+    people, options, axis = follow_up.people, follow_up.options, events.axis
+    column, onsets = options.onset or "", np.sort(events.onset[np.isfinite(events.onset)])
+    if axis.dated:
         problem = "is about a year further from the entry than the others are"
-        people.doubt(a_year_too_long(timing), options.exit or "", problem, "Check the year of both.")
-        if (off := a_year_off(timing, contacts, owner)).any():
-            rest = _span(timing.onset[np.isfinite(timing.onset) & ~off], clock)
+        people.doubt(a_year_too_long(events), options.exit or "", problem, "Check the year of both.")
+        if (off := a_year_off(events, contacts, host)).any():
+            rest = _span(events.onset[np.isfinite(events.onset) & ~off], axis)
             fix = "With another year they would fit among the others. Check the year."
             people.doubt(off, column, f"has dates far from the rest, which run from {rest}", fix)
             return
     if not len(onsets):
         return
-    numbering = "" if clock.dated else _year_and_week(onsets, clock) or _wrap(onsets)
-    if fault := numbering or _one_period(follow_up, timing) or _coarse(onsets, clock):
+    numbering = "" if axis.dated else _year_and_week(onsets, axis) or _wrap(onsets)
+    if fault := numbering or _one_period(follow_up, events) or _coarse(onsets, axis):
         warn(f"{people.name}: the onsets in {people.find(column)!r} {fault}")
     else:
-        _tell_of_gap(follow_up, timing, onsets)
-    _warn_of_contacts_elsewhen(timing)
+        _tell_of_gap(follow_up, events, onsets)
+    _warn_of_contacts_elsewhen(events)
 
 
-def grain_of(onsets: np.ndarray, clock: Clock) -> tuple[float, str] | None:
+def grain_of(onsets: np.ndarray, axis: TimeAxis) -> tuple[float, str] | None:
     """The step on which nearly all these times lie, if chance can't explain it, and how to say that they do."""
-    days = np.floor(onsets).astype("datetime64[D]") if clock.dated else None
+    days = np.floor(onsets).astype("datetime64[D]") if axis.dated else None
     if days is not None:
         date = pd.DatetimeIndex(days)
         if _on_one(onsets, date.month * 100 + date.day, 365):
@@ -79,13 +79,13 @@ def grain_of(onsets: np.ndarray, clock: Clock) -> tuple[float, str] | None:
     ticks = np.round((onsets - onsets.min()) * _TICKS).astype(np.int64)
     step = np.gcd.reduce(ticks) / _TICKS
     if (
-        step > clock.period
+        step > axis.period
         and step != 7
-        and _on_one(onsets, np.zeros(len(onsets)), step / min(clock.period, 1))
+        and _on_one(onsets, np.zeros(len(onsets)), step / min(axis.period, 1))
     ):
-        return step, f"in steps of {clock.length(step)}"
+        return step, f"in steps of {axis.length(step)}"
     if _on_one(onsets, ticks % (7 * _TICKS), 7):
-        return 7, "to the week" if clock.dated else "in steps of 7"
+        return 7, "to the week" if axis.dated else "in steps of 7"
     return None
 
 
@@ -97,35 +97,35 @@ def _on_one(times: np.ndarray, positions: np.ndarray, choices: float) -> bool:
     return bool(on.mean() >= 0.8 and np.ptp(times[on]) >= 1e-3 and is_beyond_chance)
 
 
-def _coarse(onsets: np.ndarray, clock: Clock) -> str:
-    step, how = grain_of(onsets, clock) or (0, "")
-    if step <= clock.period * 1.11:  # 28 days will do for a month
+def _coarse(onsets: np.ndarray, axis: TimeAxis) -> str:
+    step, how = grain_of(onsets, axis) or (0, "")
+    if step <= axis.period * 1.11:  # 28 days will do for a month
         return ""
-    apart = ", whole weeks apart" if step == 7 and clock.dated else ""
+    apart = ", whole weeks apart" if step == 7 and axis.dated else ""
     return (
-        f"look to be given only {how}{apart}, which is too coarse for a period of {clock.length(clock.period)}. The "
+        f"look to be given only {how}{apart}, which is too coarse for a period of {axis.length(axis.period)}. The "
         f"serial interval and the risks would be wrong. Give the exact times, or add --period {step:g} "
         "(in Python, period=)."
     )
 
 
-def _one_period(follow_up: FollowUp, timing: Timing) -> str:
+def _one_period(follow_up: FollowUp, events: EventTimes) -> str:
     onsets = follow_up.onset.values[~np.isnan(follow_up.onset.values)]
-    periods = timing.period_of(timing.clock.rounded(onsets))
+    periods = events.period_of(events.axis.rounded(onsets))
     # The first onset may be what starts period 1.
     if len(onsets) < _FEWEST / 2 or np.ptp(np.maximum(periods, 1)):
         return ""
-    length = timing.clock.length(timing.clock.period)
+    length = events.axis.length(events.axis.period)
     fault = f"all fall in one period, of {length}, so they can't show who infected whom"
     if np.ptp(onsets):
         return f"{fault}. Give a shorter {flag('period')}, well below the serial interval."
-    if timing.period_of(timing.end) > 1:  # that can be so, as at the one visit after entry
+    if events.period_of(events.end) > 1:  # that can be so, as at the one visit after entry
         follow_up.people.notes.append(f"The onsets {fault}.")
         return ""
     return f"{fault}. Check that this is the column of onsets."
 
 
-def _year_and_week(onsets: np.ndarray, clock: Clock) -> str:
+def _year_and_week(onsets: np.ndarray, axis: TimeAxis) -> str:
     """Numbers such as 202048, 2020.48 and 2048, which count on rightly only within one year."""
     for scale in (1, 100):
         whole = np.round(onsets * scale)
@@ -133,7 +133,7 @@ def _year_and_week(onsets: np.ndarray, clock: Clock) -> str:
         is_spelt_so = (
             np.allclose(onsets * scale, whole, rtol=0, atol=0.02) and week.min() >= 1 and week.max() <= 53
         )
-        misleads = np.ptp(year) > 0 or clock.period * scale >= 100
+        misleads = np.ptp(year) > 0 or axis.period * scale >= 100
         first, last = (1900, 2100) if year[0] > 99 or len(onsets) < _FEWEST or not np.ptp(year) else (10, 40)
         if is_spelt_so and misleads and first <= year[0] and year[-1] <= last and len(np.unique(week)) > 2:
             unit, spelt = (
@@ -143,7 +143,7 @@ def _year_and_week(onsets: np.ndarray, clock: Clock) -> str:
                 "so each year's fall in one period" if scale > 1 else "with empty periods at each new year"
             )
             return (
-                f"look like a year and a {unit}, from {_span(onsets, clock)}. They were read as plain numbers, "
+                f"look like a year and a {unit}, from {_span(onsets, axis)}. They were read as plain numbers, "
                 f"{effect}. Write them as {spelt}."
             )
     return ""
@@ -168,16 +168,16 @@ def _wrap(onsets: np.ndarray) -> str:
     return ""
 
 
-def _tell_of_gap(follow_up: FollowUp, timing: Timing, onsets: np.ndarray) -> None:
+def _tell_of_gap(follow_up: FollowUp, events: EventTimes, onsets: np.ndarray) -> None:
     """Seasons leave long gaps too, so only one that skips a whole year earns a warning."""
-    clock, times = timing.clock, np.clip([timing.origin, *onsets, timing.end], timing.origin, timing.end)
+    axis, times = events.axis, np.clip([events.origin, *onsets, events.end], events.origin, events.end)
     k = np.diff(times).argmax()
     gap, middle = times[k + 1] - times[k], times[k : k + 2].mean()
-    at_risk = (timing.entry < middle) & (middle < np.minimum(timing.exit, timing.onset))
-    if len(onsets) < _FEWEST or gap < max(_LONG_GAP * clock.period, np.ptp(times) / 4) or not at_risk.any():
+    at_risk = (events.entry < middle) & (middle < np.minimum(events.exit, events.onset))
+    if len(onsets) < _FEWEST or gap < max(_LONG_GAP * axis.period, np.ptp(times) / 4) or not at_risk.any():
         return
     text = (
-        f"Nobody fell ill from {_span(times[k : k + 2], clock)}, a gap of {gap / clock.period:,.0f} periods in which "
+        f"Nobody fell ill from {_span(times[k : k + 2], axis)}, a gap of {gap / axis.period:,.0f} periods in which "
         f"{at_risk.sum():,} people count as at risk. If it is not a quiet season, check the times on each side, and "
         "their year."
     )
@@ -190,31 +190,31 @@ def _tell_of_gap(follow_up: FollowUp, timing: Timing, onsets: np.ndarray) -> Non
         follow_up.people.notes.append(text)
 
 
-def _warn_of_contacts_elsewhen(timing: Timing) -> None:
-    links, margin = timing.links, _LONG_GAP * max(timing.clock.period, 1)  # for the incubation
+def _warn_of_contacts_elsewhen(events: EventTimes) -> None:
+    links, margin = events.links, _LONG_GAP * max(events.axis.period, 1)  # for the incubation
     dated = np.isfinite(links.start) & np.isfinite(links.end)
     if (
         dated.any()
-        and not (dated & (links.start <= timing.end) & (links.end >= timing.origin - margin)).any()
+        and not (dated & (links.start <= events.end) & (links.end >= events.origin - margin)).any()
     ):
-        met = _span(np.append(links.start[dated], links.end[dated]), timing.clock)
+        met = _span(np.append(links.start[dated], links.end[dated]), events.axis)
         warn(
             f"The dated contacts run from {met}, and people were followed from "
-            f"{_span(np.array([timing.origin, timing.end]), timing.clock)}, so none of them counts. Check that both "
+            f"{_span(np.array([events.origin, events.end]), events.axis)}, so none of them counts. Check that both "
             "have the right year, and count time from the same day."
         )
 
 
-def check_time_outside_stays(follow_up: FollowUp, timing: Timing, stays: Stays, only_stays: bool) -> None:
+def check_time_outside_stays(follow_up: FollowUp, events: EventTimes, stays: Stays, only_stays: bool) -> None:
     """Say when people are at risk mostly while they are in no place. `only_stays` if nothing else makes contacts."""
     rows = stays.placed[np.lexsort([stays.start[stays.placed], stays.person[stays.placed]])]
-    person, at_risk = stays.person[rows], np.where(follow_up.unfollowed, 0, timing.periods_at_risk)
+    person, at_risk = stays.person[rows], np.where(follow_up.unfollowed, 0, events.periods_at_risk)
 
     def share_outside(who: np.ndarray, start: np.ndarray, end: np.ndarray) -> float:
-        first, last = (timing.period_of(timing.clock.rounded(each)).astype(np.int64) for each in (start, end))
+        first, last = (events.period_of(events.axis.rounded(each)).astype(np.int64) for each in (start, end))
         counted = pd.Series(last).groupby(who).cummax().groupby(who).shift(fill_value=0).to_numpy()
-        inside = np.minimum(last, timing.last[who]) - np.maximum(
-            np.maximum(first, counted + 1), timing.first[who]
+        inside = np.minimum(last, events.last[who]) - np.maximum(
+            np.maximum(first, counted + 1), events.first[who]
         )
         return 1 - np.maximum(inside + 1, 0)[at_risk[who] > 0].sum() / at_risk.sum()
 
@@ -240,5 +240,5 @@ def check_time_outside_stays(follow_up: FollowUp, timing: Timing, stays: Stays, 
         follow_up.people.notes.append(f"{text}.")
 
 
-def _span(times: np.ndarray, clock: Clock) -> str:
-    return f"{clock.text(times.min())} to {clock.text(times.max())}"
+def _span(times: np.ndarray, axis: TimeAxis) -> str:
+    return f"{axis.text(times.min())} to {axis.text(times.max())}"

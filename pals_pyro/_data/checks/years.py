@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pals_pyro._data.times.clock import since_1970
-from pals_pyro._data.times.timing import Timing
-from pals_pyro._io.outliers import stray_dates
+from pals_pyro._data.times.axis import since_1970
+from pals_pyro._data.times.events import EventTimes
+from pals_pyro._io.outliers import outlying_dates
 
 _YEAR = 365.25
 _APART = 180  # days, between two clusters
@@ -15,15 +15,15 @@ _SHORT = 90  # days, of an outbreak or a follow-up that leaves most of the year 
 _SURE = 3  # standard deviations
 
 
-def a_year_off(timing: Timing, contacts: sparse.csr_array, owner: np.ndarray) -> np.ndarray:
+def a_year_off(events: EventTimes, contacts: sparse.csr_array, host: np.ndarray) -> np.ndarray:
     """Which people's onsets form a cluster that belongs with the largest one, but for its year.
 
     Another season also falls at the same time of year, so there must be a further sign. A few strays have had their
     warning with their column.
     """
-    onset, off = timing.onset, np.zeros(len(timing.onset), bool)
+    onset, off = events.onset, np.zeros(len(events.onset), bool)
     cases = np.flatnonzero(np.isfinite(onset))
-    cases = cases[~stray_dates(onset[cases].astype(np.int64).astype("datetime64[D]"))]
+    cases = cases[~outlying_dates(onset[cases].astype(np.int64).astype("datetime64[D]"))]
     cases = cases[np.argsort(onset[cases])]
     *clusters, main = sorted(np.split(cases, 1 + np.flatnonzero(np.diff(onset[cases]) > _APART)), key=len)
     for cluster in clusters:
@@ -32,17 +32,17 @@ def a_year_off(timing: Timing, contacts: sparse.csr_array, owner: np.ndarray) ->
         moved = since_1970((_dates(typed) + pd.DateOffset(years=years)).to_numpy())
         if len(cluster) < 3 or moved[0] > rest[-1] + _NEAR or moved[-1] < rest[0] - _NEAR:
             continue
-        entry, exit = timing.entry[cluster], timing.exit[cluster]
+        entry, exit = events.entry[cluster], events.exit[cluster]
         joins_follow_up = (
             ((typed < entry) | (typed > exit)) & (entry <= moved) & (moved <= exit)
         ).mean() > 0.5
-        met, in_main = contacts[cluster], np.isin(owner, main)
+        met, in_main = contacts[cluster], np.isin(host, main)
         # A third cluster shows that there are seasons, as do cases who met each other and none of the rest.
-        is_season = len(clusters) > 1 or (met[:, np.isin(owner, cluster)].nnz and not met[:, in_main].nnz)
+        is_season = len(clusters) > 1 or (met[:, np.isin(host, cluster)].nnz and not met[:, in_main].nnz)
         off[cluster] = (
             joins_follow_up
             or (_fills_a_hole(typed, moved, rest) and not is_season)
-            or _joins_contacts(moved, met, np.where(in_main, onset[owner], np.nan))
+            or _joins_contacts(moved, met, np.where(in_main, onset[host], np.nan))
         )
     return off
 
@@ -79,9 +79,9 @@ def _joins_contacts(moved: np.ndarray, met: sparse.csr_array, theirs: np.ndarray
     )
 
 
-def a_year_too_long(timing: Timing) -> np.ndarray:
+def a_year_too_long(events: EventTimes) -> np.ndarray:
     """Which people were followed for as long as the others and one year more, when nobody lies between."""
-    length = timing.exit - timing.entry
+    length = events.exit - events.entry
     usual, long = length[length <= _SHORT], np.isfinite(length) & (length > _SHORT)
     if long.sum() > len(usual) / 2 or len(usual) < 10:
         return np.zeros(len(length), bool)

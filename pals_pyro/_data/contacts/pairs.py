@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.checks.strays import warn_of_codes
+from pals_pyro._data.checks.codes import warn_of_codes
 from pals_pyro._data.contacts.links import Links, add_up, row_codes
 from pals_pyro._data.contacts.melted import melted_zeros
 from pals_pyro._data.table_options import TableOptions
@@ -65,15 +65,15 @@ def _note_zeros(number: int, notes: list[str]) -> None:
 
 
 def merge_contacts(
-    table: Table, ends: list[str], rows: Links, owner: np.ndarray, options: TableOptions, notes: list[str]
+    table: Table, ends: list[str], rows: Links, host: np.ndarray, options: TableOptions, notes: list[str]
 ) -> Links:
     """The usable `rows` of `table`, with repeats merged, and in both directions unless they are directed.
 
-    A row's source or target is −1 if it is to be dropped. `ends` are their columns, and `owner` holds the
+    A row's source or target is −1 if it is to be dropped. `ends` are their columns, and `host` holds the
     person of each spreader row.
     """
     known = (rows.source >= 0) & (rows.target >= 0)
-    keep = known & (owner[rows.source] != rows.target)
+    keep = known & (host[rows.source] != rows.target)
     if own := known.sum() - keep.sum():
         notes.append(f"Dropped {count(own, 'contact row')} of a person with themselves.")
     if options.contact_time is not None:
@@ -82,9 +82,9 @@ def merge_contacts(
         keep &= rows.time != 0
     else:
         used = [*ends, *map(table.find, options.contact_columns)]
-        keep &= ~melted_zeros(table, np.where(known, owner[rows.source], -1), rows.target, used, notes)
+        keep &= ~melted_zeros(table, np.where(known, host[rows.source], -1), rows.target, used, notes)
     rows = rows.take(keep)
-    keys, mirrored = _keys(rows, len(owner))
+    keys, mirrored = _keys(rows, len(host))
     keys, first, totals = add_up(keys, rows.time)
     if repeats := len(rows) - len(keys):
         added = "" if totals is None else ", adding up the times"

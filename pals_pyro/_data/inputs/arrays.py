@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from pals_pyro._data.checks.codes import warn_of_codes_in
 from pals_pyro._data.checks.leaks import modelled_outcome, warn_of_leaks
 from pals_pyro._data.checks.network_leaks import warn_of_network_leak
-from pals_pyro._data.checks.strays import warn_of_codes_in
 from pals_pyro._data.contacts.links import narrow_indices
 from pals_pyro._data.features.frames import Features, SparseFeatures, as_text
 from pals_pyro._data.inputs.alignment import Order, arrange_matrix
@@ -65,8 +65,8 @@ def fields_from_arrays(
 
     matrix = _pair_matrix(contacts, (n_people, n_rows), "contacts")
     matrix.data = np.ones(matrix.nnz)
-    owner = _owners(spreader_person, n_people, n_rows)
-    one_row_each = owner is not None and spreader_person is None
+    host = _hosts(spreader_person, n_people, n_rows)
+    one_row_each = host is not None and spreader_person is None
     outcomes = _states(outcome, n_people, "outcome", "person")
     unmodelled = _states(auxiliary, n_people, "auxiliary", "person") == 1
     modelled = modelled_outcome(outcomes, unmodelled)
@@ -74,7 +74,7 @@ def fields_from_arrays(
     if not np.isnan(modelled).all():
         warn_of_codes_in([own] if theirs is own else [own, theirs], leaks)
     return {
-        "_network_leak": warn_of_network_leak(matrix, owner, modelled),
+        "_network_leak": warn_of_network_leak(matrix, host, modelled),
         "ids": index,
         "features": own,
         "spreader_features": theirs,
@@ -84,7 +84,7 @@ def fields_from_arrays(
         "auxiliary": unmodelled,
         **fields_from_results(_results(observed_spreader, n_rows)),
         "spreader_ids": index if one_row_each else pd.RangeIndex(n_rows, name="row"),
-        "spreader_person": owner,
+        "spreader_person": host,
         "extra": pd.DataFrame(index=pd.RangeIndex(n_people)),
     }
 
@@ -209,13 +209,13 @@ def _ids(ids: Sequence[Any] | pd.Index | None, count: int) -> pd.Index:
     return index
 
 
-def _owners(spreader_person: ArrayLike | None, n_people: int, n_rows: int) -> np.ndarray | None:
+def _hosts(spreader_person: ArrayLike | None, n_people: int, n_rows: int) -> np.ndarray | None:
     if spreader_person is None:
         return np.arange(n_people) if n_rows == n_people else None
-    owner = np.array(spreader_person)
-    if owner.shape != (n_rows,) or owner.dtype.kind not in "iu" or ((owner < 0) | (owner >= n_people)).any():
+    host = np.array(spreader_person)
+    if host.shape != (n_rows,) or host.dtype.kind not in "iu" or ((host < 0) | (host >= n_people)).any():
         raise PalsError(
             f"spreader_person must be {n_rows} integers, one per spreader row, "
             f"each a row of features from 0 to {n_people - 1}."
         )
-    return owner.astype(np.int64)
+    return host.astype(np.int64)

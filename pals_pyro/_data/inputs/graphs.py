@@ -38,16 +38,16 @@ def fields_from_graph(graph: Any, options: TableOptions) -> dict[str, Any]:
     nodes.words.require_columns([*nodes.columns, *links.columns])
 
     notes: list[str] = []
-    owner = np.arange(len(ids))
-    merged = merge_contacts(links, [], Links.undated(source, target), owner, options, notes)
+    host = np.arange(len(ids))
+    merged = merge_contacts(links, [], Links.undated(source, target), host, options, notes)
     matrix, times = contact_matrix(merged, (len(ids), len(ids)))
     fields = describe_people(nodes, None, options, notes)
     modelled = modelled_outcome(fields["outcome"], fields["auxiliary"])
     return fields | {
-        "_network_leak": warn_of_network_leak(matrix, owner, modelled),
+        "_network_leak": warn_of_network_leak(matrix, host, modelled),
         "ids": ids,
         "spreader_ids": ids,
-        "spreader_person": owner,
+        "spreader_person": host,
         "contacts": matrix,
         "contact_time": times,
         "notes": tuple(notes),

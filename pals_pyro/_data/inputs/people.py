@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pals_pyro._data.checks.codes import warn_of_codes
 from pals_pyro._data.checks.leaks import find_leaks, modelled_outcome, warn_of_leaks
-from pals_pyro._data.checks.strays import warn_of_codes
 from pals_pyro._data.contacts.groups import group_columns
 from pals_pyro._data.features.columns import is_yes_or_no, read_features
 from pals_pyro._data.features.defaults import default_features
 from pals_pyro._data.features.frames import Origin
 from pals_pyro._data.inputs.swabs import fields_from_results
 from pals_pyro._data.table_options import TableOptions, columns_named
+from pals_pyro._data.times.events import EventTimes
 from pals_pyro._data.times.follow_up import FollowUp
 from pals_pyro._data.times.onsets import outcomes_from
-from pals_pyro._data.times.timing import Timing
 from pals_pyro._errors import PalsError, warn
 from pals_pyro._io.cells import column_key
 from pals_pyro._io.table import Table
@@ -32,7 +32,7 @@ def describe_people(
     options: TableOptions,
     notes: list[str],
     follow_up: FollowUp | None = None,
-    timing: Timing | None = None,
+    events: EventTimes | None = None,
     ends: Sequence[str] = (),
 ) -> dict[str, Any]:
     """Features, outcomes, tests, the other columns, and the options with their defaults resolved.
@@ -41,17 +41,17 @@ def describe_people(
     """
     spreaders = people if views is None else views
     auxiliary = _states(people, options.auxiliary) == 1
-    if follow_up is None or timing is None:
+    if follow_up is None or events is None:
         outcome = _states(people, options.outcome)
     else:
-        outcome, auxiliary = outcomes_from(follow_up, timing), auxiliary | follow_up.unfollowed
+        outcome, auxiliary = outcomes_from(follow_up, events), auxiliary | follow_up.unfollowed
     tests = columns_named(spreaders, "observed_spreader", options.observed_spreader)
     results = np.column_stack([spreaders.states(name) for name in tests] or [_states(spreaders, None)])
-    modelled = modelled_outcome(outcome, auxiliary, timing)
+    modelled = modelled_outcome(outcome, auxiliary, events)
     delay, of_contacts = None, pd.DataFrame()
-    if timing is not None:
-        delay = np.where((modelled == 1) & np.isfinite(timing.onset), timing.periods_at_risk, np.nan)
-        of_contacts = timing.links.features.filter(options.contact_features or [])
+    if events is not None:
+        delay = np.where((modelled == 1) & np.isfinite(events.onset), events.periods_at_risk, np.nan)
+        of_contacts = events.links.features.filter(options.contact_features or [])
     categorical = options.categorical or []
     for name in categorical:
         if column_key(name) not in map(column_key, of_contacts):

@@ -21,10 +21,10 @@ from pals_pyro._data.features.columns import read_features
 from pals_pyro._data.inputs.people import VIEW, describe_people
 from pals_pyro._data.inputs.roster import Roster
 from pals_pyro._data.table_options import STAY_COLUMNS, TableOptions, columns_named
+from pals_pyro._data.times.events import EventTimes
 from pals_pyro._data.times.follow_up import FollowUp
 from pals_pyro._data.times.onsets import hint_of_onset
 from pals_pyro._data.times.reader import TimeReader
-from pals_pyro._data.times.timing import Timing
 from pals_pyro._errors import PalsError, count, examples, flag, warn
 from pals_pyro._io.tables import Source, Table, read_table
 from pals_pyro._io.words import Words
@@ -55,13 +55,13 @@ def fields_from_tables(
     persons = _roster(
         read(people, label="people", expect=expect), options.id, "Name it with --id (in Python, id=)."
     )
-    views, rows, owner = None, persons, np.arange(len(persons.table))
+    views, rows, host = None, persons, np.arange(len(persons.table))
     if spreaders is not None:
         views = read(spreaders, label="spreaders", expect=[VIEW, options.id])
         rows = _roster(views, VIEW, "It holds the id by which contacts name each spreader row.")
-        owner = persons.locate(views, options.id).astype(np.int64)
+        host = persons.locate(views, options.id).astype(np.int64)
         fix = "Add those people, without an outcome if it is unknown."
-        views.refuse(owner < 0, options.id, f"is blank or not in {persons.table.name}", fix)
+        views.refuse(host < 0, options.id, f"is blank or not in {persons.table.name}", fix)
 
     def is_contact(row: list[str]) -> bool:
         is_id = np.maximum(rows.positions(row), persons.positions(row)) >= 0
@@ -91,10 +91,10 @@ def fields_from_tables(
         listed = _listed(pairs, rows, persons, reader, options, notes)
         if unused_time is not None and pairs.table.has(unused_time):
             listed = without_zero_times(pairs.table, unused_time, listed, notes)
-        listed = merge_contacts(pairs.table, [pairs.source, pairs.target], listed, owner, options, notes)
+        listed = merge_contacts(pairs.table, [pairs.source, pairs.target], listed, host, options, notes)
         ends = _naming_others(persons, pairs.ends)
         sources.append(f"{len(listed) // (2 - options.directed):,} listed{', one way' * options.directed}")
-    made, visited, timing = {}, None, None
+    made, visited, events = {}, None, None
     for groups in _shared(persons.table, options):
         made[groups.name] = sharing(groups, notes)
         sources.append(groups.describe("group", groups.sizes, "people"))
@@ -104,17 +104,17 @@ def fields_from_tables(
         places = visited.places.describe("place", visited.most_at_once(), "people at their fullest")
         sources.append(f"{count(len(visited.placed), 'stay')} in {places}")
     links = join(listed, made)
-    matrix, contact_time = contact_matrix(links, (len(persons.table), len(owner)))
+    matrix, contact_time = contact_matrix(links, (len(persons.table), len(host)))
     if options.onset is not None:
         follow_up = follow_up.settled(visited)
-        timing = follow_up.timing(links, bool(reader.dated))
-        refuse_blown_up_span(follow_up, timing)
-        check_time_axis(follow_up, timing, matrix, owner)
+        events = follow_up.events(links, bool(reader.dated))
+        refuse_blown_up_span(follow_up, events)
+        check_time_axis(follow_up, events, matrix, host)
         if visited is not None:
-            check_time_outside_stays(follow_up, timing, visited, only_stays=len(sources) == 1)
+            check_time_outside_stays(follow_up, events, visited, only_stays=len(sources) == 1)
 
-    fields = describe_people(persons.table, views, options, notes, follow_up, timing, ends)
-    if timing is None and not fitted:
+    fields = describe_people(persons.table, views, options, notes, follow_up, events, ends)
+    if events is None and not fitted:
         notes += hint_of_onset(persons.table, fields["outcome"])
     fields["_table_options"] |= {
         name: True for name, given in (("spreaders", views), ("stays", visits)) if given is not None
@@ -125,15 +125,15 @@ def fields_from_tables(
     if not fitted:
         # The listed contacts are judged by themselves too: honest ones beside them would hide a leak.
         networks = [matrix, *([_matrix(listed, matrix.shape)] if listed is not None and made else [])]
-        leak = _leak(networks, owner, fields, timing)
+        leak = _leak(networks, host, fields, events)
     return fields | {
         "ids": ids,
         "spreader_ids": ids if views is None else rows.index(VIEW),
-        "spreader_person": owner,
+        "spreader_person": host,
         "contacts": matrix,
         "contact_time": contact_time,
         "notes": (*dict.fromkeys(note for each in tables for note in each.notes), *notes),
-        "_timing": timing,
+        "_events": events,
         "_contact_sources": tuple(sources),
         "_network_leak": leak,
     }
@@ -177,11 +177,11 @@ def _matrix(links: Links, shape: tuple[int, int]) -> sparse.csr_array:
 
 
 def _leak(
-    networks: list[sparse.csr_array], owner: np.ndarray, fields: dict[str, Any], timing: Timing | None
+    networks: list[sparse.csr_array], host: np.ndarray, fields: dict[str, Any], events: EventTimes | None
 ) -> str | None:
-    modelled = modelled_outcome(fields["outcome"], fields["auxiliary"], timing)
-    onset = None if timing is None else timing.onset
-    return next(filter(None, (warn_of_network_leak(each, owner, modelled, onset) for each in networks)), None)
+    modelled = modelled_outcome(fields["outcome"], fields["auxiliary"], events)
+    onset = None if events is None else events.onset
+    return next(filter(None, (warn_of_network_leak(each, host, modelled, onset) for each in networks)), None)
 
 
 def _require_contacts(listed: bool, views: bool, stays: bool, options: TableOptions) -> None:

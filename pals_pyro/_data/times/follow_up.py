@@ -8,9 +8,9 @@ import numpy as np
 from pals_pyro._data.contacts.links import Links
 from pals_pyro._data.contacts.stays import Stays
 from pals_pyro._data.table_options import TableOptions
-from pals_pyro._data.times.clock import Clock
+from pals_pyro._data.times.axis import TimeAxis
+from pals_pyro._data.times.events import EventTimes
 from pals_pyro._data.times.reader import TimeReader, Times
-from pals_pyro._data.times.timing import Timing
 from pals_pyro._errors import count
 from pals_pyro._io.dates import is_week
 from pals_pyro._io.table import Table
@@ -70,11 +70,11 @@ class FollowUp:
             people.note(blank, "no entry, so at risk from the start of the study")
         return replace(self, entry=entry, exit=exit)
 
-    def timing(self, links: Links, dated: bool) -> Timing:
+    def events(self, links: Links, dated: bool) -> EventTimes:
         options = self.options
         assert options.period is not None
-        clock = Clock(options.period, dated)
-        onset, entry, exit = (clock.rounded(each.values) for each in (self.onset, self.entry, self.exit))
+        axis = TimeAxis(options.period, dated)
+        onset, entry, exit = (axis.rounded(each.values) for each in (self.onset, self.entry, self.exit))
         if options.exit is not None:
             fix = "Correct the dates, or swap the columns."
             self.people.refuse(exit < entry, options.exit, f"is before the entry in {options.entry!r}", fix)
@@ -82,14 +82,14 @@ class FollowUp:
         end = _limit(exit[~self.exit.unknown], onset, entry, np.nanmax)
         # Someone who left at an unknown time is not there to be forecast.
         exit = np.where(self.exit.unknown, np.fmax(np.fmax(entry, onset), origin), exit)
-        return Timing(
-            clock,
+        return EventTimes(
+            axis,
             origin,
             end,
             np.where(np.isnan(onset), np.inf, onset),
             np.where(np.isnan(entry), -np.inf, entry),
             np.where(np.isnan(exit), np.inf, exit),
-            replace(links, start=clock.rounded(links.start), end=clock.rounded(links.end)),
+            replace(links, start=axis.rounded(links.start), end=axis.rounded(links.end)),
             one_off=options.contact_start is not None and options.contact_end is None,
         )
 

@@ -4,16 +4,16 @@ import numpy as np
 
 from pals_pyro._data.features.columns import time_kind
 from pals_pyro._data.features.names import ONSET, name_words
+from pals_pyro._data.times.events import EventTimes
 from pals_pyro._data.times.follow_up import FollowUp
-from pals_pyro._data.times.timing import Timing
 from pals_pyro._errors import count, flag
 from pals_pyro._io.cells import to_codes
 from pals_pyro._io.table import Table
 
 
-def outcomes_from(follow_up: FollowUp, timing: Timing) -> np.ndarray:
+def outcomes_from(follow_up: FollowUp, events: EventTimes) -> np.ndarray:
     """Who fell ill by their exit: 0, 1, or NaN for unknown. A case with no onset stays 1."""
-    people, options, has_onset = follow_up.people, follow_up.options, np.isfinite(timing.onset)
+    people, options, has_onset = follow_up.people, follow_up.options, np.isfinite(events.onset)
     assert options.onset is not None
     if options.outcome is None:
         outcome = 1.0 * (
@@ -34,9 +34,9 @@ def outcomes_from(follow_up: FollowUp, timing: Timing) -> np.ndarray:
         f"{count(undated.sum(), 'case')} with no onset{people.quote(undated, options.onset)}, left out of the people "
         f"at risk and not counted as ill. That understates transmission: fill in the onsets if you can. {remedy}",
     )
-    unsure, late = has_onset & np.isnan(outcome), has_onset & (timing.onset > timing.exit)
+    unsure, late = has_onset & np.isnan(outcome), has_onset & (events.onset > events.exit)
     outcome[has_onset] = ~late[has_onset]
-    never_at_risk = (timing.periods_at_risk == 0) & ~follow_up.unfollowed
+    never_at_risk = (events.periods_at_risk == 0) & ~follow_up.unfollowed
     for rows, thing, what in (
         (unsure, "onset", "with a blank outcome, counted as cases"),
         (late, "onset", "after exit. Each counts as well until exit, and then as a source"),

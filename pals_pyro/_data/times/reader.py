@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pals_pyro._data.checks.strays import warn_of_codes
+from pals_pyro._data.checks.codes import warn_of_codes
 from pals_pyro._data.features.columns import time_kind
-from pals_pyro._data.times.clock import evening, since_1970
+from pals_pyro._data.times.axis import evening, since_1970
 from pals_pyro._errors import PalsError
 from pals_pyro._io import cells
 from pals_pyro._io.date_column import never_hint

@@ -29,13 +29,13 @@ class MajorityRule(Rule):
 
     def exposure(self, p: np.ndarray, network: Network, parameters: np.ndarray) -> Exposure:
         r, slope = np.zeros(len(network.degree)), np.empty(len(p))
-        for block in network.blocks:
-            padded, large = block.gather(p), network.degree[block.people] > MOST_EXACT_CONTACTS
-            needed = (network.total_dose[block.people].astype(int) + 1) // 2
-            votes = None if network.dose is None else block.gather(network.dose).astype(int)
+        for band in network.bands:
+            padded, large = band.gather(p), network.degree[band.people] > MOST_EXACT_CONTACTS
+            needed = (network.total_dose[band.people].astype(int) + 1) // 2
+            votes = None if network.dose is None else band.gather(network.dose).astype(int)
             if not large.any():
-                r[block.people], slopes = exact_tail(padded, needed, votes)
-                block.scatter(slopes, slope)
+                r[band.people], slopes = exact_tail(padded, needed, votes)
+                band.scatter(slopes, slope)
                 continue
             slopes = np.zeros_like(padded)
             for chosen, tail, width in (
@@ -43,12 +43,12 @@ class MajorityRule(Rule):
                 (large, normal_tail, None),
             ):
                 if chosen.any():
-                    r[block.people[chosen]], slopes[:width, chosen] = tail(
+                    r[band.people[chosen]], slopes[:width, chosen] = tail(
                         padded[:width, chosen],
                         needed[chosen],
                         None if votes is None else votes[:width, chosen],
                     )
-            block.scatter(slopes, slope)
+            band.scatter(slopes, slope)
         return Exposure(np.clip(r, 0, 1), slope, np.empty((len(r), 0)))
 
     def given(self, spreading: np.ndarray, total: np.ndarray, parameters: np.ndarray) -> np.ndarray:

@@ -29,7 +29,7 @@ def e_step(
     for sweep in range(max_sweeps):
         new = cavi.update_phi(state, expectation)
         change = np.abs(new.phi - state.phi).max(initial=0.0)
-        if expectation == "taylor" and state.fixed.design.owners is None and sweep >= _UNDAMPED_SWEEPS:
+        if expectation == "taylor" and state.fixed.design.hosts is None and sweep >= _UNDAMPED_SWEEPS:
             # Simultaneous moves can cycle when the pseudo-counts are small. Half steps keep the fixed point.
             new = replace(new, phi=(new.phi + state.phi) / 2)
         new = cavi.update_gamma(cavi.update_pi(cavi.update_gamma(new)))
@@ -70,6 +70,6 @@ def infer(
 def predict(design: Design, vector: np.ndarray, expectation: str) -> np.ndarray:
     """P(y = 1) as the paper predicts it: the same updates with the outcome terms removed. Shape (N,)."""
     q, _ = e_step(at_prior(FixedTerms(design.without_outcomes().for_mean_field, vector)), expectation)
-    weights = design.layout.split(vector)
+    weights = design.packing.split(vector)
     logit = design.susceptibility_logit(weights)
     return q.pi * expit(logit + weights.w_e) + (1 - q.pi) * expit(logit)

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from pals_pyro._design.design import Design
 from pals_pyro._design.rules.base import additive
-from pals_pyro._design.spells import Spells
+from pals_pyro._design.spells import ContactSpells
 from pals_pyro._engines.exact.steps import outcome_slopes, spreader_prior
 
 _LARGEST_LOGIT = 200.0  # three such odds still multiply to a normal float
@@ -21,22 +21,25 @@ class Rates:
 
     def __init__(self, design: Design, vector: np.ndarray) -> None:
         assert design.periods is not None
-        layout, weights = design.layout, design.layout.split(vector)
+        packing, weights = design.packing, design.packing.split(vector)
         self.design, self.periods, self.weights = design, design.periods, weights
         self.rule = additive(design.rule)
         self.logit = design.spreader_logit(weights)
-        as_case = expit(self.logit - weights.u0 + vector[layout.case.start])
+        as_case = expit(self.logit - weights.u0 + vector[packing.case.start])
         self.chance = np.column_stack([spreader_prior(design, self.logit), as_case])  # (M, 2)
-        g, self.profile_slopes = self.periods.profile.values(vector[layout.profile])
+        g, self.profile_slopes = self.periods.profile.values(vector[packing.profile])
         self.profile = np.append(1.0, g)  # by lag; lag 0 is a hidden spreader's
         self.dose = design.network.doses  # (E,)
-        if layout.n_contact:
-            self.dose = self.dose * np.exp(np.minimum(self.periods.features @ vector[layout.contact], 100.0))
-        self.own, self.trend = design.susceptibility_logit(weights), self.periods.trend @ vector[layout.trend]
+        if packing.n_contact:
+            self.dose = self.dose * np.exp(np.minimum(self.periods.features @ vector[packing.contact], 100.0))
+        self.person_logit, self.trend = (
+            design.susceptibility_logit(weights),
+            self.periods.trend @ vector[packing.trend],
+        )
         # Odds multiply, which saves two exponentials in every row.
         self.own_odds, self.trend_odds, self.exposure_odds = (
             np.exp(np.clip(each, -_LARGEST_LOGIT, _LARGEST_LOGIT))
-            for each in (self.own, self.trend, weights.w_e)
+            for each in (self.person_logit, self.trend, weights.w_e)
         )
 
     def __iter__(self) -> Iterator["Block"]:
@@ -74,7 +77,7 @@ class Blame(NamedTuple):
 class Block:
     """The four steps for one block of people, with S spells and R rows."""
 
-    def __init__(self, rates: Rates, spells: Spells) -> None:
+    def __init__(self, rates: Rates, spells: ContactSpells) -> None:
         self.rates, self.spells, rule, parameters = rates, spells, rates.rule, rates.weights.rule
         self.people = np.r_[spells.people]
         self.contacts = np.r_[spells.contacts]
@@ -90,7 +93,7 @@ class Block:
         self._odds = odds, odds * rates.exposure_odds
 
     def given(self, hidden: np.ndarray) -> "Block":
-        """A copy with these chances for the last spells, which are the hidden ones of `Spells.linked` and were at 0."""
+        """A copy with these chances for the hidden spells, which come last in `ContactSpells.linked` and were at 0."""
         return copy(self).place(hidden)
 
     def place(self, hidden: np.ndarray) -> "Block":

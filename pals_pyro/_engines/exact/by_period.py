@@ -20,19 +20,21 @@ _FEW_ROWS = 20_000  # that are quick to read whole
 
 
 def log_evidence(design: Design, vector: np.ndarray) -> tuple[float, np.ndarray]:
-    rates, at = Rates(design, vector), design.layout.at
+    rates, at = Rates(design, vector), design.packing.at
     value, gradient, hidden = weigh_outcomes(rates, rates)
     hidden[design.tests.rows] += design.tests.slope(rates.logit)
     gradient[at.u0] = hidden.sum()
-    gradient[at.u] += design.theirs.transposed_dot(hidden)
+    gradient[at.u] += design.spreader_features.transposed_dot(hidden)
     return value + design.tests.log_p(rates.logit), gradient
 
 
 def weigh_outcomes(rates: Rates, blocks: Iterable[Block]) -> tuple[float, np.ndarray, np.ndarray]:
     """Σ log Z, its gradient with the chances of hidden spreading held, and its derivative by their log odds."""
     design, network = rates.design, rates.design.network
-    layout, at, value, gradient = design.layout, design.layout.at, 0.0, np.zeros(design.layout.size)
-    by_own, by_trend, by_lag = (np.zeros(len(each)) for each in (rates.own, rates.trend, rates.profile))
+    packing, at, value, gradient = design.packing, design.packing.at, 0.0, np.zeros(design.packing.size)
+    by_own, by_trend, by_lag = (
+        np.zeros(len(each)) for each in (rates.person_logit, rates.trend, rates.profile)
+    )
     by_log_chance, by_log_dose, by_outside = np.zeros((2, len(network.row))), np.zeros(len(network.row)), 0.0
     for block in blocks:
         spells, slopes, size = block.spells, block.slopes(), len(block.source)
@@ -49,12 +51,12 @@ def weigh_outcomes(rates: Rates, blocks: Iterable[Block]) -> tuple[float, np.nda
         np.bincount(network.row, by_log_chance[k], len(rates.chance)) * (1 - rates.chance[:, k])
         for k in (0, 1)
     )
-    gradient[at.u] = design.theirs.transposed_dot(as_case)
-    gradient[at.w0], gradient[at.w] = by_own.sum(), design.own.transposed_dot(by_own)
+    gradient[at.u] = design.spreader_features.transposed_dot(as_case)
+    gradient[at.w0], gradient[at.w] = by_own.sum(), design.features.transposed_dot(by_own)
     gradient[at.rule] = [by_log_dose.sum(), by_outside] @ rates.rule.parameter_slopes(rates.weights.rule)
-    gradient[layout.case.start], gradient[layout.profile] = as_case.sum(), by_lag[1:] @ rates.profile_slopes
-    gradient[layout.contact] = by_log_dose @ rates.periods.features
-    gradient[layout.trend] = by_trend @ rates.periods.trend
+    gradient[packing.case.start], gradient[packing.profile] = as_case.sum(), by_lag[1:] @ rates.profile_slopes
+    gradient[packing.contact] = by_log_dose @ rates.periods.features
+    gradient[packing.trend] = by_trend @ rates.periods.trend
     return float(value), gradient, hidden
 
 
@@ -68,7 +70,7 @@ def information_root(design: Design, vector: np.ndarray, *, rough: bool) -> Iter
     enough = _ENOUGH_ONSETS if rough and design.periods.at_risk.sum() > _FEW_ROWS else _AMPLE_ONSETS
     rough = design.outcome.sum() >= enough
     design = design.at_onsets if rough else design
-    rates, layout, at = Rates(design, vector), design.layout, design.layout.at
+    rates, packing, at = Rates(design, vector), design.packing, design.packing.at
     of_dose, of_outside = rates.rule.parameter_slopes(rates.weights.rule)
     profile_slopes = np.vstack([np.zeros(rates.profile_slopes.shape[1]), rates.profile_slopes])
     for block in rates:
@@ -78,21 +80,21 @@ def information_root(design: Design, vector: np.ndarray, *, rough: bool) -> Iter
         is_case, by_log_dose = spells.lag > 0, spells.sum(block.by_log_dose)
         features = rates.periods.features[spells.contacts]
 
-        root = np.zeros((len(risk), layout.size))  # first the derivatives of the rule's sum
-        root[:, at.u0], root[:, layout.case.start] = (
+        root = np.zeros((len(risk), packing.size))  # first the derivatives of the rule's sum
+        root[:, at.u0], root[:, packing.case.start] = (
             spells.sum(by_logit * each) for each in (~is_case, is_case)
         )
-        root[:, at.u] = spells.sum_of(by_logit, design.theirs.take(block.source).dense)
+        root[:, at.u] = spells.sum_of(by_logit, design.spreader_features.take(block.source).dense)
         root[:, at.rule] = np.outer(by_log_dose, of_dose) + of_outside
-        root[:, layout.profile] = spells.sum(by_log_p[:, None] * profile_slopes[spells.lag])
-        root[:, layout.contact] = spells.sum_of(block.by_log_dose, features)
+        root[:, packing.profile] = spells.sum(by_log_p[:, None] * profile_slopes[spells.lag])
+        root[:, packing.contact] = spells.sum_of(block.by_log_dose, features)
         scale = np.sqrt(block.weight / np.maximum(risk * (1 - risk) * (risk if rough else 1), 1e-20))
         root *= (scale * (exposed - unexposed) * block.by_total)[:, None]
 
         root[:, at.w_e] = scale * block.r * exposed * (1 - exposed)
         root[:, at.w0] = by_own = root[:, at.w_e] + scale * (1 - block.r) * unexposed * (1 - unexposed)
-        root[:, at.w] = by_own[:, None] * spells.for_rows(design.own.take(spells.people).dense)
-        root[:, layout.trend] = by_own[:, None] * rates.periods.trend.take(spells.period, axis=0)
+        root[:, at.w] = by_own[:, None] * spells.for_rows(design.features.take(spells.people).dense)
+        root[:, packing.trend] = by_own[:, None] * rates.periods.trend.take(spells.period, axis=0)
         yield root
 
 

@@ -31,13 +31,13 @@ def climb(
     if design.periods is not None and design.sample is not design:
         size = int(design.periods.at_risk.sum())
     if tolerance is None:  # rounding in the objective grows with the number of outcomes
-        tolerance = min(max(1e-6 if design.owners is None else 2e-3, 5e-8 * size), CONVERGED_SLOPE / 2)
+        tolerance = min(max(1e-6 if design.hosts is None else 2e-3, 5e-8 * size), CONVERGED_SLOPE / 2)
     dense, best = is_dense(prior), Ascent(start, -np.inf, np.inf, 0)
     evidence = evidence_of(design, Tolerance(tolerance / 3, 0.02, warm=True))
-    if design.owners is None and dense and size >= _SCORING_OUTCOMES:
+    if design.hosts is None and dense and size >= _SCORING_OUTCOMES:
         best = _fisher_scoring(design, prior, start, tolerance, min(max_steps, _SCORING_STEPS), on_step)
     # For shared states the information is only a rough guide, so what L-BFGS has learnt is worth more.
-    patience = 25 if design.owners is not None else 8 if dense else 30
+    patience = 25 if design.hosts is not None else 8 if dense else 30
     while best.slope > tolerance and best.steps < max_steps:
         ascent = maximise(
             evidence,
@@ -86,7 +86,7 @@ def _fisher_scoring(
         if slope <= tolerance / 3 or len(values) > max_steps:
             return Ascent(vector, value, 3 * slope, len(values) - 1)
         # w_e waits until u has a direction, and never leaps to 0, where u has no gradient.
-        reach = abs(vector[0]) / 2 if vector[design.layout.at.u].any() else 0.0
+        reach = abs(vector[0]) / 2 if vector[design.packing.at.u].any() else 0.0
         if abs(step[0]) > reach:
             step[0] = np.sign(step[0]) * reach
             step[1:] = np.linalg.solve(curvature[1:, 1:], gradient[1:] - curvature[1:, 0] * step[0])

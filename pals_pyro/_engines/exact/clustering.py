@@ -21,7 +21,7 @@ _MOST_COLUMNS = 300  # of people's own features, whose fit the simulations allow
 def clustering_p_value(design: Design, vector: np.ndarray) -> float:
     """The p-value of "outcomes are independent, with the risks that a state for each contact gives at `vector`".
 
-    `design` has `owners`, and every outcome is known. With onsets, a residual is over all of a person's periods.
+    `design` has `hosts`, and every outcome is known. With onsets, a residual is over all of a person's periods.
     """
     network = design.merged.network if design.periods is None else hidden_network(design)
     # One contact among many says less. A state that a test has settled is already in the risks.
@@ -30,18 +30,18 @@ def clustering_p_value(design: Design, vector: np.ndarray) -> float:
     )
     if not ((links != 0).sum(axis=0) > 1).any():
         return 1.0
-    by_owner, squares = sparse.csr_array(links.T), (links**2).sum(axis=1)
+    by_host, squares = sparse.csr_array(links.T), (links**2).sum(axis=1)
     risk = np.bincount(design.rows.person, predict(design.per_contact, vector), design.n_people)
     variance = risk * (1 - risk) if design.periods is None else risk
     own = np.ones((design.n_people, 1))
-    if design.own.shape[1] <= min(_MOST_COLUMNS, 20 * _BATCH_CELLS // design.n_people):
-        own = np.hstack([own, design.own.dense])
+    if design.features.shape[1] <= min(_MOST_COLUMNS, 20 * _BATCH_CELLS // design.n_people):
+        own = np.hstack([own, design.features.dense])
     refit = np.linalg.pinv(own.T * variance @ own, 1e-10, hermitian=True)
 
     def scores(outcomes: np.ndarray) -> np.ndarray:
         residual = outcomes - risk[:, None]
         residual -= variance[:, None] * (own @ (refit @ (own.T @ residual)))
-        sums = by_owner @ residual
+        sums = by_host @ residual
         return np.einsum("os,os->s", sums, sums) - squares @ residual**2
 
     cases, degree = design.outcome == 1, network.degree

@@ -50,7 +50,7 @@ def choose_prior(
             current = scaled(log_spread)
             ascents = [climb(design, current, start, tolerance=0.01) for start in starts]
             vector = max(ascents, key=lambda ascent: ascent.value).vector
-            if design.n_people <= _POLISHED_PEOPLE and design.owners is None:
+            if design.n_people <= _POLISHED_PEOPLE and design.hosts is None:
                 vector = climb(design, current, vector).vector
             starts = [vector, rescue_point(design, current)] if is_stuck(vector) else [vector]
             curvature = information(design, vector, dense=dense, most_people=_SAMPLE_PEOPLE)
@@ -70,7 +70,7 @@ def choose_prior(
             step = np.clip(gap / np.clip(slope, 0.5, 10), -reach, np.minimum(reach, 1))
             log_spread = log_spread + step
             advance()
-            if np.abs(step).max() < (_SETTLED if design.owners is None else _ROUGHLY_SETTLED):
+            if np.abs(step).max() < (_SETTLED if design.hosts is None else _ROUGHLY_SETTLED):
                 break
     # An L1 prior gets the standard deviation that was chosen for a Gaussian one.
     return scaled(log_spread, prior.l1), vector

@@ -60,7 +60,7 @@ def _solution(design: Design, runs: list[tuple[Ascent, np.ndarray]]) -> Solution
     for value in sorted((run.value for run, _ in runs if run.slope < CONVERGED_SLOPE), reverse=True):
         if not optima or optima[-1] - value > _DISTINCT:
             optima.append(value)
-    problem = None if design.owners is None else _unsettled(design, best.vector)
+    problem = None if design.hosts is None else _unsettled(design, best.vector)
     if problem is None and not best.slope < CONVERGED_SLOPE:
         problem = (
             f"The optimiser stopped after {best.steps} steps, short of the optimum. "

@@ -35,7 +35,7 @@ def information(
 
     It is that of a state for each contact. For shared states that is a rough guide; see `laplace.precision`.
     """
-    design, size = design.per_contact, design.layout.size
+    design, size = design.per_contact, design.packing.size
     total = np.zeros((size, size) if dense else size)
     for blocks in _square_root(design, vector, most_people, _CHUNK_CELLS // size if dense else 20_000):
         if dense:
@@ -68,11 +68,11 @@ def _square_root(
     else:
         for root in by_period.information_root(design, vector, rough=most_people is not None):
             yield [_plain(slice(None), root)]
-    spreader_logit = design.spreader_logit(design.layout.split(vector))
+    spreader_logit = design.spreader_logit(design.packing.split(vector))
     for rows, share in _chunks(design.tests.rows, most_people, chunk):
         scale = np.sqrt(_in_tests(design.tests.take(rows), expit(spreader_logit[rows])) / share)
         by_logit = sparse.diags_array(scale, format="csr")
-        yield _regression(design.layout.at.u0, by_logit, design.theirs.take(rows))
+        yield _regression(design.packing.at.u0, by_logit, design.spreader_features.take(rows))
 
 
 def _in_tests(tests: Tests, p: np.ndarray) -> np.ndarray:
@@ -89,7 +89,7 @@ def _in_tests(tests: Tests, p: np.ndarray) -> np.ndarray:
 def _outcomes(
     design: Design, vector: np.ndarray, most_people: int | None, chunk: int
 ) -> Iterator[list[_Columns]]:
-    weights, at = design.layout.split(vector), design.layout.at
+    weights, at = design.packing.split(vector), design.packing.at
     p = spreader_prior(design, design.spreader_logit(weights))
     for people, share in _chunks(np.arange(design.n_people), most_people, chunk):
         part = design if len(people) == design.n_people else design.take(people)
@@ -105,8 +105,8 @@ def _outcomes(
         by_row = part.network.weighted(slope * prior * (1 - prior) * by_r[part.network.person])
         yield [
             _plain(slice(0, 1), by_exposure[:, None]),
-            *_regression(at.u0, by_row, design.theirs),
-            *_regression(at.w0, sparse.diags_array(by_logit, format="csr"), part.own),
+            *_regression(at.u0, by_row, design.spreader_features),
+            *_regression(at.w0, sparse.diags_array(by_logit, format="csr"), part.features),
             _plain(at.rule, by_r[:, None] * by_parameter),
         ]
 

@@ -22,13 +22,13 @@ def precision(design: Design, prior: Prior, vector: np.ndarray) -> np.ndarray:
 
     A Laplace prior has no curvature, so a Gaussian of the same variance stands in for it.
     """
-    if design.layout.size > MOST_WEIGHTS:
+    if design.packing.size > MOST_WEIGHTS:
         raise PalsError(
-            f"A posterior over {design.layout.size:,} weights is too large: the limit is {MOST_WEIGHTS:,}. "
+            f"A posterior over {design.packing.size:,} weights is too large: the limit is {MOST_WEIGHTS:,}. "
             "Use fewer features, or the point estimate of method='exact'."
         )
     fisher = information(design, vector, dense=True) + np.diag(prior.sd**-2)
-    return fisher if design.owners is None else _by_differences(design, prior, vector, fisher)
+    return fisher if design.hosts is None else _by_differences(design, prior, vector, fisher)
 
 
 def _by_differences(design: Design, prior: Prior, vector: np.ndarray, rough: np.ndarray) -> np.ndarray:

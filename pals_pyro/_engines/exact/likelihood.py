@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import expit
 
 from pals_pyro._design.design import Design
-from pals_pyro._design.layout import StandardWeights
 from pals_pyro._design.optimise import Objective
+from pals_pyro._design.packing import StandardWeights
 from pals_pyro._engines.exact import by_period
 from pals_pyro._engines.exact.steps import outcome_likelihoods, outcome_slopes, spreader_prior
 from pals_pyro._engines.pooling import one_step, pool
@@ -23,16 +23,16 @@ from pals_pyro._engines.results import LatentStates
 
 def evidence_of(design: Design, tolerance: Tolerance) -> Objective:
     """`log_evidence` for many calls in a row. `tolerance` is for belief propagation, where that is needed."""
-    return partial(log_evidence, design) if design.owners is None else pool(design, tolerance)
+    return partial(log_evidence, design) if design.hosts is None else pool(design, tolerance)
 
 
 def log_evidence(design: Design, vector: np.ndarray) -> tuple[float, np.ndarray]:
     """log p(outcomes, tests | weights) and its gradient, for a design in which every outcome is known."""
-    if design.owners is not None:
+    if design.hosts is not None:
         return pool(design)(vector)
     if design.periods is not None:
         return by_period.log_evidence(design, vector)
-    weights, at = design.layout.split(vector), design.layout.at
+    weights, at = design.packing.split(vector), design.packing.at
     logit = design.spreader_logit(weights)
     p = spreader_prior(design, logit)
     r, pullback = design.rule.linearise(p, design.network, weights.rule)
@@ -47,18 +47,21 @@ def log_evidence(design: Design, vector: np.ndarray) -> tuple[float, np.ndarray]
 
     gradient = np.empty_like(vector)
     gradient[at.w_e], gradient[at.rule] = by_exposure.sum(), by_rule
-    gradient[at.u0], gradient[at.u] = by_spreader_logit.sum(), design.theirs.transposed_dot(by_spreader_logit)
-    gradient[at.w0], gradient[at.w] = by_logit.sum(), design.own.transposed_dot(by_logit)
+    gradient[at.u0], gradient[at.u] = (
+        by_spreader_logit.sum(),
+        design.spreader_features.transposed_dot(by_spreader_logit),
+    )
+    gradient[at.w0], gradient[at.w] = by_logit.sum(), design.features.transposed_dot(by_logit)
     return value, gradient
 
 
 def infer(design: Design, vector: np.ndarray) -> LatentStates:
     """The exact posterior of every z and eta."""
-    if design.owners is not None:
+    if design.hosts is not None:
         return pool(design).infer(vector)
     if design.periods is not None:
         return by_period.infer(design, vector)
-    weights, network = design.layout.split(vector), design.network
+    weights, network = design.packing.split(vector), design.network
     logit = design.spreader_logit(weights)
     p = spreader_prior(design, logit)[network.row]
     r, slope, _ = design.rule.exposure(p, network, weights.rule)
@@ -78,8 +81,8 @@ def prior_exposure(design: Design, weights: StandardWeights) -> np.ndarray:
 def predict(design: Design, vector: np.ndarray) -> np.ndarray:
     """P(y = 1) for each outcome: shape (N,), or with onsets one for each person and period at risk."""
     if design.periods is not None:
-        return (by_period if design.owners is None else one_step).predict(design, vector)
-    design, weights = design.per_contact, design.layout.split(vector)
+        return (by_period if design.hosts is None else one_step).predict(design, vector)
+    design, weights = design.per_contact, design.packing.split(vector)
     r, logit = prior_exposure(design, weights), design.susceptibility_logit(weights)
     return r * expit(logit + weights.w_e) + (1 - r) * expit(logit)
 
@@ -89,7 +92,7 @@ def pointwise_log_likelihood(design: Design, vector: np.ndarray) -> np.ndarray:
 
     With shared states it is given the other outcomes, or with onsets given the earlier ones.
     """
-    if design.owners is not None:
+    if design.hosts is not None:
         if design.periods is None:
             return OnePeriod(design).at(vector).log_held_out[design.known]
         rows, risk = design.rows, predict(design, vector)
@@ -98,6 +101,6 @@ def pointwise_log_likelihood(design: Design, vector: np.ndarray) -> np.ndarray:
         ]
     if design.periods is not None:
         return by_period.log_likelihoods(design, vector)[design.known]
-    weights = design.layout.split(vector)
+    weights = design.packing.split(vector)
     r, (l0, l1) = prior_exposure(design, weights), outcome_likelihoods(design, weights)
     return np.log(r * l1 + (1 - r) * l0)[design.known]

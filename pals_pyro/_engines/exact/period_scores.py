@@ -58,9 +58,9 @@ def period_scores(design: Design, own_scale: float, theirs: np.ndarray) -> Perio
     onsets = periods.last[design.outcome == 1]
     trend = Trend.over(periods.first, periods.last, onsets, steps=_TREND_STEPS, periods_a_step=1)
     by_period = trend.columns(np.arange(period.max() + 1.0))
-    own = np.column_stack([np.ones(len(person)), design.own.dense[person], by_period[period]])
+    own = np.column_stack([np.ones(len(person)), design.features.dense[person], by_period[period]])
     precision = np.repeat(
-        [0.0, own_scale**-2, _TREND_SCALE**-2], [1, design.own.shape[1], by_period.shape[1]]
+        [0.0, own_scale**-2, _TREND_SCALE**-2], [1, design.features.shape[1], by_period.shape[1]]
     )
     risk = expit(own @ regress(outcome, own, precision).weights)
     return PeriodScores(outcome, risk, own, precision, raw, len(profiles) + 1)

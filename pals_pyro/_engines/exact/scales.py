@@ -25,9 +25,9 @@ class Side(NamedTuple):
 
 def side_of(design: Design, scale: str) -> Side:
     at, features = {
-        "spreader_scale": (design.layout.at.u, design.theirs),
-        "susceptibility_scale": (design.layout.at.w, design.own),
-        "trend_scale": (design.layout.trend, None),
+        "spreader_scale": (design.packing.at.u, design.spreader_features),
+        "susceptibility_scale": (design.packing.at.w, design.features),
+        "trend_scale": (design.packing.trend, None),
     }[scale]
     return Side(at, 1.0 if features is None else float(np.sqrt(max(features.mean_squares.sum(), 1.0))))
 

@@ -44,9 +44,9 @@ def exposure_p_value(design: Design, prior: Prior) -> float:
     if not len(design.network.row):
         return 1.0
     # A narrow prior could leave people's own features in the residuals, where similar contacts would echo them.
-    own_scale = max(prior.susceptibility_scale, 1 / np.sqrt(max(design.own.mean_squares.sum(), 1.0)))
+    own_scale = max(prior.susceptibility_scale, 1 / np.sqrt(max(design.features.mean_squares.sum(), 1.0)))
     prior = replace(prior, susceptibility_scale=own_scale)
-    if design.owners is None:
+    if design.hosts is None:
         return _by_contact(design, prior)
     # The two scores are uncorrelated, so Šidák's correction suits the better of them.
     null = _fit_without_exposure(design.per_contact.sample, prior)
@@ -57,7 +57,7 @@ def _by_contact(design: Design, prior: Prior) -> float:
     if design.periods is None:
         scores = _one_period(design, prior)
     else:
-        rows = period_scores(design, prior.susceptibility_scale, _narrowed(design.theirs).dense)
+        rows = period_scores(design, prior.susceptibility_scale, _narrowed(design.spreader_features).dense)
         scores = _Scores(
             rows.outcome,
             rows.risk,
@@ -90,7 +90,7 @@ def _by_contact(design: Design, prior: Prior) -> float:
 
 def _fit_without_exposure(design: Design, prior: Prior) -> np.ndarray:
     """Only tests say anything about u here. Without them, everyone keeps the neutral chance of spreading."""
-    at, null = design.layout.at, replace(prior, l1=False, exposure_scale=_TINY)
+    at, null = design.packing.at, replace(prior, l1=False, exposure_scale=_TINY)
     start = starting_points(design, null, 1)[0]
     start[at.w0], start[at.w_e] = start[at.w0] + start[at.w_e] / 2, 0.0
     vector = climb(design, null, start).vector
@@ -101,11 +101,11 @@ def _fit_without_exposure(design: Design, prior: Prior) -> np.ndarray:
 
 def _one_period(design: Design, prior: Prior) -> "_Scores":
     """The scores of w_e and u: the raw columns are r, and its gradient in u."""
-    weights = design.layout.split(_fit_without_exposure(design, prior))
+    weights = design.packing.split(_fit_without_exposure(design, prior))
     p = spreader_prior(design, design.spreader_logit(weights))[design.network.row]
     r, slope, _ = design.rule.exposure(p, design.network, weights.rule)
     by_logits = design.network.weighted(slope * p * (1 - p))
-    own, theirs = _narrowed(design.own), _narrowed(design.theirs)
+    own, theirs = _narrowed(design.features), _narrowed(design.spreader_features)
 
     def columns(people: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         by_logit = by_logits[people]

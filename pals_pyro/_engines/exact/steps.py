@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit
 
 from pals_pyro._design.design import Design
-from pals_pyro._design.layout import StandardWeights
+from pals_pyro._design.packing import StandardWeights
 
 _LARGEST_LOGIT = 600.0  # exp(−600) is still a normal float, so Z never underflows
 

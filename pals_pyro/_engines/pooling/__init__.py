@@ -11,5 +11,5 @@ from pals_pyro._engines.pooling.propagation import TIGHT, Tolerance
 
 
 def pool(design: Design, tolerance: Tolerance = TIGHT) -> OnePeriod | OverTime:
-    """The solver for a design that has `owners`. Called with weights, it gives the log evidence and its gradient."""
+    """The solver for a design that has `hosts`. Called with weights, it gives the log evidence and its gradient."""
     return OnePeriod(design, tolerance) if design.periods is None else OverTime(design, tolerance)

@@ -14,10 +14,10 @@ from pals_pyro._engines.exact.steps import outcome_likelihoods
 
 
 @dataclass(frozen=True, eq=False)
-class Factors:
+class OutcomeFactors:
     """For each of N people, the likelihood r·L1 + (1 − r)·L0. Each of their E contacts is a link."""
 
-    network: Network  # from people to owners
+    network: Network  # from people to hosts
     rule: Rule
     parameters: np.ndarray  # the rule's
     l0: np.ndarray  # (N,)
@@ -27,19 +27,19 @@ class Factors:
     count = 1
 
     @property
-    def owner(self) -> np.ndarray:
+    def host(self) -> np.ndarray:
         return self.network.row
 
     @classmethod
-    def at(cls, design: Design, vector: np.ndarray) -> Factors:
-        """For a design that is merged by owner."""
-        weights = design.layout.split(vector)
+    def at(cls, design: Design, vector: np.ndarray) -> OutcomeFactors:
+        """For a design that is merged by host."""
+        weights = design.packing.split(vector)
         logit = design.susceptibility_logit(weights)
         excess = expit(logit + weights.w_e) - expit(logit)
         l0, l1 = outcome_likelihoods(design, weights)
         return cls(design.network, design.rule, weights.rule, l0, l1, design.outcome == 1, excess)
 
-    def take(self, people: np.ndarray, network: Network) -> Factors:
+    def take(self, people: np.ndarray, network: Network) -> OutcomeFactors:
         """Only the people at these positions, whose contacts are `network`."""
         chosen = {name: getattr(self, name)[people] for name in ("l0", "l1", "is_case", "excess")}
         return replace(self, network=network, **chosen)

@@ -15,33 +15,33 @@ import numpy as np
 from pals_pyro._engines.exact.blocks import Block
 from pals_pyro._engines.pooling.propagation import Tolerance, link_terms, propagate
 
-_ALONE = Tolerance(1e-8)
+_BY_PERSON = Tolerance(1e-8)
 
 
-class Alone(NamedTuple):
+class PersonEvidence(NamedTuple):
     log_likelihood: np.ndarray  # of all of each person's rows
-    log_gain: np.ndarray  # for each pair: how far that would rise if the owner did not spread
+    log_gain: np.ndarray  # for each pair: how far that would rise if the host did not spread
     cavity: np.ndarray  # (L,)
 
 
 @dataclass(frozen=True, eq=False)
-class Links:
+class PeriodFactors:
     """The R rows of a block whose hidden spreaders are all at 0, and their L links."""
 
     block: Block
-    owner: np.ndarray  # (L,)
+    host: np.ndarray  # (L,)
     count: np.ndarray  # (L,), of rows
     dose: np.ndarray  # (L,)
     l0: np.ndarray  # (R,)
     gain: np.ndarray  # (R,), L1 − L0
 
     @classmethod
-    def of(cls, block: Block) -> Links:
-        hidden, owners, (l0, l1) = block.spells.hidden, block.rates.design.owners, block.likelihoods
-        assert owners is not None
-        owner = owners.of_row[block.source[hidden.contact]]
+    def of(cls, block: Block) -> PeriodFactors:
+        hidden, hosts, (l0, l1) = block.spells.hidden, block.rates.design.hosts, block.likelihoods
+        assert hosts is not None
+        host = hosts.of_row[block.source[hidden.contact]]
         dose = block.dose[len(block.dose) - len(hidden.row) :]
-        return cls(block, owner, hidden.stop - hidden.row, dose, l0, l1 - l0)
+        return cls(block, host, hidden.stop - hidden.row, dose, l0, l1 - l0)
 
     @property
     def person(self) -> np.ndarray:
@@ -58,19 +58,19 @@ class Links:
 
     @cached_property
     def pairs(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first link of each person and owner, and the pair of each link."""
-        key = self.person * (self.owner.max(initial=0) + 1) + self.owner
+        """The first link of each person and host, and the pair of each link."""
+        key = self.person * (self.host.max(initial=0) + 1) + self.host
         return np.unique(key, return_index=True, return_inverse=True)[1:]
 
-    def alone(self, logit: np.ndarray) -> Alone:
+    def alone(self, logit: np.ndarray) -> PersonEvidence:
         """Each person by themselves, when the states of their `pairs` are independent with these log odds."""
         (first, pair), size, person = self.pairs, len(self.block.people), self.person
-        own = replace(self, owner=pair)
-        beliefs = propagate(logit, [own], _ALONE)
+        own = replace(self, host=pair)
+        beliefs = propagate(logit, [own], _BY_PERSON)
         (cavity,) = beliefs.cavities([own])
-        total = self.log_likelihoods(cavity) + np.bincount(person[first], beliefs.owner_terms(), size)
+        total = self.log_likelihoods(cavity) + np.bincount(person[first], beliefs.host_terms(), size)
         total -= np.bincount(person, link_terms(own, cavity, beliefs.messages[0]), size)
-        return Alone(np.minimum(total, 0), -beliefs.owner_terms(), cavity)
+        return PersonEvidence(np.minimum(total, 0), -beliefs.host_terms(), cavity)
 
     def _steps(self, cavity: np.ndarray) -> tuple[np.ndarray, ...]:
         rates, spells = self.block.rates, self.block.spells

@@ -6,8 +6,8 @@ import numpy as np
 
 from pals_pyro._design.design import Design
 from pals_pyro._design.network import Network
-from pals_pyro._engines.pooling.factors import Factors
-from pals_pyro._engines.pooling.propagation import TIGHT, Tolerance, add_owners, owner_logit, propagate
+from pals_pyro._engines.pooling.factors import OutcomeFactors
+from pals_pyro._engines.pooling.propagation import TIGHT, Tolerance, add_hosts, host_logit, propagate
 from pals_pyro._engines.pooling.small_groups import Groups, Summed, small_groups
 from pals_pyro._engines.results import LatentStates
 
@@ -18,7 +18,7 @@ _CELLS_A_LINK = 10  # of people × states, that cost as much as a link's sweeps
 class Pooled(NamedTuple):
     """The posterior at one vector of weights."""
 
-    spreader: np.ndarray  # per owner: P(z = 1 | every outcome)
+    spreader: np.ndarray  # per host: P(z = 1 | every outcome)
     exposed: np.ndarray  # (N,)
     log_held_out: np.ndarray  # (N,), log P(a known outcome | all the others)
     # Per contact of the people asked about: the mean fall in their risk if that contact did not spread. For a
@@ -66,8 +66,8 @@ class OnePeriod:
         )
 
     def at(self, vector: np.ndarray) -> Pooled:
-        design, asked, at = self._design, self._asked, self._design.layout.at
-        factors, logit = Factors.at(design.merged, vector), owner_logit(design, vector)
+        design, asked, at = self._design, self._asked, self._design.packing.at
+        factors, logit = OutcomeFactors.at(design.merged, vector), host_logit(design, vector)
         prior, network = logit + design.merged.tests.shift, factors.network
         parts = [factors.take(*each) for each in self._parts]
         beliefs = propagate(prior, parts, self.tolerance, self.messages)
@@ -77,7 +77,7 @@ class OnePeriod:
         exposed, held_out = np.zeros((2, design.n_people))
         attributable = np.zeros(len(network.row) if asked.any() else 0)
 
-        def read_independent(people: np.ndarray, part: Factors, cavity: np.ndarray) -> np.ndarray:
+        def read_independent(people: np.ndarray, part: OutcomeFactors, cavity: np.ndarray) -> np.ndarray:
             r, _, by_parameter = part.rule.exposure(cavity, part.network, part.parameters)
             z = part.likelihood(r)
             exposed[people], held_out[people] = r * part.l1 / z, np.log(z)
@@ -88,7 +88,7 @@ class OnePeriod:
         def read_summed(groups: Groups, own: Network) -> Summed:
             summed = Summed(factors.take(groups.people, own), groups, prior)
             wanted = asked[groups.people][own.person]
-            spreader[groups.owners] = summed.spreader
+            spreader[groups.hosts] = summed.spreader
             exposed[groups.people], held_out[groups.people] = summed.exposed, summed.log_held_out
             if wanted.any():
                 attributable[network.contacts_of(groups.people)[wanted]] = summed.attribute(wanted)
@@ -109,8 +109,8 @@ class OnePeriod:
         by_exposure = design.sign * exposed * (1 - factors.l1)
         by_logit = by_exposure + design.sign * (1 - exposed) * (1 - factors.l0)
         gradient[at.w_e], gradient[at.w0] = by_exposure.sum(), by_logit.sum()
-        gradient[at.w] = design.own.transposed_dot(by_logit)
-        value += add_owners(design, logit, spreader, gradient)
+        gradient[at.w] = design.features.transposed_dot(by_logit)
+        value += add_hosts(design, logit, spreader, gradient)
         if asked.any():  # a share is a chance: it is 0 where exposure protects
             np.clip(attributable, 0, 1, out=attributable, where=factors.is_case[network.person])
             attributable = attributable[asked[network.person]]

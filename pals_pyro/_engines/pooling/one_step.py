@@ -5,7 +5,7 @@ from scipy.special import expit
 
 from pals_pyro._design.design import Design
 from pals_pyro._engines.pooling.over_time import Part
-from pals_pyro._engines.pooling.propagation import message_of, owner_logit
+from pals_pyro._engines.pooling.propagation import host_logit, message_of
 
 
 def predict(design: Design, vector: np.ndarray) -> np.ndarray:
@@ -18,20 +18,20 @@ def predict(design: Design, vector: np.ndarray) -> np.ndarray:
     n_contacts = np.concatenate([each.spells.n_contacts for each in blocks]) if rule.counts_contacts else None
     offsets = np.cumsum([0, *(len(each.total) for each in blocks[:-1])])
     row = np.concatenate([each.spells.hidden.row + k for each, k in zip(blocks, offsets, strict=True)])
-    owner, count, dose = (
-        np.concatenate([getattr(each, name) for each in parts]) for name in ("owner", "count", "dose")
+    host, count, dose = (
+        np.concatenate([getattr(each, name) for each in parts]) for name in ("host", "count", "dose")
     )
 
-    belief, risk = owner_logit(design, vector) + design.merged.tests.shift, np.empty(len(period))
+    belief, risk = host_logit(design, vector) + design.merged.tests.shift, np.empty(len(period))
     first, order = period[row], np.argsort(period, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(period[order])) + 1) if len(order) else ():
         since = period[rows[0]] - first
         now = np.flatnonzero((since >= 0) & (since < count))
-        p, place = expit(belief[owner[now]]), np.searchsorted(rows, row[now] + since[now])
+        p, place = expit(belief[host[now]]), np.searchsorted(rows, row[now] + since[now])
         term, by_p, _ = rule.term(p, dose[now], parameters)
         counts = None if n_contacts is None else n_contacts[rows]
         r, by_total = rule.from_sum(total[rows] + np.bincount(place, term, len(rows)), counts)
         risk[rows] = unexposed[rows] + r * (exposed[rows] - unexposed[rows])
         slope = gain[rows] * by_total / np.maximum(l0[rows] + r * gain[rows], 1e-300)
-        np.add.at(belief, owner[now], message_of(p, by_p * slope[place]))
+        np.add.at(belief, host[now], message_of(p, by_p * slope[place]))
     return risk

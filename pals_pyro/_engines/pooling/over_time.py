@@ -15,16 +15,16 @@ from scipy.special import logit as log_odds
 from pals_pyro._design.design import Design
 from pals_pyro._design.network import Network
 from pals_pyro._design.rules.base import additive
-from pals_pyro._design.spells import Spells
+from pals_pyro._design.spells import ContactSpells
 from pals_pyro._engines.exact import by_period
 from pals_pyro._engines.exact.blocks import Block, Rates
-from pals_pyro._engines.pooling.links import Alone, Links
+from pals_pyro._engines.pooling.links import PeriodFactors, PersonEvidence
 from pals_pyro._engines.pooling.propagation import (
     TIGHT,
     Beliefs,
     Tolerance,
-    add_owners,
-    owner_logit,
+    add_hosts,
+    host_logit,
     propagate,
     warn_unless,
 )
@@ -46,27 +46,29 @@ class Part:
             design if np.array_equal(self._people, np.arange(design.n_people)) else design.take(self._people)
         )
         self._contacts = design.network.contacts_of(self._people)
-        assert design.owners is not None and own.periods is not None
-        owner, counted = design.owners.of_row[own.network.row], additive(design.rule).counts_contacts
+        assert design.hosts is not None and own.periods is not None
+        host, counted = design.hosts.of_row[own.network.row], additive(design.rule).counts_contacts
         blocks = (
-            [Spells.of(own.periods, own.network, slice(0, own.n_people), counted)] if whole else own.spells
+            [ContactSpells.of(own.periods, own.network, slice(0, own.n_people), counted)]
+            if whole
+            else own.spells
         )
-        self._spells = [each.linked(owner[each.contacts], own.outcome) for each in blocks]
+        self._spells = [each.linked(host[each.contacts], own.outcome) for each in blocks]
 
-    def links(self, vector: np.ndarray) -> list[Links]:
+    def links(self, vector: np.ndarray) -> list[PeriodFactors]:
         rates = Rates(self._design, vector)
         rates.chance[:, 0] = 0.0
         blocks = [Block(rates, spells) for spells in self._spells]
         for block in blocks:
             block.people, block.contacts = self._people[block.people], self._contacts[block.contacts]
-        return [Links.of(block) for block in blocks]
+        return [PeriodFactors.of(block) for block in blocks]
 
 
 class Solved(NamedTuple):
     """The posterior at one vector of weights."""
 
     beliefs: Beliefs
-    links: list[Links]
+    links: list[PeriodFactors]
     rest: list[Block]  # with the hidden spreaders at their cavities
     summed: list[Block]
     correction: float  # the log evidence of the outcomes, less the blocks' own values
@@ -95,15 +97,15 @@ class OverTime:
         for rates, blocks in groupby(solved.blocks, lambda block: block.rates):
             own_value, own_gradient, _ = by_period.weigh_outcomes(rates, blocks)
             value, gradient = value + own_value, gradient + own_gradient
-        value += add_owners(design, owner_logit(design, vector), solved.beliefs.spreader, gradient)
+        value += add_hosts(design, host_logit(design, vector), solved.beliefs.spreader, gradient)
         return value, gradient
 
     def at(self, vector: np.ndarray) -> Solved:
-        prior, summed = owner_logit(self._design, vector) + self._design.merged.tests.shift, list[Block]()
+        prior, summed = host_logit(self._design, vector) + self._design.merged.tests.shift, list[Block]()
         for groups, part in self._groups:
             summed.append(block := SummedBlock(part.links(vector)[0], groups, prior))
             # Outside the group, only people whose outcome is unknown read this, and they send no message.
-            prior[groups.owners] = log_odds(block.spreader)
+            prior[groups.hosts] = log_odds(block.spreader)
         links = self._rest.links(vector) if self._rest else []
         beliefs = propagate(prior, links, self.tolerance, self.messages)
         self.messages = beliefs.messages if self.tolerance.warm else None
@@ -117,12 +119,12 @@ class OverTime:
     def infer(self, vector: np.ndarray) -> LatentStates:
         """As `by_period.infer`."""
         solved, design = self.at(vector), self._design
-        assert design.owners is not None
+        assert design.hosts is not None
         phi = by_period.infer(design.per_contact, vector).phi
         pi = np.zeros(design.n_people)
         spreader = solved.beliefs.spreader
-        phi[:, 0, 0] = spreader[design.owners.of_row[design.network.row]] * phi[:, 0, 1]
-        evidence = solved.correction + design.merged.tests.log_p(owner_logit(design, vector))
+        phi[:, 0, 0] = spreader[design.hosts.of_row[design.network.row]] * phi[:, 0, 1]
+        evidence = solved.correction + design.merged.tests.log_p(host_logit(design, vector))
         for block in solved.blocks:
             slopes = block.slopes()
             phi[block.contacts, 1] = by_period.periods_of_spreading(block, slopes)[:, 1]
@@ -138,7 +140,7 @@ class OverTime:
 
 def blocks_at(design: Design, tolerance: Tolerance) -> Callable[[np.ndarray], Iterable[Block]]:
     """From weights to the blocks. Shared states are at their posterior, and states of a contact at their prior."""
-    if design.owners is None:
+    if design.hosts is None:
         return partial(Rates, design)
     solver = OverTime(design, tolerance)
 
@@ -150,22 +152,24 @@ def blocks_at(design: Design, tolerance: Tolerance) -> Callable[[np.ndarray], It
     return blocks
 
 
-def staying_well(design: Design) -> Callable[[np.ndarray, np.ndarray], Iterator[tuple[Links, Alone]]]:
-    """From weights and each owner's log odds, to each block's likelihood of no onset in any period at risk."""
+def staying_well(
+    design: Design,
+) -> Callable[[np.ndarray, np.ndarray], Iterator[tuple[PeriodFactors, PersonEvidence]]]:
+    """From weights and each host's log odds, to each block's likelihood of no onset in any period at risk."""
     part = Part(replace(design, outcome=np.zeros(design.n_people)))
     return lambda vector, logit: (
-        (each, each.alone(logit[each.owner[each.pairs[0]]])) for each in part.links(vector)
+        (each, each.alone(logit[each.host[each.pairs[0]]])) for each in part.links(vector)
     )
 
 
 def hidden_network(design: Design) -> Network:
-    """From each person to the owners whom they met, while at risk, before those fell ill."""
-    periods, network, owners = design.periods, design.network, design.owners
-    assert periods is not None and owners is not None
+    """From each person to the hosts whom they met, while at risk, before those fell ill."""
+    periods, network, hosts = design.periods, design.network, design.hosts
+    assert periods is not None and hosts is not None
     first, last = periods.window(network.person)
     matrix = network.weighted(1.0 * (first <= np.minimum(last, periods.onset))).copy()
     matrix.eliminate_zeros()
-    return Network(matrix).merge(*owners)
+    return Network(matrix).merge(*hosts)
 
 
 def _affordable_groups(design: Design) -> list[Groups]:
@@ -180,7 +184,7 @@ def _affordable_groups(design: Design) -> list[Groups]:
         return list(find(least_loops=lambda n: 0))
     room, chosen = max(_SUMMED_CELLS[0], _SUMMED_CELLS[1] * at_risk[design.known].sum()), []
     close_knit = find(least_loops=lambda n: np.maximum(n - 2, 1))
-    for _, alike in groupby(close_knit, lambda each: each.owners.shape[1]):
+    for _, alike in groupby(close_knit, lambda each: each.hosts.shape[1]):
         batches = list(alike)
         if (room := room - sum(each.cells(at_risk) for each in batches)) < 0:
             break
@@ -188,10 +192,10 @@ def _affordable_groups(design: Design) -> list[Groups]:
     return chosen
 
 
-def _ever_exposed(links: Links, beliefs: Beliefs, message: np.ndarray) -> np.ndarray:
+def _ever_exposed(links: PeriodFactors, beliefs: Beliefs, message: np.ndarray) -> np.ndarray:
     """1 less the share of a person's likelihood in which they were never exposed."""
     first, pair = links.pairs
     own = np.bincount(pair, links.count * message, len(first))
-    without = (beliefs.prior + beliefs.heard)[links.owner[first]] - own
+    without = (beliefs.prior + beliefs.incoming)[links.host[first]] - own
     never = replace(links, gain=-links.l0)  # L1 = 0
     return -np.expm1(never.alone(without).log_likelihood - links.alone(without).log_likelihood)

@@ -49,7 +49,7 @@ class Outcomes(Protocol):
     """Some outcomes, with L links. A link may stand for several like outcomes, which then share one message."""
 
     @property
-    def owner(self) -> np.ndarray:
+    def host(self) -> np.ndarray:
         """Shape (L,)."""
 
     @property
@@ -61,28 +61,28 @@ class Outcomes(Protocol):
 
 
 class Beliefs(NamedTuple):
-    prior: np.ndarray  # per owner, in log odds
-    heard: np.ndarray  # per owner, the sum of the messages
+    prior: np.ndarray  # per host, in log odds
+    incoming: np.ndarray  # per host, the sum of the messages
     messages: list[np.ndarray]  # for each set of outcomes
     converged: bool
 
     @property
     def spreader(self) -> np.ndarray:
         """P(z = 1 | every outcome)."""
-        return expit(self.prior + self.heard)
+        return expit(self.prior + self.incoming)
 
     def cavities(self, parts: Sequence[Outcomes]) -> list[np.ndarray]:
-        belief = self.prior + self.heard
+        belief = self.prior + self.incoming
         return [_cavity(belief, *each) for each in zip(parts, self.messages, strict=True)]
 
-    def owner_terms(self) -> np.ndarray:
+    def host_terms(self) -> np.ndarray:
         """softplus(prior + heard) − softplus(prior), in a form that a settled state can take."""
-        return np.logaddexp(log_expit(-self.prior), log_expit(self.prior) + self.heard)
+        return np.logaddexp(log_expit(-self.prior), log_expit(self.prior) + self.incoming)
 
     def correction(self, parts: Sequence[Outcomes], cavities: Sequence[np.ndarray]) -> float:
         """What the Bethe approximation adds to Σ log Z at the cavities."""
         links = sum(link_terms(*each).sum() for each in zip(parts, cavities, self.messages, strict=True))
-        return float(self.owner_terms().sum() - links)
+        return float(self.host_terms().sum() - links)
 
 
 def link_terms(part: Outcomes, cavity: np.ndarray, message: np.ndarray) -> np.ndarray:
@@ -101,8 +101,8 @@ def propagate(
     start: Sequence[np.ndarray] | None = None,
 ) -> Beliefs:
     """Sweep over the `parts` in turn, from the messages in `start` or from none."""
-    messages = [np.zeros(len(part.owner)) for part in parts] if start is None else list(start)
-    belief = np.clip(prior, -_CERTAIN, _CERTAIN) + _heard(len(prior), parts, messages)
+    messages = [np.zeros(len(part.host)) for part in parts] if start is None else list(start)
+    belief = np.clip(prior, -_CERTAIN, _CERTAIN) + _incoming(len(prior), parts, messages)
     enough, is_free, rates, last = tolerance.absolute, np.isfinite(prior), (1.0, 1.0), np.zeros(0)
     for sweep in range(_MOST_SWEEPS):
         before, (last_rate, rate) = belief.copy(), rates
@@ -110,7 +110,7 @@ def propagate(
             cavity = _cavity(belief, part, messages[k])
             step = rate * (message_of(cavity, part.slope(cavity)) - messages[k])
             messages[k] = messages[k] + step
-            np.add.at(belief, part.owner, part.count * step)
+            np.add.at(belief, part.host, part.count * step)
         move = (belief - before)[is_free] / rate
         size = float(np.linalg.norm(move))
         enough = enough if sweep or start is None else max(enough, tolerance.relative * size)
@@ -120,29 +120,29 @@ def propagate(
         swing = move @ last / (last @ last) if sweep > 1 else 0.0
         rates, last = (rate, float(np.clip(last_rate / max(1 - swing, 1e-3), _LEAST_RATE, 1))), move
     converged = size < enough or np.abs(expit(belief) - expit(before)).max() < _GOOD_ENOUGH * rate
-    return Beliefs(prior, _heard(len(prior), parts, messages), messages, bool(converged))
+    return Beliefs(prior, _incoming(len(prior), parts, messages), messages, bool(converged))
 
 
-def _heard(size: int, parts: Sequence[Outcomes], messages: Sequence[np.ndarray]) -> np.ndarray:
+def _incoming(size: int, parts: Sequence[Outcomes], messages: Sequence[np.ndarray]) -> np.ndarray:
     total = np.zeros(size)
     for part, message in zip(parts, messages, strict=True):
-        np.add.at(total, part.owner, part.count * message)
+        np.add.at(total, part.host, part.count * message)
     return total
 
 
 def _cavity(belief: np.ndarray, part: Outcomes, message: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore"):  # three times as quick as expit
-        return 1 / (1 + np.exp(message - belief.take(part.owner)))
+        return 1 / (1 + np.exp(message - belief.take(part.host)))
 
 
-def owner_logit(design: Design, vector: np.ndarray) -> np.ndarray:
-    """Each owner's log odds of spreading, before any test: the mean of their rows'."""
-    return design.merged.spreader_logit(design.layout.split(vector))
+def host_logit(design: Design, vector: np.ndarray) -> np.ndarray:
+    """Each host's log odds of spreading, before any test: the mean of their rows'."""
+    return design.merged.spreader_logit(design.packing.split(vector))
 
 
-def add_owners(design: Design, logit: np.ndarray, spreader: np.ndarray, gradient: np.ndarray) -> float:
+def add_hosts(design: Design, logit: np.ndarray, spreader: np.ndarray, gradient: np.ndarray) -> float:
     """Add Σ (belief − prior) x to the gradient by u0 and u. Return the tests' own part of the log evidence."""
-    at, residual = design.layout.at, spreader - expit(logit)
+    at, residual = design.packing.at, spreader - expit(logit)
     gradient[at.u0] += residual.sum()
-    gradient[at.u] += design.merged.theirs.transposed_dot(residual)
+    gradient[at.u] += design.merged.spreader_features.transposed_dot(residual)
     return design.merged.tests.log_p(logit)

@@ -9,43 +9,41 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import log_expit
 
 from pals_pyro._design.network import Network
-from pals_pyro._engines.pooling.factors import Factors
+from pals_pyro._engines.pooling.factors import OutcomeFactors
 
 _LARGEST_GROUP = 12  # untested people, whose 2ⁿ states are summed
 _BATCH_CELLS = 1_000_000  # states times contacts in memory at once
 
 
 class Groups(NamedTuple):
-    """A batch of groups with n unsettled owners each."""
+    """A batch of groups with n unsettled hosts each."""
 
-    owners: np.ndarray  # (groups, n)
+    hosts: np.ndarray  # (groups, n)
     people: np.ndarray  # those who meet them, group by group
-    group: np.ndarray  # the row of `owners` that each of `people` meets
+    group: np.ndarray  # the row of `hosts` that each of `people` meets
 
     @property
     def states(self) -> np.ndarray:
-        """Row k is the k-th owner's state in each of the 2ⁿ states."""
-        n = self.owners.shape[1]
+        """Row k is the k-th host's state in each of the 2ⁿ states."""
+        n = self.hosts.shape[1]
         return 1.0 * (np.arange(2**n) >> np.arange(n)[:, None] & 1)
 
-    def slots(
-        self, person: np.ndarray, owner: np.ndarray, prior: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """`states` with two more rows, for those settled at 0 and at 1; and the row of each link's owner."""
-        n = self.owners.shape[1]
-        is_slot = self.owners[self.group[person]] == owner[:, None]
-        slot = np.where(is_slot.any(axis=1), is_slot.argmax(axis=1), n + (prior[owner] > 0))
+    def slots(self, person: np.ndarray, host: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`states` with two more rows, for those settled at 0 and at 1; and the row of each link's host."""
+        n = self.hosts.shape[1]
+        is_slot = self.hosts[self.group[person]] == host[:, None]
+        slot = np.where(is_slot.any(axis=1), is_slot.argmax(axis=1), n + (prior[host] > 0))
         return np.vstack([self.states, np.zeros(2**n), np.ones(2**n)]), slot
 
     def cells(self, cost: np.ndarray) -> int:
         """The total `cost` of its people, in every state."""
-        return int(cost[self.people].sum()) * 2 ** self.owners.shape[1]
+        return int(cost[self.people].sum()) * 2 ** self.hosts.shape[1]
 
     def weigh(
         self, prior: np.ndarray, log_likelihood: np.ndarray, group: np.ndarray
     ) -> tuple[np.ndarray, float]:
         """Each group's posterior, and the log evidence of all. `log_likelihood` is (rows, states), `group` (rows,)."""
-        own, size = prior[self.owners], len(group)
+        own, size = prior[self.hosts], len(group)
         by_group = sparse.csc_array((np.ones(size), group, np.arange(size + 1)), (len(own), size))
         joint = own @ self.states + by_group @ log_likelihood
         highest = joint.max(axis=1, keepdims=True)
@@ -62,9 +60,9 @@ def small_groups(
     cost: np.ndarray | None = None,
     least_loops: Callable[[np.ndarray], Any] = lambda n: 1,
 ) -> Iterator[Groups]:
-    """The small groups into which the people in the mask `ties` join the owners in `is_free`, smallest first.
+    """The small groups into which the people in the mask `ties` join the hosts in `is_free`, smallest first.
 
-    Given the mask `containing`, only the groups with one of those people. A group of n owners needs `least_loops(n)`
+    Given the mask `containing`, only the groups with one of those people. A group of n hosts needs `least_loops(n)`
     independent loops. A batch is limited by its people's `cost` in each state, by default their number of contacts.
     """
     n_people, size = len(ties), len(ties) + len(is_free)
@@ -73,18 +71,18 @@ def small_groups(
         (np.ones(tied.sum()), (network.person[tied], n_people + network.row[tied])), (size, size)
     )
     count, label = connected_components(graph, directed=False)
-    of_person, of_owner = label[:n_people], label[n_people:]
+    of_person, of_host = label[:n_people], label[n_people:]
     links = np.bincount(of_person[network.person[tied]], minlength=count)
-    members = np.bincount(of_owner[is_free], minlength=count)
+    members = np.bincount(of_host[is_free], minlength=count)
     wanted = (links > 0) & (links - np.bincount(label) + 1 >= least_loops(members))
     if containing is not None:
         wanted &= np.bincount(of_person[containing], minlength=count) > 0
     members *= wanted
 
     for n in np.unique(members[(members > 0) & (members <= _LARGEST_GROUP)]):
-        owners = _by_group(of_owner, members == n).reshape(-1, n)
+        hosts = _by_group(of_host, members == n).reshape(-1, n)
         people = _by_group(of_person, members == n)
-        group = np.searchsorted(of_owner[owners[:, 0]], of_person[people])
+        group = np.searchsorted(of_host[hosts[:, 0]], of_person[people])
         batch = (
             np.bincount(group, (network.degree if cost is None else cost)[people]).cumsum()
             * 2**n
@@ -92,7 +90,7 @@ def small_groups(
         )
         cuts = np.flatnonzero(np.diff(batch[group])) + 1
         for some, rows in zip(np.split(people, cuts), np.split(group, cuts), strict=True):
-            yield Groups(owners[rows[0] : rows[-1] + 1], some, rows - rows[0])
+            yield Groups(hosts[rows[0] : rows[-1] + 1], some, rows - rows[0])
 
 
 def _by_group(label: np.ndarray, chosen: np.ndarray) -> np.ndarray:
@@ -103,8 +101,8 @@ def _by_group(label: np.ndarray, chosen: np.ndarray) -> np.ndarray:
 class Summed:
     """The exact posterior of a batch of groups in one period. `factors` are those of its people."""
 
-    def __init__(self, factors: Factors, groups: Groups, prior: np.ndarray) -> None:
-        self._factors, network, n = factors, factors.network, groups.owners.shape[1]
+    def __init__(self, factors: OutcomeFactors, groups: Groups, prior: np.ndarray) -> None:
+        self._factors, network, n = factors, factors.network, groups.hosts.shape[1]
         self._z, self._slot = groups.slots(network.person, network.row, prior)
         doses = np.bincount(
             network.person * (n + 2) + self._slot, network.doses, len(groups.people) * (n + 2)
@@ -119,7 +117,7 @@ class Summed:
             posterior[groups.group] / self._likelihood
         )  # each person's cavity, but for a factor
 
-        self.spreader = np.minimum(posterior @ groups.states.T, 1)  # of `Groups.owners`
+        self.spreader = np.minimum(posterior @ groups.states.T, 1)  # of `Groups.hosts`
         self.exposed = np.einsum("is,is->i", self._without_own, self._r) * factors.l1
         self.log_held_out = -np.log(self._without_own.sum(axis=1))
 

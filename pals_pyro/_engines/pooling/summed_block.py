@@ -4,7 +4,7 @@ import numpy as np
 
 from pals_pyro._data.contacts.ranges import expand
 from pals_pyro._engines.exact.blocks import Blame, Block, Slopes
-from pals_pyro._engines.pooling.links import Links
+from pals_pyro._engines.pooling.links import PeriodFactors
 from pals_pyro._engines.pooling.small_groups import Groups
 
 
@@ -14,13 +14,13 @@ class SummedBlock(Block):
     Its slopes, blame and exposure average over the joint posterior, in tables of shape (rows, states).
     """
 
-    def __init__(self, links: Links, groups: Groups, prior: np.ndarray) -> None:
-        base, hidden, n = links.block, links.block.spells.hidden, groups.owners.shape[1]
+    def __init__(self, links: PeriodFactors, groups: Groups, prior: np.ndarray) -> None:
+        base, hidden, n = links.block, links.block.spells.hidden, groups.hosts.shape[1]
         vars(self).update(vars(base))  # it has taken the steps that no hidden state changes
-        self._z, self._slot = groups.slots(links.person, links.owner, prior)
+        self._z, self._slot = groups.slots(links.person, links.host, prior)
         self._group = groups.group[hidden.person]
 
-        # The rule's sum in each row is `_terms @ _z`. A link adds its `_whole` term if its owner spreads.
+        # The rule's sum in each row is `_terms @ _z`. A link adds its `_whole` term if its host spreads.
         self._whole, _, by_log_dose = self.rates.rule.term(
             np.ones(len(links.dose)), links.dose, self.rates.weights.rule
         )
@@ -39,7 +39,7 @@ class SummedBlock(Block):
         by_slot = (weight * by_total) @ self._z.T * (l1 - l0)[:, None]  # E[z · the slope by the sum]
 
         chances = np.minimum(self._posterior @ self._z.T, 1)
-        self.spreader = chances[:, :n]  # of `Groups.owners`
+        self.spreader = chances[:, :n]  # of `Groups.hosts`
         self.place(chances[groups.group[links.person], self._slot])
         by_term, self._ill = self.spells.over_rows(by_slot[:, -1]), len(self.p) - len(links.dose)
         by_link = np.bincount(link, by_slot.ravel()[cell], len(links.dose)) * by_log_dose

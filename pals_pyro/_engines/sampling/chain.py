@@ -13,7 +13,7 @@ from pals_pyro._progress import progress_bar
 MOST_DOUBLINGS = 10
 
 
-class Leg(NamedTuple):
+class ChainPlan(NamedTuple):
     """What to run. Neither sampler can take up its tuning again, so each round has a warm-up."""
 
     start: np.ndarray
@@ -29,17 +29,17 @@ class Chain(NamedTuple):
 
 
 # Takes a function to call after each iteration. Returns the points after the warm-up, and ArviZ's `sample_stats`.
-Kernel = Callable[[Target, Leg, Callable[[], None]], tuple[np.ndarray, dict[str, np.ndarray]]]
+Kernel = Callable[[Target, ChainPlan, Callable[[], None]], tuple[np.ndarray, dict[str, np.ndarray]]]
 
 
-def run(kernel: Kernel, target: Target, leg: Leg, label: str, progress: bool | None) -> Chain:
-    with one_blas_thread(), progress_bar(label, leg.warmup + leg.draws, progress) as advance:
+def run(kernel: Kernel, target: Target, plan: ChainPlan, label: str, progress: bool | None) -> Chain:
+    with one_blas_thread(), progress_bar(label, plan.warmup + plan.draws, progress) as advance:
         # Copies, so that no chain starts from another's messages.
         points, values = kernel(
-            replace(target), leg._replace(start=_usable(replace(target), leg.start)), advance
+            replace(target), plan._replace(start=_usable(replace(target), plan.start)), advance
         )
         unfolded = np.array([target.unfolded(point) for point in points])
-    values["weights"], log_ratios = np.hsplit(unfolded, [target.design.layout.size])
+    values["weights"], log_ratios = np.hsplit(unfolded, [target.design.packing.size])
     for name, log_ratio in zip(target.prior.chosen, log_ratios.T, strict=True):
         values[name] = getattr(target.prior, name) * np.exp(log_ratio)
     return Chain(points[-1], values)

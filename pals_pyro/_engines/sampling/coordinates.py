@@ -34,7 +34,7 @@ class Coordinates(NamedTuple):
 
 def coordinates_around(design: Design, prior: Prior, mode: np.ndarray, precision: np.ndarray) -> Coordinates:
     """Near `mode`, a standard normal point gives a draw from the Laplace fit that has this `precision`."""
-    at, size, curvature = design.layout.at, len(mode), precision - np.diag(prior.sd**-2)
+    at, size, curvature = design.packing.at, len(mode), precision - np.diag(prior.sd**-2)
     # With no effect of exposure, only the tests say anything about who spreads.
     in_tests = information(design, np.append(0.0, mode[1:]), dense=False, most_people=_SAMPLE_PEOPLE)
     share = min(in_tests[at.u].sum() / max(curvature.diagonal()[at.u].sum(), 1e-12), 1.0)

@@ -84,8 +84,8 @@ def _batches(source: qmc.MultivariateNormalQMC) -> Iterator[np.ndarray]:
 
 def _tails(target: Target) -> list[np.ndarray]:
     """The directions of the long tails, longest first: a large scale, a large w_e, and both ends of the ridge."""
-    axes, layout = np.eye(target.size), target.design.layout
-    return [*axes[layout.size :], axes[layout.at.w_e], axes[layout.at.u0], -axes[layout.at.u0]]
+    axes, packing = np.eye(target.size), target.design.packing
+    return [*axes[packing.size :], axes[packing.at.w_e], axes[packing.at.u0], -axes[packing.at.u0]]
 
 
 def _on_large_data(target: Target, density: Density, points: np.ndarray, count: int) -> Checked:
@@ -108,10 +108,10 @@ def _vectors(target: Target, points: np.ndarray) -> np.ndarray:
 
 def _work(design: Design) -> int:
     """What an evaluation costs, in rough units of a contact in compiled code."""
-    features = design.own.values, design.theirs.values
+    features = design.features.values, design.spreader_features.values
     cells = sum(x.size // (1 if sparse.issparse(x) else 10) for x in features)
     rows = 10 * design.n_people if design.periods is None else 5 * int(design.periods.at_risk.sum())
     work = cells + rows + len(design.network.row)
     if plain_evidence(design) is not None:
         return 10_000 + work
-    return 200_000 + work * (3 if design.owners is None else 25)
+    return 200_000 + work * (3 if design.hosts is None else 25)

@@ -55,7 +55,7 @@ def funnel_around(
     coordinates = {name: len(mode) + k for k, name in enumerate(prior.chosen)}
     one_period = design.periods is None  # with onsets, c0 and τ make up for a change in w_e
     # The prior's share of the precision along the mode's own u.
-    u = design.layout.at.u
+    u = design.packing.at.u
     shares = 1 / (1 + h[u] * prior.spreader_scale**2)
     from_prior = float(shares @ (b[u] * shares) ** 2 / max(np.sum((b[u] * shares) ** 2), 1e-300))
     funnel = Funnel(

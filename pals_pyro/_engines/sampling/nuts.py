@@ -12,7 +12,7 @@ from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.fit import fit as fit_map
 from pals_pyro._engines.pooling.propagation import UNSETTLED
 from pals_pyro._engines.results import Solution
-from pals_pyro._engines.sampling.chain import Chain, Leg, run
+from pals_pyro._engines.sampling.chain import Chain, ChainPlan, run
 from pals_pyro._engines.sampling.target import Target
 from pals_pyro._errors import PalsError, require_choice, require_count, require_positive
 
@@ -56,15 +56,15 @@ def fit(
     starts = [stream.uniform(-2, 2, target.size) for stream in streams]
     done: list[list[Chain]] = []
     for length in rounds:
-        legs = [
-            Leg(start, int(stream.integers(2**63)), warmup, length, target_accept)
+        plans = [
+            ChainPlan(start, int(stream.integers(2**63)), warmup, length, target_accept)
             for start, stream in zip(starts, streams, strict=True)
         ]
         label = "NUTS, more of chain" if done else "NUTS chain"
         done.append(
             Parallel(n_jobs=min(jobs, chains))(
-                delayed(run)(kernel, target, leg, f"{label} {k}/{chains}", progress)
-                for k, leg in enumerate(legs, 1)
+                delayed(run)(kernel, target, plan, f"{label} {k}/{chains}", progress)
+                for k, plan in enumerate(plans, 1)
             )
         )
         starts, vectors = [chain.end for chain in done[-1]], _joined(done, "weights")

@@ -15,12 +15,15 @@ from pals_pyro._engines.sampling.compiled import compiled, dot, inner, sigmoid
 
 def plain_evidence(design: Design) -> Objective | None:
     """None for any other data, and for a rule that it does not know."""
-    rule, network, tests, at = design.rule, design.network, design.tests, design.layout.at
-    features, most = (design.theirs.values, design.own.values), int(network.degree.max(initial=0))
+    rule, network, tests, at = design.rule, design.network, design.tests, design.packing.at
+    features, most = (
+        (design.spreader_features.values, design.features.values),
+        int(network.degree.max(initial=0)),
+    )
     majority = type(rule) is MajorityRule and most <= MOST_EXACT_CONTACTS
     if (
         not (majority or type(rule) in (BetaRule, AnyRule))
-        or any(each is not None for each in (design.periods, design.owners, network.dose))
+        or any(each is not None for each in (design.periods, design.hosts, network.dose))
         or not all(isinstance(each, np.ndarray) for each in features)
         or len(network.row) >= 2**32
     ):
@@ -31,7 +34,7 @@ def plain_evidence(design: Design) -> Objective | None:
         *((float(rule.a), float(rule.b)) if isinstance(rule, BetaRule) else (0.0, 0.0)),
         np.empty((most + 2, most + 1)) if majority else None,
     )
-    tested, their_tests = design.theirs.take(tests.rows), tests.take(tests.rows)
+    tested, their_tests = design.spreader_features.take(tests.rows), tests.take(tests.rows)
 
     def evidence(vector: np.ndarray) -> tuple[float, np.ndarray]:
         gradient = np.zeros(len(vector))

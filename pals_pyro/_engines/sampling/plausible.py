@@ -22,7 +22,7 @@ _WARMUP = 0.2
 
 def plausible_weights(design: Design, prior: Prior, mode: np.ndarray, seed: int) -> np.ndarray:
     """Shape (draws, size): every second iteration after the warm-up. With too many weights, the mode alone."""
-    if design.layout.size > laplace.MOST_WEIGHTS:
+    if design.packing.size > laplace.MOST_WEIGHTS:
         return mode[None]
     iterations = int(np.clip(_WORK // (pool(design).work + 1), *_ITERATIONS))
     target, rng = Target.straight(design, prior, mode), np.random.default_rng(seed)

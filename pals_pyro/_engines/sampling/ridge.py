@@ -43,11 +43,11 @@ class Ridge(NamedTuple):
 
 def ridge_around(design: Design, mode: np.ndarray, in_tests: float) -> Ridge:
     """Match r and its slopes to the mean exposure at `mode`. `in_tests` is the tests' information about u0."""
-    design, at = design.per_contact, design.layout.at
+    design, at = design.per_contact, design.packing.at
 
     def mean_exposure(position: int, step: float) -> float:
         moved = mode + step * (np.arange(len(mode)) == position)
-        return float(prior_exposure(design, design.layout.split(moved)).mean())
+        return float(prior_exposure(design, design.packing.split(moved)).mean())
 
     least, most = mean_exposure(at.u0, -1e3), mean_exposure(at.u0, 1e3)
     least, span = 0.98 * least, 0.98 * max(most - least, 0.0) + 0.02  # room for the rule's parameters
@@ -59,7 +59,7 @@ def ridge_around(design: Design, mode: np.ndarray, in_tests: float) -> Ridge:
     a = max(log_odds(at.u0, _STEP) - level, 1e-9) / _STEP
     tables = [log_odds(k, step) - level for k in range(at.rule.start, at.rule.stop) for step in steps]
     blur = np.zeros(len(mode))
-    blur[at.u], blur[at.w] = BLUR * design.theirs.mean_squares, BLUR * design.own.mean_squares
+    blur[at.u], blur[at.w] = BLUR * design.spreader_features.mean_squares, BLUR * design.features.mean_squares
     return Ridge(
         at.w0,
         at.rule.start,

@@ -51,7 +51,7 @@ class Target:
         return unfold(*self.coordinates, point)[0]
 
     def vector(self, point: np.ndarray) -> np.ndarray:
-        return self.unfolded(point)[: self.design.layout.size]
+        return self.unfolded(point)[: self.design.packing.size]
 
     def potential(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Minus the log density, up to a constant, and its gradient."""
@@ -63,7 +63,7 @@ class Target:
         vector, log_jacobian, coloured = unfold(*self.coordinates, point)
         if not math.isfinite(log_jacobian):
             return -math.inf, np.zeros(len(point))
-        value, by_weights = self._evidence(vector[: self.design.layout.size])
+        value, by_weights = self._evidence(vector[: self.design.packing.size])
         log_prior, gradient = _with_prior(*self._prior_terms, vector, by_weights)
         return value + log_prior + log_jacobian, pull_back(
             *self.coordinates, point, coloured, vector, gradient
@@ -71,7 +71,7 @@ class Target:
 
     @cached_property
     def _prior_terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        prior, size = self.prior, self.design.layout.size
+        prior, size = self.prior, self.design.packing.size
         scale_at, rates = np.full(size, -1), np.empty(len(prior.chosen))
         for k, name in enumerate(prior.chosen):
             side = side_of(self.design, name)

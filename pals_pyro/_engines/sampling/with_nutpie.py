@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from pals_pyro._engines.sampling.chain import MOST_DOUBLINGS, Leg
+from pals_pyro._engines.sampling.chain import MOST_DOUBLINGS, ChainPlan
 from pals_pyro._engines.sampling.target import Target
 from pals_pyro._imports import import_quietly
 
@@ -24,27 +24,29 @@ _STATISTICS = {
 }
 
 
-def sample(target: Target, leg: Leg, advance: Callable[[], None]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def sample(
+    target: Target, plan: ChainPlan, advance: Callable[[], None]
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     nutpie = import_quietly("nutpie")
-    calls = _Calls(target, leg.warmup + leg.draws, advance)
+    calls = _Calls(target, plan.warmup + plan.draws, advance)
     model = import_quietly("nutpie.compiled_pyfunc").from_pyfunc(
-        len(leg.start),
+        len(plan.start),
         lambda: calls.log_density,
         lambda *seeds: calls.keep,
         [np.dtype(float)],
-        [leg.start.shape],
+        [plan.start.shape],
         ["point"],
-        make_initial_point_fn=lambda seed: leg.start,
+        make_initial_point_fn=lambda seed: plan.start,
     )
     # If it blocked, nutpie would swallow Ctrl-C, and return part of a chain as if it were the whole.
     running = nutpie.sample(
         model,
-        tune=leg.warmup,
-        draws=leg.draws,
+        tune=plan.warmup,
+        draws=plan.draws,
         chains=1,
         cores=1,
-        seed=leg.seed,
-        target_accept=leg.target_accept,
+        seed=plan.seed,
+        target_accept=plan.target_accept,
         maxdepth=MOST_DOUBLINGS,
         progress_bar=False,
         save_warmup=False,
@@ -67,7 +69,7 @@ def sample(target: Target, leg: Leg, advance: Callable[[], None]) -> tuple[np.nd
         stats[name] = stats[name].astype(np.int64)
     # Some releases add a constant of the mass matrix, which would set chains and rounds apart. The mean kinetic
     # energy is ½ a coordinate.
-    stats["energy"] = stats["energy"] - (stats["energy"] + stats["lp"]).mean() + len(leg.start) / 2
+    stats["energy"] = stats["energy"] - (stats["energy"] + stats["lp"]).mean() + len(plan.start) / 2
     return np.array(trace["posterior"]["point"])[0], stats
 
 

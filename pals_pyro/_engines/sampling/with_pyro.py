@@ -12,17 +12,19 @@ from pyro.infer import NUTS
 from pals_pyro._design.design import Design
 from pals_pyro._design.optimise import Objective
 from pals_pyro._design.prior import Prior
-from pals_pyro._engines.isolation import isolated
-from pals_pyro._engines.sampling.chain import MOST_DOUBLINGS, Leg
+from pals_pyro._engines.pyro_scope import pyro_scope
+from pals_pyro._engines.sampling.chain import MOST_DOUBLINGS, ChainPlan
 from pals_pyro._engines.sampling.target import Target
 from pals_pyro.model import collapsed_model
 from pals_pyro.model._inputs import build_inputs
 
 
-def sample(target: Target, leg: Leg, advance: Callable[[], None]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def sample(
+    target: Target, plan: ChainPlan, advance: Callable[[], None]
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     design = target.design
     if (
-        design.periods is None and design.owners is None
+        design.periods is None and design.hosts is None
     ):  # the others have no such model, and keep the closed form
         target = replace(target, evidence=_traced_evidence(design, target.prior))
 
@@ -33,32 +35,32 @@ def sample(target: Target, leg: Leg, advance: Callable[[], None]) -> tuple[np.nd
         return sites["point"].dot(torch.from_numpy(gradient)) + float(value - point @ gradient)
 
     # A diverging trajectory overflows on its way to being rejected.
-    with isolated(leg.seed, len(design.network.row)), np.errstate(all="ignore"):
+    with pyro_scope(plan.seed, len(design.network.row)), np.errstate(all="ignore"):
         kernel = _Recording(
             potential_fn=potential,
             step_size=0.5,
-            target_accept_prob=leg.target_accept,
+            target_accept_prob=plan.target_accept,
             max_tree_depth=MOST_DOUBLINGS,
         )
-        state = kernel.initial_params = {"point": torch.tensor(leg.start)}
-        kernel.setup(leg.warmup)
+        state = kernel.initial_params = {"point": torch.tensor(plan.start)}
+        kernel.setup(plan.warmup)
         points, rows = [], []
-        for _ in range(leg.warmup + leg.draws):
+        for _ in range(plan.warmup + plan.draws):
             state = kernel.sample(state)
             points.append(state["point"].detach().numpy().copy())
             rows.append(kernel.statistics())
             advance()
-    stats = {name: np.array([row[name] for row in rows[leg.warmup :]]) for name in rows[0]}
-    return np.array(points[leg.warmup :]), stats
+    stats = {name: np.array([row[name] for row in rows[plan.warmup :]]) for name in rows[0]}
+    return np.array(points[plan.warmup :]), stats
 
 
 def _traced_evidence(design: Design, prior: Prior) -> Objective:
     """The model's log joint density, less the prior's penalty, which `Target` puts back at its own scales."""
-    inputs = build_inputs(design, np.zeros(design.layout.size), lambda: prior)
+    inputs = build_inputs(design, np.zeros(design.packing.size), lambda: prior)
 
     def evidence(vector: np.ndarray) -> tuple[float, np.ndarray]:
         leaf = torch.tensor(vector, requires_grad=True)
-        sites = design.layout.split(leaf)._asdict()
+        sites = design.packing.split(leaf)._asdict()
         program = poutine.condition(collapsed_model, {name: sites[name] for name in inputs.priors})
         with torch.enable_grad():
             log_joint: Any = poutine.trace(program).get_trace(inputs).log_prob_sum()

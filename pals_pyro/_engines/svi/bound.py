@@ -23,7 +23,7 @@ def error_text(guide: str, excess: float) -> str:
 
 def broken_bound(design: Design, vector: np.ndarray, elbo: float, error: float) -> str | None:
     """The error, if there is one. With one state per person there is no exact evidence to judge by."""
-    if design.owners is not None:
+    if design.hosts is not None:
         return None
     evidence = likelihood.infer(design, vector).objective
     return error_text("the guide", elbo - evidence) if is_above(elbo, error, evidence) else None

@@ -8,7 +8,7 @@ import torch
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._design.rules import BetaRule
-from pals_pyro._engines.isolation import isolated
+from pals_pyro._engines.pyro_scope import pyro_scope
 from pals_pyro._engines.results import Solution
 from pals_pyro._engines.starts import starting_points
 from pals_pyro._engines.svi.bound import broken_bound
@@ -39,7 +39,7 @@ def fit(
 ) -> Solution:
     """Maximise the ELBO plus the log prior over the guide and the weights together, from CAVI's cold start."""
     BetaRule.required(design.rule, "SVI over the latent states")
-    with isolated(seed, 0 if batch_size else len(design.network.row)):
+    with pyro_scope(seed, 0 if batch_size else len(design.network.row)):
         inputs = build_inputs(design, starting_points(design, prior, 1)[0], lambda: prior)
         guide, priors = choose_guide(guide, inputs), inputs.priors
         objective = objective_for(guide, inputs, batch_size, learning_rate, joint=True)

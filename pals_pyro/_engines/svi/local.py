@@ -19,7 +19,7 @@ from pals_pyro._engines.svi.optimisers import Leaf, Rprop, differentiate
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro.guides import Amortised, Enumerated, Guide, MeanField, Natural, Structured
 from pals_pyro.guides._log_joint import LogJoint
-from pals_pyro.guides._natural import Factors, natural_step, require_rate
+from pals_pyro.guides._natural import NaturalParameters, natural_step, require_rate
 from pals_pyro.model import Inputs
 from pals_pyro.model._counts import MOST_COUNTED_CONTACTS
 from pals_pyro.model._inputs import refuse_shared
@@ -81,7 +81,9 @@ class LocalNatural(Objective):
     """
 
     def parameters(self) -> dict[str, Tensor]:
-        return {name: leaf for name, leaf in super().parameters().items() if name not in Factors._fields}
+        return {
+            name: leaf for name, leaf in super().parameters().items() if name not in NaturalParameters._fields
+        }
 
     def steps(self) -> int:
         return self.guide.steps if self.batch_size is None else BATCH_STEPS
@@ -89,16 +91,16 @@ class LocalNatural(Objective):
     def gradient(self) -> Gradient:
         return "exact" if self.batch_size is None else "minibatch"
 
-    def solve(self, batch: Inputs, steps: int) -> tuple[Factors, np.ndarray, bool]:
+    def solve(self, batch: Inputs, steps: int) -> tuple[NaturalParameters, np.ndarray, bool]:
         """The optimal factors, the seconds and ELBO after each step, and whether they came to rest."""
         began, history = time.perf_counter(), []
 
-        def record(q: Factors) -> None:
+        def record(q: NaturalParameters) -> None:
             history.append((time.perf_counter() - began, float(joint.elbo(*q.parameters))))
 
         with torch.no_grad():
             joint = LogJoint(self._model, batch)
-            q, at_rest = self._sweep(joint, Factors.at_prior(batch), steps, _AT_REST, record)
+            q, at_rest = self._sweep(joint, NaturalParameters.at_prior(batch), steps, _AT_REST, record)
         return q, np.array(history), at_rest
 
     def _prepare(self) -> None:
@@ -109,10 +111,10 @@ class LocalNatural(Objective):
         require_rate("learning_rate", self._natural_rate)
         LogJoint(self._model, next(self.chunks())[0]).require_faithful()
         # Without minibatches, q starts as far from the prior as it ended at the last weights.
-        self._offset: Factors | None = None
+        self._offset: NaturalParameters | None = None
 
     def _loss(self, batch: Inputs, moved: bool) -> Tensor:
-        joint, prior = LogJoint(self._model, batch), Factors.at_prior(batch)
+        joint, prior = LogJoint(self._model, batch), NaturalParameters.at_prior(batch)
         if self.batch_size is None:
             start = prior if self._offset is None else prior.shifted(self._offset)
             q, _ = self._sweep(joint, start, self.guide.steps, _SETTLED)
@@ -124,11 +126,11 @@ class LocalNatural(Objective):
     def _sweep(
         self,
         joint: LogJoint,
-        q: Factors,
+        q: NaturalParameters,
         steps: int,
         tolerance: float,
-        on_step: Callable[[Factors], None] | None = None,
-    ) -> tuple[Factors, bool]:
+        on_step: Callable[[NaturalParameters], None] | None = None,
+    ) -> tuple[NaturalParameters, bool]:
         """Given theta, z and eta are independent, so they move together. Then theta answers."""
         for _ in range(steps):
             old, q = q, natural_step(joint, q, ("phi", "pi"), self._natural_rate)

@@ -9,7 +9,7 @@ import torch
 
 from pals_pyro._design.design import Design
 from pals_pyro._design.rules import BetaRule
-from pals_pyro._engines.isolation import isolated
+from pals_pyro._engines.pyro_scope import pyro_scope
 from pals_pyro._engines.results import LatentStates
 from pals_pyro._engines.svi.choose import choose_guide
 from pals_pyro._engines.svi.local import LocalGradient, LocalNatural, objective_for
@@ -42,7 +42,7 @@ def infer(
             f"{guide!r} is a guide over the weights. At fixed weights, use one such as 'mean_field'."
         )
     BetaRule.required(design.rule, "SVI over the latent states")
-    with isolated(seed, len(design.network.row)):
+    with pyro_scope(seed, len(design.network.row)):
         inputs = build_inputs(design, vector)
         guide = choose_guide(guide, inputs)
         for name, values in (trained or {}).items():

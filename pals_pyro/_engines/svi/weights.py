@@ -13,7 +13,7 @@ from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.fit import fit as fit_map
 from pals_pyro._engines.exact.scales import averaging_gain
-from pals_pyro._engines.isolation import isolated
+from pals_pyro._engines.pyro_scope import pyro_scope
 from pals_pyro._engines.results import Solution
 from pals_pyro._engines.sampling.importance import corrected
 from pals_pyro._engines.svi.loop import run_svi
@@ -55,7 +55,7 @@ def fit(
     require_count("draws", draws, 100)
     family = getattr(autoguide, WEIGHT_GUIDES[guide]) if isinstance(guide, str) else guide
     _require_usable(family)
-    if design.owners is not None:
+    if design.hosts is not None:
         raise PalsError(
             "A guide over the weights needs the states summed out in closed form, so it can't take "
             "states='per_person'. Use method='nuts' or 'exact'."
@@ -64,7 +64,7 @@ def fit(
     start = mode.vector.copy()
     if prior.positive:
         start[0] = max(start[0], 0.1)  # the guide works with log w_e
-    with isolated(seed, len(design.network.row)):
+    with pyro_scope(seed, len(design.network.row)):
         inputs = build_inputs(design, start, lambda: prior)
         if issubclass(family, _IN_THE_DEFAULT_DTYPE):
             inputs = inputs.to(dtype=torch.get_default_dtype())

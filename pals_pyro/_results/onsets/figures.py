@@ -39,7 +39,7 @@ def _figures(design: Design, vector: np.ndarray, blocks: Iterable[Block], period
     rates = Rates(design, vector)
     sums: dict[str, Any] = defaultdict(lambda: np.zeros(2))  # each figure's numerator and denominator
     spread, kinds = np.zeros(len(SHARES)), [f"{INFECTS}: {kind}" for kind in rates.periods.kinds]
-    profile, parameters = rates.periods.profile, vector[design.layout.profile]
+    profile, parameters = rates.periods.profile, vector[design.packing.profile]
     reach = profile.reach(parameters, 1 - _TAIL)
     for block in blocks:
         spells, weight = block.spells, block.weight

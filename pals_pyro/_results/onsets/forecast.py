@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from pals_pyro._data.contact_data import ContactData, with_timing
+from pals_pyro._data.contact_data import ContactData, with_events
 from pals_pyro._data.contacts.ranges import expand
-from pals_pyro._data.times.timing import Timing
+from pals_pyro._data.times.events import EventTimes
 from pals_pyro._design.standardiser import require_data
 from pals_pyro._engines.exact.blocks import Rates
 from pals_pyro._engines.pooling.over_time import OverTime, staying_well
@@ -30,32 +30,32 @@ _STATE_DRAWS = (50, 200)  # of shared states, each of which serves several outbr
 
 def ahead(record: FitRecord, data: ContactData, after: Any, periods: int) -> LabelledDesign:
     """`data` as they were known at `after`, which is by default their end, and followed for `periods` more."""
-    timing, after = _timing_at(record, data, after)
-    undated_case = (data.outcome == 1) & np.isinf(timing.onset)
+    events, after = _events_at(record, data, after)
+    undated_case = (data.outcome == 1) & np.isinf(events.onset)
     assert data.spreader_person is not None
-    known = timing.ahead(after, periods, ~undated_case, data.spreader_person)
-    return record.labelled(with_timing(replace(data, outcome=np.full(data.n_people, np.nan)), known))
+    known = events.ahead(after, periods, ~undated_case, data.spreader_person)
+    return record.labelled(with_events(replace(data, outcome=np.full(data.n_people, np.nan)), known))
 
 
 def hidden_by(record: FitRecord, data: ContactData, after: Any) -> list[np.ndarray]:
     """At each of `record.state_vectors`, everyone's log odds of spreading unseen, from the onsets up to `after`."""
-    timing, after = _timing_at(record, data, after)
-    outcome = np.where(np.isfinite(timing.onset) & (timing.onset > after), 0.0, data.outcome)
-    known = with_timing(replace(data, outcome=outcome), timing.until(after))
+    events, after = _events_at(record, data, after)
+    outcome = np.where(np.isfinite(events.onset) & (events.onset > after), 0.0, data.outcome)
+    known = with_events(replace(data, outcome=outcome), events.until(after))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UnfamiliarWarning)  # `ahead` gives it
         design = record.design(known)
     solver = OverTime(design, tolerance_for(record.state_vectors))
     beliefs = [solver.at(vector).beliefs for vector in record.state_vectors]
     warn_unless(all(each.converged for each in beliefs))
-    return [each.prior + each.heard for each in beliefs]
+    return [each.prior + each.incoming for each in beliefs]
 
 
-def _timing_at(record: FitRecord, data: ContactData, after: Any) -> tuple[Timing, float]:
+def _events_at(record: FitRecord, data: ContactData, after: Any) -> tuple[EventTimes, float]:
     require_data(data)
-    calendar = record.require_calendar("forecast")
-    timing = replace(calendar.timing(data), clock=calendar.clock)
-    return timing, timing.end if after is None else calendar.clock.read(after, "after")
+    time_encoder = record.require_onsets("forecast")
+    events = replace(time_encoder.events(data), axis=time_encoder.axis)
+    return events, events.end if after is None else time_encoder.axis.read(after, "after")
 
 
 def forecast(record: FitRecord, data: ContactData, after: Any, periods: int, seed: int) -> pd.Series:
@@ -64,8 +64,8 @@ def forecast(record: FitRecord, data: ContactData, after: Any, periods: int, see
     assert design.periods is not None
     at_risk = np.flatnonzero(design.periods.at_risk)
     outbreaks = int(np.clip(_WORK // (periods * len(at_risk) + 1), *_OUTBREAKS))
-    if design.owners is None:
-        futures = (_Future(Rates(design, vector), labelled.owner, at_risk, periods) for vector in vectors)
+    if design.hosts is None:
+        futures = (_Future(Rates(design, vector), labelled.host, at_risk, periods) for vector in vectors)
         risk = sum(each.alone + each.added(outbreaks // len(vectors), rng) for each in futures) / len(vectors)
     else:
         hidden, solve, risk = hidden_by(record, data, after), staying_well(design), np.zeros(len(at_risk))
@@ -73,10 +73,10 @@ def forecast(record: FitRecord, data: ContactData, after: Any, periods: int, see
             spared = np.concatenate([alone.log_likelihood for _, alone in solve(vector, logit)])
             risk -= np.expm1(spared[at_risk]) / len(vectors)
         draws = int(np.clip(outbreaks // 10, *_STATE_DRAWS)) if periods > 1 else 0
-        for k, luck in enumerate(_even_luck(draws, design.owners.size, rng)):
+        for k, luck in enumerate(_even_luck(draws, design.hosts.size, rng)):
             rates = Rates(design, vectors[k % len(vectors)])
-            rates.chance[:, 0] = (luck < expit(hidden[k % len(vectors)]))[labelled.owner]
-            risk += _Future(rates, labelled.owner, at_risk, periods).added(outbreaks // draws, rng) / draws
+            rates.chance[:, 0] = (luck < expit(hidden[k % len(vectors)]))[labelled.host]
+            risk += _Future(rates, labelled.host, at_risk, periods).added(outbreaks // draws, rng) / draws
     return pd.Series(np.clip(risk, 0, 1), labelled.ids[at_risk], name="p_infection")
 
 
@@ -91,7 +91,7 @@ def _even_luck(draws: int, people: int, rng: np.random.Generator) -> Iterator[np
 class _Future:
     """The coming periods of the n people at risk, at one vector of weights."""
 
-    def __init__(self, rates: Rates, owner: np.ndarray, at_risk: np.ndarray, periods: int) -> None:
+    def __init__(self, rates: Rates, host: np.ndarray, at_risk: np.ndarray, periods: int) -> None:
         self._rates, self._periods, network = rates, periods, rates.design.network
         blocks = [(block.total, *block.risks, block.spells.n_contacts) for block in rates]
         self._total, self._unexposed, exposed, self._n_contacts = (
@@ -100,7 +100,7 @@ class _Future:
         self._excess = exposed - self._unexposed
         place = np.full(rates.design.n_people, -1)
         place[at_risk] = np.arange(len(at_risk))
-        source, self._target = place[owner[network.row]], place[network.person]
+        source, self._target = place[host[network.row]], place[network.person]
         self._outgoing = np.argsort(source, kind="stable")
         self._firsts = np.searchsorted(source[self._outgoing], np.arange(len(at_risk) + 1))
         self._alone = np.array([self._chance(t, 0.0) for t in range(periods)])

@@ -23,7 +23,7 @@ def likely_sources(labelled: LabelledDesign, vectors: np.ndarray, top: int | Non
     table = table.sort_values(["case", "last", "p_source"], ascending=[True, True, False], kind="stable")
     table.insert(1, "rank", table.groupby("case").cumcount() + 1)
     table = table[table["rank"] <= (top or np.inf)].reset_index(drop=True)
-    names = np.append(labelled.owner_ids.to_numpy(object), OUTSIDE)
+    names = np.append(labelled.host_ids.to_numpy(object), OUTSIDE)
     return table.assign(
         case=labelled.ids[table["case"]],
         source=pd.Series(names[table["source"]], dtype=object),
@@ -48,7 +48,7 @@ def _sources(labelled: LabelledDesign, blocks: Iterable[Block]) -> pd.DataFrame:
         people = block.people[spells.person[block.onset_rows]]
         met = {
             "case": people[case],
-            "source": labelled.owner[block.source[spells.contact[spell]]],
+            "source": labelled.host[block.source[spells.contact[spell]]],
             "route": 1 * (spells.lag[spell] == 0),
             "p_source": chance,
             "p_spreader": np.clip(spreading, 0, 1),

@@ -9,7 +9,7 @@ from pals_pyro._design.design import Design
 from pals_pyro._engines.exact.blocks import Rates
 from pals_pyro._engines.exact.steps import spreader_prior
 from pals_pyro._engines.pooling.over_time import staying_well
-from pals_pyro._engines.pooling.propagation import owner_logit
+from pals_pyro._engines.pooling.propagation import host_logit
 from pals_pyro._results.labelled import LabelledDesign
 
 
@@ -17,10 +17,10 @@ def risk_over_follow_up(design: Design, vectors: np.ndarray) -> Iterator[np.ndar
     """For each vector: everyone's chance of an onset between entry and exit, given when the others fell ill."""
     assert design.periods is not None
     whole = replace(design.without_outcomes(), periods=replace(design.periods, last=design.periods.exit))
-    if design.owners is not None:
+    if design.hosts is not None:
         solve = staying_well(whole)
         for vector in vectors:
-            blocks = solve(vector, owner_logit(design, vector) + design.merged.tests.shift)
+            blocks = solve(vector, host_logit(design, vector) + design.merged.tests.shift)
             yield 0.0 - np.expm1(np.concatenate([alone.log_likelihood for _, alone in blocks]))
         return
     for vector in vectors:
@@ -39,14 +39,14 @@ def contact_spreader(labelled: LabelledDesign, phi: np.ndarray) -> np.ndarray:
 
 def hidden_spreader(labelled: LabelledDesign, phi: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """For each person, the same over their contacts before any onset; from their features if there are none."""
-    design, owner, size = labelled.design, labelled.owner, len(labelled.owner_ids)
-    spreading, periods = (np.bincount(owner[design.network.row], each, size) for each in phi[:, 0].T)
+    design, host, size = labelled.design, labelled.host, len(labelled.host_ids)
+    spreading, periods = (np.bincount(host[design.network.row], each, size) for each in phi[:, 0].T)
     prior = np.mean(
-        [spreader_prior(design, design.spreader_logit(design.layout.split(v))) for v in vectors], axis=0
+        [spreader_prior(design, design.spreader_logit(design.packing.split(v))) for v in vectors], axis=0
     )
     with np.errstate(invalid="ignore"):
         return np.where(
             periods > 0,
             spreading / periods,
-            np.bincount(owner, prior, size) / np.bincount(owner, minlength=size),
+            np.bincount(host, prior, size) / np.bincount(host, minlength=size),
         )

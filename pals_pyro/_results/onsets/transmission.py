@@ -24,8 +24,8 @@ _EDGE = 1e-12
 def summarise(record: FitRecord) -> dict[str, Any]:
     """The `names` of the figures, their `estimates`, and their `quantiles`, shape (999, figures)."""
     design = record.require_training("transmission").design.for_training()
-    assert record.standardiser.calendar is not None
-    period = record.standardiser.calendar.clock.period
+    assert record.standardiser.time_encoder is not None
+    period = record.standardiser.time_encoder.axis.period
     vector = record.solution.vector
     if record.solution.draws is not None:
         estimates, quantiles = _from_draws(design, record.vectors(_DRAWS), period)

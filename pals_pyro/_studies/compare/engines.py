@@ -87,7 +87,7 @@ def learn(
         "log_loss": log_loss(outcome[held_out], risk[held_out]),
         "auc": roc_auc_score(outcome[held_out], risk[held_out]),
         "exposure": fit.weights.exposure,
-        "spreader_norm": np.linalg.norm(record.solution.vector[record.standardiser.layout.at.u]),
+        "spreader_norm": np.linalg.norm(record.solution.vector[record.standardiser.packing.at.u]),
         "iterations": record.solution.details["steps"],
         "seconds": fit.seconds,
         "converged": fit.converged,

@@ -31,7 +31,7 @@ class Marginals:
 
     @property
     def shared(self) -> bool:
-        return self.design.owners is not None
+        return self.design.hosts is not None
 
     @property
     def referee(self) -> str:

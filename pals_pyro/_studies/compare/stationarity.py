@@ -15,7 +15,7 @@ from pals_pyro._design.prior import Prior
 from pals_pyro._design.rules import BetaRule
 from pals_pyro._design.settings import rule_of
 from pals_pyro._engines.cavi.e_step import e_step
-from pals_pyro._engines.isolation import isolated
+from pals_pyro._engines.pyro_scope import pyro_scope
 from pals_pyro._pals import PALS, require_model, require_one_period, require_outcomes
 from pals_pyro._studies.compare.traced_elbo import elbo_parts
 from pals_pyro._weights import Weights
@@ -100,11 +100,11 @@ def check_stationarity(
 def elbo_gradients(q: State) -> tuple[float, dict[str, np.ndarray]]:
     """The traced ELBO, and its gradients by phi (of the states that no test settles), gamma, pi and the weights."""
     design, vector = q.fixed.design, q.fixed.vector
-    with isolated(0):
+    with pyro_scope(0):
         untested = np.isfinite(q.fixed.prior_logit)
         values = {"phi": q.phi[untested], "gamma": q.gamma, "pi": q.pi, "weights": vector}
         leaves = {name: torch.tensor(value, requires_grad=True) for name, value in values.items()}
-        weights, elbo = design.layout.split(leaves["weights"])._asdict(), 0.0
+        weights, elbo = design.packing.split(leaves["weights"])._asdict(), 0.0
         inputs, apart = (
             build_inputs(each, vector).with_weights(**weights) for each in (design, design.per_contact)
         )
@@ -122,9 +122,9 @@ def elbo_gradients(q: State) -> tuple[float, dict[str, np.ndarray]]:
 
 def _with_prior(gradient: np.ndarray, vector: np.ndarray, prior: Prior) -> np.ndarray:
     """Add the Pyro prior's gradient. At the bound of w_e, and the kinks of L1, keep what could still climb."""
-    with isolated(0):
+    with pyro_scope(0):
         leaf = torch.tensor(vector, requires_grad=True)
-        parts = prior.layout.split(leaf)._asdict()
+        parts = prior.packing.split(leaf)._asdict()
         log_prior = torch.stack(
             [each.log_prob(parts[name]) for name, each in weight_priors(prior, leaf).items()]
         )

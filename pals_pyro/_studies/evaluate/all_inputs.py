@@ -70,9 +70,9 @@ def _kinds(
     result = np.concatenate([train.observed_spreader, test.observed_spreader])
     kinds = [np.ones(len(result))]
     if len(tested := np.flatnonzero(~np.isnan(train.observed_spreader))):
-        owner = train.spreader_person
+        host = train.spreader_person
         folds = tuning_folds(
-            result[tested], tested if owner is None or groups is None else groups[owner[tested]]
+            result[tested], tested if host is None or groups is None else groups[host[tested]]
         )
         both = (sparse.vstack if sparse.issparse(rows[0].values) else np.vstack)(
             [each.values for each in rows]

@@ -9,7 +9,7 @@ import pandas as pd
 from pals_pyro._data.contact_data import ContactData, table_options
 from pals_pyro._data.contacts.groups import group_columns
 from pals_pyro._data.features.frames import Features
-from pals_pyro._data.times.clock import read_day, since_1970
+from pals_pyro._data.times.axis import read_day, since_1970
 from pals_pyro._errors import PalsError, examples
 from pals_pyro._io.cells import column_key
 from pals_pyro._io.tables import Table, read_table

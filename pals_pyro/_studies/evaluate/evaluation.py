@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.contact_data import ContactData, network_leak, timing_of
-from pals_pyro._data.times.clock import day_text
+from pals_pyro._data.contact_data import ContactData, events_of, network_leak
+from pals_pyro._data.times.axis import day_text
 from pals_pyro._design.standardiser import require_data
 from pals_pyro._engines import registry
 from pals_pyro._errors import PalsError, UnfamiliarWarning, examples, require_count, warn
@@ -92,14 +92,14 @@ def evaluate(
     resamples, seed = require_count("resamples", resamples), require_count("seed", seed, 0)
     networks = _networks(data)
     people = next(iter(networks.values()))
-    columns, timing = Columns(people), timing_of(people)
-    models = _models(PALS("any") if model is None and timing else model)
+    columns, events = Columns(people), events_of(people)
+    models = _models(PALS("any") if model is None and events else model)
     if split is not None and folds is not None:
         raise PalsError("Give either a split date or a number of folds, not both.")
     if split is None:
         folds = require_count("folds", _FOLDS if folds is None else folds, 2)
     groups, splits = columns.groups(group, people.modelled), list[Any]()
-    if timing is None:
+    if events is None:
         time, date, outcome_date = _timeline(people, columns, split, date, outcome_date, date_order)
         splits, notes = _splits(people, time, groups, folds, split, seed)
         person, outcomes, index = np.arange(people.n_people), people.outcome, people.ids
@@ -110,9 +110,9 @@ def evaluate(
             )
         person, period, outcomes = rows = with_onsets.rows_of(people)
         splits, notes = with_onsets.split_rows(people, rows, groups, folds, split, seed)
-        times = timing.clock.labels(timing.origin + timing.clock.period * period)
+        times = events.axis.labels(events.origin + events.axis.period * period)
         index = pd.MultiIndex.from_arrays([people.ids[person], times], names=["id", "period"])
-    notes += _assumptions(networks, group is not None, outcome_date is not None or timing is not None)
+    notes += _assumptions(networks, group is not None, outcome_date is not None or events is not None)
     for name in networks:
         networks[name], dropped = without_columns(
             networks[name], [*columns.group_names(group)[-1:], date, outcome_date]
@@ -120,7 +120,7 @@ def evaluate(
         notes += dropped
 
     registry.fitter(method, {})  # refuse an unknown method before the baselines are trained
-    registry.require_engine(method, timing is not None)
+    registry.require_engine(method, events is not None)
     if any(each.states == "per_person" for each in models.values()) and any(
         map(_has_views, networks.values())
     ):
@@ -129,12 +129,12 @@ def evaluate(
             "If some views are dated after a prediction, PALS sees the future there, and the baselines don't."
         )
     trainers = {name: _trainer(each, method, seed, notes) for name, each in models.items()}
-    if timing is None:
+    if events is None:
         predict = partial(predict_all, networks, trainers, time=time, groups=groups, seed=seed)
     else:
         predict = partial(with_onsets.predict_all, networks, models, trainers)
     results: dict[Row, np.ndarray] = {}  # each model's scores and probabilities, shape (2, outcomes)
-    steps = len(splits) * (count_rows if timing is None else with_onsets.count_rows)(networks, len(models))
+    steps = len(splits) * (count_rows if events is None else with_onsets.count_rows)(networks, len(models))
     with progress_bar("Evaluating", steps, progress) as advance, warnings.catch_warnings():
         # A rare category is bound to be missing from some fold's training data.
         warnings.simplefilter("ignore", UnfamiliarWarning)
@@ -195,8 +195,8 @@ def _networks(data: ContactData | Mapping[str, ContactData]) -> dict[str, Contac
 
 
 def _periods(data: ContactData) -> Any:
-    timing = timing_of(data)
-    return timing and (timing.clock, timing.origin, timing.first.tolist(), timing.last.tolist())
+    events = events_of(data)
+    return events and (events.axis, events.origin, events.first.tolist(), events.last.tolist())
 
 
 def _timeline(

@@ -49,14 +49,14 @@ def neighbour_probability(data: ContactData, split: Split, groups: np.ndarray, s
     feature would remember the contacts' outcomes in training, and not when held out.
     """
     assert data.spreader_person is not None
-    owner = data.spreader_person
-    usable = split.known[owner] & (data.contacts.T @ split.train > 0)
+    host = data.spreader_person
+    usable = split.known[host] & (data.contacts.T @ split.train > 0)
     if not usable.any():
         return np.zeros(data.n_people)
     encoder = Encoder.learn(data.spreader_features, usable)
     rows = encoder.transform(data.spreader_features).values
-    fold = (np.random.default_rng(seed).permutation(groups.max() + 1) % _CROSS_FITS)[groups[owner]]
-    outcome, log_odds = data.outcome[owner], np.zeros(len(owner))
+    fold = (np.random.default_rng(seed).permutation(groups.max() + 1) % _CROSS_FITS)[groups[host]]
+    outcome, log_odds = data.outcome[host], np.zeros(len(host))
     for k in np.unique(fold):
         learn = np.flatnonzero(usable & (fold != k))
         scores = logit(fixed_ridge(rows[learn], outcome[learn], rows).clip(_TINY, 1 - _TINY))
@@ -86,9 +86,9 @@ def _mean_by(person: np.ndarray, values: np.ndarray, n_people: int) -> np.ndarra
     return np.bincount(person, values, n_people) / np.maximum(np.bincount(person, minlength=n_people), 1)
 
 
-def _count_by(owner: np.ndarray, since: np.ndarray, asked: np.ndarray, now: np.ndarray) -> np.ndarray:
-    """For each pair (asked, now), how many entries have that owner and `since <= now`."""
+def _count_by(host: np.ndarray, since: np.ndarray, asked: np.ndarray, now: np.ndarray) -> np.ndarray:
+    """For each pair (asked, now), how many entries have that host and `since <= now`."""
     times = np.unique(np.concatenate([since, now]))
-    keys = np.sort(owner * len(times) + np.searchsorted(times, since))
+    keys = np.sort(host * len(times) + np.searchsorted(times, since))
     last = np.searchsorted(keys, asked * len(times) + np.searchsorted(times, now), side="right")
     return last - np.searchsorted(keys, asked * len(times))

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from pals_pyro._design.design import Design
 from pals_pyro._design.profile import Profile
-from pals_pyro._design.spells import Spells
+from pals_pyro._design.spells import ContactSpells
 from pals_pyro._engines.exact.logistic import Regression, regress
 from pals_pyro._engines.exact.scales import log_p_spread
 
@@ -33,7 +33,7 @@ class PeriodBaselines:
         self._design, self._periods, self._train = design, design.periods, train
         rows = design.rows
         self._outcome = rows.outcome[train]
-        self._own = [design.own.dense[rows.person], design.periods.trend[rows.period]]
+        self._own = [design.features.dense[rows.person], design.periods.trend[rows.period]]
         self.no_network = self._tuned(self._own, [len(_SCALES) // 2] * 2)
 
         lags = np.arange(design.periods.profile.longest + 1)
@@ -55,7 +55,7 @@ class PeriodBaselines:
         hidden, anyone = 1.0 * (np.arange(len(self._window)) == 0), np.ones((len(source), 1))
         by_kind = np.hstack([anyone, kinds]) if kinds.shape[1] > 1 else anyone
         results = np.column_stack([anyone, tests[source] == 1, tests[source] == 0])
-        described = np.hstack([design.theirs.dense[source], periods.features])
+        described = np.hstack([design.spreader_features.dense[source], periods.features])
         cases, others = [], []
         for dose in [anyone] + ([] if design.network.dose is None else [design.network.dose[:, None]]):
             cases += [np.log1p(self._count(band, dose * by_kind)) for band in bands]
@@ -68,7 +68,7 @@ class PeriodBaselines:
     def _sum(self, by_lag: np.ndarray, by_contact: np.ndarray) -> np.ndarray:
         """In each row, the total of `by_contact`, shape (E, K), over the contacts, weighted by their lag."""
 
-        def block(spells: Spells) -> np.ndarray:
+        def block(spells: ContactSpells) -> np.ndarray:
             return spells.sum_of(by_lag[spells.lag] * spells.shares, by_contact[spells.contacts])
 
         return np.vstack([block(spells) for spells in self._design.spells])

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from pals_pyro._data.contact_data import ContactData
-from pals_pyro._data.times.clock import day_text
+from pals_pyro._data.times.axis import day_text
 from pals_pyro._errors import PalsError
 
 # For each fold, the positions to train on and those to score.
@@ -36,9 +36,9 @@ class Split:
 
     def training_data(self, data: ContactData) -> ContactData:
         """`data` without any outcome or test result that training must not see."""
-        owner = data.spreader_person
+        host = data.spreader_person
         # A held-out person's test would give their outcome away.
-        hidden = np.zeros(len(data.spreader_ids), dtype=bool) if owner is None else self.held_out[owner]
+        hidden = np.zeros(len(data.spreader_ids), dtype=bool) if host is None else self.held_out[host]
         if self.by_date:  # tests carry no date, but one that a training patient met came before the split
             hidden |= data.contacts.T @ self.train == 0
         return data.hide(outcomes=~self.train, tests=hidden)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pals_pyro._data.contact_data import ContactData, timing_of, with_timing
-from pals_pyro._data.times.timing import Timing
+from pals_pyro._data.contact_data import ContactData, events_of, with_events
+from pals_pyro._data.times.events import EventTimes
 from pals_pyro._design.design import Rows
 from pals_pyro._design.profile import Profile
 from pals_pyro._design.spells import require_room
@@ -45,40 +45,40 @@ class PeriodSplit(NamedTuple):
         )
         if self.until is None:
             return data
-        timing = _timing(data)
-        end = timing.origin + self.until * timing.clock.period
-        later = timing.period_of(timing.onset) > self.until
-        links = timing.links.take(timing.period_of(timing.links.start) <= self.until)
-        outcome = np.where(later & np.isfinite(timing.onset), 0.0, data.outcome)
-        known = replace(timing.without_onsets(later), end=min(end, timing.end), links=links)
-        return with_timing(replace(data, outcome=outcome), known)
+        events = _events(data)
+        end = events.origin + self.until * events.axis.period
+        later = events.period_of(events.onset) > self.until
+        links = events.links.take(events.period_of(events.links.start) <= self.until)
+        outcome = np.where(later & np.isfinite(events.onset), 0.0, data.outcome)
+        known = replace(events.without_onsets(later), end=min(end, events.end), links=links)
+        return with_events(replace(data, outcome=outcome), known)
 
 
-def _timing(data: ContactData) -> Timing:
-    timing = timing_of(data)
-    assert timing is not None
-    return timing
+def _events(data: ContactData) -> EventTimes:
+    events = events_of(data)
+    assert events is not None
+    return events
 
 
 def rows_of(data: ContactData) -> Rows:
-    timing = _timing(data)
-    require_room(timing.periods_at_risk.sum(), "periods at risk to evaluate", _MOST_ROWS)
-    return Rows.of(timing.first, timing.last, np.where(data.modelled, data.outcome, np.nan))
+    events = _events(data)
+    require_room(events.periods_at_risk.sum(), "periods at risk to evaluate", _MOST_ROWS)
+    return Rows.of(events.first, events.last, np.where(data.modelled, data.outcome, np.nan))
 
 
 def split_rows(
     data: ContactData, rows: Rows, groups: np.ndarray, folds: int | None, split: Any, seed: int
 ) -> tuple[list[PeriodSplit], list[str]]:
     """By date if there is a `split`, and otherwise in `folds` of whole groups."""
-    timing, known = _timing(data), ~np.isnan(rows.outcome)
+    events, known = _events(data), ~np.isnan(rows.outcome)
 
     def size(members: np.ndarray) -> str:
         people = len(np.unique(rows.person[members]))
         return f"{members.sum():,} periods at risk ({people:,} people, {rows.outcome[members].sum():,.0f} onsets)"
 
     if folds is None:
-        first = int(timing.period_of(time := timing.clock.read(split, "split")))
-        later, when = rows.period >= first, timing.clock.text(time)
+        first = int(events.period_of(time := events.axis.read(split, "split")))
+        later, when = rows.period >= first, events.axis.text(time)
         splits = [PeriodSplit(known & ~later, known & later, np.zeros(data.n_people, bool), first - 1)]
         note = f"Trained on {size(known & ~later)} before {when}; tested on {size(known & later)}."
         checks = [(known & ~later, f"before {when}"), (known & later, f"from {when}")]
@@ -129,7 +129,7 @@ def predict_all(
     for k, (name, data) in enumerate(networks.items()):
         where, train, shown = f" ({name})" if name else "", split.training_data(data), variants(data)
         design = Standardiser.learn(train, inputs).design(data)
-        baselines = PeriodBaselines(design, split.train, Profile.of(interval, _timing(data).clock.period))
+        baselines = PeriodBaselines(design, split.train, Profile.of(interval, _events(data).axis.period))
         risks = {NO_NETWORK: baselines.no_network.risk} if k == 0 else {}
         risks[COMBINED + where, "Recent cases"] = baselines.recent_cases.risk
         for variant, show in shown.items():

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from pals_pyro._data.checks.codes import warn_of_codes
 from pals_pyro._data.checks.groups import check_groups
-from pals_pyro._data.checks.strays import warn_of_codes
 from pals_pyro._data.contacts.groups import Groups, group_columns, lower_case
 from pals_pyro._data.contacts.stays import read_stays
-from pals_pyro._data.times.clock import evening
+from pals_pyro._data.times.axis import evening
 from pals_pyro._data.times.reader import TimeReader, Times
 from pals_pyro._errors import PalsError, count, examples, require_choice
 from pals_pyro._io.tables import Source, read_table

@@ -55,14 +55,14 @@ def test_groups_are_resampled_whole():
 @given(seed=st.integers(0, 9999), dated=st.booleans())
 def test_neighbour_proxies_match_their_definitions(seed, dated):
     rng, n = np.random.default_rng(seed), 9
-    owner, auxiliary = rng.integers(n, size=14), rng.random(n) < 0.4
+    host, auxiliary = rng.integers(n, size=14), rng.random(n) < 0.4
     outcome, contacts = rng.choice([0, 1, 1, np.nan], n), rng.random((n, 14)) < 0.25
     data = pals.ContactData.from_arrays(
-        np.zeros((n, 1)), contacts, outcome, np.zeros((14, 1)), auxiliary=auxiliary, spreader_person=owner
+        np.zeros((n, 1)), contacts, outcome, np.zeros((14, 1)), auxiliary=auxiliary, spreader_person=host
     )
     today, known = rng.integers(5, size=(2, n)).astype(float) if dated else (np.zeros(n), None)
     time = timeline(data, today if dated else None, known)
-    met = [set(owner[contacts[i]]) - {i} for i in range(n)]
+    met = [set(host[contacts[i]]) - {i} for i in range(n)]
 
     def share_infected(people, i):
         seen = [known[k] <= today[i] if dated else auxiliary[k] for k in people if outcome[k] == 1]

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from pals_pyro._data.contacts.links import Links
-from pals_pyro._data.times.clock import Clock
+from pals_pyro._data.times.axis import TimeAxis
 
 NEVER = 2**29  # the period of a time that never comes; a few of them add up within 32 bits
 
 
 @dataclass(frozen=True, eq=False)
-class Timing:
+class EventTimes:
     """Times for N people. Period k runs from just after `origin + (k − 1)·period` to `origin + k·period`."""
 
-    clock: Clock
+    axis: TimeAxis
     origin: float  # the earliest entry
     end: float  # the latest exit
     onset: np.ndarray  # (N,), +inf for none
@@ -28,7 +28,7 @@ class Timing:
     one_off: bool = False  # whether a contact that ends as it starts is known to be over
 
     def period_of(self, times: Any) -> np.ndarray:
-        periods = np.ceil((np.asarray(times) - self.origin) / self.clock.period - 1e-6)  # less its rounding
+        periods = np.ceil((np.asarray(times) - self.origin) / self.axis.period - 1e-6)  # less its rounding
         return np.clip(periods, -NEVER, NEVER).astype(np.int32)
 
     @cached_property
@@ -50,26 +50,26 @@ class Timing:
     def periods_at_risk(self) -> np.ndarray:
         return np.maximum(self.last - self.first + 1, 0).astype(np.int64)
 
-    def without_onsets(self, people: np.ndarray) -> Timing:
+    def without_onsets(self, people: np.ndarray) -> EventTimes:
         return replace(self, onset=np.where(people, np.inf, self.onset))
 
-    def until(self, time: float) -> Timing:
+    def until(self, time: float) -> EventTimes:
         """What was on record at `time`."""
         links = self.links.take(self.links.start <= time)
         return replace(self.without_onsets(self.onset > time), end=min(time, self.end), links=links)
 
-    def ahead(self, after: float, periods: int, well: np.ndarray, owner: np.ndarray) -> Timing:
+    def ahead(self, after: float, periods: int, well: np.ndarray, host: np.ndarray) -> EventTimes:
         """What was on record at `after`, with everyone in `well` who was then at risk followed for `periods` more.
 
         A follow-up or contact that was open at `after` goes on: its end was not yet known.
         """
         entered, links = self.entry <= after, self.links
         at_risk = well & entered & (self.onset > after) & (self.exit >= after)
-        links = links.take((links.start <= after) & entered[owner[links.source]] & at_risk[links.target])
+        links = links.take((links.start <= after) & entered[host[links.source]] & at_risk[links.target])
         goes_on = (links.end >= after) & ~(self.one_off & (links.start == links.end))
-        end = after + periods * self.clock.period
-        return Timing(
-            self.clock,
+        end = after + periods * self.axis.period
+        return EventTimes(
+            self.axis,
             after,
             end,
             np.where(entered & (self.onset <= after), self.onset, np.inf),

@@ -13,7 +13,7 @@ _SMALL = 2_000_000  # contacts; below this a second thread costs more than it sa
 
 
 @contextmanager
-def isolated(seed: int, n_contacts: int = 0) -> Iterator[None]:
+def pyro_scope(seed: int, n_contacts: int = 0) -> Iterator[None]:
     """An empty parameter store, a seeded generator and no outer handlers. All are restored on exit."""
     with (
         _LOCK,

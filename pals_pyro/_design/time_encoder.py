@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.contact_data import ContactData, timing_of
+from pals_pyro._data.contact_data import ContactData, events_of
 from pals_pyro._data.contacts.links import GROUP, kind_column
 from pals_pyro._data.features.encoding import Encoder
-from pals_pyro._data.times.clock import Clock
-from pals_pyro._data.times.timing import Timing
+from pals_pyro._data.times.axis import TimeAxis
+from pals_pyro._data.times.events import EventTimes
 from pals_pyro._design.network import Network
-from pals_pyro._design.periods import Periods, in_periods, network_of
+from pals_pyro._design.periods import RiskPeriods, in_periods, network_of
 from pals_pyro._design.profile import Profile
 from pals_pyro._design.rules.base import additive
 from pals_pyro._design.settings import Settings, rule_of
@@ -27,62 +27,62 @@ _LARGE_GROUP = 20  # people; in a larger one, each meets the others less
 
 
 @dataclass(frozen=True, eq=False)
-class Calendar:
-    clock: Clock
+class TimeEncoder:
+    axis: TimeAxis
     trend: Trend
     contact: Encoder  # of the contacts' features
     profile: Profile
     incubation: tuple[int, int]  # in periods
 
     @classmethod
-    def of(cls, clock: Clock, trend: Trend, contact: Encoder, settings: Settings) -> Calendar:
-        low, high = (int(each / clock.period + 0.5) for each in settings.incubation)
+    def of(cls, axis: TimeAxis, trend: Trend, contact: Encoder, settings: Settings) -> TimeEncoder:
+        low, high = (int(each / axis.period + 0.5) for each in settings.incubation)
         require_room(high, "periods of incubation", _MOST_PERIODS)
-        return cls(clock, trend, contact, Profile.of(settings.serial_interval, clock.period), (low, high))
+        return cls(axis, trend, contact, Profile.of(settings.serial_interval, axis.period), (low, high))
 
     @classmethod
     def learn(
         cls, data: ContactData, people: np.ndarray, settings: Settings, weights: Weights | None
-    ) -> Calendar | None:
+    ) -> TimeEncoder | None:
         """From the people in this mask, or None for data with no onsets. Given `weights`, it matches them."""
-        if (timing := timing_of(data)) is None:
+        if (events := events_of(data)) is None:
             _refuse_time(settings, weights)
             return None
-        _require_few_periods(timing)
-        rule, links, clock = additive(rule_of(settings)), timing.links, timing.clock
+        _require_few_periods(events)
+        rule, links, axis = additive(rule_of(settings)), events.links, events.axis
         features = links.features if rule.uses_time else links.features[[]]
         if GROUP in features and not _has_large_groups(features[GROUP], weights):
             features = features.drop(columns=GROUP)
         contact = Encoder.learn(
             features, people[links.target], None if weights is None else names_of(weights.contact)
         )
-        knots = None if settings.trend else np.array([timing.origin])
+        knots = None if settings.trend else np.array([events.origin])
         if weights is not None:
-            times = [clock.read(time, "Each time of the trend") for time in weights.trend.index]
-            knots = np.array(times or [timing.origin])
+            times = [axis.read(time, "Each time of the trend") for time in weights.trend.index]
+            knots = np.array(times or [events.origin])
             if (np.diff(knots) <= 0).any():
                 raise PalsError("The times of the trend must rise. Sort them, and give each once.")
-        return cls.of(clock, Trend.learn(timing, people, knots), contact, settings)
+        return cls.of(axis, Trend.learn(events, people, knots), contact, settings)
 
-    def timing(self, data: ContactData) -> Timing:
+    def events(self, data: ContactData) -> EventTimes:
         """That of `data`, which must tell the time as the training data did."""
-        timing = timing_of(data)
-        if timing is None:
+        events = events_of(data)
+        if events is None:
             raise PalsError("The fit used onsets, but these data have none. Read them with onset=.")
-        if timing.clock.period != self.clock.period:
+        if events.axis.period != self.axis.period:
             raise PalsError(
-                f"The fit's risks are for periods of {self.clock.period:g}, and these data have periods of "
-                f"{timing.clock.period:g}. Read them with period={self.clock.period:g}."
+                f"The fit's risks are for periods of {self.axis.period:g}, and these data have periods of "
+                f"{events.axis.period:g}. Read them with period={self.axis.period:g}."
             )
-        if timing.clock != self.clock and np.isfinite([timing.onset, timing.entry, timing.exit]).any():
-            was, now = ("dates", "numbers") if self.clock.dated else ("numbers", "dates")
+        if events.axis != self.axis and np.isfinite([events.onset, events.entry, events.exit]).any():
+            was, now = ("dates", "numbers") if self.axis.dated else ("numbers", "dates")
             raise PalsError(f"The fit's times were {was}, and these are {now}. Give {was}.")
-        return timing
+        return events
 
-    def periods(self, data: ContactData, time_unit: float | None) -> tuple[Network, Periods]:
-        timing = self.timing(data)
-        _require_few_periods(timing)
-        links = in_periods(timing, time_unit is not None)
+    def periods(self, data: ContactData, time_unit: float | None) -> tuple[Network, RiskPeriods]:
+        events = self.events(data)
+        _require_few_periods(events)
+        links = in_periods(events, time_unit is not None)
         assert data.spreader_person is not None
         features = (
             self.contact.transform(links.features).values
@@ -91,19 +91,19 @@ class Calendar:
         )
         column = kind_column(links.features)
         kind = pd.Categorical(np.full(len(links), np.nan)) if column is None else links.features[column].array
-        ends = timing.origin + self.clock.period * np.arange(max(timing.followed_until.max(), 0) + 1)
-        return network_of(links, data.contacts.shape, time_unit), Periods(
-            timing.first,
-            timing.last,
-            timing.followed_until,
+        ends = events.origin + self.axis.period * np.arange(max(events.followed_until.max(), 0) + 1)
+        return network_of(links, data.contacts.shape, time_unit), RiskPeriods(
+            events.first,
+            events.last,
+            events.followed_until,
             np.ones(data.n_people),
             links.start,
             links.end,
-            timing.period_of(timing.onset)[data.spreader_person[links.source]],
+            events.period_of(events.onset)[data.spreader_person[links.source]],
             features,
             kind.codes,
             list(map(str, kind.categories)),
-            timing.origin,
+            events.origin,
             self.trend.columns(ends),
             self.profile,
             self.incubation,
@@ -117,9 +117,9 @@ def _has_large_groups(log_others: pd.Series, weights: Weights | None) -> bool:
     return bool(log_others.max() > np.log(_LARGE_GROUP - 0.5) and log_others.nunique() > 1)
 
 
-def _require_few_periods(timing: Timing) -> None:
-    span = f"periods, from {timing.clock.text(timing.origin)} to {timing.clock.text(timing.end)}"
-    require_room((timing.end - timing.origin) / timing.clock.period, span, _MOST_PERIODS)
+def _require_few_periods(events: EventTimes) -> None:
+    span = f"periods, from {events.axis.text(events.origin)} to {events.axis.text(events.end)}"
+    require_room((events.end - events.origin) / events.axis.period, span, _MOST_PERIODS)
 
 
 def _refuse_time(settings: Settings, weights: Weights | None) -> None:

@@ -34,7 +34,7 @@ def day_text(day: float) -> str:
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeAxis:
     """How a data set tells the time."""
 
     period: float  # in days, or in the unit of the numbers

@@ -17,7 +17,7 @@ class StandardWeights(NamedTuple):
 
 
 @dataclass(frozen=True)
-class WeightLayout:
+class WeightPacking:
     """The vector is [w_e, u0, u, w0, w, the rule's parameters], and with onsets [c0, the profile, v, the trend].
 
     w_e comes first so that w_e ≥ 0 is still a simple bound after a lower-triangular change of variables.
