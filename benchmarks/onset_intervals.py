@@ -7,8 +7,9 @@ from joblib import Parallel, delayed
 import pals_pyro as pals
 from benchmarks.measure import header, row
 from pals_pyro._design.standardiser import standardise
+from pals_pyro._likelihood import likelihood_of
+from pals_pyro._results.onsets.answers import ROUTES
 from pals_pyro._results.onsets.figures import SHARES, figures_of
-from pals_pyro._results.onsets.sources import ROUTES
 
 OUTBREAKS, PEOPLE, PERIODS = 100, 1_000, 40
 NULL_RUNS, NULL_PEOPLE = 150, 500
@@ -26,8 +27,8 @@ def covered(seed: int) -> pd.DataFrame:
     """The true shares are those of the true infectors, and the other figures those of the true weights."""
     outbreak = pals.simulate(PEOPLE, periods=PERIODS, seed=seed)
     design, vector = standardise(MODEL, outbreak.data, outbreak.weights)
-    truth = figures_of(design, 1)(vector).values
-    truth[list(SHARES)] = [(outbreak.infectors["route"] == route).mean() for route in ROUTES]
+    truth = figures_of(likelihood_of(design), vector, 1).values
+    truth[SHARES] = [(outbreak.infectors["route"] == route).mean() for route in ROUTES]
     table = MODEL.fit(outbreak.data).transmission().assign(truth=truth)
     return table.assign(inside=table["truth"].between(table["lower"], table["upper"]))
 

@@ -6,8 +6,8 @@ import pals_pyro as pals
 from benchmarks.measure import header, row
 from pals_pyro._design.rules.majority import MOST_EXACT_CONTACTS, exact_tail, normal_tail
 from pals_pyro._design.standardiser import standardise
-from pals_pyro._engines.pooling.factors import Factors
-from pals_pyro._engines.pooling.propagation import propagate
+from pals_pyro._likelihood.kernels.factors import Factors
+from pals_pyro._likelihood.kernels.propagation import propagate
 
 
 def loops() -> None:

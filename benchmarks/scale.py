@@ -10,7 +10,7 @@ from benchmarks import problems
 from benchmarks.measure import growth_rows, header, megabytes, peak_gigabytes, row, seconds, unwarned
 from pals_pyro._design.standardiser import standardise
 from pals_pyro._engines.cavi.e_step import e_step
-from pals_pyro._engines.exact.likelihood import log_evidence
+from pals_pyro._likelihood import likelihood_of
 
 HUB = 10_000
 
@@ -43,7 +43,9 @@ def hub() -> None:
 
     def gradients(rule: str, data: pals.ContactData):
         design, vector = standardise(pals.PALS(rule), data, weights)
-        return lambda: [log_evidence(design, vector) for _ in range(5 if rule == "majority" else 100)]
+        return lambda: [
+            likelihood_of(design).evidence(vector) for _ in range(5 if rule == "majority" else 100)
+        ]
 
     def sweeps(data: pals.ContactData):
         start = pals.PALS().to_cavi(data, weights)

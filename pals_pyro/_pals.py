@@ -14,16 +14,18 @@ from pals_pyro._data.contact_data import ContactData, events_of, network_leak, t
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._design.rules import BetaRule
-from pals_pyro._design.settings import SCALES, Settings, prior_of, rule_of
+from pals_pyro._design.settings import SCALES, Settings, prior_of
 from pals_pyro._design.standardiser import Standardiser, require_data, standardise
 from pals_pyro._engines import registry
 from pals_pyro._engines.exact.evidence import choose_prior
 from pals_pyro._engines.starts import starting_points
 from pals_pyro._errors import ConvergenceWarning, PalsError, require_count, warn
+from pals_pyro._likelihood import likelihood_of
+from pals_pyro._likelihood.base import Likelihood
 from pals_pyro._results.chains import have_mixed, with_chain_diagnostics
 from pals_pyro._results.fit import Fit, record_of
 from pals_pyro._results.labelled import LabelledDesign
-from pals_pyro._results.posterior import Posterior
+from pals_pyro._results.posterior import Inference, Posterior
 from pals_pyro._results.record import FitRecord
 from pals_pyro._weights import Weights
 from pals_pyro.cavi._state import FixedTerms, State, at_prior
@@ -99,12 +101,12 @@ class PALS(Settings):
         seed = require_count("seed", seed, 0)
         engine, began = registry.fitter(method, options), time.perf_counter()
         require_outcomes(data)
-        registry.require_engine(method, events_of(data) is not None)
         standardiser = Standardiser.learn(data, self)
         design = standardiser.design(data)
-        training = design.for_training()
+        training = likelihood_of(design.for_training())
+        registry.require_engine(training, method, options)
         _warn_of_conflicts(design)
-        if not len(training.network.row):
+        if not len(training.design.network.row):
             warn(
                 "Nobody with an outcome has a contact, so this fit is a logistic regression on their own features."
             )
@@ -163,8 +165,9 @@ class PALS(Settings):
             For "gibbs": `sweeps`, `chains`.
         """
         design, vector = standardise(self, data, weights)
-        states = registry.infer(design, vector, method, seed, progress, options)
-        return Posterior(LabelledDesign.of(data, design), vector[None], states)
+        likelihood = likelihood_of(design)
+        states = registry.infer(likelihood, vector, method, seed, progress, options)
+        return Posterior(LabelledDesign.of(data, design), Inference(likelihood, vector[None]), states)
 
     def to_pyro(self, data: ContactData, weights: Weights | None = None) -> Inputs:
         """The argument of the programs in `pals_pyro.model` and `pals_pyro.guides`.
@@ -173,7 +176,6 @@ class PALS(Settings):
         """
         from pals_pyro.model._inputs import build_inputs
 
-        require_one_period("to_pyro", data)
         if weights is None:
             record = record_of(self.fit(data))
             return build_inputs(
@@ -188,8 +190,7 @@ class PALS(Settings):
         `weights` default to those at which `fit(data, "cavi")` starts. As in that fit, people without a modelled
         outcome are left out.
         """
-        require_one_period("to_cavi", data)
-        BetaRule.required(rule_of(self), "CAVI")
+        require_data(data)
         if weights is None:
             require_outcomes(data)
         standardiser = (
@@ -199,9 +200,11 @@ class PALS(Settings):
             raise PalsError(
                 "Nobody has an outcome. For q without outcomes, use infer(data, weights, 'cavi')."
             )
-        design = standardiser.design(data).for_training()
+        likelihood = likelihood_of(design := standardiser.design(data).for_training())
+        likelihood.require("cavi")
+        BetaRule.required(design.rule, "CAVI")
         if weights is None:
-            vector = starting_points(design, prior_of(self, design.packing), 1)[0]
+            vector = starting_points(likelihood, prior_of(self, design.packing), 1)[0]
         else:
             vector = standardiser.vector(weights)
         return at_prior(
@@ -215,32 +218,28 @@ class PALS(Settings):
         def prior() -> Prior:
             if "auto" in (self.spreader_scale, self.susceptibility_scale):
                 require_outcomes(data)
-            return settle_prior(self, design.for_training(), None)[0]
+            return settle_prior(self, likelihood_of(design.for_training()), None)[0]
 
         return prior
 
 
-def settle_prior(model: PALS, training: Design, progress: bool | None) -> tuple[Prior, np.ndarray | None]:
+def settle_prior(model: PALS, training: Likelihood, progress: bool | None) -> tuple[Prior, np.ndarray | None]:
     """The model's prior, with each "auto" scale chosen from `training`; and the mode that the search ended at."""
-    prior = prior_of(model, training.packing)
-    if not (free := _free_scales(model, training)):
+    prior = prior_of(model, training.design.packing)
+    scales = [name for name in SCALES if name != "trend_scale" or prior.packing.n_trend]
+    if not (free := [name for name in scales if getattr(model, name) == "auto"]):
         return prior, None
     with registry.one_blas_thread():
         return choose_prior(training.sample, prior, free, progress)
 
 
 def _warn_of_conflicts(design: Design) -> None:
-    tests = (design if design.hosts is None else design.merged).tests
+    tests = (design.merged if design.shared else design).tests
     if tests.perfect and (count := tests.counts.all(axis=1).sum()):
         warn(
             f"Positive and negative tests disagree about {count:,} of the tested, which perfect tests can't. The "
             "positive ones were believed. Give the test's --sensitivity and --specificity (in Python, to PALS)."
         )
-
-
-def _free_scales(model: PALS, training: Design) -> list[str]:
-    scales = [name for name in SCALES if name != "trend_scale" or training.packing.n_trend]
-    return [name for name in scales if getattr(model, name) == "auto"]
 
 
 def require_outcomes(data: ContactData) -> None:
@@ -266,11 +265,6 @@ def require_outcomes(data: ContactData) -> None:
             "Check the outcome column: a blank means unknown, not 0."
             + (" If you know when they fell ill, use --onset (in Python, onset=)." if outcomes[0] else "")
         )
-
-
-def require_one_period(what: str, data: ContactData) -> None:
-    require_data(data)
-    registry.refuse_onsets(what, events_of(data) is not None)
 
 
 def require_model(model: PALS | None) -> PALS:

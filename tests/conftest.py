@@ -38,10 +38,10 @@ def empty_store():
 def trusted_laplace(monkeypatch):
     """Plain Laplace draws that count as checked, for tests of something else: the check can take seconds."""
     from pals_pyro._engines.exact import laplace
-    from pals_pyro._engines.sampling import from_laplace
+    from pals_pyro._engines.sampling import exact_draws
     from pals_pyro._engines.sampling.importance import Checked
 
     def draws(design, prior, mode, precision, seed):
         return Checked(laplace.draw(design, prior, mode, 200, seed), 0.0, 200.0, True)
 
-    monkeypatch.setattr(from_laplace, "checked_draws", draws)
+    monkeypatch.setattr(exact_draws, "checked_draws", draws)

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_info
 
 import pals_pyro as pals
 from pals_pyro._engines.registry import one_blas_thread
-from pals_pyro._engines.sampling import from_laplace
+from pals_pyro._engines.sampling import exact_draws
 from pals_pyro._results import arviz_export
 from pals_pyro._results.fit import record_of
 
@@ -305,7 +305,7 @@ def _combinations():
 @pytest.mark.parametrize(("code", "column", "verdict"), _combinations())
 def test_the_table_of_what_goes_together_is_true(code, column, verdict, monkeypatch):
     monkeypatch.setattr(arviz_export, "_OWN_DRAWS", 4)
-    monkeypatch.setattr(from_laplace, "_BATCH", 16)
+    monkeypatch.setattr(exact_draws, "_BATCH", 16)
     case = (
         on_graph(nx.gnm_random_graph(8, 12, seed=0), "beta", 0, views=1)
         if column == "per person"

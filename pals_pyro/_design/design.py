@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -20,10 +20,6 @@ from pals_pyro._design.spells import ContactSpells, blocks_of
 from pals_pyro._design.swabs import Tests
 from pals_pyro._errors import PalsError
 
-_STRATUM_PERIODS, _STRATUM_PEOPLE = 60_000, 30  # the least in each of the three parts of a sample
-# Past so many people, and so many of the rarer outcome, shared states are first fitted to a share of them.
-_THINNED_PEOPLE, _THINNED_OUTCOMES, _THINNED_SHARE = 40_000, 4_000, 0.25
-
 
 class Rows(NamedTuple):
     person: np.ndarray
@@ -38,28 +34,36 @@ class Rows(NamedTuple):
 
 
 class Hosts(NamedTuple):
-    """The people whom the spreader rows describe."""
+    """The people who may host the germ. Each spreader row is a view of one of them."""
 
     of_row: np.ndarray  # (M,)
     size: int
+
+    @classmethod
+    def of(cls, spreader_person: np.ndarray | None, n_people: int, n_rows: int) -> Hosts:
+        """From the field of `ContactData`."""
+        return cls(np.arange(n_rows), n_rows) if spreader_person is None else cls(spreader_person, n_people)
 
     @property
     def n_rows(self) -> np.ndarray:
         return np.bincount(self.of_row, minlength=self.size)
 
+    def blank_without_rows(self, by_host: Any) -> np.ndarray:
+        return np.where(self.n_rows > 0, by_host, np.nan)
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Standardised features, contacts and observations for N people and M spreader rows."""
+    """Standardised features, contacts and observations for N people and M spreader rows, in one period."""
 
     features: Matrix  # (N, D), people as someone at risk
-    spreader_features: Matrix  # (M, K), spreader rows
+    spreader_features: Matrix  # (M, K)
     network: Network
     outcome: np.ndarray  # (N,), NaN where it is unknown or not modelled
     tests: Tests
     rule: Rule
-    periods: RiskPeriods | None = None  # with onsets. The outcome is then that of a person's last period.
-    hosts: Hosts | None = None  # where each person has one state
+    hosts: Hosts
+    shared: bool  # whether each host has one state. If not, each contact has one.
 
     @property
     def n_people(self) -> int:
@@ -67,61 +71,14 @@ class Design:
 
     @cached_property
     def packing(self) -> WeightPacking:
-        sizes = [self.spreader_features.shape[1], self.features.shape[1], len(self.rule.parameters)]
-        if (periods := self.periods) is not None:
-            sizes += [1 + periods.profile.n_parameters, periods.features.shape[1], periods.trend.shape[1]]
-        return WeightPacking(*sizes)
-
-    @cached_property
-    def spells(self) -> list[ContactSpells]:
-        assert self.periods is not None
-        return blocks_of(self.periods, self.network, additive(self.rule).counts_contacts)
+        return WeightPacking(
+            self.spreader_features.shape[1], self.features.shape[1], len(self.rule.parameters)
+        )
 
     @cached_property
     def rows(self) -> Rows:
-        """The outcomes that the model predicts: one a person, or with onsets one a person and period at risk."""
-        if (periods := self.periods) is None:
-            return Rows(np.arange(self.n_people), np.zeros(self.n_people, int), self.outcome)
-        return Rows.of(periods.first, periods.last, self.outcome)
-
-    @cached_property
-    def at_onsets(self) -> Design:
-        """Only the cases, each in the period of their onset."""
-        cases = self.take(np.flatnonzero(self.outcome == 1))
-        assert cases.periods is not None
-        return replace(cases, periods=replace(cases.periods, first=cases.periods.last))
-
-    @property
-    def sample(self) -> Design:
-        """The design itself, or where a fit to it is slow, a sample of its people. With onsets they are weighted."""
-        return self._sample or self
-
-    @cached_property
-    def _sample(self) -> Design | None:
-        """Cases, their contacts and everyone else are sampled apart, so that a small outbreak is not lost."""
-        periods, network = self.periods, self.network
-        if self.hosts is not None:
-            return self._thinned() if periods is None else None
-        if periods is None or periods.at_risk.sum() <= 5 * _STRATUM_PERIODS or periods.weight.max() > 1:
-            return None
-        near = network.sum_by_person(1.0 * (periods.onset < periods.last[network.person])) > 0
-        stratum = np.where(self.outcome == 1, 2, near)
-        people, at_risk = np.bincount(stratum)[stratum], np.bincount(stratum, periods.at_risk)[stratum]
-        share = np.minimum(np.maximum(_STRATUM_PERIODS / np.maximum(at_risk, 1), _STRATUM_PEOPLE / people), 1)
-        if share.mean() > 0.9:
-            return None
-        chosen = np.flatnonzero(np.random.default_rng(0).random(self.n_people) < share)
-        weighted = replace(self, periods=replace(periods, weight=periods.weight / share))
-        return weighted.take(chosen).for_training()
-
-    def _thinned(self) -> Design | None:
-        """With shared states no weights can make up for those left out, so their outcomes just count as unknown."""
-        rarer = min(self.outcome.sum(), self.n_people - self.outcome.sum())
-        if not (self.n_people > _THINNED_PEOPLE and rarer > _THINNED_OUTCOMES):
-            return None
-        return self.take(
-            np.flatnonzero(np.random.default_rng(0).random(self.n_people) < _THINNED_SHARE)
-        ).for_training()
+        """The outcomes that the model predicts: one for each person and period at risk."""
+        return Rows(np.arange(self.n_people), np.zeros(self.n_people, int), self.outcome)
 
     @cached_property
     def known(self) -> np.ndarray:
@@ -135,38 +92,44 @@ class Design:
 
     @cached_property
     def merged(self) -> Design:
-        """For one state per person: a spreader row for each host, with their rows' mean features and all their tests.
-
-        With onsets, read only its `spreader_features` and `tests`.
-        """
-        assert self.hosts is not None
+        """One period, with a spreader row for each host. It has their rows' mean features and all their tests."""
         host, size = self.hosts
-        if self.periods is None and np.array_equal(host, np.arange(size)):
-            return replace(self, tests=self.tests.merge(host, size))
-        mean = sparse.csr_array(
-            (1 / self.hosts.n_rows[host], (host, np.arange(len(host)))), (size, len(host))
-        )
-        return replace(
-            self,
-            spreader_features=Matrix(mean @ self.spreader_features.values, self.spreader_features.offset),
-            network=self.network if self.periods else self.network.merge(host, size),
-            tests=self.tests.merge(host, size),
-            hosts=Hosts(np.arange(size), size),
-        )
+        features, network = self.spreader_features, self.pairs
+        if not np.array_equal(host, np.arange(size)):
+            mean = (1 / self.hosts.n_rows[host], (host, np.arange(len(host))))
+            features = Matrix(sparse.csr_array(mean, (size, len(host))) @ features.values, features.offset)
+            network = network.merge(host, size)
+        tests, hosts = self.tests.merge(host, size), Hosts(np.arange(size), size)
+        return Design(self.features, features, network, self.outcome, tests, self.rule, hosts, True)
 
     @cached_property
-    def _per_contact(self) -> Design:
-        return replace(self.merged if self.periods is None else self, hosts=None)
+    def pairs(self) -> Network:
+        """The network, with one contact for each person and spreader row, however often they met."""
+        size = self.network.matrix.shape[1]
+        return (
+            self.network
+            if self.network.matrix.has_canonical_format
+            else self.network.merge(np.arange(size), size)
+        )
+
+    @property
+    def hidden_network(self) -> Network:
+        """From each person to the hosts who could have exposed them unseen."""
+        return self.merged.network
 
     @property
     def per_contact(self) -> Design:
-        """The same, with a state for each contact. In one period, each outcome alone keeps its distribution."""
-        return self if self.hosts is None else self._per_contact
+        """The same, with a state for each contact. Each outcome alone keeps its distribution."""
+        return self._apart if self.shared else self
+
+    @cached_property
+    def _apart(self) -> Design:
+        return replace(self.merged, shared=False)
 
     @property
     def for_mean_field(self) -> Design:
         """What CAVI and the Pyro programs read, where `state_row` is one of its own rows."""
-        if self.hosts is None:
+        if not self.shared:
             return self
         if not self.rule.uses_time and self.merged.network.dose is not None:
             raise PalsError(
@@ -189,7 +152,7 @@ class Design:
     @property
     def state_row(self) -> np.ndarray:
         """The spreader row of each state: one for each contact, or in a `merged` design one for each row."""
-        return self.network.row if self.hosts is None else self.hosts.of_row
+        return self.hosts.of_row if self.shared else self.network.row
 
     def spreader_logit(self, weights: StandardWeights) -> np.ndarray:
         """u0 + u·x_j, shape (M,)."""
@@ -199,27 +162,22 @@ class Design:
         """w0 + w·x_i, shape (N,)."""
         return weights.w0 + self.features.dot(weights.w)
 
-    def take(self, people: np.ndarray) -> Design:
+    def take(self, people: np.ndarray) -> Self:
         """The same spreader rows, with only the people at these positions."""
-        return replace(
-            self,
-            features=self.features.take(people),
-            network=self.network.take(people),
-            outcome=self.outcome[people],
-            periods=self.periods and self.periods.take(people, self.network.contacts_of(people)),
-        )
+        features, network = self.features.take(people), self.network.take(people)
+        return replace(self, features=features, network=network, outcome=self.outcome[people])
 
-    def for_training(self) -> Design:
+    def for_training(self) -> Self:
         """Only the people and spreader rows that are in the likelihood: the others say nothing about the weights."""
         design = self if self.known.all() else self.take(np.flatnonzero(self.known))
-        used, hosts = self.tests.weight > 0, self.hosts
+        used, (host, size) = self.tests.weight > 0, self.hosts
         used[design.network.row] = True
-        if hosts is not None:  # all of a person's rows set their prior
-            kept = np.bincount(hosts.of_row, used, hosts.size) > 0
-            used = kept[hosts.of_row]
-            hosts = Hosts((kept.cumsum() - 1)[hosts.of_row[used]], int(kept.sum()))
-            if hosts.size < len(kept) and used.all():
-                return replace(design, hosts=hosts)
+        kept = np.bincount(host, used, size) > 0
+        if self.shared:  # all of a host's rows set their prior
+            used = kept[host]
+        if used.all() and kept.all():
+            return design
+        design = replace(design, hosts=Hosts((kept.cumsum() - 1)[host[used]], int(kept.sum())))
         if used.all():
             return design
         rows = np.flatnonzero(used)
@@ -228,8 +186,66 @@ class Design:
             spreader_features=self.spreader_features.take(rows),
             network=design.network.keep_rows(used),
             tests=self.tests.take(rows),
-            hosts=hosts,
         )
 
-    def without_outcomes(self) -> Design:
+    def without_outcomes(self) -> Self:
         return replace(self, outcome=np.full(self.n_people, np.nan))
+
+
+@dataclass(frozen=True, eq=False)
+class TimedDesign(Design):
+    """A design with onsets. A person's outcome is that of their last period at risk."""
+
+    periods: RiskPeriods
+
+    @cached_property
+    def packing(self) -> WeightPacking:
+        periods, sizes = self.periods, (self.spreader_features.shape[1], self.features.shape[1])
+        of_time = (1 + periods.profile.n_parameters, periods.features.shape[1], periods.trend.shape[1])
+        return WeightPacking(*sizes, len(self.rule.parameters), *of_time)
+
+    @cached_property
+    def rows(self) -> Rows:
+        return Rows.of(self.periods.first, self.periods.last, self.outcome)
+
+    @cached_property
+    def spells(self) -> list[ContactSpells]:
+        return blocks_of(self.periods, self.network, additive(self.rule).counts_contacts)
+
+    @property
+    def per_contact(self) -> TimedDesign:
+        return replace(self, shared=False)
+
+    @property
+    def for_mean_field(self) -> TimedDesign:
+        return self
+
+    @property
+    def hidden_periods(self) -> np.ndarray:
+        """For each contact, the periods at risk in which it counts and is not yet a case. Shape (E,)."""
+        first, last = self.periods.window(self.network.person)
+        return np.maximum(np.minimum(last, self.periods.onset) - first + 1, 0)
+
+    @property
+    def hidden_network(self) -> Network:
+        matrix = self.network.weighted(1.0 * (self.hidden_periods > 0)).copy()
+        matrix.eliminate_zeros()
+        return Network(matrix).merge(*self.hosts)
+
+    def mean_by_pair(self, totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """From values for each contact to the ratio of their sums for each of `pairs`; NaN where it is 0 / 0."""
+        key = self.network.person * self.network.matrix.shape[1] + self.network.row
+        pair = np.cumsum(np.diff(key, prepend=-1) > 0) - 1
+        with np.errstate(invalid="ignore"):
+            return np.bincount(pair, totals) / np.bincount(pair, counts)
+
+    @cached_property
+    def at_onsets(self) -> TimedDesign:
+        """Only the cases, each in the period of their onset."""
+        cases = self.take(np.flatnonzero(self.outcome == 1))
+        return replace(cases, periods=replace(cases.periods, first=cases.periods.last))
+
+    def take(self, people: np.ndarray) -> Self:
+        return replace(
+            super().take(people), periods=self.periods.take(people, self.network.contacts_of(people))
+        )

@@ -11,10 +11,8 @@ from operator import or_
 import numpy as np
 from scipy import sparse
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._data.contacts.ranges import expand, sum_ranges
-
-_BAND_CELLS = 2_000_000  # of a people × contacts × counts table: bounds memory, and mostly stays in cache
-_FEW_CELLS = 100_000  # below this, padding costs less than the calls that another band would make
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,8 +136,10 @@ class Network:
         stop = len(order)
         while stop and sizes[stop - 1]:
             width = int(sizes[stop - 1])
-            start = max(int(np.searchsorted(sizes, 0.6 * width)), stop - max(_BAND_CELLS // width**2, 1))
-            if stop * width**2 <= _FEW_CELLS:
+            start = max(
+                int(np.searchsorted(sizes, 0.6 * width)), stop - max(budgets.BATCH_CELLS // width**2, 1)
+            )
+            if stop * width**2 <= budgets.FEW_CELLS:
                 start = int(np.searchsorted(sizes, 1))
             people, slots = order[start:stop], np.arange(width)[:, None]
             real = slots < self.degree[people]

@@ -7,16 +7,15 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import minimize
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._design.prior import Prior
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
-_MOST_DENSE_WEIGHTS = 300  # past this, a whole matrix of curvature costs more than it saves
-
 
 def is_dense(prior: Prior) -> bool:
     """Whether `maximise` should be given a matrix, or only its diagonal."""
-    return prior.packing.size <= _MOST_DENSE_WEIGHTS and not prior.l1
+    return prior.packing.size <= budgets.MOST_DENSE_WEIGHTS and not prior.l1
 
 
 class Ascent(NamedTuple):

@@ -16,6 +16,21 @@ class StandardWeights(NamedTuple):
     rule: Any
 
 
+class TimedWeights(NamedTuple):
+    """The same, and then those that onsets add."""
+
+    w_e: Any
+    u0: Any
+    u: Any
+    w0: Any
+    w: Any
+    rule: Any
+    c0: Any
+    profile: Any
+    v: Any
+    trend: Any
+
+
 @dataclass(frozen=True)
 class WeightPacking:
     """The vector is [w_e, u0, u, w0, w, the rule's parameters], and with onsets [c0, the profile, v, the trend].
@@ -51,20 +66,15 @@ class WeightPacking:
 
     @property
     def trend(self) -> slice:
-        return slice(self.contact.stop, self.size)
+        return slice(self.contact.stop, self.contact.stop + self.n_trend)
 
     @property
     def size(self) -> int:
-        return (
-            3
-            + self.n_spreader
-            + self.n_susceptibility
-            + self.n_rule
-            + self.n_case
-            + self.n_contact
-            + self.n_trend
-        )
+        return self.trend.stop
 
-    def split(self, vector: Any) -> StandardWeights:
-        """Views of a vector, or of a stack of them along the last axis."""
-        return StandardWeights(*(vector[..., index] for index in self.at))
+    def split(self, vector: Any) -> Any:
+        """`StandardWeights` or `TimedWeights`: views of a vector, or of a stack of them along the last axis."""
+        if not self.n_case:
+            return StandardWeights(*(vector[..., index] for index in self.at))
+        of_time = (self.case.start, self.profile, self.contact, self.trend)
+        return TimedWeights(*(vector[..., index] for index in (*self.at, *of_time)))

@@ -92,6 +92,10 @@ def _pair(name: str, value: Any, meaning: str) -> tuple[float, ...]:
     return tuple(map(float, value))
 
 
+def is_per_person(settings: Settings) -> bool:
+    return settings.states == "per_person"
+
+
 def rule_of(settings: Settings) -> Rule:
     return BetaRule(*settings.pseudo_counts) if settings.exposure == "beta" else RULES[settings.exposure]()
 

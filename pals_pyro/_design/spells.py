@@ -14,14 +14,12 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._data.contacts.ranges import expand, sum_ranges
 from pals_pyro._data.times.events import NEVER
 from pals_pyro._design.network import Network
 from pals_pyro._design.periods import RiskPeriods
 from pals_pyro._errors import PalsError
-
-_BLOCK = 60_000  # rows and spells; a block's arrays mostly stay in cache
-_MOST = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,11 +164,11 @@ def blocks_of(periods: RiskPeriods, network: Network, counted: bool) -> list[Con
     spells = np.clip(last - first + 1, 0, 1 + ramps + np.maximum(as_case, 0))
     size = (periods.at_risk + network.sum_by_person(spells)).cumsum()
     require_room(size[-1] if len(size) else 0, "periods at risk and periods of contact")
-    cuts = np.unique([0, *(np.flatnonzero(np.diff(size // _BLOCK)) + 1), len(size)])
+    cuts = np.unique([0, *(np.flatnonzero(np.diff(size // budgets.BLOCK_SIZE)) + 1), len(size)])
     return [ContactSpells.of(periods, network, slice(*ends), counted) for ends in pairwise(cuts)]
 
 
-def require_room(count: float, what: str, most: int = _MOST) -> None:
+def require_room(count: float, what: str, most: int = budgets.MOST_SPELLS) -> None:
     if count > most:
         raise PalsError(
             f"These data have {count:,.0f} {what}, above the limit of {most:,}. Check the earliest and latest "

@@ -11,12 +11,12 @@ import pandas as pd
 
 from pals_pyro._data.contact_data import ContactData, count_tests, events_of
 from pals_pyro._data.features.encoding import Encoder
-from pals_pyro._design.design import Design, Hosts
+from pals_pyro._design.design import Design, Hosts, TimedDesign
 from pals_pyro._design.network import Network
 from pals_pyro._design.packing import WeightPacking
 from pals_pyro._design.prior import PROFILE_MEAN, PROFILE_SHAPE
 from pals_pyro._design.rules import Rule
-from pals_pyro._design.settings import Settings, rule_of
+from pals_pyro._design.settings import Settings, is_per_person, rule_of
 from pals_pyro._design.swabs import Tests
 from pals_pyro._design.time_encoder import TimeEncoder
 from pals_pyro._errors import PalsError, examples, suggest
@@ -121,13 +121,17 @@ class Standardiser:
         tests = Tests(
             count_tests(data), _test_weight(data, settings), settings.sensitivity, settings.specificity
         )
-        hosts = (
-            hosts_of(data.spreader_person, data.contacts.shape) if settings.states == "per_person" else None
+        rest = (
+            outcome,
+            tests,
+            self.rule,
+            Hosts.of(data.spreader_person, *data.contacts.shape),
+            is_per_person(settings),
         )
-        network, periods = Network(data.contacts, time), None
-        if self.time_encoder is not None:
-            network, periods = self.time_encoder.periods(data, self.time_unit)
-        return Design(own, theirs, network, outcome, tests, self.rule, periods, hosts)
+        if self.time_encoder is None:
+            return Design(own, theirs, Network(data.contacts, time), *rest)
+        network, periods = self.time_encoder.periods(data, self.time_unit)
+        return TimedDesign(own, theirs, network, *rest, periods)
 
     def to_user_scale(self, vectors: np.ndarray) -> np.ndarray:
         """Weight vectors, stacked along the last axis, for the features as the user gave them."""
@@ -244,12 +248,6 @@ def standardise(settings: Settings, data: ContactData, weights: Weights) -> tupl
     """`data` and `weights` as the engines read them."""
     standardiser = Standardiser.matching(data, weights, settings)
     return standardiser.design(data), standardiser.vector(weights)
-
-
-def hosts_of(spreader_person: np.ndarray | None, shape: tuple[int, int]) -> Hosts:
-    """From the field of `ContactData`, and the shape of its contacts."""
-    n_people, n_rows = shape
-    return Hosts(np.arange(n_rows), n_rows) if spreader_person is None else Hosts(spreader_person, n_people)
 
 
 def _test_weight(data: ContactData, settings: Settings) -> np.ndarray:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._data.contact_data import ContactData, events_of
 from pals_pyro._data.contacts.links import GROUP, kind_column
 from pals_pyro._data.features.encoding import Encoder
@@ -22,7 +23,6 @@ from pals_pyro._design.trend import Trend
 from pals_pyro._errors import PalsError
 from pals_pyro._weights import Weights, names_of
 
-_MOST_PERIODS = 100_000
 _LARGE_GROUP = 20  # people; in a larger one, each meets the others less
 
 
@@ -37,7 +37,7 @@ class TimeEncoder:
     @classmethod
     def of(cls, axis: TimeAxis, trend: Trend, contact: Encoder, settings: Settings) -> TimeEncoder:
         low, high = (int(each / axis.period + 0.5) for each in settings.incubation)
-        require_room(high, "periods of incubation", _MOST_PERIODS)
+        require_room(high, "periods of incubation", budgets.MOST_PERIODS)
         return cls(axis, trend, contact, Profile.of(settings.serial_interval, axis.period), (low, high))
 
     @classmethod
@@ -119,7 +119,7 @@ def _has_large_groups(log_others: pd.Series, weights: Weights | None) -> bool:
 
 def _require_few_periods(events: EventTimes) -> None:
     span = f"periods, from {events.axis.text(events.origin)} to {events.axis.text(events.end)}"
-    require_room((events.end - events.origin) / events.axis.period, span, _MOST_PERIODS)
+    require_room((events.end - events.origin) / events.axis.period, span, budgets.MOST_PERIODS)
 
 
 def _refuse_time(settings: Settings, weights: Weights | None) -> None:

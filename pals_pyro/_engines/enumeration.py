@@ -3,35 +3,35 @@
 import numpy as np
 import torch
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._design.design import Design
 from pals_pyro._engines.pyro_scope import pyro_scope
-from pals_pyro._engines.results import LatentStates
 from pals_pyro._errors import PalsError
+from pals_pyro._likelihood.base import LatentStates, Likelihood
 from pals_pyro._progress import progress_bar
 from pals_pyro.model import Inputs, model
 from pals_pyro.model._inputs import build_inputs
 from pals_pyro.model._traces import score_sites
 
-MOST_CONTACTS = 16
-_CELLS = 2_000_000
 
-
-def infer(design: Design, vector: np.ndarray, *, seed: int, progress: bool | None) -> LatentStates:
+def infer(likelihood: Likelihood, vector: np.ndarray, *, seed: int, progress: bool | None) -> LatentStates:
     """The exact posterior by brute force, for any rule."""
-    inputs = build_inputs(design, vector)
-    if design.hosts is not None:
+    design, inputs = likelihood.design, build_inputs(likelihood.design, vector)
+    if design.shared:
         with pyro_scope(seed):
             return _shared(design, inputs)
     counts = inputs.person.bincount(minlength=inputs.n_people)
-    if (most := int(counts.max())) > MOST_CONTACTS:
+    if (most := int(counts.max())) > budgets.MOST_ENUMERATED:
         raise PalsError(
-            f"Someone has {most:,} untested contacts, and plain enumeration takes at most {MOST_CONTACTS}. "
+            f"Someone has {most:,} untested contacts, and plain enumeration takes at most {budgets.MOST_ENUMERATED}. "
             "Use method='exact', which gives the same answer, or method='svi' with guide='enumerated'."
         )
     groups = [
         (n, people)
         for n in counts.unique().tolist()
-        for people in torch.nonzero(counts == n)[:, 0].split(max(_CELLS // (2**n * max(n, 1)), 1))
+        for people in torch.nonzero(counts == n)[:, 0].split(
+            max(budgets.BATCH_CELLS // (2**n * max(n, 1)), 1)
+        )
     ]
     phi, pi, evidence = inputs.degree.new_zeros(inputs.n_contacts), torch.zeros_like(inputs.degree), 0.0
     with pyro_scope(seed), progress_bar("enumerating", len(groups), progress) as advance:
@@ -55,13 +55,13 @@ def infer(design: Design, vector: np.ndarray, *, seed: int, progress: bool | Non
 
 def _shared(design: Design, inputs: Inputs) -> LatentStates:
     """With one state per person, the sum is over everyone's states at once."""
-    if (n := len(inputs.state_logit)) > MOST_CONTACTS:
+    if (n := len(inputs.state_logit)) > budgets.MOST_ENUMERATED:
         raise PalsError(
             f"There are {n:,} untested people, and with states='per_person' enumeration takes at most "
-            f"{MOST_CONTACTS}. Use method='gibbs'."
+            f"{budgets.MOST_ENUMERATED}. Use method='gibbs'."
         )
     states, log_joint, exposed = (torch.arange(2**n)[:, None] >> torch.arange(n) & 1).double(), [], []
-    for z in states.split(max(_CELLS // (inputs.n_people + inputs.n_contacts), 1)):
+    for z in states.split(max(budgets.BATCH_CELLS // (inputs.n_people + inputs.n_contacts), 1)):
         sites = score_sites(
             model, inputs, {"z": z, "eta": z.new_tensor([[[0.0]], [[1.0]]])}, ("z", "y", "z_tested")
         )

@@ -8,8 +8,9 @@ import pyro
 import torch
 from pyro import poutine
 
+from pals_pyro import _budgets as budgets
+
 _LOCK = threading.RLock()  # Pyro's handler stack and parameter store are shared between threads
-_SMALL = 2_000_000  # contacts; below this a second thread costs more than it saves
 
 
 @contextmanager
@@ -27,7 +28,7 @@ def pyro_scope(seed: int, n_contacts: int = 0) -> Iterator[None]:
     ):
         threads = torch.get_num_threads()
         torch.random.default_generator.manual_seed(seed % 2**64)
-        torch.set_num_threads(1 if n_contacts < _SMALL else threads)
+        torch.set_num_threads(1 if n_contacts < budgets.THREADED_CONTACTS else threads)
         try:
             yield
         finally:

@@ -9,34 +9,33 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from pals_pyro._design.design import Design
-from pals_pyro._engines.pooling.propagation import UNSETTLED
-from pals_pyro._engines.results import LatentStates, Solution
+from pals_pyro._engines.results import Solution
 from pals_pyro._engines.svi.bound import broken_bound
 from pals_pyro._engines.svi.names import is_weight_guide
 from pals_pyro._errors import ConvergenceWarning, PalsError, require_choice, require_count, suggest, warn
+from pals_pyro._likelihood.base import LatentStates, Likelihood
+from pals_pyro._likelihood.kernels.propagation import UNSETTLED
 
 _FITS = {"exact": "exact.fit", "cavi": "cavi.em", "svi": "svi.joint", "nuts": "sampling.nuts"}
 _INFERS = {
-    "exact": "exact.likelihood",
+    "exact": "exact.fit",
     "cavi": "cavi.e_step",
     "svi": "svi.states",
     "enumeration": "enumeration",
     "gibbs": "gibbs",
 }
-_WITH_ONSETS = ("exact", "nuts", "gibbs")
 _COMMON = ("seed", "progress", "warm", "mixed", "trained")  # passed to the engines that ask for them
 
 
 def fitter(method: str, options: dict[str, Any]) -> Callable[..., Solution]:
-    """The function `(design, prior, seed=, progress=, warm=, mixed=)` that learns weights by `method`."""
+    """The function `(likelihood, prior, seed=, progress=, warm=, mixed=)` that learns weights by `method`."""
     require_choice("method", method, _FITS)
     module = "svi.weights" if method == "svi" and is_weight_guide(options.get("guide")) else _FITS[method]
     return _bound(module, "fit", method, options)
 
 
 def infer(
-    design: Design,
+    likelihood: Likelihood,
     vector: np.ndarray,
     method: str,
     seed: int,
@@ -46,16 +45,14 @@ def infer(
 ) -> LatentStates:
     """The latent states at fixed weights. `trained` is the network of an amortised fit."""
     require_choice("method for fixed weights:", method, _INFERS)
-    require_engine(method, design.periods is not None)
-    if method == "gibbs" and design.hosts is None:
-        raise PalsError(
-            "method='gibbs' is for states='per_person'. With a state for each contact, method='exact' needs no referee."
-        )
+    likelihood.require(method)
     seed = require_count("seed", seed, 0)
     states = _bound(_INFERS[method], "infer", method, options)(
-        design, vector, seed=seed, progress=progress, trained=trained
+        likelihood, vector, seed=seed, progress=progress, trained=trained
     )
-    if method == "svi" and (error := broken_bound(design, vector, states.objective, states.objective_error)):
+    if method == "svi" and (
+        error := broken_bound(likelihood, vector, states.objective, states.objective_error)
+    ):
         warn(error, ConvergenceWarning)
     elif not states.converged:
         more = {"svi": "steps", "gibbs": "sweeps"}.get(method, "max_sweeps")
@@ -65,17 +62,10 @@ def infer(
     return states
 
 
-def require_engine(method: str, has_onsets: bool) -> None:
-    if method not in _WITH_ONSETS:
-        refuse_onsets(f"method={method!r}", has_onsets)
-
-
-def refuse_onsets(what: str, has_onsets: bool) -> None:
-    if has_onsets:
-        raise PalsError(
-            f"{what} is for the paper's one period, and can't take data with onsets. "
-            "Fit them with method='exact' or 'nuts', or read the data without onset=."
-        )
+def require_engine(likelihood: Likelihood, method: str, options: dict[str, Any]) -> None:
+    likelihood.require(
+        "weight guides" if method == "svi" and is_weight_guide(options.get("guide")) else method
+    )
 
 
 @cache

@@ -3,42 +3,25 @@
 import numpy as np
 from scipy.special import logit
 
-from pals_pyro._design.design import Design
+from pals_pyro import _budgets as budgets
 from pals_pyro._design.prior import Prior
 from pals_pyro._errors import require_count
+from pals_pyro._likelihood.base import Likelihood
 
-# (w_e, u0). Optima differ mostly in how common spreaders are, and in how much exposure matters.
-_STARTS = ((2.0, 0.0), (3.0, -2.0), (3.0, 2.0), (5.0, 0.0))
-# With onsets, (w_e, u0 less the prior's mean, the profile's mean in periods).
-_TIMED_STARTS = ((3.0, 0.0, 5.0), (3.0, 2.0, 12.0), (5.0, -2.0, 12.0), (5.0, 0.0, 2.5))
-_SHARED_STARTS = 2  # with one state per person, where a climb costs far more
 _NO_EXPOSURE = 0.5
-_MANY_OUTCOMES = 2_000  # of the rarer kind. Past this the default is one start, as the data are strong.
 
 
 def starting_points(
-    design: Design, prior: Prior, count: int | None = None, seed: int = 0
+    likelihood: Likelihood, prior: Prior, count: int | None = None, seed: int = 0
 ) -> list[np.ndarray]:
-    """Starts that don't depend on the order of rows or columns; any past the fourth are drawn from the prior."""
-    periods, cases, outcomes = design.periods, design.outcome.sum(), design.n_people
-    if periods is not None:
-        cases, outcomes = periods.weight @ design.outcome, periods.weight @ periods.at_risk
+    """The layout's own starts, which don't depend on the order of rows or columns, and then draws from the prior."""
+    (cases, outcomes), points = likelihood.counts, likelihood.starts(prior)
     if count is None:
-        count = 1 if min(cases, outcomes - cases) > _MANY_OUTCOMES else len(_STARTS)
-        count = count if design.hosts is None else min(count, _SHARED_STARTS)
-    require_count("starts", count)
-    at, points = design.packing.at, []
-    for k in range(min(count, len(_STARTS))):
-        point = prior.mean.copy()
-        if periods is None:
-            w_e, u0 = _STARTS[k]
-            point[at.u0] = u0 + design.rule.neutral_logit(design.network)
-        else:
-            w_e, u0, mean = _TIMED_STARTS[k]
-            point[at.u0] += u0
-            point[design.packing.profile][:1] = np.log(mean)
-        point[at.w_e], point[at.w0] = w_e, logit(cases / outcomes) - w_e / 2
-        points.append(point)
+        most = len(points) if likelihood.closed_form else budgets.SHARED_STARTS
+        count = 1 if min(cases, outcomes - cases) > budgets.MANY_OUTCOMES else most
+    points = points[: require_count("starts", count)]
+    for point in points:
+        point[prior.packing.at.w0] = logit(cases / outcomes) - point[0] / 2
     return [*points, *prior.sample(np.random.default_rng(seed), count - len(points))]
 
 
@@ -47,6 +30,6 @@ def is_stuck(vector: np.ndarray) -> bool:
     return bool(abs(vector[0]) < _NO_EXPOSURE)
 
 
-def rescue_point(design: Design, prior: Prior) -> np.ndarray:
+def rescue_point(likelihood: Likelihood, prior: Prior) -> np.ndarray:
     """The start that is furthest from w_e = 0."""
-    return starting_points(design, prior, len(_STARTS))[-1]
+    return starting_points(likelihood, prior, len(likelihood.starts(prior)))[-1]

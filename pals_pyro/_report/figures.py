@@ -7,13 +7,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import pandas as pd
 from matplotlib import style
 
 from pals_pyro import plots
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._results.fit import Fit, record_of
-from pals_pyro._results.posterior import Posterior
 from pals_pyro.plots._network import NETWORK_SIZE
 from pals_pyro.plots._onsets import CURVE_SIZE, TREE_SIZE
 from pals_pyro.plots._style import SIZE, new_figure
@@ -29,7 +27,7 @@ class Image(NamedTuple):
     title: str
 
 
-def images(fit: Fit, data: ContactData, posterior: Posterior, sources: pd.DataFrame) -> dict[str, Image]:
+def images(fit: Fit, data: ContactData) -> dict[str, Image]:
     """Each plot that these data allow, by the name of its function."""
     outcomes = set(data.outcome[data.modelled])
     drawings: dict[str, tuple[Callable[..., Any], tuple[float, float]]] = {
@@ -37,15 +35,12 @@ def images(fit: Fit, data: ContactData, posterior: Posterior, sources: pd.DataFr
         "convergence": (partial(plots.convergence, fit), SIZE),
     }
     if record_of(fit).standardiser.time_encoder is None:
-        drawings["network"] = (partial(plots.network, fit, data, posterior=posterior), NETWORK_SIZE)
+        drawings["network"] = (partial(plots.network, fit, data), NETWORK_SIZE)
     else:
         outcomes = {0, 1}  # of the periods, even if everyone fell ill
         drawings["epidemic_curve"] = (partial(plots.epidemic_curve, fit, data), CURVE_SIZE)
         drawings["profile"] = (partial(plots.profile, fit), CURVE_SIZE)
-        drawings["transmission_tree"] = (
-            partial(plots.transmission_tree, fit, data, sources=sources),
-            TREE_SIZE,
-        )
+        drawings["transmission_tree"] = (partial(plots.transmission_tree, fit, data), TREE_SIZE)
     if outcomes:
         drawings["calibration"] = (partial(plots.calibration, fit, data), SIZE)
         drawings["predictive_check"] = (partial(plots.predictive_check, fit, data), SIZE)

@@ -2,38 +2,26 @@
 
 import os
 
-import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._io.writing import atomic_file
 from pals_pyro._report.figures import images
 from pals_pyro._report.tables import FORECAST_PERIODS, percent, tables
-from pals_pyro._results import approximation
-from pals_pyro._results.fit import Fit, record_of
-from pals_pyro._results.onsets.isolation import isolation_periods
-from pals_pyro._results.posterior import Posterior
+from pals_pyro._results.fit import Fit, answers_of, keeping_answers, record_of
 from pals_pyro._version import __version__
 
 
-def write_report(
-    fit: Fit,
-    data: ContactData,
-    posterior: Posterior,
-    path: str | os.PathLike[str],
-    *,
-    sources: pd.DataFrame | None = None,
-    isolation: pd.DataFrame | None = None,
-) -> None:
-    """Write the report on `fit`, given its training data and `fit.posterior(data)`.
+def write_report(fit: Fit, data: ContactData, path: str | os.PathLike[str]) -> None:
+    """Write the report on `fit`, given its training data."""
+    with keeping_answers(fit, data), atomic_file(path) as temporary:
+        # An id may hold half a surrogate pair.
+        temporary.write_text(_page(fit, data), encoding="utf-8", errors="replace")
 
-    Pass `fit.likely_sources(data)` and `fit.isolation_benefit(data)` if they are at hand: each costs a run of
-    belief propagation. With onsets, the sources must be all of them.
-    """
-    record = record_of(fit)
-    time_encoder = record.standardiser.time_encoder
-    sources = fit.likely_sources(data, top=None if time_encoder else 1) if sources is None else sources
-    isolation = fit.isolation_benefit(data) if isolation is None else isolation
+
+def _page(fit: Fit, data: ContactData) -> str:
+    record, answers = record_of(fit), answers_of(fit, data)
+    encoder = record.standardiser.time_encoder
     environment = Environment(
         loader=PackageLoader("pals_pyro._report"),
         autoescape=True,
@@ -43,7 +31,7 @@ def write_report(
     )
     environment.filters.update(percent=percent, commas="{:,}".format)
     findings = fit.diagnose()
-    page = environment.get_template("report.html").render(
+    return environment.get_template("report.html").render(
         fit=fit,
         counts=data.summary(),
         overview=str(data).splitlines(),
@@ -54,18 +42,16 @@ def write_report(
         looks_shared="shared" if record.looks_shared else "",
         per_person=record.settings.states == "per_person",
         has_draws=record.solution.draws is not None,
-        checked=approximation.attributes(record).get("importance_check") == "passed",
+        checked=record.draws and record.draws.passed,
         timed=record.standardiser.time_unit is not None,
-        onsets=time_encoder
+        onsets=encoder
         and {
-            "period": time_encoder.axis.length(time_encoder.axis.period),
-            "end": time_encoder.axis.text(time_encoder.events(data).end),
+            "period": encoder.axis.length(encoder.axis.period),
+            "end": encoder.axis.text(answers.events.end),
             "forecast": FORECAST_PERIODS,
-            "isolation": isolation_periods(record),
+            "isolation": answers.isolation_periods,
         },
-        tables=tables(fit, data, posterior, sources, isolation),
-        images=images(fit, data, posterior, sources),
+        tables=tables(fit, data),
+        images=images(fit, data),
         version=__version__,
     )
-    with atomic_file(path) as temporary:
-        temporary.write_text(page, encoding="utf-8", errors="replace")  # an id may hold half a surrogate pair

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._data.contact_data import ContactData
-from pals_pyro._results.fit import Fit, record_of
+from pals_pyro._results.fit import Fit, answers_of, record_of
+from pals_pyro._results.onsets.answers import likeliest
 from pals_pyro._results.onsets.figures import INFECTS
-from pals_pyro._results.onsets.sources import likeliest
-from pals_pyro._results.posterior import Posterior
 from pals_pyro.plots._weights import effects
 
 LEVEL = 0.9
@@ -39,23 +38,22 @@ class Table(NamedTuple):
     n_text: int
 
 
-def tables(
-    fit: Fit, data: ContactData, posterior: Posterior, sources: pd.DataFrame, isolation: pd.DataFrame
-) -> dict[str, Table]:
-    counts, has_onsets = data.summary(), record_of(fit).standardiser.time_encoder is not None
-    risk = (
-        fit.forecast(data, periods=FORECAST_PERIODS).reindex(data.ids)
-        if has_onsets
-        else fit.predict_infection(data)
-    )
-    return {
+def tables(fit: Fit, data: ContactData) -> dict[str, Table]:
+    counts, sources = data.summary(), fit.likely_sources(data, top=None)
+    if record_of(fit).standardiser.time_encoder:
+        risk = fit.forecast(data, periods=FORECAST_PERIODS).reindex(data.ids)
+        own = {
+            "transmission": _transmission(fit.transmission(level=LEVEL)),
+            "sources": _infectors(likeliest(sources)),
+        }
+    else:
+        risk, own = fit.predict_infection(data), {"sources": _sources(sources)}
+    return own | {
         "data": _table({"": counts.index.str.capitalize(), "Count": map("{:,}".format, counts)}, len(counts)),
-        **({"transmission": _transmission(fit.transmission(level=LEVEL))} if has_onsets else {}),
         **{side: _odds_ratios(table, side) for side, table in effects(fit, LEVEL).items()},
-        "spreaders": _spreaders(fit, data, posterior),
+        "spreaders": _spreaders(fit, data),
         "at_risk": _at_risk(risk.to_numpy(), data),
-        "sources": _infectors(likeliest(sources)) if has_onsets else _sources(sources),
-        "isolation": _isolation(isolation),
+        "isolation": _isolation(fit.isolation_benefit(data)),
     }
 
 
@@ -112,15 +110,14 @@ def _ratio(log_odds: float) -> str:
     return f"{ratio:,.{3 if ratio < 0.1 else 2 if ratio < 10 else 1 if ratio < 100 else 0}f}"
 
 
-def _spreaders(fit: Fit, data: ContactData, posterior: Posterior) -> Table:
+def _spreaders(fit: Fit, data: ContactData) -> Table:
     """Only those whom no test has settled: a result is no finding, and positives would fill the table."""
-    labelled, probability = record_of(fit).labelled(data), posterior.spreader.to_numpy()
-    network, is_candidate = labelled.design.network, ~np.isnan(probability)
-    is_candidate &= np.isnan(labelled.shared.merged.tests.settled)
-    top = _highest(probability, is_candidate)
-    # Two views of a person may meet the same contact, who is still one person.
-    is_top = np.isin(labelled.host[network.row], top)
-    source, met = np.unique([labelled.host[network.row[is_top]], network.person[is_top]], axis=1)
+    labelled, probability = answers_of(fit, data).labelled, fit.posterior(data).spreader.to_numpy()
+    merged = (
+        labelled.design.merged
+    )  # two views of a person may meet the same contact, who is still one person
+    is_candidate = ~np.isnan(probability) & np.isnan(merged.tests.settled)
+    top, source, met = _highest(probability, is_candidate), merged.network.row, merged.network.person
     columns = {
         "Person": labelled.host_ids[top],
         "Probability": map(percent, probability[top]),

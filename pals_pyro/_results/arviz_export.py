@@ -1,39 +1,29 @@
 """A fit as ArviZ's groups. A point estimate is never given the dimensions `chain` and `draw`."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from xarray import Dataset
 
-from pals_pyro._design.design import Design
+from pals_pyro import _budgets as budgets
+from pals_pyro._design.design import Design, TimedDesign
 from pals_pyro._design.standardiser import Standardiser
-from pals_pyro._design.swabs import Tests
-from pals_pyro._engines.exact import laplace, likelihood
 from pals_pyro._engines.exact.scales import prior_draws
-from pals_pyro._engines.exact.steps import spreader_prior
 from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._errors import PalsError, require_count, warn
 from pals_pyro._progress import progress_bar
-from pals_pyro._results import approximation
 from pals_pyro._results.arviz_adapter import container
 from pals_pyro._results.arviz_latent import draw_states
+from pals_pyro._results.draws import NO_DRAWS
 from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.record import FitRecord
 from pals_pyro._version import __version__
 
-_MOST_BYTES = 2**30
 _FEWEST_DRAWS = 100  # that thinning may leave
-_OWN_DRAWS = 1_000  # from the prior, from a Laplace approximation, or at a point estimate
-_NUDGE = 0.2  # in posterior standard deviations; it widens them by at most 2%
+_OWN_DRAWS = 1_000  # from the prior, or at a point estimate
 _SAMPLE = ("chain", "draw")
-
-
-class _Weights(NamedTuple):
-    vectors: np.ndarray  # (chains, draws, size); a point estimate is repeated, for simulating from
-    sample_stats: dict[str, np.ndarray]
 
 
 def to_arviz(record: FitRecord, *, latent: bool, seed: int) -> Any:
@@ -41,30 +31,23 @@ def to_arviz(record: FitRecord, *, latent: bool, seed: int) -> Any:
     if not isinstance(latent, bool | np.bool_):
         raise PalsError(f"latent must be True or False, not {latent!r}.")
     labelled = record.require_training("to_arviz")
-    if latent and labelled.design.periods is not None:
-        raise PalsError(
-            "latent=True would draw a state for every contact in every period, so it can't take data with onsets. "
-            "Use fit.posterior(data) and fit.likely_sources(data)."
-        )
-    if latent and labelled.design.hosts is not None:
-        raise PalsError(
-            "latent=True draws each contact's state in closed form, so it can't take states='per_person'. "
-            "Use fit.posterior(data), with method='gibbs' for a sampler's answer."
-        )
+    if latent:
+        record.likelihood.require("latent draws")
     # Streams of their own, so that asking for the latent states changes no other draw.
     predictive_rng, prior_rng, latent_rng = np.random.default_rng(seed).spawn(3)
     with one_blas_thread():
-        training = labelled.design.for_training()
-        weights = _weight_draws(record, training, _bytes_per_draw(labelled.design, latent), latent, seed)
-        groups = _fitted_groups(record, training, weights, predictive_rng)
-        groups |= _prior_groups(record, training, min(weights.vectors[..., 0].size, _OWN_DRAWS), prior_rng)
+        vectors, stats = _within_limit(record, _bytes_per_draw(labelled.design, latent), latent)
+        groups = _fitted_groups(record, vectors, predictive_rng)
+        groups |= _prior_groups(record, min(vectors[..., 0].size, _OWN_DRAWS), prior_rng)
+        if stats:
+            groups["sample_stats"] = Dataset({name: (_SAMPLE, each) for name, each in stats.items()})
         people = _labels(labelled.ids)[labelled.design.known]
         groups = {
             name: g.assign_coords(person=people) if "person" in g.dims else g for name, g in groups.items()
         }
         if latent:
             groups["posterior"] = groups.get("posterior", Dataset()).merge(
-                _latent_states(labelled, weights.vectors, latent_rng)
+                _latent_states(labelled, vectors, latent_rng)
             )
     groups["constant_data"] = groups["constant_data"].merge(_tests_and_contacts(labelled, latent))
     attrs = {
@@ -73,9 +56,10 @@ def to_arviz(record: FitRecord, *, latent: bool, seed: int) -> Any:
         "method": record.method,
         "exposure_rule": record.settings.exposure,
         "states": record.settings.states,
-        **approximation.attributes(record),
+        **(record.draws.attrs if record.draws else NO_DRAWS),
     }
-    approximation.warn_if_poor(record, exporting=True)
+    if record.draws is not None:
+        record.draws.warn_if_poor()
     return container({name: _numbered(group).assign_attrs(attrs) for name, group in groups.items()}, attrs)
 
 
@@ -85,16 +69,17 @@ def _bytes_per_draw(design: Design, latent: bool) -> int:
     return 10 * int(design.known.sum()) + 16 * design.packing.size + states
 
 
-def _weight_draws(record: FitRecord, training: Design, cost: int, latent: bool, seed: int) -> _Weights:
-    """The draws that there are, or that there is room for at `cost` bytes each."""
-    solution, size = record.solution, training.packing.size
-    chains, length = (1, _OWN_DRAWS) if solution.draws is None else solution.draws.shape[:2]
-    kept = min(length, _MOST_BYTES // (cost * chains))
+def _within_limit(record: FitRecord, cost: int, latent: bool) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The draws that there is room for at `cost` bytes each, and their statistics. A point estimate is repeated."""
+    solution, size = record.solution, len(record.solution.vector)
+    vectors = record.draws.chains if record.draws else np.broadcast_to(solution.vector, (1, _OWN_DRAWS, size))
+    chains, length = vectors.shape[:2]
+    kept = min(length, budgets.MOST_EXPORT_BYTES // (cost * chains))
     if kept < length:
         if chains * kept < _FEWEST_DRAWS:
             raise PalsError(
                 f"Each draw takes {cost / 1e6:,.1f} MB, so not even {_FEWEST_DRAWS} fit in to_arviz's limit of "
-                f"{_MOST_BYTES / 2**30:g} GiB. "
+                f"{budgets.MOST_EXPORT_BYTES / 2**30:g} GiB. "
                 + (
                     "Leave out latent=True: fit.posterior(data) has the states' probabilities."
                     if latent
@@ -103,105 +88,52 @@ def _weight_draws(record: FitRecord, training: Design, cost: int, latent: bool, 
             )
         warn(
             f"to_arviz kept {chains * kept:,} of {chains * length:,} draws, "
-            f"to stay within {_MOST_BYTES / 2**30:g} GiB. fit.summary() is not affected."
+            f"to stay within {budgets.MOST_EXPORT_BYTES / 2**30:g} GiB. fit.summary() is not affected."
         )
-    if solution.draws is not None:
-        even = np.arange(kept) * length // kept
-        stats = {name: values[:, even] for name, values in solution.sample_stats.items()}
-        if record.method == "nuts":
-            return _Weights(solution.draws[:, even], stats)
-        return _Weights(_untied(solution.draws[0, even], record.prior.positive, seed), stats)
-    if (checked := record.laplace_draws) is not None:
-        vectors = checked.vectors[np.arange(kept) * len(checked.vectors) // kept]
-        return _Weights(_untied(vectors, record.prior.positive, seed), {})
-    if record.method == "exact":
-        if size <= laplace.MOST_WEIGHTS:
-            return _Weights(laplace.draw(training, record.prior, solution.vector, kept, seed)[None], {})
+    if record.method == "exact" and record.draws is None:
         warn(
-            f"{size:,} weights are too many for the Laplace approximation (the limit is {laplace.MOST_WEIGHTS:,}), "
+            f"{size:,} weights are too many for the Laplace approximation (the limit is {budgets.MOST_WEIGHTS:,}), "
             "so to_arviz gives the point estimate, in constant_data."
         )
-    return _Weights(np.broadcast_to(solution.vector, (1, kept, size)), {})
+    even = np.arange(kept) * length // kept
+    return vectors[:, even], {name: values[:, even] for name, values in solution.sample_stats.items()}
 
 
-def _untied(vectors: np.ndarray, positive: bool, seed: int) -> np.ndarray:
-    """One chain, with the repeats that resampling made nudged apart: ties break the tail fit of `az.loo`."""
-    repeats, rng = np.flatnonzero((vectors[1:] == vectors[:-1]).all(axis=1)) + 1, np.random.default_rng(seed)
-    first, second = rng.integers(len(vectors), size=(2, len(repeats)))
-    vectors = vectors.copy()
-    vectors[repeats] += _NUDGE * (vectors[first] - vectors[second]) / np.sqrt(2)
-    if positive:
-        vectors[:, 0] = np.abs(vectors[:, 0])
-    return vectors[None]
-
-
-def _fitted_groups(
-    record: FitRecord, training: Design, weights: _Weights, rng: np.random.Generator
-) -> dict[str, Dataset]:
-    outcome, by_person = training.outcome.astype(np.int8), (*_SAMPLE, "person")
-    groups = {
-        "observed_data": Dataset({"outcome": ("person", outcome)}),
-        "constant_data": Dataset({"n_contacts": ("person", training.network.degree)}),
-    }
-    if training.periods is not None:
-        groups["constant_data"]["periods_at_risk"] = ("person", training.periods.at_risk)
-
-    def pointwise(vector: np.ndarray) -> dict[str, np.ndarray]:
-        value = likelihood.pointwise_log_likelihood(training, vector)
-        if training.periods is not None or training.hosts is not None:
-            return {"log": value, "outcome": _simulated(training, vector, rng)}
-        # A simulated outcome equals the real one with the probability that is its likelihood.
-        return {
-            "log": value,
-            "outcome": np.where(rng.random(len(value)) < np.exp(value), outcome, 1 - outcome),
-        }
-
-    if approximation.source(record) == approximation.POINT:
-        vector = record.solution.vector
-        drawn = _for_each(weights.vectors, pointwise, {"outcome": np.int8}, "posterior predictive")
-        groups["constant_data"] = groups["constant_data"].merge(_named(record.standardiser, vector))
-        groups["constant_data"]["log_likelihood"] = (
-            "person",
-            likelihood.pointwise_log_likelihood(training, vector),
-        )
+def _fitted_groups(record: FitRecord, vectors: np.ndarray, rng: np.random.Generator) -> dict[str, Dataset]:
+    likelihood, design, mode = record.likelihood, record.likelihood.design, record.solution.vector
+    constant = Dataset({"n_contacts": ("person", design.network.degree)})
+    if isinstance(design, TimedDesign):
+        constant["periods_at_risk"] = ("person", design.periods.at_risk)
+    groups = {"observed_data": Dataset({"outcome": ("person", design.outcome.astype(np.int8))})}
+    if record.draws is None:
+        constant = constant.merge(_named(record.standardiser, mode))
+        constant["log_likelihood"] = ("person", likelihood.log_likelihoods(mode))
     else:
-        drawn = _for_each(
-            weights.vectors, pointwise, {"outcome": np.int8, "log": float}, "posterior predictive"
-        )
-        groups["posterior"] = _named(record.standardiser, weights.vectors)
-        groups["log_likelihood"] = Dataset({"outcome": (by_person, drawn["log"])})
-    groups["posterior_predictive"] = Dataset({"outcome": (by_person, drawn["outcome"])})
-    if weights.sample_stats:
-        groups["sample_stats"] = Dataset(
-            {name: (_SAMPLE, each) for name, each in weights.sample_stats.items()}
-        )
-    return groups
+        groups["posterior"] = _named(record.standardiser, vectors)
+        groups["log_likelihood"] = _outcomes(vectors, likelihood.log_likelihoods, float, "log likelihood")
+    return groups | {"constant_data": constant, "posterior_predictive": _simulated(record, vectors, rng)}
 
 
-def _prior_groups(
-    record: FitRecord, training: Design, count: int, rng: np.random.Generator
-) -> dict[str, Dataset]:
-    def simulate(vector: np.ndarray) -> dict[str, np.ndarray]:
-        return {"outcome": _simulated(training, vector, rng)}
-
-    vectors = prior_draws(training, record.prior, rng, count)[None]
-    outcome = _for_each(vectors, simulate, {"outcome": np.int8}, "prior predictive")["outcome"]
+def _prior_groups(record: FitRecord, count: int, rng: np.random.Generator) -> dict[str, Dataset]:
+    vectors = prior_draws(record.likelihood.design, record.prior, rng, count)[None]
     return {
         "prior": _named(record.standardiser, vectors),
-        "prior_predictive": Dataset({"outcome": ((*_SAMPLE, "person"), outcome)}),
+        "prior_predictive": _simulated(record, vectors, rng),
     }
 
 
-def _simulated(training: Design, vector: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Each person's outcome. With onsets it is drawn in each of their periods at risk, and the draws are added."""
-    if training.hosts is not None and training.periods is None:  # so that the cases cluster
-        merged = training.merged
-        p = spreader_prior(merged, merged.spreader_logit(merged.packing.split(vector)))
-        z = rng.random(len(p)) < p
-        training = replace(merged, tests=Tests(np.column_stack([~z, z]), p), hosts=None)
-    risk = likelihood.predict(training, vector)
-    drawn = np.bincount(training.rows.person, rng.random(len(risk)) < risk, training.n_people)
-    return np.minimum(drawn, np.iinfo(np.int8).max)
+def _simulated(record: FitRecord, vectors: np.ndarray, rng: np.random.Generator) -> Dataset:
+    most = np.iinfo(np.int8).max
+    return _outcomes(
+        vectors, lambda each: np.minimum(record.likelihood.simulate(each, rng), most), np.int8, "simulating"
+    )
+
+
+def _outcomes(
+    vectors: np.ndarray, compute: Callable[[np.ndarray], np.ndarray], dtype: Any, label: str
+) -> Dataset:
+    values = _for_each(vectors, lambda vector: {"outcome": compute(vector)}, {"outcome": dtype}, label)
+    return Dataset({"outcome": ((*_SAMPLE, "person"), values["outcome"])})
 
 
 def _latent_states(labelled: LabelledDesign, vectors: np.ndarray, rng: np.random.Generator) -> Dataset:
@@ -268,12 +200,7 @@ def _named(standardiser: Standardiser, vectors: np.ndarray) -> Dataset:
     for name, values, dimension, names in (
         ("spreader", parts.u, "spreader_feature", standardiser.spreader_encoder.names),
         ("susceptibility", parts.w, "feature", standardiser.encoder.names),
-        (
-            "rule",
-            parts.rule,
-            "rule_parameter",
-            labels[packing.at.rule],
-        ),
+        ("rule", parts.rule, "rule_parameter", labels[packing.at.rule]),
         ("case", user[..., packing.case], "case_parameter", labels[packing.case]),
         ("contact", user[..., packing.contact], "contact_feature", labels[packing.contact]),
         ("trend", user[..., packing.trend], "knot", labels[packing.trend]),

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
@@ -11,18 +13,24 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._data.contacts.links import KIND
 from pals_pyro._design.new_data import spreaders_as_trained
-from pals_pyro._design.standardiser import require_data
+from pals_pyro._design.settings import is_per_person
 from pals_pyro._engines import registry
 from pals_pyro._errors import PalsError, require_count, warn
-from pals_pyro._results import approximation, display, storage, tracing
-from pals_pyro._results.diagnosis import LOOKS_SHARED, Diagnosis, Finding, diagnose
-from pals_pyro._results.onsets import forecast, isolation, sources, transmission
-from pals_pyro._results.posterior import Posterior, average_states, history_table
+from pals_pyro._results import display, storage
+from pals_pyro._results.answers import Answers
+from pals_pyro._results.checks import diagnose
+from pals_pyro._results.checks.exposure import LOOKS_SHARED
+from pals_pyro._results.diagnosis import Diagnosis, Finding
+from pals_pyro._results.draws import tails, with_ends
+from pals_pyro._results.onsets import transmission
+from pals_pyro._results.onsets.answers import TimedAnswers
+from pals_pyro._results.posterior import Inference, Posterior, history_table
 from pals_pyro._results.record import FitRecord
-from pals_pyro._results.summary import laplace_sd, tails, weight_table
+from pals_pyro._results.summary import weight_table
 
 _WARNINGS_WITHHELD = (
     "Reading the data gave warnings. They quote cells, so they were not saved without the data."
@@ -48,7 +56,7 @@ class Fit:
     """
 
     def __init__(self, record: FitRecord) -> None:
-        self._record = record
+        self._record, self._kept = record, dict[int, Answers]()
         standardiser, solution = record.standardiser, record.solution
         self.weights = standardiser.named(standardiser.to_user_scale(solution.vector))
         self.converged = solution.problem is None
@@ -77,22 +85,20 @@ class Fit:
         With onsets it looks back: it is the risk from entry to exit, given when the person's contacts fell ill.
         To look ahead, use `forecast`.
         """
-        return pd.Series(
-            sum(self._record.risks(data)) / len(self._record.prediction_vectors), data.ids, name="p_infection"
-        )
+        return answers_of(self, data).risk.copy()
 
     def predict_interval(self, data: ContactData, *, level: float = 0.9) -> pd.DataFrame:
-        """`p_infection` with the `lower` and `upper` ends of its credible interval. Needs draws of the weights."""
-        quantiles = tails(level)
-        if self._record.solution.draws is None:
+        """`predict_infection`, with the `lower` and `upper` ends of its credible interval over the fit's draws."""
+        quantiles, answers = tails(level), answers_of(self, data)
+        if (draws := self._record.draws) is None:
             raise PalsError(
-                "This fit is a point estimate. For intervals on predictions, fit with method='nuts', "
+                "This fit is a point estimate. For intervals on predictions, fit with method='exact' or 'nuts', "
                 "or method='svi' and guide='auto_multivariate_normal'."
             )
-        approximation.warn_if_poor(self._record)
-        risks = np.stack(list(self._record.risks(data)))
-        lower, upper = np.quantile(risks, quantiles, axis=0)
-        return pd.DataFrame({"p_infection": risks.mean(axis=0), "lower": lower, "upper": upper}, data.ids)
+        draws.warn_if_poor()
+        vectors = draws.afforded(budgets.PREDICTION_DRAWS, answers.likelihood.work)
+        risks = [answers.likelihood.infection_risks(vector) for vector in vectors]
+        return with_ends(answers.risk, np.quantile(risks, quantiles, axis=0))
 
     def forecast(self, data: ContactData, after: Any = None, periods: int = 7, *, seed: int = 0) -> pd.Series:
         """For everyone at risk at the time `after`, the chance of an onset in the next `periods`. Needs onsets.
@@ -109,7 +115,8 @@ class Fit:
         seed : int
         """
         periods, seed = require_count("periods", periods), require_count("seed", seed, 0)
-        return forecast.forecast(self._record, data, after, periods, seed)
+        self._record.require_onsets("forecast")
+        return answers_of(self, data).forecast(after, periods, seed)
 
     def transmission(self, *, level: float = 0.9) -> pd.DataFrame:
         """How much spreads, and how: an `estimate`, with the `lower` and `upper` ends of an interval. Needs onsets.
@@ -122,7 +129,7 @@ class Fit:
             `share_from_outside`; and `infects_contact`, the chance that a case infects a contact, by kind if
             there are kinds.
         """
-        return transmission.table(self._transmission, level)
+        return transmission.table(self._record, level)
 
     def predict_spreader(self, data: ContactData) -> pd.Series:
         """Each spreader row's probability of spreading, from its features alone. Shape (M,)."""
@@ -141,34 +148,16 @@ class Fit:
     ) -> Posterior:
         """The latent states given the outcomes in `data`.
 
-        By default the fit's own engine infers them. A fit with draws averages the exact posterior over 50 of them,
-        and an exact fit with one state per person over up to 40 weights that it draws for the purpose. An amortised
+        By default the fit's own engine infers them. A fit by NUTS or an autoguide averages the exact posterior over 50
+        of its draws, and so does an exact fit with one state per person, over fewer on large data. An amortised
         fit's network infers them in one pass, unless you give it `steps` to train for.
         Give `method` and `options`, as for `PALS.infer`, to use another engine at `weights`.
         """
-        record, labelled = self._record, self._record.labelled(data)
-        if (
-            method is None
-            and (record.solution.draws is not None or record.has_plausible_weights)
-            and not options
-        ):
-            vectors = record.state_vectors
-            return Posterior(labelled, vectors, average_states(labelled, vectors), self._warn_if_shared)
-        if method is None:
-            method = "exact" if record.solution.draws is not None else record.method
-            kept = ("expectation", "guide", "batch_size") if method != "exact" else ()
-            options = {name: record.options[name] for name in kept if name in record.options} | options
-            if "network" in record.solution.details and options["guide"] is record.options["guide"]:
-                options["guide"] = "amortised"  # however it was given
-            if options.get("guide") == storage.UNSAVED_GUIDE:
-                raise PalsError(
-                    "A saved fit does not hold your own guide's code. Pass guide=, or method='exact'."
-                )
-        trained = record.solution.details.get("network") if options.get("guide") == "amortised" else None
-        states = registry.infer(
-            labelled.design, record.solution.vector, method, record.seed, progress, options, trained
-        )
-        return Posterior(labelled, record.solution.vector[None], states, self._warn_if_shared)
+        answers = answers_of(self, data)
+        if method is None and not options:
+            answers.posterior = answers.posterior or self._infer(answers, None, progress, {})
+            return answers.posterior
+        return self._infer(answers, method, progress, options)
 
     def likely_sources(self, data: ContactData, *, top: int | None = 3) -> pd.DataFrame:
         """For each case, the `top` contacts who most likely exposed them. This rests on the model's assumptions.
@@ -185,10 +174,9 @@ class Fit:
         """
         if top is not None:
             top = require_count("top", top)
-        labelled = self._record.labelled(data)
-        trace = tracing.likely_sources if labelled.design.periods is None else sources.likely_sources
+        answers = answers_of(self, data)
         self._warn_if_shared()
-        return trace(labelled, self._record.state_vectors, top)
+        return answers.sources(top)
 
     def isolation_benefit(self, data: ContactData) -> pd.DataFrame:
         """Everyone, ranked by the infections that isolating them would avert. This rests on the model's assumptions.
@@ -203,14 +191,9 @@ class Fit:
             `id`, `infections_averted`, the pooled `p_spreader`, and `contacts_at_risk`: how many of those
             people met this one.
         """
-        require_data(data)
+        answers = answers_of(self, data)
         self._warn_if_shared()
-        if self._record.standardiser.time_encoder is not None:
-            return isolation.isolation_benefit(self._record, data)
-        labelled = self._record.labelled(data)
-        return tracing.isolation_benefit(
-            labelled, self._record.state_vectors, (data.outcome != 1) & ~data.auxiliary
-        )
+        return answers.isolation()
 
     def summary(self, *, level: float = 0.9) -> pd.DataFrame:
         """The weights by side and name: `estimate`, `sd`, and the `lower` and `upper` ends of an interval.
@@ -221,22 +204,7 @@ class Fit:
         Laplace and variational draws are checked, and corrected, by importance sampling. If that fails, this warns.
         The table's `attrs` have `weights_from`, `importance_check` and `pareto_k`, as `to_arviz`'s do.
         """
-        tails(level)
-        record, solution = self._record, self._record.solution
-        draws = solution.draws if record.laplace_draws is None else record.laplace_draws.vectors
-        sd = self._laplace_sd if draws is None else None
-        table = weight_table(record.standardiser, solution.vector, draws, sd, level, record.prior.positive)
-        if solution.draws is None:  # a mode on the edge lies outside the draws
-            table["lower"], table["upper"] = (
-                np.minimum(table["lower"], table["estimate"]),
-                np.maximum(table["upper"], table["estimate"]),
-            )
-        table = table.assign(
-            **{name: solution.details[name] for name in ("r_hat", "ess_bulk") if name in solution.details}
-        )
-        table.attrs = approximation.attributes(record)
-        approximation.warn_if_poor(record)
-        return table
+        return weight_table(self._record, level)
 
     def diagnose(self) -> Diagnosis:
         """Reasons to doubt this fit, in plain words, each with what to do. Print it, or loop over it."""
@@ -263,20 +231,17 @@ class Fit:
         needs. Pass `include_data=False` for a file to share.
         """
         record = self._record
-        if record.has_plausible_weights:
-            record = replace(record, plausible=record.state_vectors)
+        # Draws are kept if they can't be made again, if the answers about people rest on them, or if they are at hand.
+        if record.method == "exact" and (
+            not include_data or is_per_person(record.settings) or "draws" in vars(record)
+        ):
+            record = replace(record, saved_draws=record.draws)
         if not include_data:
+            if record.standardiser.time_encoder:
+                self.transmission()  # so that the record holds it
             findings = [list(finding) for finding in self._diagnosis]
-            figures = self._transmission if record.standardiser.time_encoder else None
-            record = replace(
-                record,
-                training=None,
-                laplace_sd=self._laplace_sd,
-                checked=record.laplace_draws,
-                findings=findings,
-                transmission=figures,
-                data_warnings=record.data_warnings and (_WARNINGS_WITHHELD,),
-            )
+            withheld = record.data_warnings and (_WARNINGS_WITHHELD,)
+            record = replace(record, training=None, findings=findings, data_warnings=withheld)
         storage.save(record, path)
 
     def __repr__(self) -> str:
@@ -285,36 +250,60 @@ class Fit:
     def _repr_html_(self) -> str:
         return display.as_html(self._record)
 
+    def _infer(
+        self, answers: Answers, method: str | None, progress: bool | None, options: dict[str, Any]
+    ) -> Posterior:
+        record, vector = self._record, self._record.solution.vector
+        own = "exact" if record.solution.draws is not None else record.method
+        if method is None and own == "exact" and not options:
+            return Posterior(
+                answers.labelled, answers.inference, answers.inference.states, self._warn_if_shared
+            )
+        if method is None:
+            method, kept = own, ("expectation", "guide", "batch_size") if own != "exact" else ()
+            options = {name: record.options[name] for name in kept if name in record.options} | options
+            if "network" in record.solution.details and options["guide"] is record.options["guide"]:
+                options["guide"] = "amortised"  # however it was given
+            if options.get("guide") == storage.UNSAVED_GUIDE:
+                raise PalsError(
+                    "A saved fit does not hold your own guide's code. Pass guide=, or method='exact'."
+                )
+        trained = record.solution.details.get("network") if options.get("guide") == "amortised" else None
+        states = registry.infer(answers.likelihood, vector, method, record.seed, progress, options, trained)
+        inference = Inference(answers.likelihood, vector[None]) if own == "exact" else answers.inference
+        return Posterior(answers.labelled, inference, states, self._warn_if_shared)
+
     def _warn_if_shared(self) -> None:
         if self._record.looks_shared:
             warn(f"{LOOKS_SHARED.message} {LOOKS_SHARED.advice}")
-
-    @cached_property
-    def _laplace_sd(self) -> np.ndarray | None:
-        record = self._record
-        return (
-            record.laplace_sd
-            if record.precision is None
-            else laplace_sd(record.standardiser, record.precision)
-        )
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:
         if self._record.findings is not None:
             return Diagnosis(Finding(*finding) for finding in self._record.findings)
         with registry.one_blas_thread():
-            return diagnose(self._record, self.transmission)
-
-    @cached_property
-    def _transmission(self) -> dict[str, Any]:
-        self._record.require_onsets("transmission")
-        with registry.one_blas_thread():
-            return self._record.transmission or transmission.summarise(self._record)
+            return diagnose(self._record)
 
 
 def record_of(fit: Fit) -> FitRecord:
     """What lies behind a fit, for the package's own plots, report and commands."""
     return fit._record  # noqa: SLF001
+
+
+def answers_of(fit: Fit, data: ContactData) -> Any:
+    """`Answers`, which with onsets are `TimedAnswers`."""
+    kind = TimedAnswers if record_of(fit).standardiser.time_encoder else Answers
+    return fit._kept.get(id(data)) or kind(record_of(fit), data)  # noqa: SLF001
+
+
+@contextmanager
+def keeping_answers(fit: Fit, data: ContactData) -> Iterator[None]:
+    """Inside it, all that is asked about `data` shares its work. Outside it nothing is kept, as arrays can change."""
+    fit._kept, before = {id(data): answers_of(fit, data)}, fit._kept  # noqa: SLF001
+    try:
+        yield
+    finally:
+        fit._kept = before  # noqa: SLF001
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

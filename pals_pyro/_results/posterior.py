@@ -1,19 +1,55 @@
 """The posterior of the latent states, with the user's ids."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pals_pyro._engines.exact import likelihood
-from pals_pyro._engines.pooling import pool
-from pals_pyro._engines.pooling.one_period import OnePeriod
-from pals_pyro._engines.pooling.propagation import TIGHT, tolerance_for, warn_unless
-from pals_pyro._engines.results import LatentStates
+from pals_pyro._likelihood import likelihood_of
+from pals_pyro._likelihood.base import LatentStates, Likelihood
+from pals_pyro._likelihood.kernels.propagation import tolerance_for, warn_unless
 from pals_pyro._results.labelled import LabelledDesign
-from pals_pyro._results.onsets.states import contact_spreader, hidden_spreader
+
+
+class Inference:
+    """The exact engine's posterior at each of some weight vectors, worked out once and averaged."""
+
+    def __init__(self, likelihood: Likelihood, vectors: np.ndarray) -> None:
+        self._likelihood, self._vectors = likelihood, vectors
+
+    @property
+    def states(self) -> LatentStates:
+        return self._averaged[0]
+
+    @cached_property
+    def pooled(self) -> LatentStates:
+        """With a `spreader` and a `blame`. Where the layout has none, they are as if each person had one state."""
+        if self.states.blame is not None:
+            return self.states
+        return Inference(likelihood_of(replace(self._likelihood.design, shared=True)), self._vectors).states
+
+    @property
+    def spreader(self) -> np.ndarray:
+        return self._likelihood.design.hosts.blank_without_rows(self.pooled.spreader)
+
+    def spreader_at(self, draw: int) -> np.ndarray:
+        return self._averaged[1][draw]
+
+    @cached_property
+    def _averaged(self) -> tuple[LatentStates, list[Any]]:
+        totals, spreaders, converged = dict[str, Any](), [], True
+        for states in map(self._likelihood.within(tolerance_for(self._vectors)).infer, self._vectors):
+            for name in ("phi", "pi", "objective", "spreader", "blame"):
+                if (value := getattr(states, name)) is not None:
+                    totals[name] = totals.get(name, 0.0) + value
+            spreaders.append(states.spreader)
+            converged = converged and states.converged
+        warn_unless(converged)
+        means = {name: total / len(self._vectors) for name, total in totals.items()}
+        return LatentStates(**means, converged=converged), spreaders
 
 
 class Posterior:
@@ -43,17 +79,17 @@ class Posterior:
     def __init__(
         self,
         labelled: LabelledDesign,
-        vectors: np.ndarray,
+        inference: Inference,
         states: LatentStates,
         on_naming: Callable[[], None] | None = None,
     ) -> None:
-        self._on_naming = on_naming
-        self._labelled = labelled
-        self._vectors = vectors
-        self._phi = states.phi
-        self._shared = states.spreader
-        phi = states.phi if labelled.design.periods is None else contact_spreader(labelled, states.phi)
-        self.contact_spreader = pd.Series(phi, labelled.contact_ids, name="p_contact_spreader")
+        self._on_naming, self._labelled, self._inference, self._own = (
+            on_naming,
+            labelled,
+            inference,
+            states.spreader,
+        )
+        self.contact_spreader = pd.Series(states.phi, labelled.contact_ids, name="p_contact_spreader")
         self.exposed = pd.Series(states.pi, labelled.ids, name="p_exposed")
         self.gamma = (
             None if states.gamma is None else pd.DataFrame(states.gamma, labelled.ids, ["gamma1", "gamma2"])
@@ -73,12 +109,8 @@ class Posterior:
         """
         if self._on_naming is not None:
             self._on_naming()
-        if self._shared is not None:
-            spreader = self._labelled.blank_without_rows(self._shared)
-        elif self._labelled.design.periods is not None:
-            spreader = hidden_spreader(self._labelled, self._phi, self._vectors)
-        else:
-            spreader, _ = pooled(self._labelled, self._vectors, np.zeros(len(self.exposed), dtype=bool))
+        hosts = self._labelled.design.hosts
+        spreader = self._inference.spreader if self._own is None else hosts.blank_without_rows(self._own)
         return pd.Series(spreader, self._labelled.host_ids, name="p_spreader")
 
     def __getstate__(self) -> dict[str, Any]:
@@ -94,33 +126,3 @@ class Posterior:
 
 def history_table(history: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(history, pd.RangeIndex(1, len(history) + 1, name="step"), ["seconds", "objective"])
-
-
-def average_states(labelled: LabelledDesign, vectors: np.ndarray) -> LatentStates:
-    """The exact engine's posterior at each weight vector, averaged."""
-    design, totals, converged = labelled.design, dict[str, Any](), True
-    infer = (
-        partial(likelihood.infer, design)
-        if design.hosts is None
-        else pool(design, tolerance_for(vectors)).infer
-    )
-    for states in map(infer, vectors):
-        for name in ("phi", "pi", "objective", "spreader"):
-            if (value := getattr(states, name)) is not None:
-                totals[name] = totals.get(name, 0.0) + value
-        converged = converged and states.converged
-    warn_unless(converged)
-    return LatentStates(**{name: total / len(vectors) for name, total in totals.items()}, converged=converged)
-
-
-def pooled(labelled: LabelledDesign, vectors: np.ndarray, asked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`spreader` and `attributable` of `Pooled`, each worked out at every weight vector and then averaged."""
-    solver = OnePeriod(
-        labelled.shared, TIGHT if labelled.design.hosts is None else tolerance_for(vectors), asked
-    )
-    spreader, attributable, converged = np.zeros(()), np.zeros(()), True
-    for each in map(solver.at, vectors):
-        spreader, attributable = spreader + each.spreader, attributable + each.attributable
-        converged = converged and each.converged
-    warn_unless(converged)
-    return labelled.blank_without_rows(spreader / len(vectors)), attributable / len(vectors)

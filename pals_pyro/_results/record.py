@@ -1,12 +1,12 @@
 """Everything that a fit knows, as plain values: what `Fit` reads, and what a saved fit holds."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._design.design import Design
 from pals_pyro._design.new_data import as_trained
@@ -15,18 +15,17 @@ from pals_pyro._design.settings import Settings, prior_of
 from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._design.time_encoder import TimeEncoder
 from pals_pyro._engines.cavi import e_step
-from pals_pyro._engines.exact import laplace, likelihood
 from pals_pyro._engines.exact.clustering import clustering_p_value
 from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._engines.results import Solution
-from pals_pyro._engines.sampling.importance import MOST_CHECKED_WEIGHTS, Checked
+from pals_pyro._engines.sampling.importance import LARGEST_K, untied
 from pals_pyro._errors import PalsError
 from pals_pyro._io.words import Words
+from pals_pyro._likelihood import likelihood_of
+from pals_pyro._likelihood.base import Likelihood
+from pals_pyro._results.draws import Draws, evenly
 from pals_pyro._results.labelled import LabelledDesign
-from pals_pyro._results.onsets.states import risk_over_follow_up
 
-_PREDICTION_DRAWS = 500
-_STATE_DRAWS = 50
 _LOOKS_SHARED = 0.005  # a p-value
 SHARED = "states_look_shared"
 
@@ -42,20 +41,20 @@ class FitRecord:
     solution: Solution
     table_options: dict[str, Any]  # how the training tables were read
     training: LabelledDesign | None  # None once saved without the data
-    # The scales that were "auto". None in a format that did not record them, whose fits keep their plain intervals.
-    chosen_scales: tuple[str, ...] | None = ()
+    chosen_scales: tuple[str, ...] = ()  # those that were "auto"
     network_leak: str | None = None  # how the training contacts gave away the outcome
     data_warnings: tuple[str, ...] = ()  # given as the training data were read
     # Worked out from the training data before a save, so that they outlive it.
-    laplace_sd: np.ndarray | None = None
+    saved_draws: Draws | None = None
     findings: list[list[str]] | None = None
-    transmission: dict[str, Any] | None = None
-    plausible: np.ndarray | None = None
-    checked: Checked | None = None
+    transmission: dict[str, Any] = field(default_factory=dict)  # filled in on first use
+    # What older formats kept in place of the draws, for `summary` and for the answers about people.
+    laplace_sd: np.ndarray | None = None
+    state_draws: np.ndarray | None = None
 
     @cached_property
     def prior(self) -> Prior:
-        return replace(prior_of(self.settings, self.standardiser.packing), chosen=self.chosen_scales or ())
+        return replace(prior_of(self.settings, self.standardiser.packing), chosen=self.chosen_scales)
 
     def require_training(self, purpose: str) -> LabelledDesign:
         if self.training is None:
@@ -72,72 +71,45 @@ class FitRecord:
             )
         return self.standardiser.time_encoder
 
-    def vectors(self, most: int) -> np.ndarray:
-        """Up to `most` evenly spaced draws, or the point estimate alone. Shape (count, size)."""
-        if self.solution.draws is None:
-            return self.solution.vector[None]
-        draws = self.solution.draws.reshape(-1, len(self.solution.vector))
-        return draws[np.linspace(0, len(draws) - 1, min(most, len(draws))).astype(int)]
+    @cached_property
+    def likelihood(self) -> Any:
+        """That of the training data."""
+        return likelihood_of(self.require_training("This").design.for_training())
+
+    @cached_property
+    def draws(self) -> Draws | None:
+        """The engine's own, or those that an exact fit makes from its seed. Other point estimates have none."""
+        solution, details = self.solution, self.solution.details
+        if solution.draws is not None and self.method == "nuts":
+            return Draws(solution.draws, "nuts")
+        if solution.draws is not None:
+            vectors, k = untied(solution.draws[0], self.prior.positive, self.seed), details["pareto_k"]
+            return Draws(vectors[None], "variational", k, details.get("corrected", k <= LARGEST_K))
+        can_draw = self.method == "exact" and self.training and len(solution.vector) <= budgets.MOST_WEIGHTS
+        if self.saved_draws is not None or not can_draw:
+            return self.saved_draws
+        from pals_pyro._engines.sampling.exact_draws import exact_draws  # Numba is slow to import
+
+        with one_blas_thread():
+            vectors, k, _, passed = exact_draws(self.likelihood, self.prior, solution.vector, self.seed)
+        return Draws(vectors[None], "laplace", k, passed)
 
     @cached_property
     def prediction_vectors(self) -> np.ndarray:
-        """The weights that a prediction averages over."""
-        return self.vectors(_PREDICTION_DRAWS)
-
-    @cached_property
-    def precision(self) -> np.ndarray | None:
-        """That of the Laplace approximation, for an exact fit that has its data and not too many weights."""
-        if (
-            self.training is None
-            or self.method != "exact"
-            or self.standardiser.packing.size > laplace.MOST_WEIGHTS
-        ):
-            return None
-        with one_blas_thread():
-            return laplace.precision(self.training.design.for_training(), self.prior, self.solution.vector)
-
-    @cached_property
-    def laplace_draws(self) -> Checked | None:
-        """An exact fit's draws, checked against the exact density, unless there are too many weights."""
-        if self.checked is not None:
-            return self.checked
-        vector = self.solution.vector
-        if self.chosen_scales is None or len(vector) > MOST_CHECKED_WEIGHTS or self.precision is None:
-            return None
-        from pals_pyro._engines.sampling.from_laplace import checked_draws  # Numba is slow to import
-
-        design = self.require_training("Drawing weights").design.for_training()
-        with one_blas_thread():
-            return checked_draws(design, self.prior, vector, self.precision, self.seed)
-
-    @property
-    def has_plausible_weights(self) -> bool:
-        return self.method == "exact" and self.settings.states == "per_person"
-
-    @cached_property
-    def state_vectors(self) -> np.ndarray:
-        """The weights that answers about spreaders and sources average over."""
-        if self.plausible is not None:
-            return self.plausible
-        if not self.has_plausible_weights:
-            return self.vectors(_STATE_DRAWS)
-        from pals_pyro._engines.sampling.plausible import plausible_weights
-
-        design = self.require_training("Drawing weights").design.for_training()
-        with one_blas_thread():
-            return plausible_weights(design, self.prior, self.solution.vector, self.seed)
+        """The weights that a prediction averages over: an engine's draws, or else the point estimate."""
+        draws = self.solution.draws
+        return evenly(self.solution.vector if draws is None else draws, budgets.PREDICTION_DRAWS[1])
 
     @cached_property
     def looks_shared(self) -> bool:
         """Whether the training cases cluster round shared contacts, in a fit whose states can't explain that."""
         if self.training is None:
             return any(code == SHARED for code, *_ in self.findings or [])
-        if self.settings.states == "per_person":
+        if self.training.design.shared:
             return False
         with one_blas_thread():
-            return (
-                clustering_p_value(self.training.shared.for_training(), self.solution.vector) <= _LOOKS_SHARED
-            )
+            shared = likelihood_of(replace(self.training.design, shared=True).for_training())
+            return clustering_p_value(shared, self.solution.vector) <= _LOOKS_SHARED
 
     @cached_property
     def words(self) -> Words:
@@ -147,22 +119,11 @@ class FitRecord:
         """`data`, read and encoded as the training data were."""
         return self.standardiser.design(as_trained(data, self.standardiser, self.words))
 
-    def labelled(self, data: ContactData) -> LabelledDesign:
-        return LabelledDesign.of(data, self.design(data))
-
-    def risks(self, data: ContactData) -> Iterable[np.ndarray]:
-        """Each person's chance of infection, shape (N,), at each of `prediction_vectors`."""
-        design = self.design(data)
-        if design.periods is not None:
-            return risk_over_follow_up(design, self.prediction_vectors)
-        return self.outcome_risks(design)
-
-    def outcome_risks(self, design: Design) -> Iterable[np.ndarray]:
-        """P(y = 1) for each of `design.rows`, at each of `prediction_vectors`."""
-        vectors = self.prediction_vectors
+    def mean_risk(self, likelihood: Likelihood, *, by_person: bool = False) -> np.ndarray:
+        """P(y = 1) in each row, or in all of each person's. A CAVI fit predicts as the paper does."""
         if self.method == "cavi":
-            return [e_step.predict(design, vectors[0], self.options.get("expectation", "taylor"))]
-        return (likelihood.predict(design, vector) for vector in vectors)
-
-    def mean_risk(self, design: Design) -> np.ndarray:
-        return sum(self.outcome_risks(design), np.zeros(())) / len(self.prediction_vectors)
+            return e_step.predict(
+                likelihood.design, self.solution.vector, self.options.get("expectation", "taylor")
+            )
+        risks = map(likelihood.infection_risks if by_person else likelihood.risks, self.prediction_vectors)
+        return sum(risks, np.zeros(())) / len(self.prediction_vectors)

@@ -15,24 +15,24 @@ from scipy import sparse
 from pals_pyro._data.features.encoding import Encoder, Matrix, extremes
 from pals_pyro._data.inputs.swabs import count_results
 from pals_pyro._data.times.axis import TimeAxis
-from pals_pyro._design.design import Design
+from pals_pyro._design.design import Design, Hosts, TimedDesign
 from pals_pyro._design.network import Network
 from pals_pyro._design.periods import RiskPeriods
-from pals_pyro._design.settings import SCALES, Settings
-from pals_pyro._design.standardiser import Standardiser, hosts_of
+from pals_pyro._design.settings import SCALES, Settings, is_per_person
+from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._design.swabs import Tests
 from pals_pyro._design.time_encoder import TimeEncoder
 from pals_pyro._design.trend import Trend
 from pals_pyro._engines.results import Solution
-from pals_pyro._engines.sampling.importance import Checked
 from pals_pyro._engines.svi.names import is_weight_guide
 from pals_pyro._errors import PalsError
 from pals_pyro._io.writing import atomic_file
+from pals_pyro._results.draws import Draws
 from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.record import FitRecord
 from pals_pyro._version import __version__
 
-FORMAT = 6
+FORMAT = 7
 FILE_NAME = "fit.pals"  # inside a run folder
 UNSAVED_GUIDE = "(a user's own guide)"
 _KIND = "pals_pyro fit"
@@ -106,7 +106,14 @@ def _read(archive: zipfile.ZipFile, path: Path) -> FitRecord:
         return np.load(io.BytesIO(archive.read(value["$array"])), allow_pickle=False)
 
     saved = json.loads(text, object_hook=resolve)
-    migrations = (_from_format_1, _from_format_2, _from_format_3, _from_format_4, _from_format_5)
+    migrations = (
+        _from_format_1,
+        _from_format_2,
+        _from_format_3,
+        _from_format_4,
+        _from_format_5,
+        _from_format_6,
+    )
     for migrate in migrations[header["format"] - 1 :]:
         saved = migrate(saved)
     return _decode(saved)
@@ -127,7 +134,7 @@ def _from_format_2(saved: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_3(saved: dict[str, Any]) -> dict[str, Any]:
-    """It did not say which scales the data chose, and its Laplace intervals were not checked."""
+    """It did not say which scales the data chose, so its draws hold them fixed."""
     return saved | {"chosen_scales": None, "laplace_draws": None}
 
 
@@ -145,6 +152,16 @@ def _from_format_4(saved: dict[str, Any]) -> dict[str, Any]:
 def _from_format_5(saved: dict[str, Any]) -> dict[str, Any]:
     """It did not keep the warnings about its data."""
     return saved | {"data_warnings": []}
+
+
+def _from_format_6(saved: dict[str, Any]) -> dict[str, Any]:
+    """Its draws were kept only without the data, and the answers about people had a few of their own."""
+    old = saved["laplace_draws"]
+    draws = old and {"chains": old["vectors"][None], "pareto_k": old["pareto_k"], "passed": old["passed"]}
+    return saved | {
+        "exact_draws": draws and draws | {"source": "laplace"},
+        "state_draws": saved["plausible_weights"],
+    }
 
 
 def _encode(record: FitRecord) -> dict[str, Any]:
@@ -174,12 +191,12 @@ def _encode(record: FitRecord) -> dict[str, Any]:
         "training": None if record.training is None else _encode_training(record.training),
         "laplace_sd": record.laplace_sd,
         "findings": record.findings,
-        "transmission": record.transmission,
-        "plausible_weights": record.plausible,
+        "transmission": record.transmission or None,
+        "state_draws": record.state_draws,
         "chosen_scales": record.chosen_scales,
         "network_leak": record.network_leak,
         "data_warnings": record.data_warnings,
-        "laplace_draws": record.checked and record.checked._asdict(),
+        "exact_draws": record.saved_draws and vars(record.saved_draws),
     }
 
 
@@ -188,19 +205,22 @@ def _decode(saved: dict[str, Any]) -> FitRecord:
     own, theirs = Encoder(**saved["features"]), Encoder(**saved["spreader_features"])
     time_encoder = saved["calendar"] and _decode_time(saved["calendar"], settings)
     standardiser = Standardiser(own, theirs, saved["time_unit"], settings, time_encoder)
-    vector, draws, plausible = saved["weights"], saved["draws"], saved["plausible_weights"]
-    chosen, checked = saved["chosen_scales"], saved["laplace_draws"] and Checked(**saved["laplace_draws"])
+    vector, draws, for_states = saved["weights"], saved["draws"], saved["state_draws"]
+    chosen, exact = (
+        tuple(saved["chosen_scales"] or ()),
+        saved["exact_draws"] and Draws(**saved["exact_draws"]),
+    )
     sizes = {
         standardiser.packing.size,
         len(standardiser.labels),
         *vector.shape,
         *(() if draws is None else draws.shape[2:]),
-        *(() if plausible is None else plausible.shape[1:]),
-        *(() if checked is None else checked.vectors.shape[1:]),
+        *(() if for_states is None else for_states.shape[1:]),
+        *(() if exact is None else exact.chains.shape[2:]),
     }
     if len(sizes) > 1 or not np.isfinite(vector).all():
         raise ValueError("its weights don't match its features")
-    if not set(chosen or ()) <= set(SCALES):
+    if not set(chosen) <= set(SCALES):
         raise ValueError("it names a scale that the model lacks")
     return FitRecord(
         method=saved["method"],
@@ -216,10 +236,10 @@ def _decode(saved: dict[str, Any]) -> FitRecord:
         training=None if saved["training"] is None else _decode_training(saved["training"], standardiser),
         laplace_sd=saved["laplace_sd"],
         findings=saved["findings"],
-        transmission=saved["transmission"],
-        plausible=plausible,
-        chosen_scales=None if chosen is None else tuple(chosen),
-        checked=checked,
+        transmission=saved["transmission"] or {},
+        state_draws=for_states,
+        chosen_scales=chosen,
+        saved_draws=exact,
         network_leak=saved["network_leak"],
         data_warnings=tuple(saved["data_warnings"]),
     )
@@ -265,7 +285,7 @@ def _encode_training(training: LabelledDesign) -> dict[str, Any]:
         "outcome": design.outcome,
         "tests": design.tests.counts,
         "test_weight": design.tests.weight,
-        "periods": design.periods and _encode_periods(design.periods),
+        "periods": _encode_periods(design.periods) if isinstance(design, TimedDesign) else None,
     }
 
 
@@ -275,21 +295,14 @@ def _decode_training(saved: dict[str, Any], standardiser: Standardiser) -> Label
         for name in ("features", "spreader_features")
     )
     network = Network(_decode_matrix(saved["contacts"]), saved["contact_time"])
-    periods, settings = None, standardiser.settings
-    if (time_encoder := standardiser.time_encoder) is not None:
-        periods = RiskPeriods(
-            **saved["periods"], profile=time_encoder.profile, incubation=time_encoder.incubation
+    settings, hosts = standardiser.settings, Hosts.of(saved["spreader_person"], *network.matrix.shape)
+    tests = Tests(saved["tests"], saved["test_weight"], settings.sensitivity, settings.specificity)
+    parts = (own, theirs, network, saved["outcome"], tests, standardiser.rule, hosts, is_per_person(settings))
+    design = Design(*parts)
+    if (time := standardiser.time_encoder) is not None:
+        design = TimedDesign(
+            *parts, RiskPeriods(**saved["periods"], profile=time.profile, incubation=time.incubation)
         )
-    design = Design(
-        own,
-        theirs,
-        network,
-        saved["outcome"],
-        Tests(saved["tests"], saved["test_weight"], settings.sensitivity, settings.specificity),
-        standardiser.rule,
-        periods,
-        hosts_of(saved["spreader_person"], network.matrix.shape) if settings.states == "per_person" else None,
-    )
     ids, spreader_ids = (
         pd.Index(saved[key]["values"], name=saved[key]["name"]) for key in ("ids", "spreader_ids")
     )

@@ -1,48 +1,34 @@
-"""The table of weights, with whatever uncertainty the engine gives."""
+"""The table of weights."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from pals_pyro._design.optimise import whitening
-from pals_pyro._design.standardiser import Standardiser
-from pals_pyro._errors import PalsError
+from pals_pyro._results.draws import NO_DRAWS, tails, with_ends
+from pals_pyro._results.record import FitRecord
 
 
-def tails(level: float) -> tuple[float, float]:
-    """The quantiles that bound a central interval."""
-    if not 0 < level < 1:
-        raise PalsError(f"level must be between 0 and 1, such as 0.9, not {level!r}.")
-    return (1 - level) / 2, (1 + level) / 2
-
-
-def laplace_sd(standardiser: Standardiser, precision: np.ndarray) -> np.ndarray:
-    """Standard deviations in the user's units, but unconstrained for the rule's and the profile's parameters."""
-    return np.linalg.norm(standardiser.in_user_units(whitening(precision).T), axis=0)
-
-
-def weight_table(
-    standardiser: Standardiser,
-    vector: np.ndarray,
-    draws: np.ndarray | None,
-    sd: np.ndarray | None,
-    level: float,
-    positive: bool,
-) -> pd.DataFrame:
-    """Columns `estimate`, `sd`, `lower` and `upper`, from `draws`, from a Laplace `sd`, or left blank."""
-    quantiles, estimate = tails(level), standardiser.to_user_scale(vector)
-    spread = lower = upper = np.full(len(vector), np.nan)
-    if draws is not None:
-        values = standardiser.to_user_scale(draws.reshape(-1, len(vector)))
-        spread, (lower, upper) = values.std(axis=0, ddof=1), np.quantile(values, quantiles, axis=0)
-    elif sd is not None:
-
-        def shifted(z: float) -> np.ndarray:
-            return standardiser.constrained(standardiser.in_user_units(vector) + z * sd)
-
-        spread, lower, upper = (shifted(1) - shifted(-1)) / 2, *(shifted(ndtri(q)) for q in quantiles)
-        if positive:
-            lower[0] = max(lower[0], 0.0)
-    return pd.DataFrame(
-        {"estimate": estimate, "sd": spread, "lower": lower, "upper": upper}, standardiser.labels
+def weight_table(record: FitRecord, level: float) -> pd.DataFrame:
+    quantiles, standardiser, solution = tails(level), record.standardiser, record.solution
+    ends: Any = (np.nan, np.nan)
+    sd, attrs = np.nan, NO_DRAWS
+    if (draws := record.draws) is not None:
+        values = standardiser.to_user_scale(draws.vectors)
+        sd, ends, attrs = values.std(axis=0, ddof=1), np.quantile(values, quantiles, axis=0), draws.attrs
+        draws.warn_if_poor()
+    elif record.laplace_sd is not None:  # all that an older format kept of a fit without its data
+        shifts = np.outer([-1, 1, *ndtri(quantiles)], record.laplace_sd)
+        below, above, *ends = standardiser.constrained(standardiser.in_user_units(solution.vector) + shifts)
+        sd, attrs = (above - below) / 2, {"weights_from": "laplace", "importance_check": "not run"}
+        if record.prior.positive:
+            ends[0][0] = max(ends[0][0], 0.0)
+    estimate = pd.Series(standardiser.to_user_scale(solution.vector), standardiser.labels, name="estimate")
+    table = with_ends(estimate, ends)
+    table.insert(1, "sd", sd)
+    table = table.assign(
+        **{name: solution.details[name] for name in ("r_hat", "ess_bulk") if name in solution.details}
     )
+    table.attrs = dict(attrs)
+    return table

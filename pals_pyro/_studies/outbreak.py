@@ -8,13 +8,13 @@ from scipy.special import expit
 
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._data.times.events import NEVER
+from pals_pyro._design.design import TimedDesign
 from pals_pyro._design.rules import BetaRule
 from pals_pyro._design.standardiser import standardise
-from pals_pyro._engines.exact.blocks import Rates
+from pals_pyro._likelihood.kernels.blocks import Rates
 from pals_pyro._pals import PALS
 from pals_pyro._results.labelled import LabelledDesign
-from pals_pyro._results.onsets.sources import OUTSIDE, ROUTES
-from pals_pyro._results.onsets.states import contact_spreader
+from pals_pyro._results.onsets.answers import OUTSIDE, ROUTES
 from pals_pyro._weights import Weights
 
 GROUPS = ["household", "workplace"]
@@ -64,15 +64,16 @@ def draw_outbreak(
     The spreader rows in the mask `settled` keep one hidden state, and the others draw one at every contact.
     """
     design, vector = standardise(model, data, weights)
+    assert isinstance(design, TimedDesign)
     rates, network, labelled = Rates(design, vector), design.network, LabelledDesign.of(data, design)
-    periods, person, source = rates.periods, network.person, labelled.host[network.row]
+    periods, person, source = rates.periods, network.person, design.hosts.of_row[network.row]
     state = 1.0 * (rng.random(len(settled)) < rates.chance[:, 0])
     hidden = np.where(settled, state, rates.chance[:, 0])[network.row]
     as_case, profile = rates.chance[network.row, 1], np.append(rates.profile, 0.0)
     onset = np.full(design.n_people, NEVER)
     onset[source] = np.where(periods.onset < periods.first[source], periods.onset, NEVER)
 
-    exposed, counts, found = np.zeros(design.n_people, int), np.zeros((len(person), 1, 2)), []
+    exposed, counts, found = np.zeros(design.n_people, int), np.zeros((2, len(person))), []
     for t in range(1, periods.exit.max() + 1):
         at_risk = (periods.first <= t) & (t <= periods.exit) & (onset == NEVER)
         share = periods.share(np.arange(len(person)), np.asarray(t))
@@ -87,8 +88,7 @@ def draw_outbreak(
         by = np.where(luck[ill] < expit(logit[ill]), -1, first[ill])
         found.append((ill, np.append(source[met], -1)[by], np.append(1 * (lag == 0), 2)[by]))
         onset[ill], exposed[eta & at_risk] = t, 1
-        counts[met, 0, 0] += z
-        counts[met, 0, 1] += 1
+        counts[:, met] += [z, np.ones(len(z))]
 
     case, infector, route = (np.concatenate(each) for each in zip(*found, strict=True))
     names, order = np.append(data.ids.to_numpy(object), OUTSIDE), np.argsort(case)
@@ -97,7 +97,7 @@ def draw_outbreak(
         "source": names[infector[order]],
         "route": np.array(ROUTES)[route[order]],
     }
-    spreading = pd.Series(contact_spreader(labelled, counts), labelled.contact_ids, name="spreader")
+    spreading = pd.Series(design.mean_by_pair(*counts), labelled.contact_ids, name="spreader")
     return Outbreak(onset, pd.DataFrame(table), spreading, exposed, state)
 
 

@@ -36,7 +36,7 @@ class FixedTerms:
 
     def by_contact(self, by_state: np.ndarray) -> np.ndarray:
         """The value for each contact's state, shape (E,)."""
-        return by_state if self.design.hosts is None else by_state[self.design.network.row]
+        return by_state if not self.design.shared else by_state[self.design.network.row]
 
     def spreading(self, phi: np.ndarray) -> np.ndarray:
         """Σ phi over each person's contacts, shape (N,)."""

@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import digamma, expit
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._design.design import Design
 from pals_pyro._errors import PalsError, require_choice
 from pals_pyro.cavi._counts import add_contact, expectations_over_later
 from pals_pyro.cavi._shared import shared_phi
 from pals_pyro.cavi._state import State
-
-MOST_EXACT_CONTACTS = 1_000  # exact expectations cost n² a person
 
 
 def update_gamma(state: State) -> State:
@@ -41,7 +40,7 @@ def update_phi(state: State, expectation: str = "taylor") -> State:
         over the other contacts' count S₋ⱼ, and updates a person's contacts in turn, so the ELBO can't fall.
     """
     require_expectation(state.fixed.design, expectation)
-    if state.fixed.design.hosts is not None:
+    if state.fixed.design.shared:
         return replace(state, phi=shared_phi(state, expected_logit_theta(state), expectation))
     return replace(state, phi=PHI_UPDATES[expectation](state))
 
@@ -83,8 +82,8 @@ PHI_UPDATES = {"taylor": phi_by_taylor, "exact": phi_in_turn}
 
 def require_expectation(design: Design, expectation: str) -> None:
     require_choice("expectation", expectation, PHI_UPDATES)
-    if expectation == "exact" and (most := design.network.degree.max()) > MOST_EXACT_CONTACTS:
+    if expectation == "exact" and (most := design.network.degree.max()) > budgets.MOST_EXPECTED_CONTACTS:
         raise PalsError(
-            f"Someone has {most:,} contacts, and exact expectations take at most {MOST_EXACT_CONTACTS:,}. "
+            f"Someone has {most:,} contacts, and exact expectations take at most {budgets.MOST_EXPECTED_CONTACTS:,}. "
             "Use expectation='taylor', which differs very little at that size, or method='exact'."
         )

@@ -9,12 +9,12 @@ from pyro.infer import ELBO
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
+from pals_pyro import _budgets as budgets
 from pals_pyro.guides._estimators import PersonELBO
 from pals_pyro.model import Inputs, model
 from pals_pyro.model._traces import draw_sites
 
 _MARGINAL_DRAWS = 2_000
-_CELLS_PER_BATCH = 2_000_000
 
 
 class Guide(ABC):
@@ -55,7 +55,7 @@ class Guide(ABC):
 
 def average_over_draws(means: Callable[[int], list[Tensor]], cells_per_draw: int) -> list[Tensor]:
     """Average `means(size)` over enough batches of draws, each small enough for memory."""
-    size = min(max(_CELLS_PER_BATCH // cells_per_draw, 2), _MARGINAL_DRAWS)
+    size = min(max(budgets.BATCH_CELLS // cells_per_draw, 2), _MARGINAL_DRAWS)
     batches = _MARGINAL_DRAWS // size
     total: Any = None
     with torch.no_grad():

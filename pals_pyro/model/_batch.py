@@ -85,7 +85,7 @@ class TensorBatch:
             self.test_shift = convert(np.nan_to_num(design.tests.shift[rows], posinf=0, neginf=0))
         # With one state per person: the rows whose state is unsettled, and which of those each contact is with.
         self.state_row, self.source, self.n_states = self.row, None, len(row)
-        if design.hosts is not None:
+        if design.shared:
             free = np.flatnonzero(np.isnan(design.tests.settled))
             self.state_row = convert(free)
             self.source = convert(np.searchsorted(free, row))

@@ -4,23 +4,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._design.tensor_network import TensorNetwork
 from pals_pyro._errors import PalsError
-
-MOST_COUNTED_CONTACTS = 500
-_MOST_PADDING = 20  # times the contacts, once the table is large enough to matter
-_SMALL_TABLE = 200_000
 
 
 def require_countable(sizes: np.ndarray, *, padded: bool) -> None:
     """Refuse people with these numbers of untested contacts. With `padded`, also if their table is mostly padding."""
     most = int(sizes.max())
-    wasteful = padded and len(sizes) * most > max(_SMALL_TABLE, _MOST_PADDING * (sizes.sum() + len(sizes)))
-    if most > MOST_COUNTED_CONTACTS or wasteful:
+    wasteful = padded and len(sizes) * most > max(
+        budgets.SMALL_TABLE, budgets.MOST_PADDING * (sizes.sum() + len(sizes))
+    )
+    if most > budgets.MOST_COUNTED_CONTACTS or wasteful:
         raise PalsError(
             f"Someone has {most:,} untested contacts, too many to enumerate their count beside the "
-            f"average of {sizes.mean():.0f} (the limits are {MOST_COUNTED_CONTACTS}, and "
-            f"{_MOST_PADDING} times the average). Use guide='mean_field' or method='exact'."
+            f"average of {sizes.mean():.0f} (the limits are {budgets.MOST_COUNTED_CONTACTS}, and "
+            f"{budgets.MOST_PADDING} times the average). Use guide='mean_field' or method='exact'."
         )
 
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._errors import PalsError, require_count
-from pals_pyro._results.fit import Fit, record_of
+from pals_pyro._results.fit import Fit, answers_of, record_of
 from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.posterior import Posterior
 from pals_pyro.plots._arguments import require_fit
@@ -52,7 +52,7 @@ def network(
     seed = require_count("seed", seed, 0)
     if people is not None:
         people = require_count("people", people)
-    labelled = record_of(fit).labelled(data)
+    labelled = answers_of(fit, data).labelled
     graph, probability = _graph(labelled), _pooled(fit, data, labelled, posterior)
     outside = graph.shape[0] - data.n_people  # spreader rows that are nobody in the table of people
     probability = np.pad(probability, (graph.shape[0] - len(probability), 0), constant_values=np.nan)
@@ -73,8 +73,8 @@ def network(
 def _pooled(fit: Fit, data: ContactData, labelled: LabelledDesign, posterior: Posterior | None) -> np.ndarray:
     if posterior is None:
         # Pooling afterwards reads only the weights, so there is no call to run a variational engine first.
-        is_pooled = labelled.design.hosts is None and len(record_of(fit).prediction_vectors) == 1
-        posterior = fit.posterior(data, method="exact" if is_pooled else None)
+        is_pooled = not labelled.design.shared and record_of(fit).solution.draws is None
+        posterior = fit.posterior(data, method="exact" if is_pooled and fit.method != "exact" else None)
     elif not isinstance(posterior, Posterior) or not (
         posterior.exposed.index.equals(data.ids)
         and posterior.contact_spreader.index.equals(labelled.contact_ids)
@@ -88,7 +88,7 @@ def _pooled(fit: Fit, data: ContactData, labelled: LabelledDesign, posterior: Po
 def _graph(labelled: LabelledDesign) -> sparse.csr_array:
     """Who met whom, undirected. Spreader rows that belong to nobody are numbered after the people."""
     contacts, first = labelled.design.network, len(labelled.ids) if labelled.spreader_person is None else 0
-    source, size = first + labelled.host[contacts.row], first + len(labelled.host_ids)
+    source, size = first + labelled.design.hosts.of_row[contacts.row], first + len(labelled.host_ids)
     other = source != contacts.person
     graph = sparse.csr_array((np.ones(other.sum()), (source[other], contacts.person[other])), (size, size))
     return (graph + graph.T).sign()

@@ -8,21 +8,20 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._data.times.axis import TimeAxis
-from pals_pyro._engines.exact import laplace
-from pals_pyro._engines.exact.blocks import Rates
 from pals_pyro._errors import require_count
-from pals_pyro._results.fit import Fit, record_of
-from pals_pyro._results.onsets.sources import OUTSIDE, likeliest
-from pals_pyro._results.summary import tails
+from pals_pyro._likelihood.kernels.blocks import Rates
+from pals_pyro._results.draws import evenly, tails
+from pals_pyro._results.fit import Fit, answers_of, record_of
+from pals_pyro._results.onsets.answers import OUTSIDE, likeliest
 from pals_pyro.plots._arguments import modelled_outcomes, require_fit
 from pals_pyro.plots._labels import literal, shortened
 from pals_pyro.plots._style import BLUE, GREY, ORANGE, RED, SKY, axes_for, legend_below, set_title
 
 CURVE_SIZE, TREE_SIZE = (7.5, 3.9), (7.5, 6.4)
 _MOST_BARS = 100
-_CURVE_DRAWS, _PROFILE_DRAWS = 50, 1_000
 _MOST_NAMED = 40
 _BRIEF = 0.1  # of the study; trees that are all shorter would not show on its time axis
 _ROUTES = {
@@ -47,12 +46,8 @@ def epidemic_curve(fit: Fit, data: ContactData, *, ax: Axes | None = None) -> Ax
     """
     modelled_outcomes(fit, data)
     record = record_of(fit)
-    axis, design = (
-        record.require_onsets("epidemic_curve").axis,
-        record.design(data).for_training(),
-    )
-    assert design.periods is not None
-    rows, vectors = design.rows, record.vectors(_CURVE_DRAWS)
+    axis, design = record.require_onsets("epidemic_curve").axis, answers_of(fit, data).modelled.design
+    rows, vectors = design.rows, evenly(record.prediction_vectors, budgets.STATE_DRAWS[1])
     first, span = rows.period.min(), np.ptp(rows.period) + 1
     width = -(-span // _MOST_BARS)
     observed = np.bincount((rows.period - first) // width, rows.outcome)
@@ -85,19 +80,13 @@ def profile(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
     ----------
     fit : Fit
     level : float
-        The probability inside the band. An exact fit that was saved without its data has none.
+        The probability inside the band.
     ax : matplotlib.axes.Axes, optional
     """
     require_fit(fit)
     record, quantiles = record_of(fit), tails(level)
-    time_encoder, at, vector = (
-        record.require_onsets("profile"),
-        record.standardiser.packing.profile,
-        record.solution.vector,
-    )
-    shape, vectors = time_encoder.profile, record.vectors(_PROFILE_DRAWS)
-    if shape.given is None and len(vectors) == 1 and record.training is not None:
-        vectors = laplace.draw(record.training.design.for_training(), record.prior, vector, _PROFILE_DRAWS, 0)
+    time_encoder, vector = record.require_onsets("profile"), record.solution.vector
+    shape, at = time_encoder.profile, record.standardiser.packing.profile
     shown = min(shape.reach(vector[at], 0.995) + 2, shape.longest)
     lags = time_encoder.axis.period * np.arange(1, shown + 1)
     ax = axes_for(ax)
@@ -109,8 +98,10 @@ def profile(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
         markersize=4,
         label="Given" if shape.given else "Learnt",
     )
-    if shape.given is None and len(vectors) > 1:
-        band = np.quantile([shape.distribution(each[at])[:shown] for each in vectors], quantiles, axis=0)
+    if shape.given is None and record.draws is not None:
+        band = np.quantile(
+            [shape.distribution(each[at])[:shown] for each in record.draws.vectors], quantiles, axis=0
+        )
         ax.fill_between(lags, *band, color=SKY, alpha=0.4, linewidth=0, label=f"{100 * level:g}% interval")
     ax.set(
         xlabel=f"{'Days' if time_encoder.axis.dated else 'Time'} from a case’s onset to a contact’s",

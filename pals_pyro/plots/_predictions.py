@@ -1,17 +1,20 @@
 """Predicted risk against the outcomes of the modelled people. With onsets, each period is an outcome."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 from scipy.stats import binomtest
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._data.contact_data import ContactData
-from pals_pyro._design.design import Design
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro._progress import progress_bar
-from pals_pyro._results.fit import Fit, record_of
-from pals_pyro._results.summary import tails
+from pals_pyro._results.answers import Answers
+from pals_pyro._results.draws import tails
+from pals_pyro._results.fit import Fit, answers_of
 from pals_pyro.plots._arguments import modelled_outcomes
 from pals_pyro.plots._style import BLUE, RED, REFERENCE, SKY, axes_for, legend_below, set_title
 
@@ -92,8 +95,8 @@ def predictive_check(
 ) -> Axes:
     """Plot the share of cases by number of contacts, against 500 sets of outcomes simulated from the fit.
 
-    A trend in the data that the simulations lack points to the wrong exposure rule. A fit with draws simulates
-    from its draws; any other from its point estimate, which gives somewhat narrower ranges.
+    A trend in the data that the simulations lack points to the wrong exposure rule. It simulates from the fit's
+    draws, or after CAVI or mean-field SVI from its point estimate, which gives somewhat narrower ranges.
 
     Parameters
     ----------
@@ -107,13 +110,15 @@ def predictive_check(
     seed : int
     ax : matplotlib.axes.Axes, optional
     """
-    design = _modelled(fit, data)
+    modelled_outcomes(fit, data)
+    answers = answers_of(fit, data)
+    design = answers.modelled.design
     outcome, bins = design.rows.outcome, require_count("bins", bins)
     seed = require_count("seed", seed, 0)
     quantiles, degree = tails(level), np.diff(data.contacts.indptr)[data.modelled][design.rows.person]
     group = _groups(degree, bins)
     people = np.bincount(group)
-    simulated = _simulated_cases(fit, design, group, np.random.default_rng(seed)) / people
+    simulated = _simulated_cases(answers, group, np.random.default_rng(seed)) / people
     lower, upper = np.quantile(simulated, quantiles, axis=0)
     ax, x = axes_for(ax), np.arange(len(people))
     ax.bar(x, upper - lower, 0.6, lower, color=SKY, alpha=0.55, label=f"Simulated, {100 * level:g}% range")
@@ -133,14 +138,10 @@ def predictive_check(
     return ax
 
 
-def _modelled(fit: Fit, data: ContactData) -> Design:
-    modelled_outcomes(fit, data)
-    return record_of(fit).design(data).for_training()
-
-
 def _outcomes_and_risks(fit: Fit, data: ContactData) -> tuple[np.ndarray, np.ndarray]:
-    design = _modelled(fit, data)
-    return design.rows.outcome, record_of(fit).mean_risk(design)
+    modelled_outcomes(fit, data)
+    answers = answers_of(fit, data)
+    return answers.modelled.design.rows.outcome, answers.outcome_risk
 
 
 def _groups(values: np.ndarray, most: int) -> np.ndarray:
@@ -150,13 +151,14 @@ def _groups(values: np.ndarray, most: int) -> np.ndarray:
     return np.unique((middle_rank * count / len(values)).astype(int), return_inverse=True)[1]
 
 
-def _simulated_cases(fit: Fit, design: Design, group: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _simulated_cases(answers: Answers, group: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The cases in each group, shape (replicates, groups)."""
-    cases = []
-    # One draw's risks at a time: all of them at once would take gigabytes on large data.
-    shares = np.bincount(np.arange(_REPLICATES) % len(record_of(fit).prediction_vectors))
+    cases, likelihood, draws = [], answers.modelled, answers.record.draws
+    vectors: Any = [None] if draws is None else draws.afforded(budgets.FIGURE_DRAWS, likelihood.work)
     with progress_bar("simulating outcomes", _REPLICATES) as advance:
-        for risk, repeats in zip(record_of(fit).outcome_risks(design), shares, strict=False):
+        # One draw's risks at a time: all of them at once would take gigabytes on large data.
+        for vector, repeats in zip(vectors, np.bincount(np.arange(_REPLICATES) % len(vectors)), strict=True):
+            risk = answers.outcome_risk if draws is None else likelihood.risks(vector)
             for _ in range(repeats):
                 cases.append(np.bincount(group, rng.random(len(group)) < risk))
                 advance()

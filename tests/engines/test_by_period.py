@@ -18,9 +18,8 @@ from pals_pyro._design import spells
 from pals_pyro._design.profile import Profile
 from pals_pyro._design.settings import prior_of
 from pals_pyro._design.standardiser import Standardiser, standardise
-from pals_pyro._engines.exact.information import information
-from pals_pyro._engines.exact.likelihood import log_evidence, predict
 from pals_pyro._engines.exact.score_test import exposure_p_value
+from pals_pyro._likelihood import likelihood_of
 from pals_pyro._results.fit import record_of
 
 seeds = st.integers(0, 10**6)
@@ -68,14 +67,19 @@ def test_the_gradient_and_the_information_match_finite_differences(setup, seed):
     case = tiny(seed, setup)
     design, vector = standardise(case.model, case.data, case.weights)
     design = design.for_training()
-    numeric = approx_fprime(vector, lambda at: log_evidence(design, at)[0], 1e-7)
-    np.testing.assert_allclose(log_evidence(design, vector)[1], numeric, atol=2e-5)
+    numeric = approx_fprime(vector, lambda at: likelihood_of(design).evidence(at)[0], 1e-7)
+    np.testing.assert_allclose(likelihood_of(design).evidence(vector)[1], numeric, atol=2e-5)
 
     design = replace(design, tests=replace(design.tests, weight=0 * design.tests.weight))
-    risk, slopes = predict(design, vector), approx_fprime(vector, lambda at: predict(design, at), 1e-7)
+    risk, slopes = (
+        likelihood_of(design).risks(vector),
+        approx_fprime(vector, lambda at: likelihood_of(design).risks(at), 1e-7),
+    )
     expected = slopes.T / (risk * (1 - risk)) @ slopes
-    np.testing.assert_allclose(information(design, vector, dense=True), expected, atol=1e-4)
-    np.testing.assert_allclose(information(design, vector, dense=False), expected.diagonal(), atol=1e-4)
+    np.testing.assert_allclose(likelihood_of(design).information(vector, dense=True), expected, atol=1e-4)
+    np.testing.assert_allclose(
+        likelihood_of(design).information(vector, dense=False), expected.diagonal(), atol=1e-4
+    )
 
 
 @every_setup
@@ -127,7 +131,7 @@ def test_no_other_optimiser_improves_on_the_fit(outbreak):
     design, prior = record.training.design, record.prior
 
     def loss(vector):
-        value, gradient = log_evidence(design, vector)
+        value, gradient = likelihood_of(design).evidence(vector)
         return prior.penalty(vector) - value, prior.penalty_gradient(vector) - gradient
 
     start = record.solution.vector + np.random.default_rng(0).normal(0, 0.3, design.packing.size)
@@ -150,7 +154,7 @@ def test_a_sample_stands_for_everyone_and_only_starts_the_fit(outbreak, monkeypa
     vector, doubled = record_of(whole).solution.vector + 0.1, np.repeat(np.arange(design.n_people), 2)
     weighted = replace(design, periods=replace(design.periods, weight=2 * design.periods.weight))
     for ours, theirs in zip(
-        log_evidence(weighted, vector), log_evidence(design.take(doubled), vector), strict=True
+        likelihood_of(weighted).evidence(vector), log_evidence(design.take(doubled), vector), strict=True
     ):
         np.testing.assert_allclose(ours, theirs, atol=1e-7)
 
@@ -158,7 +162,9 @@ def test_a_sample_stands_for_everyone_and_only_starts_the_fit(outbreak, monkeypa
 def test_the_onsets_alone_estimate_the_information():
     drawn = pals.simulate(4_000, periods=30)
     design, vector = standardise(FIXED, drawn.data, drawn.weights)
-    rough, exact = (information(design, vector, dense=False, most_people=most) for most in (1, None))
+    rough, exact = (
+        likelihood_of(design).information(vector, dense=False, most_people=most) for most in (1, None)
+    )
     assert not np.array_equal(rough, exact) and np.median(np.abs(np.log(rough / exact))) < 0.1
 
 
@@ -210,7 +216,9 @@ def test_the_simulator_draws_from_the_model(rule):
     model = pals.PALS(rule)
     drawn = pals.simulate(8_000, weights=weights, model=model, tested=0.1, periods=8)
     design, vector = standardise(model, drawn.data, weights)
-    scores = log_evidence(design, vector)[1] / np.sqrt(information(design, vector, dense=False) + 1e-12)
+    scores = likelihood_of(design).evidence(vector)[1] / np.sqrt(
+        likelihood_of(design).information(vector, dense=False) + 1e-12
+    )
     assert np.abs(scores).max() < 4
 
     sources = fit_at(model, drawn.data, weights).likely_sources(drawn.data, top=None)

@@ -13,8 +13,7 @@ from sklearn.linear_model import LogisticRegression
 import pals_pyro as pals
 from pals_pyro._design.rules.majority import MOST_EXACT_CONTACTS, exact_tail, normal_tail
 from pals_pyro._design.standardiser import standardise
-from pals_pyro._engines.exact.information import information
-from pals_pyro._engines.exact.likelihood import log_evidence, predict
+from pals_pyro._likelihood import likelihood_of
 from pals_pyro._studies.evaluate.regression import strength
 
 seeds = st.integers(0, 10**6)
@@ -48,18 +47,23 @@ def test_prediction_matches_brute_force_and_the_gradient_finite_differences(mode
         predict(*standardise(model, data, weights)), brute_force(data, weights, model)[3], atol=1e-12
     )
     design, vector, _ = training_parts(model, data, weights)
-    numerical = central_differences(lambda point: log_evidence(design, point)[0], vector)
-    np.testing.assert_allclose(log_evidence(design, vector)[1], numerical, rtol=1e-6, atol=1e-7)
+    numerical = central_differences(lambda point: likelihood_of(design).evidence(point)[0], vector)
+    np.testing.assert_allclose(likelihood_of(design).evidence(vector)[1], numerical, rtol=1e-6, atol=1e-7)
 
 
 @pytest.mark.parametrize(("model", "time"), MODELS)
 def test_information_is_that_of_the_predicted_risks(model, time):
     data, weights = small_case(3, people=30, tested=0, time=time, rule=model.exposure)
     design, vector, _ = training_parts(model, data, weights)
-    risk, slopes = predict(design, vector), central_differences(lambda point: predict(design, point), vector)
+    risk, slopes = (
+        likelihood_of(design).risks(vector),
+        central_differences(lambda point: likelihood_of(design).risks(point), vector),
+    )
     expected = slopes / (risk * (1 - risk)) @ slopes.T
-    np.testing.assert_allclose(information(design, vector, dense=True), expected, atol=1e-7)
-    np.testing.assert_allclose(information(design, vector, dense=False), expected.diagonal(), atol=1e-7)
+    np.testing.assert_allclose(likelihood_of(design).information(vector, dense=True), expected, atol=1e-7)
+    np.testing.assert_allclose(
+        likelihood_of(design).information(vector, dense=False), expected.diagonal(), atol=1e-7
+    )
 
 
 @pytest.mark.filterwarnings("ignore:Belief propagation")
@@ -110,7 +114,7 @@ def test_no_other_optimiser_improves_on_the_fit(rule, penalty):
     design, vector, prior = training_parts(model, data, fit.weights)
 
     def loss(point):
-        return prior.penalty(point) - log_evidence(design, point)[0]
+        return prior.penalty(point) - likelihood_of(design).evidence(point)[0]
 
     assert fit.converged and fit.weights.exposure > 0
     assert -loss(vector) == pytest.approx(fit.history["objective"].iloc[-1], abs=1e-6)

@@ -14,8 +14,7 @@ from shared_states import IMPERFECT, chance_of_results, on_graph
 
 import pals_pyro as pals
 from pals_pyro._design.standardiser import standardise
-from pals_pyro._engines.exact.information import information
-from pals_pyro._engines.exact.likelihood import log_evidence
+from pals_pyro._likelihood import likelihood_of
 from pals_pyro.model import collapsed_model
 
 ACCURACIES = [IMPERFECT, {"sensitivity": 0.6}, {"specificity": 0.8}]
@@ -57,9 +56,9 @@ def test_each_exact_route_gives_the_sum_over_states(rule, accuracy):
 def test_the_gradient_agrees_with_differences_and_with_the_pyro_model(accuracy):
     case = per_contact("any", accuracy)
     design, vector, _ = training_parts(case.model, case.data, case.weights)
-    gradient = log_evidence(design, vector)[1]
+    gradient = likelihood_of(design).evidence(vector)[1]
     np.testing.assert_allclose(
-        gradient, central_differences(lambda at: log_evidence(design, at)[0], vector), atol=1e-7
+        gradient, central_differences(lambda at: likelihood_of(design).evidence(at)[0], vector), atol=1e-7
     )
     leaf = torch.tensor(vector, requires_grad=True)
     conditioned = poutine.condition(collapsed_model, design.packing.split(leaf)._asdict())
@@ -87,7 +86,7 @@ def test_with_onsets_a_test_moves_the_chance_of_hidden_spreading_alone():
         evidence + np.log(joint.sum(axis=0)).sum(), abs=1e-8
     )
     np.testing.assert_allclose(
-        gradient, central_differences(lambda at: log_evidence(design, at)[0], vector), atol=1e-6
+        gradient, central_differences(lambda at: likelihood_of(design).evidence(at)[0], vector), atol=1e-6
     )
 
 

@@ -10,8 +10,8 @@ import pytest
 
 import pals_pyro
 
-CALLED = "from pals_pyro._engines.sampling.compiled import inner\n@inner\ndef release():\n    return {}\n"
-CALLER = """from pals_pyro._engines.sampling.compiled import compiled
+CALLED = "from pals_pyro._compiled import inner\n@inner\ndef release():\n    return {}\n"
+CALLER = """from pals_pyro._compiled import compiled
 from pals_pyro.called import release
 @compiled
 def ask():

@@ -12,10 +12,10 @@ from cases import central_differences, small_case, training_parts
 
 import pals_pyro as pals
 from pals_pyro._engines.cavi import e_step
-from pals_pyro._engines.exact.likelihood import log_evidence
 from pals_pyro._engines.svi import local, objectives
 from pals_pyro._engines.svi.choose import choose_guide
 from pals_pyro._engines.svi.optimisers import Adam, Leaf, differentiate
+from pals_pyro._likelihood import likelihood_of
 from pals_pyro.guides import _GUIDES, Enumerated
 from pals_pyro.model._inputs import build_inputs
 
@@ -42,7 +42,7 @@ def test_one_epochs_gradient_is_that_of_the_elbo_at_its_optimal_factors(guide, e
     if guide == "structured":  # with these, its family holds the exact posterior
         store = pyro.get_param_store()
         store["tilt"], store["extra"] = (1 - torch.eye(2, dtype=torch.float64) for _ in range(2))
-        expected = log_evidence(design, vector)[1]
+        expected = likelihood_of(design).evidence(vector)[1]
     else:
         expected = central_differences(
             lambda at: e_step.infer(design, at, progress=False, expectation="exact").objective, vector

@@ -13,9 +13,9 @@ from cases import RULES, small_case, training_parts
 from posteriors import assert_is_the_posterior, tiny_data, weighted_draws
 
 import pals_pyro as pals
-from pals_pyro._engines.exact.likelihood import log_evidence
 from pals_pyro._engines.sampling import chain, nuts, with_nutpie
 from pals_pyro._engines.sampling.target import Target
+from pals_pyro._likelihood import likelihood_of
 from pals_pyro._results import chains
 from pals_pyro._results.fit import record_of
 
@@ -57,9 +57,9 @@ def test_pyros_kernel_is_given_the_same_density(rule):
 
     design, vector, prior = training_parts(pals.PALS(rule, penalty="l1"), *small_case(1, rule=rule))
     traced = _traced_evidence(design, prior)
-    gaps = [traced(each)[0] - log_evidence(design, each)[0] for each in (vector, vector / 2)]
+    gaps = [traced(each)[0] - likelihood_of(design).evidence(each)[0] for each in (vector, vector / 2)]
     assert gaps[0] == pytest.approx(gaps[1])
-    np.testing.assert_allclose(traced(vector)[1], log_evidence(design, vector)[1], atol=1e-9)
+    np.testing.assert_allclose(traced(vector)[1], likelihood_of(design).evidence(vector)[1], atol=1e-9)
 
 
 def assert_statistics_are_sound(stats):
@@ -150,7 +150,7 @@ def test_an_error_in_the_density_reaches_the_caller_and_a_bad_start_is_drawn_in(
     def failing(vector):
         if next(calls, None) is None:
             raise MemoryError("no room")
-        return log_evidence(design, vector)
+        return likelihood_of(design).evidence(vector)
 
     plan = chain.ChainPlan(np.zeros(target.size), 0, 20, 20, 0.8)
     with pytest.raises(MemoryError, match="no room"):

@@ -9,6 +9,7 @@ from cases import RULES, central_differences
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from outbreaks import fit_at
+from pals_pyro._engines.pooling import one_period, propagation, small_groups
 from scipy.special import logit, softmax
 from shared_states import IMPERFECT, on_graph
 from sklearn.metrics import roc_auc_score
@@ -17,9 +18,8 @@ import pals_pyro as pals
 from pals_pyro._design.settings import prior_of
 from pals_pyro._design.standardiser import Standardiser, standardise
 from pals_pyro._engines.exact import laplace
-from pals_pyro._engines.exact.likelihood import log_evidence, pointwise_log_likelihood
-from pals_pyro._engines.pooling import one_period, propagation, small_groups
 from pals_pyro._engines.sampling import plausible
+from pals_pyro._likelihood import likelihood_of
 from pals_pyro._results.arviz_export import _simulated
 from pals_pyro._results.fit import record_of
 
@@ -76,7 +76,7 @@ def test_the_gradient_is_that_of_the_sum_over_every_state(rule, graph, monkeypat
             replace(case, weights=standardiser.named(standardiser.to_user_scale(point))).joint.sum()
         )
 
-    value, gradient = log_evidence(design, vector)
+    value, gradient = likelihood_of(design).evidence(vector)
     assert value == pytest.approx(brute(vector), abs=1e-8)
     np.testing.assert_allclose(gradient, central_differences(brute, vector), atol=1e-8)
 
@@ -84,8 +84,8 @@ def test_the_gradient_is_that_of_the_sum_over_every_state(rule, graph, monkeypat
 @pytest.mark.parametrize("rule", RULES)
 def test_with_loops_the_gradient_is_that_of_the_bethe_evidence(rule):
     _, design, vector = parts(on_graph(nx.gnm_random_graph(40, 80, seed=0), rule, 0, **EVERYTHING))
-    numeric = central_differences(lambda point: log_evidence(design, point)[0], vector)
-    np.testing.assert_allclose(log_evidence(design, vector)[1], numeric, atol=1e-7)
+    numeric = central_differences(lambda point: likelihood_of(design).evidence(point)[0], vector)
+    np.testing.assert_allclose(likelihood_of(design).evidence(vector)[1], numeric, atol=1e-7)
 
 
 @pytest.mark.parametrize("graph", range(3))
@@ -93,7 +93,9 @@ def test_what_a_fit_says_equals_the_sums(graph):
     case = on_graph(graphs(2)[graph], "any", 2, **EVERYTHING)
     fit, data, (_, design, vector) = fit_at(case.model, case.data, case.weights), case.data, parts(case)
     held_out = -np.log(case.mean(1 / case.by_person))
-    np.testing.assert_allclose(pointwise_log_likelihood(design, vector), held_out[data.modelled], atol=1e-8)
+    np.testing.assert_allclose(
+        likelihood_of(design).log_likelihoods(vector), held_out[data.modelled], atol=1e-8
+    )
     np.testing.assert_allclose(
         fit.predict_infection(data), case.prior @ case.risk(case.z) / case.prior.sum(), atol=1e-8
     )
@@ -160,9 +162,11 @@ def test_a_fit_says_when_belief_propagation_did_not_settle(monkeypatch):
 def test_a_group_is_summed_alike_in_batches(monkeypatch):
     case = on_graph(nx.disjoint_union_all([nx.complete_graph(4)] * 6), "any", 0)
     _, design, vector = parts(case)
-    whole = log_evidence(design, vector)
+    whole = likelihood_of(design).evidence(vector)
     monkeypatch.setattr(small_groups, "_BATCH_CELLS", 300)
-    np.testing.assert_allclose(np.hstack(log_evidence(design, vector)), np.hstack(whole), atol=1e-12)
+    np.testing.assert_allclose(
+        np.hstack(likelihood_of(design).evidence(vector)), np.hstack(whole), atol=1e-12
+    )
 
 
 def test_the_laplace_precision_is_the_curvature_of_the_evidence():
@@ -171,9 +175,9 @@ def test_the_laplace_precision_is_the_curvature_of_the_evidence():
         pals.PALS("any", states="per_person", spreader_scale=1, susceptibility_scale=1).fit(simulation.data)
     )
     design, prior, mode = record.training.design, record.prior, record.solution.vector
-    hessian = central_differences(lambda point: log_evidence(design, point)[1], mode, 1e-4) * np.outer(
-        prior.sd, prior.sd
-    )
+    hessian = central_differences(
+        lambda point: likelihood_of(design).evidence(point)[1], mode, 1e-4
+    ) * np.outer(prior.sd, prior.sd)
     found = np.linalg.eigvalsh(laplace.precision(design, prior, mode) * np.outer(prior.sd, prior.sd))
     np.testing.assert_allclose(found, 1 + np.linalg.eigvalsh(-hessian).clip(0), rtol=0.01)
 

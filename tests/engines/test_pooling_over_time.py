@@ -7,13 +7,12 @@ import pandas as pd
 import pytest
 from cases import central_differences
 from outbreaks import END, SETUPS, tiny
+from pals_pyro._engines.pooling import over_time
 from shared_states import IMPERFECT, Timed
 
 import pals_pyro as pals
 from pals_pyro._design import spells
 from pals_pyro._design.standardiser import standardise
-from pals_pyro._engines.exact.likelihood import log_evidence, predict
-from pals_pyro._engines.pooling import over_time
 from pals_pyro._results.onsets.figures import figures_of
 
 

@@ -12,10 +12,9 @@ from shared_states import on_graph
 
 import pals_pyro as pals
 from pals_pyro._design.settings import SCALES
-from pals_pyro._engines.exact.likelihood import log_evidence
 from pals_pyro._engines.exact.scales import averaging_gain
-from pals_pyro._engines.sampling.plain_evidence import plain_evidence
 from pals_pyro._engines.sampling.target import Target
+from pals_pyro._likelihood import likelihood_of
 
 
 def parts(kind):
@@ -61,7 +60,7 @@ def test_the_density_is_the_posterior_times_the_jacobian(kind):
         scales = {
             name: getattr(prior, name) * np.exp(x) for name, x in zip(prior.chosen, log_ratios, strict=True)
         }
-        expected = log_evidence(design, vector)[0] + log_prior(replace(prior, **scales), vector)
+        expected = likelihood_of(design).evidence(vector)[0] + log_prior(replace(prior, **scales), vector)
         expected += sum(
             stats.expon.logpdf(s, scale=side(design, name)[1]) + np.log(s) for name, s in scales.items()
         )
@@ -105,7 +104,9 @@ def test_the_compiled_evidence_is_the_exact_engines(rule, seed):
     model = pals.PALS(rule, pseudo_counts=(0.5, 2) if rule == "beta" else (1, 1), **options)
     # 400 people make the running product of their likelihoods restart.
     design, vector, _ = training_parts(model, *small_case(seed, people=400, most=3 * seed + 1, rule=rule))
-    for ours, theirs in zip(plain_evidence(design)(vector), log_evidence(design, vector), strict=True):
+    for ours, theirs in zip(
+        likelihood_of(design).compiled()(vector), likelihood_of(design).evidence(vector), strict=True
+    ):
         np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-9)
 
 
@@ -115,7 +116,8 @@ def test_other_data_keep_the_exact_engines_evidence():
     wide = replace(design, own=replace(design.features, values=sparse.csr_array(design.features.values)))
     hub = training_parts(pals.PALS("majority"), *small_case(0, most=130, rule="majority"))[0]
     assert all(
-        plain_evidence(each) is None for each in (timed, wide, hub, parts("onsets")[0], parts("shared")[0])
+        likelihood_of(each).compiled() is None
+        for each in (timed, wide, hub, parts("onsets")[0], parts("shared")[0])
     )
 
 

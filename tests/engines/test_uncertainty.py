@@ -8,7 +8,6 @@ import pytest
 from scipy.stats import binom
 
 import pals_pyro as pals
-from pals_pyro._engines.exact.likelihood import predict
 from pals_pyro._results.fit import record_of
 
 MODEL = pals.PALS(spreader_scale=1.0, susceptibility_scale=1.0, exposure_scale=2.0)

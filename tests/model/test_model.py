@@ -8,8 +8,8 @@ from cases import RULES, brute_force, small_case, spreader_chance, training_part
 from pyro import poutine
 
 import pals_pyro as pals
-from pals_pyro._engines.exact.likelihood import log_evidence
 from pals_pyro._engines.sampling.target import Target
+from pals_pyro._likelihood import likelihood_of
 from pals_pyro.model import collapsed_model, count_model, model
 
 DRAWS = 40_000
@@ -58,7 +58,7 @@ def test_the_collapsed_model_the_exact_objective_and_the_target_of_nuts_are_one_
         density = poutine.trace(poutine.condition(collapsed_model, sites)).get_trace(inputs).log_prob_sum()
         density.backward()
         at = vector.detach().numpy()
-        value, gradient = log_evidence(design, at)
+        value, gradient = likelihood_of(design).evidence(at)
         np.testing.assert_allclose(vector.grad, gradient - prior.penalty_gradient(at), atol=1e-9)
 
         steps = 1e-5 * np.eye(len(point))

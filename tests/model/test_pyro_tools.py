@@ -26,7 +26,7 @@ from scipy import sparse, stats
 
 import pals_pyro as pals
 from pals_pyro import cavi, guides
-from pals_pyro._engines.exact.likelihood import log_evidence
+from pals_pyro._likelihood import likelihood_of
 from pals_pyro._results.fit import record_of
 from pals_pyro.model import Inputs, collapsed_model, count_model, model
 
@@ -48,7 +48,7 @@ def weight_sites(design, vector):
 
 
 def log_posterior(design, prior, vector):
-    value, gradient = log_evidence(design, vector)
+    value, gradient = likelihood_of(design).evidence(vector)
     return value - prior.penalty(vector), gradient - prior.penalty_gradient(vector)
 
 

@@ -9,7 +9,7 @@ from posteriors import assert_is_the_posterior, tiny_data, weighted_draws
 from scipy import stats
 
 import pals_pyro as pals
-from pals_pyro._engines.sampling import from_laplace, importance
+from pals_pyro._engines.sampling import exact_draws, importance
 from pals_pyro._engines.sampling.target import Target
 from pals_pyro._results import arviz_export
 from pals_pyro._results import record as record_module
@@ -123,7 +123,7 @@ def assert_it_says_so(fit, words, folder):
 def test_a_laplace_fit_that_is_far_too_narrow_says_so(monkeypatch, tmp_path):
     precision = record_module.laplace.precision
     monkeypatch.setattr(record_module.laplace, "precision", lambda *parts: precision(*parts) * 1e6)
-    monkeypatch.setattr(from_laplace, "_IMPROVEMENTS", 1)
+    monkeypatch.setattr(exact_draws, "_IMPROVEMENTS", 1)
     assert_it_says_so(pals.PALS().fit(tiny_data()), "Laplace approximation failed its check", tmp_path)
 
 
@@ -158,11 +158,11 @@ def test_a_poor_guide_says_so(tmp_path):
 def test_on_large_data_a_few_draws_check_the_rest_and_fewer_fail_them(widening, passes, monkeypatch):
     weights = pals.Weights(0, [1.5], -1.5, [0.5], 3)
     record = record_of(pals.PALS().fit(pals.simulate(10_000, contacts=2, weights=weights, tested=0.2).data))
-    monkeypatch.setattr(from_laplace, "_WORK", 0)
+    monkeypatch.setattr(exact_draws, "_WORK", 0)
     design, mode = record.training.design, record.solution.vector
     weighed, log_density = [], Target.log_density
     monkeypatch.setattr(Target, "log_density", lambda *given: weighed.append(1) or log_density(*given))
-    checked = from_laplace.checked_draws(design, record.prior, mode, record.precision / widening, 0)
+    checked = exact_draws.checked_draws(design, record.prior, mode, record.precision / widening, 0)
     assert checked.passed == passes and checked.effective <= 64
     assert len(weighed) == 64 if passes else len(weighed) < 64
     sd = np.sqrt(widening * np.linalg.inv(record.precision).diagonal())

@@ -93,7 +93,7 @@ def weights_at(group, **draw):
     return pals.Weights(**values, rule=rule)
 
 
-def log_evidence(data, rule, weights):
+def likelihood_of(data).evidence(rule, weights):
     """Of the outcomes alone: the tests' own term is taken off."""
     model = pals.PALS(rule)
     tests_only = data.hide(outcomes=np.ones(data.n_people, bool))
@@ -121,7 +121,7 @@ def test_groups_carry_the_users_names(data, exports, rule):
 def test_log_likelihood_belongs_to_the_weights_of_the_same_draw(data, exports, rule):
     weights = weights_at(dataset(exports[rule], "posterior"), chain=0, draw=17)
     total = float(exports[rule]["log_likelihood"]["outcome"].isel(chain=0, draw=17).sum())
-    assert total == pytest.approx(log_evidence(data, rule, weights), abs=1e-8)
+    assert total == pytest.approx(likelihood_of(data).evidence(rule, weights), abs=1e-8)
 
 
 def test_laplace_draws_have_the_spread_that_summary_reports(fits, exports):
@@ -170,7 +170,7 @@ def test_a_point_estimate_is_never_given_draws(data):
     assert export.attrs["weights_from"] == "point estimate"
     assert "draw" not in constant.dims
     assert repr(weights_at(constant)) == repr(fit.weights)
-    assert float(constant["log_likelihood"].sum()) == pytest.approx(log_evidence(data, "beta", fit.weights))
+    assert float(constant["log_likelihood"].sum()) == pytest.approx(likelihood_of(data).evidence("beta", fit.weights))
     assert set(fit.to_arviz(latent=True)["posterior"].data_vars) == {"z", "theta", "eta"}
 
 

@@ -15,7 +15,7 @@ from pals_pyro._io.writing import SPARE, output_folder, refuse_overwrite, spare_
 if TYPE_CHECKING:
     import pandas as pd
 
-    from pals_pyro import PALS, ContactData, Fit, Posterior
+    from pals_pyro import PALS, ContactData, Fit
 
 _RESULTS = ("people.csv", "weights.csv", "sources.csv", "isolation.csv", "fit.pals")
 _REPORT, _TRANSMISSION = "report.html", "transmission.csv"
@@ -61,9 +61,9 @@ def command(
     from pals_pyro._data.contact_data import warnings_of
     from pals_pyro._design.new_data import as_trained
     from pals_pyro._design.settings import rule_of
-    from pals_pyro._results.approximation import ADVICE
-    from pals_pyro._results.diagnosis import LOOKS_SHARED
-    from pals_pyro._results.fit import record_of
+    from pals_pyro._results.checks.exposure import LOOKS_SHARED
+    from pals_pyro._results.draws import ADVICE
+    from pals_pyro._results.fit import keeping_answers, record_of
 
     for option in ("contact_time", "contact_features"):
         if source.options[option] and not rule_of(model).uses_time:
@@ -87,18 +87,16 @@ def command(
 
     as_trained(data, record_of(fit).standardiser, record_of(fit).words, every_row=True)
     warnings.simplefilter("ignore", UnfamiliarWarning)  # of people without an outcome; once is enough
-    posterior = fit.posterior(data, progress=True)
-    sources = fit.likely_sources(data, top=None if has_onsets else 3)  # so that the chances add up to 1
-    tracing = {"sources": sources, "isolation": fit.isolation_benefit(data)}
-    with output_folder(out, source.paths) as staging:
-        write_table(_people(fit, data, posterior), staging / "people.csv")
+    with keeping_answers(fit, data), output_folder(out, source.paths) as staging:
+        write_table(_people(fit, data), staging / "people.csv")
         write_table(weights, staging / "weights.csv")
         if has_onsets:
             write_table(fit.transmission(), staging / _TRANSMISSION)
-        for name, table in tracing.items():
-            write_table(table, staging / f"{name}.csv")
+        # With onsets all the sources are kept, so that their chances add up to 1.
+        write_table(fit.likely_sources(data, top=None if has_onsets else 3), staging / "sources.csv")
+        write_table(fit.isolation_benefit(data), staging / "isolation.csv")
         fit.save(staging / "fit.pals")
-        failure = None if no_report else _write_report(fit, data, posterior, staging / _REPORT, tracing)
+        failure = None if no_report else _write_report(fit, data, staging / _REPORT)
         spared = failure is not None and spare_earlier_run(staging, out)
     if failure is None:
         print(f"Wrote {', '.join(names)} to {out}")
@@ -119,24 +117,23 @@ def _read(source: DataSource) -> "ContactData":
     return data
 
 
-def _write_report(
-    fit: "Fit", data: "ContactData", posterior: "Posterior", path: Path, tracing: "dict[str, pd.DataFrame]"
-) -> Exception | None:
+def _write_report(fit: "Fit", data: "ContactData", path: Path) -> Exception | None:
     """What went wrong, if anything. A fit can take hours, and a failure to draw it must not discard it."""
     try:
         from pals_pyro._report.page import write_report
 
-        write_report(fit, data, posterior, path, **tracing)
+        write_report(fit, data, path)
     except Exception as error:
         path.unlink(missing_ok=True)
         return error
     return None
 
 
-def _people(fit: "Fit", data: "ContactData", posterior: "Posterior") -> "pd.DataFrame":
+def _people(fit: "Fit", data: "ContactData") -> "pd.DataFrame":
     import numpy as np
     import pandas as pd
 
+    posterior = fit.posterior(data, progress=True)
     people = pd.concat([fit.predict_infection(data), posterior.exposed, posterior.spreader], axis=1)
     if data.spreader_ids is data.ids:
         people["p_spreader_from_features"] = fit.predict_spreader(data)

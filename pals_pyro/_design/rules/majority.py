@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtr
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._design.network import Network
 from pals_pyro._design.rules.base import Exposure, Rule
 
@@ -18,9 +19,6 @@ if TYPE_CHECKING:
     from torch import Tensor
 
     from pals_pyro._design.tensor_network import TensorNetwork
-
-MOST_EXACT_CONTACTS = 128  # the exact tail costs n² a person; past this, a normal approximation stands in
-_MOST_CELLS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -30,7 +28,7 @@ class MajorityRule(Rule):
     def exposure(self, p: np.ndarray, network: Network, parameters: np.ndarray) -> Exposure:
         r, slope = np.zeros(len(network.degree)), np.empty(len(p))
         for band in network.bands:
-            padded, large = band.gather(p), network.degree[band.people] > MOST_EXACT_CONTACTS
+            padded, large = band.gather(p), network.degree[band.people] > budgets.MOST_EXACT_CONTACTS
             needed = (network.total_dose[band.people].astype(int) + 1) // 2
             votes = None if network.dose is None else band.gather(network.dose).astype(int)
             if not large.any():
@@ -39,7 +37,7 @@ class MajorityRule(Rule):
                 continue
             slopes = np.zeros_like(padded)
             for chosen, tail, width in (
-                (~large, exact_tail, MOST_EXACT_CONTACTS),
+                (~large, exact_tail, budgets.MOST_EXACT_CONTACTS),
                 (large, normal_tail, None),
             ):
                 if chosen.any():
@@ -64,13 +62,15 @@ class MajorityRule(Rule):
 
     def tensor_exposure(self, p: Tensor, network: TensorNetwork, parameters: Tensor) -> Tensor:
         needed = (network.degree / 2).ceil().clamp(min=1) - network.n_positive
-        chances = network.count_distribution(p, MOST_EXACT_CONTACTS).movedim(0, -1)
+        chances = network.count_distribution(p, budgets.MOST_EXACT_CONTACTS).movedim(0, -1)
         counts = p.new_ones(chances.shape[-1]).cumsum(0) - 1
         exact = (chances * (counts >= needed[:, None])).sum(-1)
         score = (network.sum_by_person(p) - needed + 0.5) / (
             network.sum_by_person(p * (1 - p)) + 1e-12
         ).sqrt()
-        return exact.where(network.degree <= MOST_EXACT_CONTACTS, (-score / 2**0.5).erfc() / 2).clamp(max=1)
+        return exact.where(network.degree <= budgets.MOST_EXACT_CONTACTS, (-score / 2**0.5).erfc() / 2).clamp(
+            max=1
+        )
 
 
 def exact_tail(
@@ -100,7 +100,7 @@ def exact_tail(
 def _weighted_tail(p: np.ndarray, needed: np.ndarray, votes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The same two passes, in which each person's table moves by a number of votes of its own."""
     # One person's many votes would pad everyone's table, so a large one is split by size.
-    if len(needed) > 1 and p.size * needed.max() > _MOST_CELLS:
+    if len(needed) > 1 and p.size * needed.max() > budgets.BATCH_CELLS:
         r, slope = np.empty(len(needed)), np.empty_like(p)
         for half in np.array_split(np.argsort(needed), 2):
             r[half], slope[:, half] = _weighted_tail(p[:, half], needed[half], votes[:, half])

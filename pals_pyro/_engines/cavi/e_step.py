@@ -9,8 +9,8 @@ from scipy.special import expit
 
 from pals_pyro import cavi
 from pals_pyro._design.design import Design
-from pals_pyro._engines.results import LatentStates
 from pals_pyro._errors import require_count, require_positive
+from pals_pyro._likelihood.base import LatentStates, Likelihood
 from pals_pyro._progress import progress_bar
 from pals_pyro.cavi._state import FixedTerms, State, at_prior
 
@@ -29,7 +29,7 @@ def e_step(
     for sweep in range(max_sweeps):
         new = cavi.update_phi(state, expectation)
         change = np.abs(new.phi - state.phi).max(initial=0.0)
-        if expectation == "taylor" and state.fixed.design.hosts is None and sweep >= _UNDAMPED_SWEEPS:
+        if expectation == "taylor" and not state.fixed.design.shared and sweep >= _UNDAMPED_SWEEPS:
             # Simultaneous moves can cycle when the pseudo-counts are small. Half steps keep the fixed point.
             new = replace(new, phi=(new.phi + state.phi) / 2)
         new = cavi.update_gamma(cavi.update_pi(cavi.update_gamma(new)))
@@ -42,7 +42,7 @@ def e_step(
 
 
 def infer(
-    design: Design,
+    likelihood: Likelihood,
     vector: np.ndarray,
     *,
     progress: bool | None,
@@ -53,7 +53,7 @@ def infer(
     """The mean-field posterior at fixed weights."""
     require_positive("tolerance", tolerance)
     require_count("max_sweeps", max_sweeps)
-    began, history = time.perf_counter(), []
+    began, history, design = time.perf_counter(), [], likelihood.design
     with progress_bar("CAVI", max_sweeps, progress) as advance:
 
         def record(state: State) -> None:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pals_pyro import cavi
-from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.cavi.e_step import e_step
 from pals_pyro._engines.results import Solution
 from pals_pyro._engines.starts import starting_points
 from pals_pyro._errors import require_count, require_positive
+from pals_pyro._likelihood.base import Likelihood
 from pals_pyro._progress import progress_bar
 from pals_pyro.cavi._state import FixedTerms, State, at_prior
 
@@ -38,7 +38,7 @@ class Round(NamedTuple):
 
 
 def fit(
-    design: Design,
+    likelihood: Likelihood,
     prior: Prior,
     *,
     progress: bool | None,
@@ -56,7 +56,7 @@ def fit(
     require_positive("tolerance", tolerance)
     require_count("max_rounds", max_rounds)
     # The Taylor update does not climb the true ELBO, so a leap may lose a little of it and still be right.
-    slack = 1e-9 * design.n_people if expectation == "exact" else 1.0
+    slack = 1e-9 * likelihood.design.n_people if expectation == "exact" else 1.0
     began, rounds, reach, history = time.perf_counter(), 0, 4.0, []
 
     with progress_bar("variational EM", max_rounds, progress) as advance:
@@ -68,7 +68,11 @@ def fit(
             return Round.run(state, expectation)
 
         last = step(
-            at_prior(FixedTerms(design.for_mean_field, starting_points(design, prior, 1)[0], lambda: prior))
+            at_prior(
+                FixedTerms(
+                    likelihood.design.for_mean_field, starting_points(likelihood, prior, 1)[0], lambda: prior
+                )
+            )
         )
         history.append((time.perf_counter() - began, last.objective))
         while (move := np.abs(last.move).max()) > tolerance and rounds < max_rounds:

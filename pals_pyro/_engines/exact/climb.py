@@ -4,21 +4,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pals_pyro._design.design import Design
+from pals_pyro import _budgets as budgets
 from pals_pyro._design.optimise import Ascent, is_dense, maximise
 from pals_pyro._design.prior import Prior
-from pals_pyro._engines.exact.information import information
-from pals_pyro._engines.exact.likelihood import evidence_of, log_evidence
-from pals_pyro._engines.pooling.propagation import Tolerance
+from pals_pyro._likelihood.base import Likelihood
+from pals_pyro._likelihood.kernels.propagation import Tolerance
 
 CONVERGED_SLOPE = 0.02  # in posterior standard deviations
-_SAMPLE_PEOPLE = 5_000  # enough to precondition with
-_SCORING_OUTCOMES = 20_000
 _SCORING_STEPS = 20
 
 
 def climb(
-    design: Design,
+    likelihood: Likelihood,
     prior: Prior,
     start: np.ndarray,
     *,
@@ -27,23 +24,21 @@ def climb(
     on_step: Callable[[float], None] | None = None,
 ) -> Ascent:
     """Run L-BFGS, whitened by the Fisher information, which is refreshed as the curvature changes."""
-    size = design.n_people
-    if design.periods is not None and design.sample is not design:
-        size = int(design.periods.at_risk.sum())
+    size, closed_form = likelihood.size, likelihood.closed_form
     if tolerance is None:  # rounding in the objective grows with the number of outcomes
-        tolerance = min(max(1e-6 if design.hosts is None else 2e-3, 5e-8 * size), CONVERGED_SLOPE / 2)
+        tolerance = min(max(1e-6 if closed_form else 2e-3, 5e-8 * size), CONVERGED_SLOPE / 2)
     dense, best = is_dense(prior), Ascent(start, -np.inf, np.inf, 0)
-    evidence = evidence_of(design, Tolerance(tolerance / 3, 0.02, warm=True))
-    if design.hosts is None and dense and size >= _SCORING_OUTCOMES:
-        best = _fisher_scoring(design, prior, start, tolerance, min(max_steps, _SCORING_STEPS), on_step)
-    # For shared states the information is only a rough guide, so what L-BFGS has learnt is worth more.
-    patience = 25 if design.hosts is not None else 8 if dense else 30
+    evidence = likelihood.within(Tolerance(tolerance / 3, 0.02, warm=True)).evidence
+    if closed_form and dense and size >= budgets.SCORING_OUTCOMES:
+        best = _fisher_scoring(likelihood, prior, start, tolerance, min(max_steps, _SCORING_STEPS), on_step)
+    # Without a closed form the information is only a rough guide, so what L-BFGS has learnt is worth more.
+    patience = 25 if not closed_form else 8 if dense else 30
     while best.slope > tolerance and best.steps < max_steps:
         ascent = maximise(
             evidence,
             prior,
             best.vector,
-            information(design, best.vector, dense=dense, most_people=_SAMPLE_PEOPLE),
+            likelihood.information(best.vector, dense=dense, most_people=budgets.GUIDE_PEOPLE),
             tolerance=tolerance,
             max_steps=min(patience, max_steps - best.steps),
             on_step=on_step,
@@ -58,7 +53,7 @@ def climb(
 
 
 def _fisher_scoring(
-    design: Design,
+    likelihood: Likelihood,
     prior: Prior,
     vector: np.ndarray,
     tolerance: float,
@@ -72,21 +67,20 @@ def _fisher_scoring(
     """
 
     def evaluate(vector: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = log_evidence(design, vector)
+        value, gradient = likelihood.evidence(vector)
         return value - prior.penalty(vector), gradient - prior.penalty_gradient(vector)
 
     value, gradient = evaluate(vector)
     values = [value]
     while True:
-        curvature = information(design, vector, dense=True, most_people=_SAMPLE_PEOPLE) + np.diag(
-            prior.sd**-2
-        )
+        curvature = likelihood.information(vector, dense=True, most_people=budgets.GUIDE_PEOPLE)
+        curvature += np.diag(prior.sd**-2)
         step = np.linalg.solve(curvature, gradient)
         slope = float(np.sqrt(max(gradient @ step, 0.0) / len(step)))
         if slope <= tolerance / 3 or len(values) > max_steps:
             return Ascent(vector, value, 3 * slope, len(values) - 1)
         # w_e waits until u has a direction, and never leaps to 0, where u has no gradient.
-        reach = abs(vector[0]) / 2 if vector[design.packing.at.u].any() else 0.0
+        reach = abs(vector[0]) / 2 if vector[prior.packing.at.u].any() else 0.0
         if abs(step[0]) > reach:
             step[0] = np.sign(step[0]) * reach
             step[1:] = np.linalg.solve(curvature[1:, 1:], gradient[1:] - curvature[1:, 0] * step[0])

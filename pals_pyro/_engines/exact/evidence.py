@@ -11,29 +11,27 @@ from typing import Any
 
 import numpy as np
 
-from pals_pyro._design.design import Design
+from pals_pyro import _budgets as budgets
 from pals_pyro._design.optimise import is_dense
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.climb import climb
-from pals_pyro._engines.exact.information import information
 from pals_pyro._engines.exact.scales import SPREADS, directions, side_of, spread_posterior
 from pals_pyro._engines.starts import is_stuck, rescue_point, starting_points
+from pals_pyro._likelihood.base import Likelihood
 from pals_pyro._progress import progress_bar
 
 _FIRST_SPREAD = {"spreader_scale": 2.0, "susceptibility_scale": 0.5, "trend_scale": 0.5}
 _MOST_ROUNDS = 12
 _MOST_ROUGH_ROUNDS = 6  # with only the diagonal of the curvature, more would refine nothing but its error
 _SETTLED = 0.05  # the change in the log of a scale at which the rounds stop
-_ROUGHLY_SETTLED = 0.3  # for shared states, whose curvature is only roughly known
-_SAMPLE_PEOPLE = 20_000
-_POLISHED_PEOPLE = 5_000  # up to here each round is solved fully, so that row and column order leave no trace
+_ROUGHLY_SETTLED = 0.3  # without a closed form, where the curvature is only roughly known
 
 
 def choose_prior(
-    design: Design, prior: Prior, free: Sequence[str], progress: bool | None
+    likelihood: Likelihood, prior: Prior, free: Sequence[str], progress: bool | None
 ) -> tuple[Prior, np.ndarray]:
     """`prior` with the scales named in `free` chosen by evidence, and weights near its optimum."""
-    sides = [side_of(design, name) for name in free]
+    sides = [side_of(likelihood.design, name) for name in free]
     sizes = np.array([side.size for side in sides])
 
     def scaled(log_spread: np.ndarray, l1: bool = False) -> Prior:
@@ -42,18 +40,18 @@ def choose_prior(
 
     log_spread = np.log([_FIRST_SPREAD[name] for name in free])
     step, gap, reach = np.zeros(len(free)), np.zeros(len(free)), np.full(len(free), 1.5)
-    starts = starting_points(design, scaled(log_spread))
+    starts = starting_points(likelihood, scaled(log_spread))
     dense = is_dense(scaled(log_spread))
     rounds = _MOST_ROUNDS if dense else _MOST_ROUGH_ROUNDS
     with progress_bar("choosing priors", rounds, progress) as advance:
         for _ in range(rounds):
             current = scaled(log_spread)
-            ascents = [climb(design, current, start, tolerance=0.01) for start in starts]
+            ascents = [climb(likelihood, current, start, tolerance=0.01) for start in starts]
             vector = max(ascents, key=lambda ascent: ascent.value).vector
-            if design.n_people <= _POLISHED_PEOPLE and design.hosts is None:
-                vector = climb(design, current, vector).vector
-            starts = [vector, rescue_point(design, current)] if is_stuck(vector) else [vector]
-            curvature = information(design, vector, dense=dense, most_people=_SAMPLE_PEOPLE)
+            if likelihood.design.n_people <= budgets.POLISHED_PEOPLE and likelihood.closed_form:
+                vector = climb(likelihood, current, vector).vector
+            starts = [vector, rescue_point(likelihood, current)] if is_stuck(vector) else [vector]
+            curvature = likelihood.information(vector, dense=dense, most_people=budgets.SCALE_PEOPLE)
             wanted = [
                 spread_posterior(*directions(curvature, current, vector, side.at)[:2], side.size)
                 @ np.log(SPREADS)
@@ -70,7 +68,7 @@ def choose_prior(
             step = np.clip(gap / np.clip(slope, 0.5, 10), -reach, np.minimum(reach, 1))
             log_spread = log_spread + step
             advance()
-            if np.abs(step).max() < (_SETTLED if design.hosts is None else _ROUGHLY_SETTLED):
+            if np.abs(step).max() < (_SETTLED if likelihood.closed_form else _ROUGHLY_SETTLED):
                 break
     # An L1 prior gets the standard deviation that was chosen for a Gaussian one.
     return scaled(log_spread, prior.l1), vector

@@ -9,23 +9,23 @@ scores of the first sort, for recently ill contacts, and the best of all the ran
 one state, cases that cluster round a shared contact are evidence too.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from itertools import islice
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit
 from scipy.stats import rankdata
 
-from pals_pyro._data.features.encoding import Matrix
+from pals_pyro import _budgets as budgets
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.climb import climb
 from pals_pyro._engines.exact.clustering import clustering_p_value
-from pals_pyro._engines.exact.period_scores import period_scores
-from pals_pyro._engines.exact.steps import spreader_prior
 from pals_pyro._engines.starts import starting_points
+from pals_pyro._likelihood.base import Likelihood
+from pals_pyro._likelihood.kernels.scores import ScoreColumns
 
 _TINY = 1e-6
 _BATCH, _MOST_BATCHES = 2_000, 10  # of simulations
@@ -35,36 +35,25 @@ _ENOUGH = 250
 # The most influential people's outcomes are drawn one by one, up to this many cases a simulation. Each of the
 # others then counts for so little that their sum is Gaussian.
 _EVENTS = 100
-_MOST_COLUMNS = 2_000
-_CHUNK_CELLS, _MOST_CELLS = 4_000_000, 20_000_000
 
 
-def exposure_p_value(design: Design, prior: Prior) -> float:
+def exposure_p_value(likelihood: Likelihood, prior: Prior) -> float:
     """The p-value of "exposure has no effect", for a design in which every outcome is known."""
+    design, apart = likelihood.design, likelihood.per_contact
     if not len(design.network.row):
         return 1.0
     # A narrow prior could leave people's own features in the residuals, where similar contacts would echo them.
     own_scale = max(prior.susceptibility_scale, 1 / np.sqrt(max(design.features.mean_squares.sum(), 1.0)))
     prior = replace(prior, susceptibility_scale=own_scale)
-    if design.hosts is None:
-        return _by_contact(design, prior)
+    null = cache(lambda: _fit_without_exposure(apart.sample, prior))
+    by_contact = _by_contact(apart.design, _Scores(apart.scores(own_scale, null)), prior)
+    if apart is likelihood:
+        return by_contact
     # The two scores are uncorrelated, so Šidák's correction suits the better of them.
-    null = _fit_without_exposure(design.per_contact.sample, prior)
-    return 1 - (1 - min(_by_contact(design.per_contact, prior), clustering_p_value(design, null))) ** 2
+    return 1 - (1 - min(by_contact, clustering_p_value(likelihood, null()))) ** 2
 
 
-def _by_contact(design: Design, prior: Prior) -> float:
-    if design.periods is None:
-        scores = _one_period(design, prior)
-    else:
-        rows = period_scores(design, prior.susceptibility_scale, _narrowed(design.spreader_features).dense)
-        scores = _Scores(
-            rows.outcome,
-            rows.risk,
-            lambda some: (rows.own[some], rows.raw[some]),
-            rows.precision,
-            rows.rising,
-        )
+def _by_contact(design: Design, scores: "_Scores", prior: Prior) -> float:
     if not scores.varies.any():
         return 1.0
 
@@ -88,56 +77,32 @@ def _by_contact(design: Design, prior: Prior) -> float:
     return float(as_extreme / len(table))
 
 
-def _fit_without_exposure(design: Design, prior: Prior) -> np.ndarray:
+def _fit_without_exposure(likelihood: Likelihood, prior: Prior) -> np.ndarray:
     """Only tests say anything about u here. Without them, everyone keeps the neutral chance of spreading."""
-    at, null = design.packing.at, replace(prior, l1=False, exposure_scale=_TINY)
-    start = starting_points(design, null, 1)[0]
+    at, null = prior.packing.at, replace(prior, l1=False, exposure_scale=_TINY)
+    start = starting_points(likelihood, null, 1)[0]
     start[at.w0], start[at.w_e] = start[at.w0] + start[at.w_e] / 2, 0.0
-    vector = climb(design, null, start).vector
-    if not len(design.tests.rows):
+    vector = climb(likelihood, null, start).vector
+    if not len(likelihood.design.tests.rows):
         vector[at.u0], vector[at.u] = start[at.u0], 0.0
     return vector
-
-
-def _one_period(design: Design, prior: Prior) -> "_Scores":
-    """The scores of w_e and u: the raw columns are r, and its gradient in u."""
-    weights = design.packing.split(_fit_without_exposure(design, prior))
-    p = spreader_prior(design, design.spreader_logit(weights))[design.network.row]
-    r, slope, _ = design.rule.exposure(p, design.network, weights.rule)
-    by_logits = design.network.weighted(slope * p * (1 - p))
-    own, theirs = _narrowed(design.features), _narrowed(design.spreader_features)
-
-    def columns(people: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        by_logit = by_logits[people]
-        by_u = _dense(by_logit @ theirs.values) - np.outer(by_logit.sum(axis=1), theirs.offset)
-        return np.column_stack([np.ones(len(people)), own.take(people).dense]), np.column_stack(
-            [r[people], by_u]
-        )
-
-    precision = np.append(0.0, np.full(own.shape[1], prior.susceptibility_scale**-2))
-    return _Scores(design.outcome, expit(design.susceptibility_logit(weights)), columns, precision, 1)
 
 
 class _Scores:
     """Σ (y_i − risk_i) g_i, where g_i is a row of raw columns less the part that the own columns explain.
 
-    `columns` gives both for some rows, and `precision` is the prior's for the own ones. The first `rising` raw
-    columns are tested one by one, and the others together.
+    The rising raw columns are tested one by one, and the others together.
     """
 
-    def __init__(
-        self,
-        outcome: np.ndarray,
-        risk: np.ndarray,
-        columns: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
-        precision: np.ndarray,
-        rising: int,
-    ) -> None:
+    def __init__(self, table: ScoreColumns) -> None:
+        outcome, risk, columns, precision, rising = table
         self._risk, self._columns, self.rising = risk, columns, rising
         self._variance = variance = risk * (1 - risk)
 
         own_size, size = (each.shape[1] for each in columns(np.arange(1)))
-        chunks = np.array_split(np.arange(len(risk)), 1 + len(risk) * (own_size + size) // _CHUNK_CELLS)
+        chunks = np.array_split(
+            np.arange(len(risk)), 1 + len(risk) * (own_size + size) // budgets.CHUNK_CELLS
+        )
         penalty = np.diag(precision)
         normal, cross = penalty.copy(), np.zeros((own_size, size))
         for people in chunks:
@@ -165,7 +130,9 @@ class _Scores:
         sign = 1 if self._risk.mean() <= 0.5 else -1  # the rarer outcome is the one that is drawn
         chance = self._risk if sign == 1 else 1 - self._risk
         rate = -np.log1p(-np.minimum(chance, 1 - _TINY))  # one Poisson hit or more has that chance
-        order = np.argsort(-self._influence, kind="stable")[: _MOST_CELLS // sum(self._explained_twice.shape)]
+        order = np.argsort(-self._influence, kind="stable")[
+            : budgets.SCORE_CELLS // sum(self._explained_twice.shape)
+        ]
         people = order[rate[order].cumsum() <= _EVENTS]
         own, raw = self._columns(people)
         g, total = raw - own @ self._explained_twice, rate[people].sum()
@@ -190,16 +157,3 @@ class _Scores:
 def _squares(scores: np.ndarray, rising: int) -> np.ndarray:
     """For each row, the squares of the first scores, and the squared length of the rest."""
     return np.column_stack([scores[:, :rising] ** 2, (scores[:, rising:] ** 2).sum(axis=1)])
-
-
-def _narrowed(features: Matrix) -> Matrix:
-    """`features`, or sums of them with random signs if they are too many. That costs the test only power."""
-    if (count := features.shape[1]) <= _MOST_COLUMNS:
-        return features
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], count)
-    sums = sparse.csr_array((signs, (np.arange(count), np.arange(count) % _MOST_COLUMNS)))
-    return Matrix(features.values @ sums, features.offset @ sums)
-
-
-def _dense(values: np.ndarray | sparse.csr_array) -> np.ndarray:
-    return values if isinstance(values, np.ndarray) else values.toarray()

@@ -39,7 +39,7 @@ def run(kernel: Kernel, target: Target, plan: ChainPlan, label: str, progress: b
             replace(target), plan._replace(start=_usable(replace(target), plan.start)), advance
         )
         unfolded = np.array([target.unfolded(point) for point in points])
-    values["weights"], log_ratios = np.hsplit(unfolded, [target.design.packing.size])
+    values["weights"], log_ratios = np.hsplit(unfolded, [target.prior.packing.size])
     for name, log_ratio in zip(target.prior.chosen, log_ratios.T, strict=True):
         values[name] = getattr(target.prior, name) * np.exp(log_ratio)
     return Chain(points[-1], values)

@@ -1,25 +1,26 @@
 """Coordinates in which the posterior is roughly a standard normal.
 
-A point is coloured by the Laplace fit, and then bent by the funnel and by the ridge. What comes out is the weights,
-followed by the log of each scale in `prior.chosen` over its value in `prior`.
+A point is coloured by the Laplace fit, and then bent by the funnel and by the ridge, or with onsets by the shear. What
+comes out is the weights, followed by the log of each scale in `prior.chosen` over its value in `prior`.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pals_pyro._design.design import Design
+from pals_pyro import _budgets as budgets
+from pals_pyro._compiled import compiled, dot, sigmoid, softplus
 from pals_pyro._design.optimise import whitening
 from pals_pyro._design.prior import Prior
-from pals_pyro._engines.exact.information import information
 from pals_pyro._engines.sampling import funnel as funnels
 from pals_pyro._engines.sampling import ridge as ridges
-from pals_pyro._engines.sampling.compiled import compiled, dot, sigmoid, softplus
+from pals_pyro._engines.sampling import shear as shears
 from pals_pyro._engines.sampling.funnel import Funnel
 from pals_pyro._engines.sampling.ridge import Ridge
-
-_SAMPLE_PEOPLE = 5_000
+from pals_pyro._engines.sampling.shear import Shear
+from pals_pyro._engines.starts import is_stuck
+from pals_pyro._likelihood.base import Likelihood
 
 
 class Coordinates(NamedTuple):
@@ -28,26 +29,31 @@ class Coordinates(NamedTuple):
     centre: np.ndarray
     root: np.ndarray  # w_e depends on the first coordinate alone
     positive: bool  # if so, that follows a softplus: straight, until within a standard deviation of w_e = 0
-    funnel: Funnel | None = None
-    ridge: Ridge | None = None
+    funnel: Funnel
+    ridge: Ridge | None
+    shear: Shear | None
 
 
-def coordinates_around(design: Design, prior: Prior, mode: np.ndarray, precision: np.ndarray) -> Coordinates:
+def coordinates_around(
+    likelihood: Likelihood, prior: Prior, mode: np.ndarray, precision: np.ndarray
+) -> Coordinates:
     """Near `mode`, a standard normal point gives a draw from the Laplace fit that has this `precision`."""
-    at, size, curvature = design.packing.at, len(mode), precision - np.diag(prior.sd**-2)
+    at, size, curvature = prior.packing.at, len(mode), precision - np.diag(prior.sd**-2)
     # With no effect of exposure, only the tests say anything about who spreads.
-    in_tests = information(design, np.append(0.0, mode[1:]), dense=False, most_people=_SAMPLE_PEOPLE)
+    in_tests = likelihood.information(np.append(0.0, mode[1:]), dense=False, most_people=budgets.GUIDE_PEOPLE)
     share = min(in_tests[at.u].sum() / max(curvature.diagonal()[at.u].sum(), 1e-12), 1.0)
-    funnel, widths = funnels.funnel_around(design, prior, mode, curvature, float(share))
-    # With onsets the share has no such formula. With w_e below 0 it would not rise with both intercepts.
-    ridge = None
-    if design.periods is None and prior.positive:
+    funnel, widths = funnels.funnel_around(likelihood, prior, mode, curvature, float(share))
+    design: Any = likelihood.design
+    ridge, shear, plain_root = None, None, whitening(precision)
+    if prior.positive and likelihood.fixes_exposure:  # both need risks that rise with exposure
         ridge = ridges.ridge_around(design, mode, float(in_tests[at.u0]))
+    elif prior.positive and not is_stuck(mode):
+        shear = shears.shear_around(design, mode, (plain_root**2).sum(axis=1))
     centre = funnels.straighten(funnel, mode if ridge is None else ridges.straighten(ridge, mode))
     centre, root = np.append(centre, np.zeros(len(widths))), np.diag(np.append(np.ones(size), widths))
 
     # The bends' Jacobian, from pulling back each weight's own direction, and no direction.
-    bends, origin = Coordinates(centre, root, False, funnel, ridge), np.zeros(len(centre))
+    bends, origin = Coordinates(centre, root, False, funnel, ridge, shear), np.zeros(len(centre))
     vector, _, coloured = unfold(*bends, origin)
     rows = np.array(
         [
@@ -55,7 +61,9 @@ def coordinates_around(design: Design, prior: Prior, mode: np.ndarray, precision
             for row in [*np.eye(size, len(centre)), origin.copy()]
         ]
     )
-    root[:size, :size] = np.linalg.solve((rows[:-1] - rows[-1])[:, :size], whitening(precision))
+    root[:size, :size] = np.linalg.solve((rows[:-1] - rows[-1])[:, :size], plain_root)
+    if shear is not None:  # it moves w_e, so the axes are turned until the first alone does
+        root[:size, :size] = np.linalg.cholesky(root[:size, :size] @ root[:size, :size].T)
     root[0, 1:] = 0.0
     return bends._replace(positive=bool(prior.positive))
 
@@ -65,8 +73,9 @@ def unfold(
     centre: np.ndarray,
     root: np.ndarray,
     positive: bool,
-    funnel: Funnel | None,
+    funnel: Funnel,
     ridge: Ridge | None,
+    shear: Shear | None,
     point: np.ndarray,
 ) -> tuple[np.ndarray, float, np.ndarray]:
     """The weights and log scales, the log Jacobian, and the point as it is when only coloured."""
@@ -78,10 +87,11 @@ def unfold(
         vector[k] = coloured[k] = centre[k] + dot(root, k, point) + root[k, 0] * softening
     if positive:  # the same, but that no rounding takes it below 0
         vector[0] = coloured[0] = root[0, 0] * softplus(point[0] + height)
-    if funnel is not None:
-        log_jacobian += funnels.bend(funnel, coloured, vector)
+    log_jacobian += funnels.bend(funnel, coloured, vector)
     if ridge is not None:
         log_jacobian += ridges.bend(ridge, vector)
+    if shear is not None:
+        log_jacobian += shears.bend(shear, vector)
     return vector, log_jacobian, coloured
 
 
@@ -90,8 +100,9 @@ def pull_back(
     centre: np.ndarray,
     root: np.ndarray,
     positive: bool,
-    funnel: Funnel | None,
+    funnel: Funnel,
     ridge: Ridge | None,
+    shear: Shear | None,
     point: np.ndarray,
     coloured: np.ndarray,
     vector: np.ndarray,
@@ -100,8 +111,11 @@ def pull_back(
     """Takes a log density's gradient by `vector`, which it overwrites, to that by `point`, with the log Jacobian's."""
     if ridge is not None:
         ridges.pull_back(ridge, vector, gradient)
-    if funnel is not None:
-        funnels.pull_back(funnel, coloured, gradient)
+    if shear is not None:
+        unsheared = coloured.copy()
+        funnels.bend(funnel, coloured, unsheared)
+        shears.pull_back(shear, unsheared, gradient)
+    funnels.pull_back(funnel, coloured, gradient)
     by_point = np.empty(len(point))
     for k in range(len(point)):
         by_point[k] = 0.0

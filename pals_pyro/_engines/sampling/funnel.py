@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pals_pyro._design.design import Design
+from pals_pyro._compiled import BLUR, inner, sigmoid, softplus
 from pals_pyro._design.prior import Prior
 from pals_pyro._design.settings import SCALES
 from pals_pyro._engines.exact.scales import SPREADS, directions, side_of, spread_posterior
-from pals_pyro._engines.sampling.compiled import BLUR, inner, sigmoid, softplus
+from pals_pyro._likelihood.base import Likelihood
 
 _SPREADER, _SUSCEPTIBILITY = 0, 1  # positions in `SCALES`
 _LOG_2 = math.log(2)
@@ -42,10 +42,10 @@ class Funnel(NamedTuple):
 
 
 def funnel_around(
-    design: Design, prior: Prior, mode: np.ndarray, curvature: np.ndarray, in_tests: float
+    likelihood: Likelihood, prior: Prior, mode: np.ndarray, curvature: np.ndarray, in_tests: float
 ) -> tuple[Funnel, list[float]]:
     """The funnel, and a rough posterior standard deviation for each chosen scale's coordinate."""
-    sides, widths = {name: side_of(design, name) for name in SCALES}, {}
+    sides, widths = {name: side_of(likelihood.design, name) for name in SCALES}, {}
     h, b = np.zeros((2, len(mode)))
     axes = np.zeros((len(mode), max(at.stop - at.start for at, _ in sides.values())))
     for name, (at, size) in sides.items():
@@ -53,9 +53,9 @@ def funnel_around(
         chances, logs = spread_posterior(h[at], b[at], size), np.log(SPREADS)
         widths[name] = 2 * _LOG_2 * math.sqrt(chances @ (logs - chances @ logs) ** 2 + 1e-4)
     coordinates = {name: len(mode) + k for k, name in enumerate(prior.chosen)}
-    one_period = design.periods is None  # with onsets, c0 and τ make up for a change in w_e
+    fixed = likelihood.fixes_exposure  # if not, other weights make up for a change in w_e
     # The prior's share of the precision along the mode's own u.
-    u = design.packing.at.u
+    u = prior.packing.at.u
     shares = 1 / (1 + h[u] * prior.spreader_scale**2)
     from_prior = float(shares @ (b[u] * shares) ** 2 / max(np.sum((b[u] * shares) ** 2), 1e-300))
     funnel = Funnel(
@@ -65,10 +65,10 @@ def funnel_around(
         h,
         b,
         float(mode[0]),
-        in_tests if one_period else 1.0,
+        in_tests if fixed else 1.0,
         BLUR * (prior.spreader_scale * sides["spreader_scale"].size) ** 2,
-        min(2 * from_prior, 1.0) * one_period,
-        BLUR * _EXPOSURE_VARIANCE * one_period,
+        min(2 * from_prior, 1.0) * fixed,
+        BLUR * _EXPOSURE_VARIANCE * fixed,
     )
     return funnel, [widths[name] for name in prior.chosen]
 

@@ -3,20 +3,20 @@
 The ratios are Pareto smoothed, as in Vehtari, Simpson, Gelman, Yao and Gabry (2024).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 from scipy.stats import genpareto
 
-MOST_CHECKED_WEIGHTS = 300  # of a Laplace fit; with more, one ratio outweighs all the others
 LARGEST_K = 0.7
+_NUDGE = 0.2  # in posterior standard deviations; it widens them by at most 2%
 _HOPELESS_K = 10.0  # stands for a ratio that outweighs all the others
 
 
 class Checked(NamedTuple):
     vectors: np.ndarray  # (draws, size), of equal weight
-    pareto_k: float
+    pareto_k: Any  # None where there was no check
     effective: float  # how many independent draws the importance sample is worth
     passed: bool  # if not, the draws are the approximation's own
 
@@ -36,6 +36,17 @@ def corrected(vectors: np.ndarray, log_ratios: np.ndarray, count: int) -> Checke
             vectors[weights.cumsum().searchsorted((np.arange(count) + 0.5) / count)], k, effective, True
         )
     return Checked(vectors[np.arange(count) * len(vectors) // count], k, effective, False)
+
+
+def untied(vectors: np.ndarray, positive: bool, seed: int) -> np.ndarray:
+    """With the repeats that `corrected` made nudged apart: ties break the tail fit of `az.loo`."""
+    repeats = np.flatnonzero((vectors[1:] == vectors[:-1]).all(axis=1)) + 1
+    first, second = np.random.default_rng(seed).integers(len(vectors), size=(2, len(repeats)))
+    vectors = vectors.copy()
+    vectors[repeats] += _NUDGE * (vectors[first] - vectors[second]) / np.sqrt(2)
+    if positive:
+        vectors[:, 0] = np.abs(vectors[:, 0])
+    return vectors
 
 
 def smoothed(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:

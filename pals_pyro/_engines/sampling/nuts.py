@@ -7,22 +7,22 @@ from importlib import import_module
 import numpy as np
 from joblib import Parallel, cpu_count, delayed
 
-from pals_pyro._design.design import Design
+from pals_pyro import _budgets as budgets
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.fit import fit as fit_map
-from pals_pyro._engines.pooling.propagation import UNSETTLED
 from pals_pyro._engines.results import Solution
 from pals_pyro._engines.sampling.chain import Chain, ChainPlan, run
 from pals_pyro._engines.sampling.target import Target
 from pals_pyro._errors import PalsError, require_choice, require_count, require_positive
+from pals_pyro._likelihood.base import Likelihood
+from pals_pyro._likelihood.kernels.propagation import UNSETTLED
 
 ROUNDS = (750, 750, 1_500, 3_000)  # the draws that each adds to a chain, unless the user sets `draws`
 _SAMPLERS = {"nutpie": "with_nutpie", "pyro": "with_pyro"}
-_WORTH_WORKERS = 2_000  # iterations; a worker process takes seconds to start
 
 
 def fit(
-    design: Design,
+    likelihood: Likelihood,
     prior: Prior,
     *,
     seed: int,
@@ -42,14 +42,15 @@ def fit(
     for name, value, least in (("chains", chains, 1), ("draws", rounds[0], 8), ("warmup", warmup, 1)):
         require_count(name, value, least)
     if jobs is None:
-        jobs = cpu_count() if chains * (warmup + rounds[0]) >= _WORTH_WORKERS else 1
+        jobs = cpu_count() if chains * (warmup + rounds[0]) >= budgets.WORTH_WORKERS else 1
     require_count("jobs", jobs)
     require_positive("target_accept", target_accept)
     if target_accept >= 1:
         raise PalsError(f"target_accept must be below 1, such as 0.95, not {target_accept}.")
     kernel = import_module(f"pals_pyro._engines.sampling.{_SAMPLERS[sampler]}").sample
-    mode = fit_map(design, prior, seed=seed, progress=progress, warm=warm)
-    target, began = Target.around(design, prior, mode.vector), time.perf_counter()
+    mode = fit_map(likelihood, prior, seed=seed, progress=progress, warm=warm)
+    target = Target.around(likelihood, prior, mode.vector, likelihood.precision(prior, mode.vector))
+    began = time.perf_counter()
 
     streams = np.random.default_rng(seed).spawn(chains)
     # Starts are wider than the posterior, so that R-hat can tell if the chains fail to meet.

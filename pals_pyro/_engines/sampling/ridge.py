@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logit
 
+from pals_pyro._compiled import BLUR, inner, sigmoid
 from pals_pyro._design.design import Design
-from pals_pyro._engines.exact.likelihood import prior_exposure
-from pals_pyro._engines.sampling.compiled import BLUR, inner, sigmoid
+from pals_pyro._likelihood.kernels.steps import prior_exposure
 
 _STEP, _KNOTS = 0.25, 28  # of a finite difference, and of the tables
 _SOLVED = 1e-10
@@ -151,14 +151,14 @@ def _share(
 @inner
 def _slopes(ridge: Ridge, point: np.ndarray) -> tuple[float, float, float]:
     """a, c and the shift."""
-    theirs, own, shift = 1.0, 1.0, ridge.shift
+    of_u, of_w, shift = 1.0, 1.0, ridge.shift
     for k in range(ridge.w0):
-        theirs += ridge.blur[k] * point[k] * point[k]
+        of_u += ridge.blur[k] * point[k] * point[k]
     for k in range(ridge.w0, ridge.rule):
-        own += ridge.blur[k] * point[k] * point[k]
+        of_w += ridge.blur[k] * point[k] * point[k]
     for k in range(len(ridge.tables)):
         shift += _look_up(ridge, k, point[ridge.rule + k])[0]
-    return ridge.steepness / math.sqrt(theirs), 1 / math.sqrt(own), shift
+    return ridge.steepness / math.sqrt(of_u), 1 / math.sqrt(of_w), shift
 
 
 @inner

@@ -1,21 +1,18 @@
 """The posterior of the weights and their chosen scales, as a sampler sees it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from pals_pyro._design.design import Design
-from pals_pyro._design.optimise import Objective, whitening
+from pals_pyro._compiled import compiled
+from pals_pyro._design.optimise import Objective
 from pals_pyro._design.prior import Prior
-from pals_pyro._engines.exact import laplace
-from pals_pyro._engines.exact.likelihood import evidence_of
 from pals_pyro._engines.exact.scales import MEAN_SPREAD, side_of
-from pals_pyro._engines.pooling.propagation import Tolerance
-from pals_pyro._engines.sampling.compiled import compiled
 from pals_pyro._engines.sampling.coordinates import Coordinates, coordinates_around, pull_back, unfold
-from pals_pyro._engines.sampling.plain_evidence import plain_evidence
+from pals_pyro._likelihood.base import Likelihood
+from pals_pyro._likelihood.kernels.propagation import Tolerance
 
 # The Bethe evidence is stationary in the messages, so its error is about the square of this.
 _TOLERANCE = Tolerance(0.05, warm=True)
@@ -23,24 +20,16 @@ _TOLERANCE = Tolerance(0.05, warm=True)
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    design: Design
+    likelihood: Likelihood
     prior: Prior
     coordinates: Coordinates
-    evidence: Objective | None = None  # to use in place of the closed form
+    evidence: Objective | None = None  # to use in place of the likelihood's
 
     @classmethod
     def around(
-        cls, design: Design, prior: Prior, mode: np.ndarray, precision: np.ndarray | None = None
+        cls, likelihood: Likelihood, prior: Prior, mode: np.ndarray, precision: np.ndarray
     ) -> "Target":
-        """Give the Laplace fit's `precision` if it is at hand."""
-        precision = laplace.precision(design, prior, mode) if precision is None else precision
-        return cls(design, prior, coordinates_around(design, prior, mode, precision))
-
-    @classmethod
-    def straight(cls, design: Design, prior: Prior, mode: np.ndarray) -> "Target":
-        """With no bends, and the scales held fixed."""
-        root = whitening(laplace.precision(design, prior, mode))
-        return cls(design, replace(prior, chosen=()), Coordinates(mode.copy(), root, bool(prior.positive)))
+        return cls(likelihood, prior, coordinates_around(likelihood, prior, mode, precision))
 
     @property
     def size(self) -> int:
@@ -51,19 +40,14 @@ class Target:
         return unfold(*self.coordinates, point)[0]
 
     def vector(self, point: np.ndarray) -> np.ndarray:
-        return self.unfolded(point)[: self.design.packing.size]
-
-    def potential(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        """Minus the log density, up to a constant, and its gradient."""
-        value, gradient = self.log_density(point)
-        return -value, -gradient
+        return self.unfolded(point)[: self.prior.packing.size]
 
     def log_density(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        """It is −inf too far out to work out."""
+        """Up to a constant, with its gradient. It is −inf too far out to work out."""
         vector, log_jacobian, coloured = unfold(*self.coordinates, point)
         if not math.isfinite(log_jacobian):
             return -math.inf, np.zeros(len(point))
-        value, by_weights = self._evidence(vector[: self.design.packing.size])
+        value, by_weights = self._evidence(vector[: self.prior.packing.size])
         log_prior, gradient = _with_prior(*self._prior_terms, vector, by_weights)
         return value + log_prior + log_jacobian, pull_back(
             *self.coordinates, point, coloured, vector, gradient
@@ -71,16 +55,16 @@ class Target:
 
     @cached_property
     def _prior_terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        prior, size = self.prior, self.design.packing.size
+        prior, size = self.prior, self.prior.packing.size
         scale_at, rates = np.full(size, -1), np.empty(len(prior.chosen))
         for k, name in enumerate(prior.chosen):
-            side = side_of(self.design, name)
+            side = side_of(self.likelihood.design, name)
             scale_at[side.at], rates[k] = size + k, getattr(prior, name) * side.size / MEAN_SPREAD
         return prior.mean, prior.l2_precision, prior.l1_rate, scale_at, rates
 
     @cached_property
     def _evidence(self) -> Objective:
-        return self.evidence or plain_evidence(self.design) or evidence_of(self.design, _TOLERANCE)
+        return self.evidence or self.likelihood.compiled() or self.likelihood.within(_TOLERANCE).evidence
 
 
 @compiled

@@ -22,17 +22,15 @@ from pals_pyro.model._inputs import build_inputs
 def sample(
     target: Target, plan: ChainPlan, advance: Callable[[], None]
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    design = target.design
-    if (
-        design.periods is None and design.hosts is None
-    ):  # the others have no such model, and keep the closed form
+    design = target.likelihood.design
+    if target.likelihood.closed_form:  # the others have no collapsed model
         target = replace(target, evidence=_traced_evidence(design, target.prior))
 
     def potential(sites: dict[str, torch.Tensor]) -> torch.Tensor:
         point = sites["point"].detach().numpy()
-        value, gradient = target.potential(point)
+        value, gradient = target.log_density(point)
         # The tangent plane has the right value and gradient here.
-        return sites["point"].dot(torch.from_numpy(gradient)) + float(value - point @ gradient)
+        return float(point @ gradient - value) - sites["point"].dot(torch.from_numpy(gradient))
 
     # A diverging trajectory overflows on its way to being rejected.
     with pyro_scope(plan.seed, len(design.network.row)), np.errstate(all="ignore"):

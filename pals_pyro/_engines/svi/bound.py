@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from pals_pyro._design.design import Design
-from pals_pyro._engines.exact import likelihood
+from pals_pyro._likelihood.base import Likelihood
 
 _STANDARD_ERRORS, _ROUNDING = 3, 1e-8  # by which an ELBO may pass the evidence; the second is a share of it
 
@@ -21,9 +20,9 @@ def error_text(guide: str, excess: float) -> str:
     )
 
 
-def broken_bound(design: Design, vector: np.ndarray, elbo: float, error: float) -> str | None:
-    """The error, if there is one. With one state per person there is no exact evidence to judge by."""
-    if design.hosts is not None:
+def broken_bound(likelihood: Likelihood, vector: np.ndarray, elbo: float, error: float) -> str | None:
+    """The error, if there is one. Without a closed form there is no exact evidence to judge by."""
+    if not likelihood.closed_form:
         return None
-    evidence = likelihood.infer(design, vector).objective
+    evidence = likelihood.infer(vector).objective
     return error_text("the guide", elbo - evidence) if is_above(elbo, error, evidence) else None

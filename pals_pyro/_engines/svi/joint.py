@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._design.rules import BetaRule
 from pals_pyro._engines.pyro_scope import pyro_scope
@@ -17,6 +16,7 @@ from pals_pyro._engines.svi.local import objective_for
 from pals_pyro._engines.svi.loop import Run, random_drift
 from pals_pyro._engines.svi.objectives import Objective
 from pals_pyro._engines.svi.optimisers import Leaf
+from pals_pyro._likelihood.base import Likelihood
 from pals_pyro.guides import Amortised, Auto, Guide, Natural
 from pals_pyro.model._inputs import build_inputs
 
@@ -27,7 +27,7 @@ _SETTLED = 0.1  # the most that a weight of a standardised feature may drift ove
 
 
 def fit(
-    design: Design,
+    likelihood: Likelihood,
     prior: Prior,
     *,
     seed: int,
@@ -38,9 +38,10 @@ def fit(
     batch_size: int | None = None,
 ) -> Solution:
     """Maximise the ELBO plus the log prior over the guide and the weights together, from CAVI's cold start."""
+    design = likelihood.design
     BetaRule.required(design.rule, "SVI over the latent states")
     with pyro_scope(seed, 0 if batch_size else len(design.network.row)):
-        inputs = build_inputs(design, starting_points(design, prior, 1)[0], lambda: prior)
+        inputs = build_inputs(design, starting_points(likelihood, prior, 1)[0], lambda: prior)
         guide, priors = choose_guide(guide, inputs), inputs.priors
         objective = objective_for(guide, inputs, batch_size, learning_rate, joint=True)
         weights = {name: getattr(inputs.weights, name).clone().requires_grad_() for name in priors}
@@ -73,7 +74,7 @@ def fit(
     vector = np.hstack([part.detach().numpy() for part in weights.values()])
     if estimates:
         error = float(np.std(estimates, ddof=1) / np.sqrt(_ESTIMATES))
-        problem = broken_bound(design, vector, float(np.mean(estimates)), error) or problem
+        problem = broken_bound(likelihood, vector, float(np.mean(estimates)), error) or problem
     return Solution(vector, problem, history, details=details)
 
 

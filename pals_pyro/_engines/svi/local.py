@@ -13,6 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._engines.svi.loop import Gradient
 from pals_pyro._engines.svi.objectives import BATCH_STEPS, Objective
 from pals_pyro._engines.svi.optimisers import Leaf, Rprop, differentiate
@@ -21,7 +22,6 @@ from pals_pyro.guides import Amortised, Enumerated, Guide, MeanField, Natural, S
 from pals_pyro.guides._log_joint import LogJoint
 from pals_pyro.guides._natural import NaturalParameters, natural_step, require_rate
 from pals_pyro.model import Inputs
-from pals_pyro.model._counts import MOST_COUNTED_CONTACTS
 from pals_pyro.model._inputs import refuse_shared
 
 _LOCAL_STEPS, _LOCAL_RATE = 10, 3.0  # of Rprop on a minibatch's local parameters; times the guide's rate
@@ -154,7 +154,7 @@ def objective_for(
             raise PalsError(f"The {type(guide).__name__} guide can't take minibatches. Leave batch_size out.")
     if batch_size is None or batch_size >= inputs.n_people:
         return (LocalNatural if isinstance(guide, Natural) else Objective)(guide, inputs, None, rate)
-    countable = inputs.person.bincount(minlength=1).max() <= MOST_COUNTED_CONTACTS
+    countable = inputs.person.bincount(minlength=1).max() <= budgets.MOST_COUNTED_CONTACTS
     # A subclass may have changed the family, so only the built-in classes themselves take a short cut.
     if isinstance(guide, Natural) or type(guide) is Enumerated or (type(guide) is MeanField and countable):
         return LocalNatural(guide, inputs, batch_size, rate)

@@ -9,6 +9,7 @@ import torch
 from pyro import poutine
 from torch import Tensor
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._engines.svi.choose import require_parameters
 from pals_pyro._engines.svi.following import FollowWeights
 from pals_pyro._engines.svi.loop import Gradient, Loss, Run, run_svi
@@ -17,10 +18,8 @@ from pals_pyro._engines.svi.table_elbo import TableELBO
 from pals_pyro._errors import require_positive
 from pals_pyro.guides import Amortised, Auto, Enumerated, Guide, MeanField, Natural, Structured
 from pals_pyro.model import Inputs
-from pals_pyro.model._counts import MOST_COUNTED_CONTACTS
 
 BATCH_STEPS = 600  # however many people there are
-_CHUNK_CELLS = 2_000_000
 
 
 class Objective:
@@ -88,8 +87,8 @@ class Objective:
             return
         # The largest table has a cell for each contact and each count of spreaders.
         degree = self.inputs.degree
-        cells = float((degree.mean() + 1) * (degree.max().clamp(max=MOST_COUNTED_CONTACTS) + 1))
-        for people in torch.arange(n_people).split(max(int(_CHUNK_CELLS / cells), 1)):
+        cells = float((degree.mean() + 1) * (degree.max().clamp(max=budgets.MOST_COUNTED_CONTACTS) + 1))
+        for people in torch.arange(n_people).split(max(int(budgets.BATCH_CELLS / cells), 1)):
             yield self.inputs.minibatch(people), len(people) / n_people
 
     def _prepare(self) -> None:

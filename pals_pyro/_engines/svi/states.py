@@ -10,13 +10,13 @@ import torch
 from pals_pyro._design.design import Design
 from pals_pyro._design.rules import BetaRule
 from pals_pyro._engines.pyro_scope import pyro_scope
-from pals_pyro._engines.results import LatentStates
 from pals_pyro._engines.svi.choose import choose_guide
 from pals_pyro._engines.svi.local import LocalGradient, LocalNatural, objective_for
 from pals_pyro._engines.svi.loop import Run
 from pals_pyro._engines.svi.names import is_weight_guide
 from pals_pyro._engines.svi.objectives import Objective
 from pals_pyro._errors import PalsError, require_count
+from pals_pyro._likelihood.base import LatentStates, Likelihood
 from pals_pyro._progress import progress_bar
 from pals_pyro.guides import MeanField
 from pals_pyro.model._inputs import build_inputs
@@ -25,7 +25,7 @@ _ELBO_ESTIMATES = 50
 
 
 def infer(
-    design: Design,
+    likelihood: Likelihood,
     vector: np.ndarray,
     *,
     seed: int,
@@ -41,6 +41,7 @@ def infer(
         raise PalsError(
             f"{guide!r} is a guide over the weights. At fixed weights, use one such as 'mean_field'."
         )
+    design = likelihood.design
     BetaRule.required(design.rule, "SVI over the latent states")
     with pyro_scope(seed, len(design.network.row)):
         inputs = build_inputs(design, vector)

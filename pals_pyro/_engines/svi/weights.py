@@ -9,7 +9,7 @@ from pyro import poutine
 from pyro.infer import Trace_ELBO, autoguide
 from pyro.infer.enum import get_importance_trace
 
-from pals_pyro._design.design import Design
+from pals_pyro import _budgets as budgets
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.fit import fit as fit_map
 from pals_pyro._engines.exact.scales import averaging_gain
@@ -20,6 +20,7 @@ from pals_pyro._engines.svi.loop import run_svi
 from pals_pyro._engines.svi.names import WEIGHT_GUIDES
 from pals_pyro._engines.svi.optimisers import Leaf
 from pals_pyro._errors import PalsError, require_count
+from pals_pyro._likelihood.base import Likelihood
 from pals_pyro._progress import progress_bar
 from pals_pyro.guides._checks import require_matching
 from pals_pyro.model import Inputs, collapsed_model
@@ -36,11 +37,10 @@ _UNUSABLE = {
 # These make some of their tensors without regard to the model's dtype.
 _IN_THE_DEFAULT_DTYPE = (autoguide.AutoNormalizingFlow, autoguide.AutoGaussian, autoguide.AutoStructured)
 _PARTICLES = 8
-_CELLS_PER_BATCH = 2_000_000
 
 
 def fit(
-    design: Design,
+    likelihood: Likelihood,
     prior: Prior,
     *,
     seed: int,
@@ -55,12 +55,7 @@ def fit(
     require_count("draws", draws, 100)
     family = getattr(autoguide, WEIGHT_GUIDES[guide]) if isinstance(guide, str) else guide
     _require_usable(family)
-    if design.hosts is not None:
-        raise PalsError(
-            "A guide over the weights needs the states summed out in closed form, so it can't take "
-            "states='per_person'. Use method='nuts' or 'exact'."
-        )
-    mode = fit_map(design, prior, seed=seed, progress=progress, warm=warm)
+    design, mode = likelihood.design, fit_map(likelihood, prior, seed=seed, progress=progress, warm=warm)
     start = mode.vector.copy()
     if prior.positive:
         start[0] = max(start[0], 0.1)  # the guide works with log w_e
@@ -107,7 +102,7 @@ def _require_usable(family: type) -> None:
 
 def _draw(program: Any, inputs: Inputs, count: int, progress: bool | None) -> tuple[np.ndarray, np.ndarray]:
     """Weight vectors from the guide, and log p − log q for each."""
-    size = min(max(_CELLS_PER_BATCH // (inputs.n_people + inputs.n_contacts), 2), count)
+    size = min(max(budgets.BATCH_CELLS // (inputs.n_people + inputs.n_contacts), 2), count)
     vectors, log_ratios, batches = [], [], -(-count // size)
     with torch.no_grad(), progress_bar("drawing", batches, progress) as advance:
         for _ in range(batches):

@@ -5,21 +5,18 @@ on how it is split among them.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pals_pyro._design.design import Design
-from pals_pyro._engines.exact.blocks import Block, Rates
-from pals_pyro._engines.pooling.over_time import blocks_at
-from pals_pyro._engines.pooling.propagation import Tolerance
+from pals_pyro import _budgets as budgets
+from pals_pyro._likelihood.kernels.blocks import Block, Rates
+from pals_pyro._likelihood.timed import Timed
 
-SHARES = ("share_from_cases", "share_from_hidden_spreaders", "share_from_outside")
+SHARES = ["share_from_cases", "share_from_hidden_spreaders", "share_from_outside"]
 INFECTS = "infects_contact"
 _EDGE = 1e-12
-_CELLS = 50_000  # contacts × lags at a time
 _TAIL = 1e-8  # of the profile, which is not worth adding up
 
 
@@ -27,21 +24,19 @@ class Figures(NamedTuple):
     """At one vector of weights."""
 
     values: pd.Series
-    variance: pd.Series  # of the shares alone: even known weights leave each case's source open
+    covariance: np.ndarray  # of the shares: even known weights leave each case's source open
 
 
-def figures_of(design: Design, period: float) -> Callable[[np.ndarray], Figures]:
-    blocks = blocks_at(design, Tolerance(1e-7, warm=True))  # fine enough for finite differences
-    return lambda vector: _figures(design, vector, blocks(vector), period)
-
-
-def _figures(design: Design, vector: np.ndarray, blocks: Iterable[Block], period: float) -> Figures:
-    rates = Rates(design, vector)
+def figures_of(likelihood: Timed, vector: np.ndarray, period: float) -> Figures:
+    design, rates = likelihood.design, Rates(likelihood.design, vector)
     sums: dict[str, Any] = defaultdict(lambda: np.zeros(2))  # each figure's numerator and denominator
-    spread, kinds = np.zeros(len(SHARES)), [f"{INFECTS}: {kind}" for kind in rates.periods.kinds]
+    spread, kinds = (
+        np.zeros((len(SHARES), len(SHARES))),
+        [f"{INFECTS}: {kind}" for kind in rates.periods.kinds],
+    )
     profile, parameters = rates.periods.profile, vector[design.packing.profile]
     reach = profile.reach(parameters, 1 - _TAIL)
-    for block in blocks:
+    for block in likelihood.blocks(vector):
         spells, weight = block.spells, block.weight
         quiet = block.without_cases
         without = block.risk(quiet)
@@ -54,7 +49,7 @@ def _figures(design: Design, vector: np.ndarray, blocks: Iterable[Block], period
         sums["risk_added_by_a_case"] += infectious @ added, infectious @ spells.shares[ill]
 
         routes, cases = _routes(block), weight[block.onset_rows]
-        spread += cases @ (routes * (1 - routes))
+        spread += np.diag(cases @ routes) - routes.T * cases @ routes
         for name, chances in zip(SHARES, routes.T, strict=True):
             sums[name] += cases @ chances, cases.sum()
 
@@ -66,8 +61,7 @@ def _figures(design: Design, vector: np.ndarray, blocks: Iterable[Block], period
         del sums[INFECTS]
     mean = period * profile.mean(parameters)
     values = pd.Series({"serial_interval": mean} | {k: a / b if b else np.nan for k, (a, b) in sums.items()})
-    variance = pd.Series(spread / sums[SHARES[0]][1] ** 2, SHARES).reindex(values.index, fill_value=0.0)
-    return Figures(values, variance.clip(lower=0))
+    return Figures(values, spread / max(sums[SHARES[0]][1], 1) ** 2)
 
 
 def _routes(block: Block) -> np.ndarray:
@@ -87,11 +81,17 @@ def _chances_of_infecting(block: Block, ill: np.ndarray, reach: int) -> tuple[np
     local, first = np.unique(spells.contact[ill], return_index=True)
     contact, rows, lag = spells.contacts.start + local, spells.row[ill[first]], spells.lag[ill[first]]
     spared, log_escape = np.maximum(1 - block.risk(quiet[rows], rows), _EDGE), np.zeros(len(rows))
-    for ahead in np.array_split(np.arange(reach)[:, None], min(reach, 1 + reach * len(rows) // _CELLS)):
+    for ahead in np.array_split(
+        np.arange(reach)[:, None], min(reach, 1 + reach * len(rows) // budgets.BLOCK_SIZE)
+    ):
         term = rates.term(contact, spells.period[rows] + ahead, lag + ahead)
         escape = (1 - block.risk(quiet[rows] + term, rows)) / spared
         log_escape += np.log(np.maximum(escape, _EDGE)).sum(axis=0)
-    pairs = np.column_stack([spells.person[rows], block.source[local], rates.periods.kind[contact]])
-    pairs, first, pair = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
-    pair = pair.ravel()  # NumPy 2.0.0 gives a column
-    return pairs[:, 2], -np.expm1(np.bincount(pair, log_escape, len(pairs))), block.weight[rows[first]]
+    kind = rates.periods.kind[contact]
+    key = (
+        (spells.person[rows] * len(rates.chance) + block.source[local]) * (len(rates.periods.kinds) + 1)
+        + kind
+        + 1
+    )
+    _, first, pair = np.unique(key, return_index=True, return_inverse=True)
+    return kind[first], -np.expm1(np.bincount(pair, log_escape, len(first))), block.weight[rows[first]]

@@ -1,78 +1,60 @@
-"""The table of `Fit.transmission`: the figures, with their uncertainty."""
-
-from typing import Any
+"""The table of `Fit.transmission`: the figures, and their values over the draws."""
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit, ndtri
 
-from pals_pyro._design.design import Design
-from pals_pyro._design.optimise import whitening
-from pals_pyro._design.prior import Prior
-from pals_pyro._engines.exact import laplace
-from pals_pyro._engines.starts import is_stuck
+from pals_pyro import _budgets as budgets
+from pals_pyro._engines.registry import one_blas_thread
+from pals_pyro._likelihood.kernels.propagation import Tolerance
+from pals_pyro._progress import progress_bar
+from pals_pyro._results.draws import tails, with_ends
 from pals_pyro._results.onsets.figures import SHARES, figures_of
 from pals_pyro._results.record import FitRecord
-from pals_pyro._results.summary import tails
 
-_DRAWS = 400
 _LEVELS = (np.arange(999) + 1) / 1_000  # the quantiles that are kept
-_STEP = 1e-3  # of a finite difference, in posterior standard deviations
-_EDGE = 1e-12
+_TOLERANCE = Tolerance(1e-4, warm=True)  # far below the draws' own noise
 
 
-def summarise(record: FitRecord) -> dict[str, Any]:
-    """The `names` of the figures, their `estimates`, and their `quantiles`, shape (999, figures)."""
-    design = record.require_training("transmission").design.for_training()
-    assert record.standardiser.time_encoder is not None
-    period = record.standardiser.time_encoder.axis.period
-    vector = record.solution.vector
-    if record.solution.draws is not None:
-        estimates, quantiles = _from_draws(design, record.vectors(_DRAWS), period)
-    elif is_stuck(vector):  # near w_e = 0 the figures are near 0 too, and far from linear
-        vectors = laplace.draw(design, record.prior, vector, _DRAWS // 4, 0)
-        estimates = figures_of(design, period)(vector).values
-        _, quantiles = _from_draws(design.sample, vectors, period)
-    else:
-        estimates, quantiles = _by_the_delta_method(design, record.prior, vector, period)
-    return {"names": list(estimates.index), "estimates": estimates.to_numpy(), "quantiles": quantiles}
+def table(record: FitRecord, level: float) -> pd.DataFrame:
+    """The record keeps the figures' `names`, their `estimates`, and their `quantiles`, shape (999, figures)."""
+    wanted, kept = tails(level), record.transmission
+    if not kept:
+        with one_blas_thread():
+            estimates, drawn = figures_by_draw(record)
+        # With these positions, a few draws give intervals that are noisy but not too short.
+        quantiles = np.quantile(drawn, _LEVELS, axis=0, method="weibull")
+        kept.update(names=list(estimates.index), estimates=estimates.to_numpy(), quantiles=quantiles)
+    ends = np.transpose([np.interp(wanted, _LEVELS, each) for each in kept["quantiles"].T])
+    return with_ends(
+        pd.Series(kept["estimates"], pd.Index(kept["names"], name="quantity"), name="estimate"), ends
+    )
 
 
-def _from_draws(design: Design, vectors: np.ndarray, period: float) -> tuple[pd.Series, np.ndarray]:
-    drawn = list(map(figures_of(design, period), vectors))
-    values = pd.DataFrame([each.values for each in drawn])
-    noise = np.sqrt([each.variance for each in drawn]) * np.random.default_rng(0).normal(size=values.shape)
-    noisy = np.where(values.columns.isin(SHARES), np.clip(values + noise, 0, 1), values)
-    return values.mean(), np.quantile(noisy, _LEVELS, axis=0)
-
-
-def _by_the_delta_method(
-    design: Design, prior: Prior, vector: np.ndarray, period: float
-) -> tuple[pd.Series, np.ndarray]:
-    """Draws from the Laplace fit would leave the curved ridge on which the product is constant."""
-    on_sample = figures_of(design.sample, period)
-    values, variance = (on_sample if design.sample is design else figures_of(design, period))(vector)
-    centre = _unbounded(values if design.sample is design else on_sample(vector).values)
-    slopes = [
-        (_unbounded(on_sample(vector + _STEP * direction).values) - centre) / _STEP
-        for direction in whitening(laplace.precision(design, prior, vector)).T
-    ]
-    sd = np.sqrt(np.square(slopes).sum(axis=0) + variance / np.maximum(values * (1 - values), _EDGE) ** 2)
-    ends = _unbounded(values) + np.outer(ndtri(_LEVELS), sd)
-    return values, np.column_stack([np.exp(ends[:, 0]), expit(ends[:, 1:])])
-
-
-def _unbounded(values: pd.Series) -> np.ndarray:
-    """The log of the serial interval, and the log odds of the rest."""
-    return np.append(np.log(values.iloc[0]), logit(values.iloc[1:].clip(_EDGE, 1 - _EDGE)))
-
-
-def table(summary: dict[str, Any], level: float) -> pd.DataFrame:
-    lower, upper = np.transpose([np.interp(tails(level), _LEVELS, each) for each in summary["quantiles"].T])
-    estimate = summary["estimates"]  # a mode on the edge lies outside the draws
-    columns = {
-        "estimate": estimate,
-        "lower": np.minimum(lower, estimate),
-        "upper": np.maximum(upper, estimate),
-    }
-    return pd.DataFrame(columns, pd.Index(summary["names"], name="quantity"))
+def figures_by_draw(record: FitRecord) -> tuple[pd.Series, pd.DataFrame]:
+    """The figures at the mode, or their mean over an engine's draws; and a row of them for each draw that is read."""
+    period, _ = record.require_onsets("transmission").axis.period, record.require_training("transmission")
+    whole, mode, draws = record.likelihood, record.solution.vector, record.draws
+    estimates = figures_of(whole, mode, period).values
+    if draws is None:
+        return estimates, estimates.to_frame().T * np.nan
+    # On large data a sample shows by what factor each figure moves from the mode.
+    sample = whole.sampled(budgets.FIGURE_PERIODS) if draws.source == "laplace" else None
+    factor = 1.0 if sample is None else estimates / figures_of(sample, mode, period).values
+    part = (sample or whole).within(_TOLERANCE)
+    vectors, rng, rows, noises = (
+        draws.afforded(budgets.FIGURE_DRAWS, part.work),
+        np.random.default_rng(record.seed),
+        [],
+        [],
+    )
+    with progress_bar("transmission", len(vectors)) as advance:
+        for vector in vectors:
+            values, covariance = figures_of(part, vector, period)
+            rows.append(factor * values)
+            noises.append(rng.multivariate_normal(np.zeros(len(SHARES)), covariance, check_valid="ignore"))
+            advance()
+    drawn = pd.DataFrame(rows)[estimates.index]
+    estimates = estimates if draws.source == "laplace" else drawn.mean()
+    shares = (drawn[SHARES] + np.array(noises)).clip(lower=0)
+    drawn[SHARES] = shares.div(shares.sum(axis=1), axis=0)
+    return estimates, drawn

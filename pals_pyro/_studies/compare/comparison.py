@@ -12,7 +12,7 @@ from pals_pyro._design.rules import BetaRule
 from pals_pyro._design.settings import rule_of
 from pals_pyro._design.standardiser import standardise
 from pals_pyro._errors import PalsError, require_count
-from pals_pyro._pals import PALS, require_model, require_one_period, require_outcomes
+from pals_pyro._pals import PALS, require_model, require_outcomes
 from pals_pyro._progress import progress_bar
 from pals_pyro._studies.compare import engines
 from pals_pyro._studies.compare.marginals import Marginals
@@ -64,7 +64,6 @@ def compare(
     """
     model = require_model(model)
     chosen = engines.engines(guides, model.states == "per_person")
-    require_one_period("compare", data)
     require_outcomes(data)
     seed = require_count("seed", seed, 0)
     BetaRule.required(rule_of(model), "compare")

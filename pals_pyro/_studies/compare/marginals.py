@@ -31,7 +31,7 @@ class Marginals:
 
     @property
     def shared(self) -> bool:
-        return self.design.hosts is not None
+        return self.design.shared
 
     @property
     def referee(self) -> str:

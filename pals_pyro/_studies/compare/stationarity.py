@@ -12,11 +12,9 @@ from pals_pyro import cavi
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._design.optimise import is_dense
 from pals_pyro._design.prior import Prior
-from pals_pyro._design.rules import BetaRule
-from pals_pyro._design.settings import rule_of
 from pals_pyro._engines.cavi.e_step import e_step
 from pals_pyro._engines.pyro_scope import pyro_scope
-from pals_pyro._pals import PALS, require_model, require_one_period, require_outcomes
+from pals_pyro._pals import PALS, require_model, require_outcomes
 from pals_pyro._studies.compare.traced_elbo import elbo_parts
 from pals_pyro._weights import Weights
 from pals_pyro.cavi._state import State, prior_in
@@ -76,8 +74,6 @@ def check_stationarity(
         The paper's Taylor update of phi is an approximation, so expect it to fail.
     """
     model = require_model(model)
-    BetaRule.required(rule_of(model), "CAVI")
-    require_one_period("check_stationarity", data)
     require_outcomes(data)
     if weights is None:
         fit = model.fit(data, "cavi", expectation=expectation)

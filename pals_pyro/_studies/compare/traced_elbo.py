@@ -10,6 +10,7 @@ import torch
 from pyro import poutine
 from torch import Tensor
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._errors import PalsError
 from pals_pyro.guides import MeanField
 from pals_pyro.model import Inputs, model
@@ -18,7 +19,6 @@ from pals_pyro.model._traces import score_sites
 _STEP, _REACH = 0.125, 4.5  # of the trapezoid rule in t, where logit theta = centre + spread · sinh t
 _LARGEST_LOGIT = 36.0  # past this, 1 − theta is lost to rounding
 _MOST_LOST_MASS = 1e-9
-_CELLS = 2_000_000
 
 
 def elbo_parts(inputs: Inputs, apart: Inputs, parameters: dict[str, Tensor]) -> Iterator[Tensor]:
@@ -34,7 +34,7 @@ def elbo_parts(inputs: Inputs, apart: Inputs, parameters: dict[str, Tensor]) -> 
     while start < len(order):
         width = int(counts[order[start]]) + 1
         similar = int((counts[order[start:]] >= width // 2).sum())
-        size = min(similar, max(_CELLS // (width * (width + int(2 * _REACH / _STEP))), 1))
+        size = min(similar, max(budgets.BATCH_CELLS // (width * (width + int(2 * _REACH / _STEP))), 1))
         yield _person_terms(apart.minibatch(order[start : start + size]), parameters)
         start += size
 

@@ -120,7 +120,6 @@ def evaluate(
         notes += dropped
 
     registry.fitter(method, {})  # refuse an unknown method before the baselines are trained
-    registry.require_engine(method, events is not None)
     if any(each.states == "per_person" for each in models.values()) and any(
         map(_has_views, networks.values())
     ):

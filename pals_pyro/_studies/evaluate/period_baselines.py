@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from pals_pyro._design.design import Design
+from pals_pyro._design.design import TimedDesign
 from pals_pyro._design.profile import Profile
 from pals_pyro._design.spells import ContactSpells
-from pals_pyro._engines.exact.logistic import Regression, regress
 from pals_pyro._engines.exact.scales import log_p_spread
+from pals_pyro._likelihood.kernels.logistic import Regression, regress
 
 _WINDOWS = (2, 4, 7, 14, 28, 60)  # periods since an onset, within which a contact counts as recently ill
 _SCALES = np.geomspace(0.02, 5, 9)
@@ -28,8 +28,7 @@ class Tuned(NamedTuple):
 class PeriodBaselines:
     """For the rows of `design`, of which those in the mask `train` are learnt from."""
 
-    def __init__(self, design: Design, train: np.ndarray, given: Profile) -> None:
-        assert design.periods is not None
+    def __init__(self, design: TimedDesign, train: np.ndarray, given: Profile) -> None:
         self._design, self._periods, self._train = design, design.periods, train
         rows = design.rows
         self._outcome = rows.outcome[train]

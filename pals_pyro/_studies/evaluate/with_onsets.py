@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._data.contact_data import ContactData, events_of, with_events
 from pals_pyro._data.times.events import EventTimes
-from pals_pyro._design.design import Rows
+from pals_pyro._design.design import Rows, TimedDesign
 from pals_pyro._design.profile import Profile
 from pals_pyro._design.spells import require_room
 from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._errors import PalsError
+from pals_pyro._likelihood import likelihood_of
 from pals_pyro._pals import PALS
 from pals_pyro._results.fit import record_of
 from pals_pyro._studies.evaluate.contenders import (
@@ -26,8 +28,6 @@ from pals_pyro._studies.evaluate.contenders import (
 from pals_pyro._studies.evaluate.period_baselines import PeriodBaselines
 from pals_pyro._studies.evaluate.report import NO_NETWORK
 from pals_pyro._studies.evaluate.splits import stratified
-
-_MOST_ROWS = 2_000_000  # the baselines and the bootstrap hold dense tables of them
 
 
 class PeriodSplit(NamedTuple):
@@ -62,7 +62,7 @@ def _events(data: ContactData) -> EventTimes:
 
 def rows_of(data: ContactData) -> Rows:
     events = _events(data)
-    require_room(events.periods_at_risk.sum(), "periods at risk to evaluate", _MOST_ROWS)
+    require_room(events.periods_at_risk.sum(), "periods at risk to evaluate", budgets.MOST_EVALUATED_ROWS)
     return Rows.of(events.first, events.last, np.where(data.modelled, data.outcome, np.nan))
 
 
@@ -129,6 +129,7 @@ def predict_all(
     for k, (name, data) in enumerate(networks.items()):
         where, train, shown = f" ({name})" if name else "", split.training_data(data), variants(data)
         design = Standardiser.learn(train, inputs).design(data)
+        assert isinstance(design, TimedDesign)
         baselines = PeriodBaselines(design, split.train, Profile.of(interval, _events(data).axis.period))
         risks = {NO_NETWORK: baselines.no_network.risk} if k == 0 else {}
         risks[COMBINED + where, "Recent cases"] = baselines.recent_cases.risk
@@ -139,5 +140,5 @@ def predict_all(
         for label, trainer in trainers.items():
             for variant, show in shown.items():
                 record = record_of(trainer(show(train)))
-                risk = record.mean_risk(record.standardiser.design(show(data)))
+                risk = record.mean_risk(likelihood_of(record.standardiser.design(show(data))))
                 yield (PALS_SECTION + where, f"{variant}, {label}" if label else variant), risk, risk

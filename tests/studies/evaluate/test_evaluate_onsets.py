@@ -11,7 +11,7 @@ from sklearn.metrics import log_loss
 import pals_pyro as pals
 from pals_pyro._design.profile import Profile
 from pals_pyro._design.standardiser import Standardiser
-from pals_pyro._engines.exact.logistic import regress
+from pals_pyro._likelihood.kernels.logistic import regress
 from pals_pyro._studies.evaluate.period_baselines import PeriodBaselines
 
 MODEL = pals.PALS("any", spreader_scale=1, susceptibility_scale=0.3, trend_scale=0.3)

@@ -9,13 +9,13 @@ from scipy.special import expit
 
 from pals_pyro._design.design import Design
 from pals_pyro._design.network import Network
-from pals_pyro._design.rules import Rule
-from pals_pyro._engines.exact.steps import outcome_likelihoods
+from pals_pyro._design.rules.base import Exposure, Rule
+from pals_pyro._likelihood.kernels.steps import outcome_likelihoods
 
 
 @dataclass(frozen=True, eq=False)
 class OutcomeFactors:
-    """For each of N people, the likelihood r·L1 + (1 − r)·L0. Each of their E contacts is a link."""
+    """For each of N people, the likelihood r·L1 + (1 − r)·L0. Each of their E contacts is an edge."""
 
     network: Network  # from people to hosts
     rule: Rule
@@ -51,13 +51,12 @@ class OutcomeFactors:
         r, slope = self.rule.exposure_and_slope(cavity, self.network, self.parameters)
         return slope * ((self.l1 - self.l0) / self.likelihood(r)).repeat(self.network.degree)
 
-    def attribute(self, cavity: np.ndarray) -> np.ndarray:
-        """`Pooled.attributable` for every contact, when a person's contacts are independent but for their outcome.
+    def blame(self, cavity: np.ndarray, exposure: Exposure) -> np.ndarray:
+        """See `SharedOnePeriod.infer`. This is it when a person's contacts are independent but for their outcome.
 
         The outcome weights each state by its likelihood. For a case that is the risk, so it cancels from the share.
         """
         network, person = self.network, self.network.person
-        exposure = self.rule.exposure(cavity, network, self.parameters)
         exposed_slope = self.rule.exposed_slope(cavity, network, self.parameters, exposure)
         weighted = self.l1[person] * exposed_slope + self.l0[person] * (exposure.slope - exposed_slope)
         slope = np.where(self.is_case[person], exposure.slope, weighted)

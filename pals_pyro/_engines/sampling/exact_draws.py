@@ -9,44 +9,55 @@ from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
-from scipy import sparse
-from scipy.stats import qmc
+from scipy.stats import qmc, truncnorm
 
-from pals_pyro._design.design import Design
+from pals_pyro import _budgets as budgets
+from pals_pyro._budgets import DRAWS
+from pals_pyro._design.optimise import whitening
 from pals_pyro._design.prior import Prior
-from pals_pyro._engines.exact import laplace
 from pals_pyro._engines.sampling import proposal
-from pals_pyro._engines.sampling.importance import LARGEST_K, Checked, corrected, least_effective
-from pals_pyro._engines.sampling.plain_evidence import plain_evidence
+from pals_pyro._engines.sampling.importance import LARGEST_K, Checked, corrected, least_effective, untied
 from pals_pyro._engines.sampling.proposal import Density, Gaussian
 from pals_pyro._engines.sampling.target import Target
+from pals_pyro._likelihood.base import Likelihood
 from pals_pyro._progress import progress_bar
 
-DRAWS = 2_048
 _BATCH, _IMPROVEMENTS, _BATCHES = 256, 3, (4, 32)  # the last are the fewest and most for the check itself
 _WANTED, _ROUGH, _HOPELESS = 1_000, 300, 5  # effective draws
 _WIDENING = 1.1  # a proposal had better be too wide
-# In evaluations × `_work`: the most for a verdict, which is some seconds, and the most just for smoother intervals.
-_WORK, _SPARE_WORK = 1_500_000_000, 300_000_000
 _FEWEST, _PILOT = 64, 16  # evaluations, however large the data: to pass, and to fail
 
 
-def checked_draws(
-    design: Design, prior: Prior, mode: np.ndarray, precision: np.ndarray, seed: int
-) -> Checked:
-    """`DRAWS` weight vectors. Their noise is quasi-random, so that intervals move little with the seed."""
-    checked = _from_target(Target.around(design, prior, mode, precision), seed)
-    if checked.passed or checked.effective >= _HOPELESS:
-        return checked
-    # Nothing says that they are any better than plain ones.
-    return checked._replace(vectors=laplace.draw(design, prior, mode, DRAWS, seed, precision))
+def exact_draws(likelihood: Likelihood, prior: Prior, mode: np.ndarray, seed: int) -> Checked:
+    """Their noise is quasi-random, so that intervals move little with the seed. `pareto_k` is None if unchecked."""
+    precision, rng = likelihood.precision(prior, mode), np.random.default_rng(seed)
+    if len(mode) > budgets.MOST_CHECKED_WEIGHTS:
+        return Checked(plain_draws(precision, prior, mode, rng), None, 0.0, False)
+    checked = _from_target(target := Target.around(likelihood, prior, mode, precision), seed)
+    # If hardly any count, nothing says that they are better than plain ones; but those would leave a sheared ridge.
+    if not checked.passed and checked.effective < _HOPELESS and target.coordinates.shear is None:
+        return checked._replace(vectors=plain_draws(precision, prior, mode, rng))
+    # Each Gaussian's draws lie in a run, and quasi-random ones in a pattern. Repeats stay together, as in a chain.
+    distinct = np.append(0, (checked.vectors[1:] != checked.vectors[:-1]).any(axis=1).cumsum())
+    order = np.argsort(rng.permutation(DRAWS)[distinct], kind="stable")
+    return checked._replace(vectors=untied(checked.vectors[order], prior.positive, seed))
+
+
+def plain_draws(
+    precision: np.ndarray, prior: Prior, mode: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """From the Laplace fit as it is, cut off at w_e = 0 where the prior is."""
+    root, noise = whitening(precision), rng.standard_normal((DRAWS, len(mode)))
+    if prior.positive:
+        noise[:, 0] = truncnorm.rvs(-mode[0] / root[0, 0], np.inf, size=DRAWS, random_state=rng)
+    return mode + noise @ root.T
 
 
 def _from_target(target: Target, seed: int) -> Checked:
-    work, source = _work(target.design), qmc.MultivariateNormalQMC(np.zeros(target.size), rng=seed)
-    spare, most = np.clip(np.array([_SPARE_WORK, _WORK]) // (work * _BATCH), *_BATCHES)
+    work, source = target.likelihood.work, qmc.MultivariateNormalQMC(np.zeros(target.size), rng=seed)
+    spare, most = np.clip(np.array([budgets.SPARE_WORK, budgets.CHECK_WORK]) // (work * _BATCH), *_BATCHES)
     # Up to half as many evaluations go to fitting the Gaussians as to the check.
-    gaussians = _WORK // (work * _BATCH * 2 * _IMPROVEMENTS)
+    gaussians = budgets.CHECK_WORK // (work * _BATCH * 2 * _IMPROVEMENTS)
     tails, batches = _tails(target)[: max(gaussians - 1, 0)], _batches(source)
     with (
         progress_bar("checking intervals", _BATCH * (_IMPROVEMENTS * (1 + len(tails)) + most)) as advance,
@@ -54,7 +65,9 @@ def _from_target(target: Target, seed: int) -> Checked:
     ):
         density = proposal.density_of(target, advance)
         if not gaussians:
-            return _on_large_data(target, density, source.random(DRAWS), max(_WORK // work, _FEWEST))
+            return _on_large_data(
+                target, density, source.random(DRAWS), max(budgets.CHECK_WORK // work, _FEWEST)
+            )
         bulk = proposal.fitted(density, Gaussian.standard(target.size), islice(batches, _IMPROVEMENTS))
         parts = [
             proposal.fitted_to_tail(density, bulk, tail, islice(batches, _IMPROVEMENTS)) for tail in tails
@@ -72,9 +85,7 @@ def _from_target(target: Target, seed: int) -> Checked:
     if not picked.passed:  # unweighted, the tails' draws would be far too many
         return picked._replace(vectors=_vectors(target, bulk.points(source.random(DRAWS))))
     rows, repeats = np.unique(picked.vectors, return_counts=True)
-    # The Gaussians' draws lie in runs, which would look like a chain that mixes badly.
-    order = np.random.default_rng(seed).permutation(len(rows))
-    return picked._replace(vectors=_vectors(target, points[rows[order]]).repeat(repeats[order], axis=0))
+    return picked._replace(vectors=_vectors(target, points[rows]).repeat(repeats, axis=0))
 
 
 def _batches(source: qmc.MultivariateNormalQMC) -> Iterator[np.ndarray]:
@@ -84,7 +95,7 @@ def _batches(source: qmc.MultivariateNormalQMC) -> Iterator[np.ndarray]:
 
 def _tails(target: Target) -> list[np.ndarray]:
     """The directions of the long tails, longest first: a large scale, a large w_e, and both ends of the ridge."""
-    axes, packing = np.eye(target.size), target.design.packing
+    axes, packing = np.eye(target.size), target.prior.packing
     return [*axes[packing.size :], axes[packing.at.w_e], axes[packing.at.u0], -axes[packing.at.u0]]
 
 
@@ -104,14 +115,3 @@ def _on_large_data(target: Target, density: Density, points: np.ndarray, count: 
 
 def _vectors(target: Target, points: np.ndarray) -> np.ndarray:
     return np.array([target.vector(point) for point in points])
-
-
-def _work(design: Design) -> int:
-    """What an evaluation costs, in rough units of a contact in compiled code."""
-    features = design.features.values, design.spreader_features.values
-    cells = sum(x.size // (1 if sparse.issparse(x) else 10) for x in features)
-    rows = 10 * design.n_people if design.periods is None else 5 * int(design.periods.at_risk.sum())
-    work = cells + rows + len(design.network.row)
-    if plain_evidence(design) is not None:
-        return 10_000 + work
-    return 200_000 + work * (3 if design.hosts is None else 25)

@@ -1,6 +1,6 @@
 """Belief propagation, which is exact on trees, and the Bethe approximation of the log evidence.
 
-A link joins an outcome to the state of one contact. Its cavity c is P(z = 1) without that outcome. The outcome's
+An edge joins an outcome to the state of one contact. Its cavity c is P(z = 1) without that outcome. The outcome's
 likelihood Z is linear in c, so with g = ∂ log Z / ∂c its message is m = log((1 + (1 − c) g) / (1 − c g)).
 """
 
@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.special import expit, log_expit
 
-from pals_pyro._design.design import Design
 from pals_pyro._errors import ConvergenceWarning, warn
 
 UNSETTLED = (
@@ -46,7 +45,7 @@ def warn_unless(converged: bool) -> None:
 
 
 class Outcomes(Protocol):
-    """Some outcomes, with L links. A link may stand for several like outcomes, which then share one message."""
+    """Some outcomes, with L edges. An edge may stand for several like outcomes, which then share one message."""
 
     @property
     def host(self) -> np.ndarray:
@@ -54,10 +53,10 @@ class Outcomes(Protocol):
 
     @property
     def count(self) -> Any:
-        """How many outcomes each link stands for: shape (L,), or 1."""
+        """How many outcomes each edge stands for: shape (L,), or 1."""
 
     def slope(self, cavity: np.ndarray) -> np.ndarray:
-        """g for each link, as a mean over its outcomes."""
+        """g for each edge, as a mean over its outcomes."""
 
 
 class Beliefs(NamedTuple):
@@ -81,11 +80,11 @@ class Beliefs(NamedTuple):
 
     def correction(self, parts: Sequence[Outcomes], cavities: Sequence[np.ndarray]) -> float:
         """What the Bethe approximation adds to Σ log Z at the cavities."""
-        links = sum(link_terms(*each).sum() for each in zip(parts, cavities, self.messages, strict=True))
-        return float(self.host_terms().sum() - links)
+        edges = sum(edge_terms(*each).sum() for each in zip(parts, cavities, self.messages, strict=True))
+        return float(self.host_terms().sum() - edges)
 
 
-def link_terms(part: Outcomes, cavity: np.ndarray, message: np.ndarray) -> np.ndarray:
+def edge_terms(part: Outcomes, cavity: np.ndarray, message: np.ndarray) -> np.ndarray:
     return part.count * np.log(1 - cavity + cavity * np.exp(message))
 
 
@@ -133,16 +132,3 @@ def _incoming(size: int, parts: Sequence[Outcomes], messages: Sequence[np.ndarra
 def _cavity(belief: np.ndarray, part: Outcomes, message: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore"):  # three times as quick as expit
         return 1 / (1 + np.exp(message - belief.take(part.host)))
-
-
-def host_logit(design: Design, vector: np.ndarray) -> np.ndarray:
-    """Each host's log odds of spreading, before any test: the mean of their rows'."""
-    return design.merged.spreader_logit(design.packing.split(vector))
-
-
-def add_hosts(design: Design, logit: np.ndarray, spreader: np.ndarray, gradient: np.ndarray) -> float:
-    """Add Σ (belief − prior) x to the gradient by u0 and u. Return the tests' own part of the log evidence."""
-    at, residual = design.packing.at, spreader - expit(logit)
-    gradient[at.u0] += residual.sum()
-    gradient[at.u] += design.merged.spreader_features.transposed_dot(residual)
-    return design.merged.tests.log_p(logit)

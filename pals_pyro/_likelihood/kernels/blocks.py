@@ -1,4 +1,4 @@
-"""The four steps of `by_period`, for a block of people at a time."""
+"""With onsets, the model's four steps, for a block of people at a time."""
 
 from collections.abc import Iterator
 from copy import copy
@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from pals_pyro._design.design import Design
+from pals_pyro._design.design import TimedDesign
 from pals_pyro._design.rules.base import additive
 from pals_pyro._design.spells import ContactSpells
-from pals_pyro._engines.exact.steps import outcome_slopes, spreader_prior
+from pals_pyro._likelihood.kernels.steps import outcome_slopes, spreader_prior
 
 _LARGEST_LOGIT = 200.0  # three such odds still multiply to a normal float
 
@@ -19,8 +19,7 @@ _LARGEST_LOGIT = 200.0  # three such odds still multiply to a normal float
 class Rates:
     """What a weight vector gives each spreader row, contact, person and period."""
 
-    def __init__(self, design: Design, vector: np.ndarray) -> None:
-        assert design.periods is not None
+    def __init__(self, design: TimedDesign, vector: np.ndarray) -> None:
         packing, weights = design.packing, design.packing.split(vector)
         self.design, self.periods, self.weights = design, design.periods, weights
         self.rule = additive(design.rule)

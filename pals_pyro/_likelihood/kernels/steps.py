@@ -1,4 +1,4 @@
-"""The first and the last of the model's steps, which are the same with onsets and without."""
+"""The steps of the model that the layouts share."""
 
 import numpy as np
 from scipy.special import expit
@@ -12,6 +12,12 @@ _LARGEST_LOGIT = 600.0  # exp(−600) is still a normal float, so Z never underf
 def spreader_prior(design: Design, logit: np.ndarray) -> np.ndarray:
     """p_j for each spreader row, given its tests. Shape (M,)."""
     return expit(logit + design.tests.shift)
+
+
+def prior_exposure(design: Design, weights: StandardWeights) -> np.ndarray:
+    """In one period, r = P(eta = 1) before any outcome is seen, shape (N,)."""
+    p = spreader_prior(design, design.spreader_logit(weights))
+    return design.rule.linearise(p, design.network, weights.rule)[0]
 
 
 def outcome_likelihoods(design: Design, weights: StandardWeights) -> tuple[np.ndarray, np.ndarray]:

@@ -1,31 +1,14 @@
-"""The model's four steps, once for each person in each period at risk.
-
-    1. p_jt = σ(u0 + u·x_j) until j's onset, and σ(c0 + u·x_j)·g(t − onset_j) after it
-    2. and 3. r_it = P(eta = 1) from the rule, over i's contacts in period t
-    4. P(y_it = 1) = r_it·σ(a_it + w_e) + (1 − r_it)·σ(a_it), with a_it = w0 + w·x_i + trend(t)
-
-Given the earlier onsets, people are independent in each period, so the likelihood is the product over rows.
-"""
+"""With onsets, sums over the blocks: the gradient, the information and the latent states."""
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from pals_pyro._design.design import Design
-from pals_pyro._engines.exact.blocks import Block, Rates, Slopes
-from pals_pyro._engines.results import LatentStates
-
-_ENOUGH_ONSETS, _AMPLE_ONSETS = 100, 10_000
-_FEW_ROWS = 20_000  # that are quick to read whole
-
-
-def log_evidence(design: Design, vector: np.ndarray) -> tuple[float, np.ndarray]:
-    rates, at = Rates(design, vector), design.packing.at
-    value, gradient, hidden = weigh_outcomes(rates, rates)
-    hidden[design.tests.rows] += design.tests.slope(rates.logit)
-    gradient[at.u0] = hidden.sum()
-    gradient[at.u] += design.spreader_features.transposed_dot(hidden)
-    return value + design.tests.log_p(rates.logit), gradient
+from pals_pyro import _budgets as budgets
+from pals_pyro._design.design import TimedDesign
+from pals_pyro._likelihood.kernels.blocks import Block, Rates
 
 
 def weigh_outcomes(rates: Rates, blocks: Iterable[Block]) -> tuple[float, np.ndarray, np.ndarray]:
@@ -60,15 +43,14 @@ def weigh_outcomes(rates: Rates, blocks: Iterable[Block]) -> tuple[float, np.nda
     return float(value), gradient, hidden
 
 
-def information_root(design: Design, vector: np.ndarray, *, rough: bool) -> Iterator[np.ndarray]:
+def information_roots(design: TimedDesign, vector: np.ndarray, rough: bool) -> Iterator[np.ndarray]:
     """For each block, ∇μ / √(μ(1 − μ)) in each row, where μ = P(y = 1). Shape (R, weights).
 
     The onsets are a sample of the rows, each drawn with the chance μ. It reads them alone if they are enough
     for a `rough` answer, or so many that it makes no difference.
     """
-    assert design.periods is not None
-    enough = _ENOUGH_ONSETS if rough and design.periods.at_risk.sum() > _FEW_ROWS else _AMPLE_ONSETS
-    rough = design.outcome.sum() >= enough
+    rough = rough and design.periods.at_risk.sum() > budgets.FEW_ROWS
+    rough = design.outcome.sum() >= (budgets.ROUGH_ONSETS if rough else budgets.AMPLE_ONSETS)
     design = design.at_onsets if rough else design
     rates, packing, at = Rates(design, vector), design.packing, design.packing.at
     of_dose, of_outside = rates.rule.parameter_slopes(rates.weights.rule)
@@ -98,38 +80,43 @@ def information_root(design: Design, vector: np.ndarray, *, rough: bool) -> Iter
         yield root
 
 
-def predict(design: Design, vector: np.ndarray) -> np.ndarray:
-    """P(y = 1) in each row."""
-    return np.concatenate([block.risk() for block in Rates(design, vector)])
+class PeriodStates(NamedTuple):
+    spreading: np.ndarray  # (E, 2): each contact's expected periods of spreading, unseen and as a case
+    periods: np.ndarray  # (E, 2), out of so many
+    pi: np.ndarray  # (N,), the chance of being exposed in at least one period
+    log_likelihood: float
+    # `p_source` and `p_spreader`, by the positions of the case, the source (−1 for outside) and the route.
+    blame: pd.DataFrame
 
 
-def log_likelihoods(design: Design, vector: np.ndarray) -> np.ndarray:
-    """Each person's, over all their periods at risk. Shape (N,)."""
-    return np.concatenate(
-        [block.spells.by_person(np.log(block.outcomes()[0])) for block in Rates(design, vector)]
+def read_states(design: TimedDesign, blocks: Iterable[Block]) -> PeriodStates:
+    """The posterior, summed over the periods."""
+    spreading, periods = np.zeros((2, len(design.network.row), 2))
+    pi, value, blamed = np.zeros(design.n_people), 0.0, []
+    for block in blocks:
+        spells, p, slopes, length = (
+            block.spells,
+            block.p,
+            block.slopes(),
+            block.spells.stop - block.spells.row,
+        )
+        expected = np.clip(p * (length + (1 - p) * block.by_p * slopes.by_term), 0, length)
+        for total, by_spell in ((spreading, expected), (periods, length)):
+            total[block.contacts] = np.bincount(spells.slot, by_spell, len(block.chance)).reshape(-1, 2)
+        pi[block.people], value = block.ever_exposed(), value + slopes.value
+
+        spell, case, chance, spreads, outside = block.blame()
+        people = block.people[spells.person[block.onset_rows]]
+        met = {
+            "case": people[case],
+            "source": design.hosts.of_row[block.source[spells.contact[spell]]],
+            "route": 1 * (spells.lag[spell] == 0),
+            "p_source": chance,
+            "p_spreader": np.clip(spreads, 0, 1),
+        }
+        unmet = {"case": people, "source": -1, "route": 2, "p_source": outside, "p_spreader": np.nan}
+        blamed += [pd.DataFrame(met), pd.DataFrame(unmet)]
+    blame = (
+        pd.concat(blamed).groupby(["case", "source", "route"]).agg({"p_source": "sum", "p_spreader": "max"})
     )
-
-
-def infer(design: Design, vector: np.ndarray) -> LatentStates:
-    """The exact posterior, summed over the periods.
-
-    pi is the chance of being exposed in at least one. phi, shape (E, 2, 2), holds for each contact, as a hidden
-    spreader and as a case, the expected number of periods in which they spread and the number of periods.
-    """
-    rates = Rates(design, vector)
-    phi, pi = np.zeros((len(design.network.row), 2, 2)), np.zeros(design.n_people)
-    evidence = design.tests.log_p(rates.logit)
-    for block in rates:
-        slopes = block.slopes()
-        phi[block.contacts], pi[block.people] = periods_of_spreading(block, slopes), block.ever_exposed()
-        evidence += slopes.value
-    return LatentStates(phi, pi, float(evidence))
-
-
-def periods_of_spreading(block: Block, slopes: Slopes) -> np.ndarray:
-    """phi for the block's contacts."""
-    spells, p, length = block.spells, block.p, block.spells.stop - block.spells.row
-    spreading = np.clip(p * (length + (1 - p) * block.by_p * slopes.by_term), 0, length)
-    return np.column_stack(
-        [np.bincount(spells.slot, each, len(block.chance)) for each in (spreading, length)]
-    ).reshape(-1, 2, 2)
+    return PeriodStates(spreading, periods, pi, float(value), blame)

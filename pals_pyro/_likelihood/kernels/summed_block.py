@@ -3,9 +3,9 @@
 import numpy as np
 
 from pals_pyro._data.contacts.ranges import expand
-from pals_pyro._engines.exact.blocks import Blame, Block, Slopes
-from pals_pyro._engines.pooling.links import PeriodFactors
-from pals_pyro._engines.pooling.small_groups import Groups
+from pals_pyro._likelihood.kernels.blocks import Blame, Block, Slopes
+from pals_pyro._likelihood.kernels.period_factors import PeriodFactors
+from pals_pyro._likelihood.kernels.small_groups import Groups
 
 
 class SummedBlock(Block):
@@ -14,19 +14,19 @@ class SummedBlock(Block):
     Its slopes, blame and exposure average over the joint posterior, in tables of shape (rows, states).
     """
 
-    def __init__(self, links: PeriodFactors, groups: Groups, prior: np.ndarray) -> None:
-        base, hidden, n = links.block, links.block.spells.hidden, groups.hosts.shape[1]
+    def __init__(self, factors: PeriodFactors, groups: Groups, prior: np.ndarray) -> None:
+        base, hidden, n = factors.block, factors.block.spells.hidden, groups.hosts.shape[1]
         vars(self).update(vars(base))  # it has taken the steps that no hidden state changes
-        self._z, self._slot = groups.slots(links.person, links.host, prior)
+        self._z, self._slot = groups.slots(factors.person, factors.host, prior)
         self._group = groups.group[hidden.person]
 
-        # The rule's sum in each row is `_terms @ _z`. A link adds its `_whole` term if its host spreads.
+        # The rule's sum in each row is `_terms @ _z`. An edge adds its `_whole` term if its host spreads.
         self._whole, _, by_log_dose = self.rates.rule.term(
-            np.ones(len(links.dose)), links.dose, self.rates.weights.rule
+            np.ones(len(factors.dose)), factors.dose, self.rates.weights.rule
         )
-        link, row = expand(hidden.row, hidden.stop)
-        cell = row * (n + 2) + self._slot[link]
-        self._terms = np.bincount(cell, self._whole[link], len(base.total) * (n + 2)).reshape(-1, n + 2)
+        edge, row = expand(hidden.row, hidden.stop)
+        cell = row * (n + 2) + self._slot[edge]
+        self._terms = np.bincount(cell, self._whole[edge], len(base.total) * (n + 2)).reshape(-1, n + 2)
         self._terms[:, -1] += base.total
 
         # `outcome_slopes`, averaged over each group's states.
@@ -40,10 +40,10 @@ class SummedBlock(Block):
 
         chances = np.minimum(self._posterior @ self._z.T, 1)
         self.spreader = chances[:, :n]  # of `Groups.hosts`
-        self.place(chances[groups.group[links.person], self._slot])
-        by_term, self._ill = self.spells.over_rows(by_slot[:, -1]), len(self.p) - len(links.dose)
-        by_link = np.bincount(link, by_slot.ravel()[cell], len(links.dose)) * by_log_dose
-        by_dose = np.append((by_term * self.by_log_dose)[: self._ill], by_link)
+        self.place(chances[groups.group[factors.person], self._slot])
+        by_term, self._ill = self.spells.over_rows(by_slot[:, -1]), len(self.p) - len(factors.dose)
+        by_edge = np.bincount(edge, by_slot.ravel()[cell], len(factors.dose)) * by_log_dose
+        by_dose = np.append((by_term * self.by_log_dose)[: self._ill], by_edge)
         self._slopes = Slopes(log_evidence, by_exposure.sum(), by_logit, by_slot[:, -1], by_term, by_dose)
 
     def slopes(self) -> Slopes:

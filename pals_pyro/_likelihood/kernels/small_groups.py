@@ -8,11 +8,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.special import log_expit
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._design.network import Network
-from pals_pyro._engines.pooling.factors import OutcomeFactors
-
-_LARGEST_GROUP = 12  # untested people, whose 2ⁿ states are summed
-_BATCH_CELLS = 1_000_000  # states times contacts in memory at once
+from pals_pyro._likelihood.kernels.factors import OutcomeFactors
 
 
 class Groups(NamedTuple):
@@ -29,7 +27,7 @@ class Groups(NamedTuple):
         return 1.0 * (np.arange(2**n) >> np.arange(n)[:, None] & 1)
 
     def slots(self, person: np.ndarray, host: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`states` with two more rows, for those settled at 0 and at 1; and the row of each link's host."""
+        """`states` with two more rows, for those settled at 0 and at 1; and the row of each edge's host."""
         n = self.hosts.shape[1]
         is_slot = self.hosts[self.group[person]] == host[:, None]
         slot = np.where(is_slot.any(axis=1), is_slot.argmax(axis=1), n + (prior[host] > 0))
@@ -72,21 +70,21 @@ def small_groups(
     )
     count, label = connected_components(graph, directed=False)
     of_person, of_host = label[:n_people], label[n_people:]
-    links = np.bincount(of_person[network.person[tied]], minlength=count)
+    edges = np.bincount(of_person[network.person[tied]], minlength=count)
     members = np.bincount(of_host[is_free], minlength=count)
-    wanted = (links > 0) & (links - np.bincount(label) + 1 >= least_loops(members))
+    wanted = (edges > 0) & (edges - np.bincount(label) + 1 >= least_loops(members))
     if containing is not None:
         wanted &= np.bincount(of_person[containing], minlength=count) > 0
     members *= wanted
 
-    for n in np.unique(members[(members > 0) & (members <= _LARGEST_GROUP)]):
+    for n in np.unique(members[(members > 0) & (members <= budgets.LARGEST_GROUP)]):
         hosts = _by_group(of_host, members == n).reshape(-1, n)
         people = _by_group(of_person, members == n)
         group = np.searchsorted(of_host[hosts[:, 0]], of_person[people])
         batch = (
             np.bincount(group, (network.degree if cost is None else cost)[people]).cumsum()
             * 2**n
-            // _BATCH_CELLS
+            // budgets.GROUP_CELLS
         )
         cuts = np.flatnonzero(np.diff(batch[group])) + 1
         for some, rows in zip(np.split(people, cuts), np.split(group, cuts), strict=True):
@@ -113,9 +111,8 @@ class Summed:
         self._r = factors.rule.given(self._spreading, network.total_dose[:, None], factors.parameters)
         self._likelihood = self._r * factors.l1[:, None] + (1 - self._r) * factors.l0[:, None]
         posterior, self.log_evidence = groups.weigh(prior, np.log(self._likelihood), groups.group)
-        self._without_own = (
-            posterior[groups.group] / self._likelihood
-        )  # each person's cavity, but for a factor
+        # Each person's cavity, but for a factor.
+        self._without_own = posterior[groups.group] / self._likelihood
 
         self.spreader = np.minimum(posterior @ groups.states.T, 1)  # of `Groups.hosts`
         self.exposed = np.einsum("is,is->i", self._without_own, self._r) * factors.l1
@@ -129,11 +126,10 @@ class Summed:
             [np.einsum("is,is->i", self._without_own, each) @ (factors.l1 - factors.l0) for each in slopes]
         )
 
-    def attribute(self, wanted: np.ndarray) -> np.ndarray:
-        """`Pooled.attributable` for the contacts in this mask."""
-        factors, network = self._factors, self._factors.network
-        who, dose = network.person[wanted], network.doses[wanted, None]
-        without = self._spreading[who] - dose * self._z[self._slot[wanted]]
+    def blame(self) -> np.ndarray:
+        """See `SharedOnePeriod.infer`."""
+        factors, network, who = self._factors, self._factors.network, self._factors.network.person
+        without = self._spreading[who] - network.doses[:, None] * self._z[self._slot]
         r_without = factors.rule.given(without, network.total_dose[who, None], factors.parameters)
         weight = self._without_own * np.where(factors.is_case[:, None], 1.0, self._likelihood)
         return factors.excess[who] * np.einsum("cs,cs->c", weight[who], self._r[who] - r_without)

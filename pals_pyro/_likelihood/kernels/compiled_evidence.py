@@ -1,29 +1,30 @@
-"""`log_evidence` compiled, for the commonest data: one period, dense features, and contacts that count alike."""
+"""`OnePeriod.evidence` compiled, for the commonest data: dense features, and contacts that count alike."""
 
 import math
 from typing import Any
 
 import numpy as np
 
+from pals_pyro import _budgets as budgets
+from pals_pyro._compiled import compiled, dot, inner, sigmoid
 from pals_pyro._design.design import Design
 from pals_pyro._design.optimise import Objective
 from pals_pyro._design.rules.any import AnyRule
 from pals_pyro._design.rules.beta import BetaRule
-from pals_pyro._design.rules.majority import MOST_EXACT_CONTACTS, MajorityRule
-from pals_pyro._engines.sampling.compiled import compiled, dot, inner, sigmoid
+from pals_pyro._design.rules.majority import MajorityRule
 
 
-def plain_evidence(design: Design) -> Objective | None:
+def compiled_evidence(design: Design) -> Objective | None:
     """None for any other data, and for a rule that it does not know."""
     rule, network, tests, at = design.rule, design.network, design.tests, design.packing.at
     features, most = (
         (design.spreader_features.values, design.features.values),
         int(network.degree.max(initial=0)),
     )
-    majority = type(rule) is MajorityRule and most <= MOST_EXACT_CONTACTS
+    majority = type(rule) is MajorityRule and most <= budgets.MOST_EXACT_CONTACTS
     if (
         not (majority or type(rule) in (BetaRule, AnyRule))
-        or any(each is not None for each in (design.periods, design.hosts, network.dose))
+        or network.dose is not None
         or not all(isinstance(each, np.ndarray) for each in features)
         or len(network.row) >= 2**32
     ):
@@ -34,14 +35,14 @@ def plain_evidence(design: Design) -> Objective | None:
         *((float(rule.a), float(rule.b)) if isinstance(rule, BetaRule) else (0.0, 0.0)),
         np.empty((most + 2, most + 1)) if majority else None,
     )
-    tested, their_tests = design.spreader_features.take(tests.rows), tests.take(tests.rows)
+    tested, results = design.spreader_features.take(tests.rows), tests.take(tests.rows)
 
     def evidence(vector: np.ndarray) -> tuple[float, np.ndarray]:
         gradient = np.zeros(len(vector))
         value = _outcomes(vector, gradient, np.empty((3, len(tests.shift))), *arguments)
         if len(tests.rows):
             logit = vector[at.u0] + tested.dot(vector[at.u])
-            value, slope = value + their_tests.log_p(logit), their_tests.slope(logit)
+            value, slope = value + results.log_p(logit), results.slope(logit)
             gradient[at.u0] += slope.sum()
             gradient[at.u] += tested.transposed_dot(slope)
         return value, gradient
@@ -54,8 +55,8 @@ def _outcomes(
     vector: np.ndarray,
     gradient: np.ndarray,
     work: np.ndarray,
-    theirs: np.ndarray,
-    own: np.ndarray,
+    x_j: np.ndarray,
+    x_i: np.ndarray,
     sign: np.ndarray,
     shift: np.ndarray,
     starts: np.ndarray,
@@ -70,12 +71,12 @@ def _outcomes(
     `any`. Under those two, r follows from a sum of one term for each contact.
     """
     p, term, by_term = work[0], work[1], work[2]
-    w0, is_any = 2 + theirs.shape[1], a == 0 and table is None
+    w0, is_any = 2 + x_j.shape[1], a == 0 and table is None
     u, w, by_u, by_w = vector[2:], vector[w0 + 1 :], gradient[2:], gradient[w0 + 1 :]
     hazard, leak = (math.exp(vector[-2]), sigmoid(vector[-1])) if is_any else (0.0, 0.0)
     tau = -math.expm1(-hazard) * (1 - 1e-15)
     for j in range(len(p)):
-        p[j] = sigmoid(vector[1] + dot(theirs, j, u) + shift[j])
+        p[j] = sigmoid(vector[1] + dot(x_j, j, u) + shift[j])
         term[j], by_term[j] = -math.log1p(-tau * p[j]) if is_any else p[j], 0.0
 
     value, product, lift = 0.0, 1.0, math.exp(vector[0])
@@ -92,7 +93,7 @@ def _outcomes(
             r_by_total = 1 / (a + b + (starts[i + 1] - starts[i]))
             r = (a + total) * r_by_total
         against = math.exp(
-            -sign[i] * (vector[w0] + dot(own, i, w))
+            -sign[i] * (vector[w0] + dot(x_i, i, w))
         )  # the odds against the outcome, if not exposed
         l0, l1 = 1 / (1 + against), 1 / (1 + (against / lift if sign[i] > 0 else against * lift))
         exposed, unexposed = r * l1, (1 - r) * l0
@@ -106,8 +107,8 @@ def _outcomes(
         gradient[w0] += by_logit
         if is_any:
             gradient[-1] += by_total * leak
-        for k in range(own.shape[1]):
-            by_w[k] += by_logit * own[i, k]
+        for k in range(x_i.shape[1]):
+            by_w[k] += by_logit * x_i[i, k]
         for contact in range(starts[i], starts[i + 1]):
             by_term[row[contact]] += by_total if table is None else by_total * table[-1, contact - starts[i]]
         product *= exposed + unexposed
@@ -121,8 +122,8 @@ def _outcomes(
             by_p *= tau / (1 - tau * p[j])
         by_logit = by_p * p[j] * (1 - p[j])
         gradient[1] += by_logit
-        for k in range(theirs.shape[1]):
-            by_u[k] += by_logit * theirs[j, k]
+        for k in range(x_j.shape[1]):
+            by_u[k] += by_logit * x_j[j, k]
     return value + math.log(product)
 
 

@@ -1,0 +1,84 @@
+"""Every budget and size switch of the model and its engines, with its reason. `_io/limits.py` has those of input files.
+
+"Work" is the cost of one evaluation of a likelihood, in rough units of a contact in compiled code: about a nanosecond.
+"""
+
+# Memory and cache. These change no answer.
+BATCH_CELLS = 2_000_000  # of a table that is built at once; it bounds memory
+CHUNK_CELLS = 4_000_000  # the same, where the table is read only once
+FEW_CELLS = 100_000  # below this, padding costs less than the calls that another band of people would make
+BLOCK_SIZE = 60_000  # periods at risk and spells, whose arrays then mostly stay in cache
+PART_EDGES = 8_000  # that belief propagation updates at once, for the same reason
+GROUP_CELLS = 1_000_000  # states times contacts, in a batch of small groups
+THREADED_CONTACTS = 2_000_000  # below this, PyTorch's second thread costs more than it saves
+WORTH_WORKERS = 2_000  # iterations of NUTS; a worker process takes seconds to start
+
+# Past these, the work is refused.
+MOST_PERIODS = 100_000  # from the first time to the last; more is nearly always a slip in a date
+MOST_SPELLS = 100_000_000  # with the periods at risk; they take some GB
+MOST_CONTACT_PERIODS = 20_000_000  # where the table of contacts × periods is written out
+MOST_WEIGHTS = 6_000  # for draws; a dense matrix of this size takes 300 MB
+MOST_ENUMERATED = 16  # states, whose 2ⁿ values are all visited
+MOST_COUNTED_CONTACTS = 500  # of one person; the table of their count costs n²
+MOST_PADDING, SMALL_TABLE = 20, 200_000  # times the contacts, in that table, once it has so many cells
+MOST_EXPECTED_CONTACTS = 1_000  # of one person, for CAVI's exact expectations, which cost n² too
+MOST_EVALUATED_ROWS = 2_000_000  # periods at risk, of which the baselines and the bootstrap hold dense tables
+MOST_EXPORT_BYTES = 2**30  # of `to_arviz`, which thins the draws first
+
+# Past these, an approximation stands in for an exact sum.
+MOST_EXACT_CONTACTS = 128  # under `majority`, whose exact tail costs n² a person
+LARGEST_GROUP = 12  # untested people, whose 2ⁿ shared states are summed
+SUMMED_CELLS = (2_000_000, 64)  # with onsets, rows × states in all such groups: this many, or so many a row
+
+# The way to the optimum. These change its speed, and slightly the scales that are chosen.
+MOST_DENSE_WEIGHTS = 300  # past this, a whole matrix of curvature costs more than it saves
+SCORING_OUTCOMES = 20_000  # from here the information matches the Hessian, so Newton's steps come first
+MANY_OUTCOMES = 2_000  # of the rarer kind; the data are then strong enough for one start
+SHARED_STARTS = 2  # with one state per person, where a climb costs far more
+POLISHED_PEOPLE = 5_000  # up to here each round of scales is solved fully, so that row order leaves no trace
+GUIDE_PEOPLE, SCALE_PEOPLE = (
+    5_000,
+    20_000,
+)  # whose information is enough to guide a search; to choose scales by
+ROUGH_ONSETS, AMPLE_ONSETS = (
+    100,
+    10_000,
+)  # whose rows alone give a rough information; as good a one as all rows do
+FEW_ROWS = 20_000  # that are quick to read whole, however many onsets there are
+STRATUM_PERIODS, STRATUM_PEOPLE = (
+    60_000,
+    30,
+)  # the least in each third of the sample that a large fit starts on
+THINNED_PEOPLE, THINNED_OUTCOMES = (
+    40_000,
+    4_000,
+)  # past both, shared states start on a quarter of the outcomes
+
+# Draws of the weights.
+DRAWS = 2_048  # of an exact fit; quasi-random numbers come in powers of 2
+MOST_CHECKED_WEIGHTS = 300  # with more, one importance ratio outweighs all the others
+CHECK_WORK, SPARE_WORK = 1_500_000_000, 300_000_000  # in all: for a verdict, and just for smoother intervals
+# How many of them are read. An exact fit's follow from its size: the fewest, the most, and the work in all.
+STATE_DRAWS = (4, 50, 100_000_000)  # for a mean, whose error is small beside the doubt about each person
+FIGURE_DRAWS = (40, 400, 400_000_000)  # for the ends of an interval
+PREDICTION_DRAWS = (40, 500, 1_000_000_000)
+FIGURE_PERIODS = 10_000  # in each third of the sample that shows how the figures move with the weights
+
+# Simulations.
+OUTBREAKS = (50, 2_000, 200_000_000)  # of a forecast: the fewest, the most, and the person-periods in all
+HIDDEN_DRAWS = (50, 200)  # of the shared states in a forecast, each of which serves several outbreaks
+CLUSTER_SIMULATIONS = (
+    399,
+    1_999,
+    200_000_000,
+)  # of the test for clustering: likewise, with the contacts in all
+CLUSTER_COLUMNS = 300  # of people's own features, whose fit those simulations allow for
+SCORE_COLUMNS, SCORE_CELLS = 2_000, 20_000_000  # that the exposure test reads; past them it only loses power
+SCORE_QUIET_ROWS = 100_000  # periods without an onset that it keeps
+PROPOSED_CONTACTS = 5_000_000  # in a round of rejection sampling, after the first
+
+
+def afforded(budget: tuple[int, int, int], cost: float) -> int:
+    """How many, at `cost` each, from a budget of the fewest, the most and the cost in all."""
+    fewest, most, total = budget
+    return int(min(max(total // max(cost, 1), fewest), most))

@@ -1,0 +1,162 @@
+"""With onsets, a shear that makes a sampler's points follow the curved ridge of the posterior.
+
+The data fix three things far better than the six weights that make them up: the risk with no case about, the risk
+that a case adds, and often how the first is split between hidden spreaders and outside. A straight move along the
+ridge changes them at second order, which on large data is many standard deviations. So each point is slid across the
+ridge until rough formulas for them are back where they belong.
+
+No slide depends on the coordinate that it moves, so the formulas' error costs speed, and changes no answer.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pals_pyro._compiled import compiled, dot, inner, sigmoid, softplus
+from pals_pyro._design.design import TimedDesign
+from pals_pyro._design.rules import BetaRule
+
+_STEP = 1e-7  # of a finite difference
+_ROUNDS = 5  # of sliding; a fixed number keeps the shear smooth
+_FURTHEST = 4.0  # slide, in the log of a risk
+_NODES = (
+    (-2.857, 0.01126),
+    (-1.3556, 0.22208),
+    (0.0, 0.53332),
+    (1.3556, 0.22208),
+    (2.857, 0.01126),
+)  # of a normal
+
+
+class Shear(NamedTuple):
+    """It reads nine terms: log(exp(w_e) − 1), u0, w0, c0, the log hazard, the leak, and the variance that the features
+    give the spreaders' log odds, everyone's own, and the log doses. It slides the first six."""
+
+    pick: np.ndarray  # (9, size): from the weights to the first six, and from their squares to the rest
+    typical: tuple[float, ...]  # the pseudo-counts or zeros, the contacts in a period, and their mean dose
+    centre: np.ndarray  # (9,), the terms at the mode
+    slopes: np.ndarray  # (3, 6), of `logs`
+    across: np.ndarray  # (6, 3): the cheapest move that raises one of those by 1, and keeps the others
+
+
+def shear_around(design: TimedDesign, mode: np.ndarray, variance: np.ndarray) -> Shear:
+    """`variance` is each weight's in the posterior."""
+    packing, at, rule, periods = design.packing, design.packing.at, design.rule, design.periods
+    chosen = [at.w_e, at.u0, at.w0, packing.case.start, *range(at.rule.start, at.rule.stop)][:6]
+    pick = np.eye(9, len(chosen)) @ np.eye(len(mode))[chosen]
+    pick[6, at.u], pick[7, at.w] = design.spreader_features.mean_squares, design.features.mean_squares
+    pick[8, packing.contact] = (periods.features**2).sum(axis=0) / max(len(periods.features), 1)
+    counts = (rule.a, rule.b) if isinstance(rule, BetaRule) else (0, 0)
+    in_a_period = design.hidden_periods.sum() / periods.at_risk.sum()
+    typical = tuple(map(float, (*counts, in_a_period, np.append(design.network.doses, 1.0).mean())))
+    centre = terms(pick, mode)
+    slopes = (
+        np.column_stack(
+            [logs(typical, centre + step) - logs(typical, centre) for step in _STEP * np.eye(6, 9)]
+        )
+        / _STEP
+    )
+    cheapest = (pick[:6] @ variance)[:, None] * slopes.T  # a weight moves as far as the data leave it free
+    return Shear(pick, typical, centre, slopes, cheapest @ np.linalg.pinv(slopes @ cheapest, 1e-9))
+
+
+@inner
+def bend(shear: Shear, vector: np.ndarray) -> float:
+    """Slide `vector`, and return the log Jacobian, which is only that of the change from w_e and back."""
+    before = terms(shear.pick, vector)
+    move = _move(shear, before)
+    for k in range(1, shear.pick.shape[1]):
+        for j in range(1, 6):
+            vector[k] += shear.pick[j, k] * move[j]
+    vector[0] = softplus(before[0] + move[0])
+    return softplus(-before[0]) - softplus(-before[0] - move[0])
+
+
+@inner
+def pull_back(shear: Shear, point: np.ndarray, gradient: np.ndarray) -> None:
+    """Turn a gradient by what `bend` made of `point` into that by `point`, and add the log Jacobian's."""
+    before = terms(shear.pick, point)
+    move, by_after, by_before = _move(shear, before), np.empty(6), np.zeros(9)
+    for j in range(6):
+        by_after[j] = dot(shear.pick, j, gradient)
+    by_after[0] = (gradient[0] - 1) * sigmoid(before[0] + move[0]) + 1
+    for j in range(9):
+        before[j] += _STEP
+        moved = _move(shear, before)
+        before[j] -= _STEP
+        for i in range(6):
+            by_before[j] += by_after[i] * (moved[i] - move[i]) / _STEP
+    gradient[0] = (by_before[0] + by_after[0] - 1) / sigmoid(before[0]) + 1
+    for k in range(1, shear.pick.shape[1]):
+        for j in range(1, 9):
+            gradient[k] += by_before[j] * shear.pick[j, k] * (1 if j < 6 else 2 * point[k])
+
+
+@compiled
+def terms(pick: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    result = np.zeros(9)
+    for j in range(1, 9):
+        for k in range(pick.shape[1]):
+            result[j] += pick[j, k] * (vector[k] if j < 6 else vector[k] * vector[k])
+    result[0] = vector[0] + math.log(-math.expm1(-vector[0]))
+    return result
+
+
+@inner
+def _move(shear: Shear, before: np.ndarray) -> np.ndarray:
+    """The split may be free to go far, so the two risks are put back afterwards, wherever it then is."""
+    split, moved, move = _slides(shear, before, 3)[2], before.copy(), np.empty(6)
+    for j in range(6):
+        moved[j] += shear.across[j, 2] * split
+    slides = _slides(shear, moved, 2)
+    for j in range(6):
+        move[j] = shear.across[j, 2] * split + dot(shear.across, j, slides)
+    return move
+
+
+@inner
+def _slides(shear: Shear, before: np.ndarray, count: int) -> np.ndarray:
+    """Those that keep the first so many `logs` at the mode's, for the part of a move that is along the ridge."""
+    wanted, straight, slides, moved = (
+        logs(shear.typical, shear.centre),
+        np.zeros(3),
+        np.zeros(3),
+        before.copy(),
+    )
+    for k in range(count):
+        straight[k] = dot(shear.slopes, k, before) - dot(shear.slopes, k, shear.centre)
+    for _ in range(_ROUNDS):
+        for j in range(6):
+            moved[j] = before[j] + dot(shear.across, j, slides) - dot(shear.across, j, straight)
+        now = logs(shear.typical, moved)
+        for k in range(count):
+            slides[k] = min(max(slides[k] + wanted[k] - now[k], -_FURTHEST), _FURTHEST)
+    return slides
+
+
+@compiled
+def logs(typical: tuple[float, ...], terms: np.ndarray) -> np.ndarray:
+    """Of a typical person's risk with no case about, of what a case adds at their peak, and of the split."""
+    (a, b, contacts, dose), (lift, u0, w0, c0, log_hazard, leak, of_u, of_w, of_v) = typical, terms
+    spreader_sd, own_sd, dose_sd, w_e = math.sqrt(of_u), math.sqrt(of_w), math.sqrt(of_v), softplus(lift)
+    unexposed = exposed = hidden = as_case = tau = 0.0
+    for node, weight in _NODES:
+        unexposed += weight * sigmoid(w0 + own_sd * node)
+        exposed += weight * sigmoid(w0 + w_e + own_sd * node)
+        hidden += weight * sigmoid(u0 + spreader_sd * node)
+        as_case += weight * sigmoid(c0 + spreader_sd * node)
+        tau -= weight * math.expm1(-dose * math.exp(log_hazard + dose_sd * node))
+    if a > 0:
+        from_outside, from_hidden, added = (
+            a / (a + b + contacts),
+            contacts * hidden / (a + b + contacts),
+            as_case,
+        )
+    else:
+        from_outside = sigmoid(leak)
+        from_hidden = -(1 - from_outside) * math.expm1(contacts * math.log1p(-0.999 * tau * hidden))
+        added = (1 - from_outside - from_hidden) * tau * as_case
+    excess, tiny = max(exposed - unexposed, 0.0), 1e-300
+    outside, unseen = unexposed + from_outside * excess + tiny, from_hidden * excess + tiny
+    return np.array([math.log(outside + unseen), math.log(excess * added + tiny), math.log(unseen / outside)])

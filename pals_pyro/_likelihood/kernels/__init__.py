@@ -1,0 +1,1 @@
+"""The array functions that the layouts are built from."""
