@@ -1,9 +1,5 @@
 """A column of dates: the order of its days and months, and the signs that it is not what it seems."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -23,14 +19,12 @@ from pals_pyro._io.dates import (
     to_weeks,
 )
 from pals_pyro._io.outliers import local_midnights, outlying_dates, swapped_dates
-
-if TYPE_CHECKING:
-    from pals_pyro._io.table import Table
+from pals_pyro._io.text_table import TextTable
 
 _EARLY = np.datetime64("1985-01-01")  # Stata's and R's day numbers, read as Excel's, all fall before it
 
 
-def read_dates(table: Table, column: str, order: str | None) -> np.ndarray:
+def read_dates(table: TextTable, column: str, order: str | None) -> np.ndarray:
     """See `Table.dates`."""
     if order is not None:
         require_choice("date order", order, ORDERS)
@@ -80,7 +74,7 @@ def span(dates: np.ndarray) -> str:
 
 
 def _parse(
-    table: Table, column: str, codes: np.ndarray, text: pa.Array, swappable: np.ndarray, order: str | None
+    table: TextTable, column: str, codes: np.ndarray, text: pa.Array, swappable: np.ndarray, order: str | None
 ) -> np.ndarray:
     dates, other = to_dates(text, order or "dmy"), None
     if (weeks := np.isnat(dates) & ~cells.is_blank(text)).any():

@@ -13,7 +13,8 @@ import pyarrow.compute as pc
 from pals_pyro._errors import PalsError, examples, warn
 from pals_pyro._io import limits
 from pals_pyro._io.cells import column_key, tidy
-from pals_pyro._io.table import Table, name_rows
+from pals_pyro._io.table import Table
+from pals_pyro._io.text_table import name_rows
 
 SAMPLE = 100  # rows in which to look for the header
 

@@ -1,22 +1,15 @@
-"""A column of numbers that take interpreting: its decimal mark, or its lengths of time."""
-
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+"""A column of numbers that take interpreting: which mark is its decimal one."""
 
 import numpy as np
 import pyarrow as pa
 
 from pals_pyro._errors import flag
 from pals_pyro._io import cells
-from pals_pyro._io.dates import to_seconds
 from pals_pyro._io.numbers import could_have_commas, marks_shown, to_numbers
-
-if TYPE_CHECKING:
-    from pals_pyro._io.table import Table
+from pals_pyro._io.text_table import TextTable
 
 
-def read_numbers(table: Table, column: str, hint: str, lenient: bool) -> np.ndarray:
+def read_numbers(table: TextTable, column: str, hint: str, lenient: bool) -> np.ndarray:
     """See `Table.numbers`."""
     codes, text = table.values(column)
     text = table.vocabulary(column).unlabelled(text)
@@ -43,23 +36,7 @@ def read_numbers(table: Table, column: str, hint: str, lenient: bool) -> np.ndar
     return numbers[codes]
 
 
-def read_lengths(table: Table, column: str) -> np.ndarray:
-    """See `Table.lengths`."""
-    if (values := table.raw(column)).dtype.kind == "m":
-        return values.dt.total_seconds().to_numpy(dtype=float, na_value=np.nan)
-    if table.plain_numbers(column) is not None:
-        return table.numbers(column)
-    codes, text = table.values(column)
-    seconds = np.where(cells.matches(text, "0"), 0, to_seconds(text))
-    unread = np.isnan(seconds) & ~cells.is_blank(text)
-    if unread.any() and not np.nansum(seconds):  # a bare 0 says nothing of the others
-        return table.numbers(column)
-    fix = "Write them all as hours:minutes:seconds, or all as numbers in one unit."
-    table.refuse(unread[codes], column, "is not a length of time like the others", fix)
-    return seconds[codes]
-
-
-def _likely_mark(table: Table, column: str, unsure: list[str]) -> str | None:
+def _likely_mark(table: TextTable, column: str, unsure: list[str]) -> str | None:
     """The decimal mark of a column of numbers like 1.234 or 1,234, if anything else settles it."""
     stored = {str(cell) for cell in table.raw(column) if isinstance(cell, float)}
     if (stored | table.floats).issuperset(unsure):

@@ -6,7 +6,8 @@ import pandas as pd
 from pals_pyro._data.inputs.roster import Roster
 from pals_pyro._errors import PalsError, count, examples, flag, warn
 from pals_pyro._io.outliers import is_placeholder
-from pals_pyro._io.table import Table, name_rows
+from pals_pyro._io.table import Table
+from pals_pyro._io.text_table import name_rows
 
 _SAMPLE = 1000  # rows, in which to look for what a column holds
 

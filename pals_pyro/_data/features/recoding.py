@@ -13,8 +13,9 @@ from pals_pyro._data.features.encoding import Encoder
 from pals_pyro._data.features.frames import Features, Origin, SparseFeatures
 from pals_pyro._io import cells
 from pals_pyro._io.numbers import to_numbers
-from pals_pyro._io.table import Table, name_rows
+from pals_pyro._io.table import Table
 from pals_pyro._io.tables import frame_table
+from pals_pyro._io.text_table import name_rows
 from pals_pyro._io.words import Words
 
 
