@@ -34,11 +34,9 @@ def warn_of_network_leak(
     if only_cases and hypergeometric(linked, case) < log(FALSE_ALARM):
         how = f"{linked[case].mean():.0%} of cases have a contact, and {linked[~case].mean():.0%} of the rest"
     elif host is not None:
-        person, row = contacts.nonzero()
-        ends = np.array([person, host[row]])
-        how = _traced(ends[:, known[ends].all(axis=0)], outcome)
-        if onset is not None and np.isfinite(onset[ends]).all(axis=0).mean() >= 1 - SLIPS:
-            how = how or _infectors(ends, onset)
+        how = _traced(contacts, host, outcome)
+        if how is None and onset is not None:
+            how = _infectors(contacts, host, onset)
     if how is None:
         return None
     finding = (
@@ -49,13 +47,26 @@ def warn_of_network_leak(
     return finding
 
 
-def _traced(ends: np.ndarray, outcome: np.ndarray) -> str | None:
+def _between(people: np.ndarray, contacts: sparse.csr_array, host: np.ndarray) -> np.ndarray:
+    """Which contacts join two of these `people`. It is far quicker than looking up their `_ends`."""
+    return np.repeat(people, np.diff(contacts.indptr)) & people[host].take(contacts.indices)
+
+
+def _ends(contacts: sparse.csr_array, host: np.ndarray) -> np.ndarray:
+    """The two people of each contact, shape (2, E)."""
+    return np.array(
+        [np.repeat(np.arange(contacts.shape[0]), np.diff(contacts.indptr)), host[contacts.indices]]
+    )
+
+
+def _traced(contacts: sparse.csr_array, host: np.ndarray, outcome: np.ndarray) -> str | None:
     """Whether next to no contact joins two non-cases. Contagion alone would give more of those than chance does."""
-    by_chance, well = (1 - np.nanmean(outcome)) ** 2, (outcome[ends] == 0).all(axis=0)
+    judged = _between(~np.isnan(outcome), contacts, host)
+    by_chance, well = (1 - np.nanmean(outcome)) ** 2, _between(outcome == 0, contacts, host)[judged]
     if not len(well) or well.mean() >= _FEW * by_chance:
         return None
     # Contacts are not independent: one hub who happens to be a case proves nothing. So shuffle the outcomes.
-    ends, rng = ends[:, :: 1 + len(well) // _SAMPLE], np.random.default_rng(0)
+    ends, rng = _ends(contacts, host)[:, judged][:, :: 1 + len(well) // _SAMPLE], np.random.default_rng(0)
     people, at = np.unique(ends.ravel(), return_inverse=True)
     known, seen = outcome[~np.isnan(outcome)], (outcome[ends] == 0).all(axis=0).sum()
     for _ in range(round(1 / FALSE_ALARM)):
@@ -65,8 +76,11 @@ def _traced(ends: np.ndarray, outcome: np.ndarray) -> str | None:
     return f"{1 - well.mean():.0%} of them involve a case, where chance would give {1 - by_chance:.0%}"
 
 
-def _infectors(ends: np.ndarray, onset: np.ndarray) -> str | None:
+def _infectors(contacts: sparse.csr_array, host: np.ndarray, onset: np.ndarray) -> str | None:
     """Whether, in a network of cases alone, next to nobody has more than one contact who fell ill before them."""
+    if _between(np.isfinite(onset), contacts, host).mean() < 1 - SLIPS:
+        return None
+    ends = _ends(contacts, host)
     person, other = np.unique(np.hstack([ends, ends[::-1]]), axis=1)
     degree, earlier = np.bincount(person), np.bincount(person, onset[other] < onset[person])
     # In a random order, someone with d contacts comes first or second among them with a chance of 2 / (d + 1).
