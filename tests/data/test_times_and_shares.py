@@ -325,7 +325,7 @@ def test_a_column_that_follows_the_onset_is_no_feature_even_if_everyone_fell_ill
 def test_the_size_of_a_group_is_a_feature_where_some_are_large(largest, expected):
     people = pd.DataFrame({"id": range(largest + 3), "ward": ["A"] * largest + ["B"] * 3})
     data = read(people.assign(onset=people["id"] % 7), share="ward", onset="onset")
-    contact = Standardiser.learn(data, pals.PALS("any")).calendar.contact
+    contact = Standardiser.learn(data, pals.PALS("any")).time_encoder.contact
     assert contact.names == ["log_others_in_group"] * bool(expected)
     others = np.exp(events_of(data).links.features.filter(contact.names)).round()
     assert others.stack().value_counts().to_dict() == expected
