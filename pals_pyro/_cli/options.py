@@ -1,5 +1,6 @@
 """Groups of arguments that several commands share."""
 
+import csv
 import functools
 import inspect
 import warnings
@@ -202,8 +203,6 @@ def split_renamings(given: list[str] | None, example: str) -> dict[str, str]:
 
 
 def split_names(listed: str | None) -> list[str] | None:
-    import csv
-
     if listed is None:
         return None
     return [
@@ -316,20 +315,7 @@ def _expand(command: Command, name: str, build: Command, leading: Command = lamb
         return command(**given, **{name: value})
 
     # Typer passes everything by keyword, and keywords may mix required and optional in any order.
-    parameters = [
-        parameter.replace(kind=parameter.KEYWORD_ONLY, annotation=_resolve(parameter.annotation, command))
-        for parameter in parameters
-    ]
+    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
     expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return expanded
-
-
-def _resolve(annotation: Any, command: Command) -> Any:
-    """Evaluate a postponed annotation. One that names a class imported only for typing stays as it is."""
-    if not isinstance(annotation, str):
-        return annotation
-    try:
-        return eval(annotation, inspect.unwrap(command).__globals__)
-    except NameError:
-        return annotation

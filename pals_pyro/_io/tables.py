@@ -27,8 +27,6 @@ from pals_pyro._io.unread import refuse_unread
 from pals_pyro._io.words import Words
 from pals_pyro._io.writing import split_sheet
 
-__all__ = ["Source", "Table", "frame_table", "read_table"]
-
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -39,7 +37,6 @@ def read_table(
     *,
     label: str = "people",
     encoding: str | None = None,
-    sheet: str | None = None,
     decimal: str | None = None,
     words: Words | None = None,
     expect: Sequence[str] = (),
@@ -51,13 +48,11 @@ def read_table(
     ----------
     source : path or data frame
         Delimited text or GraphML (either may be gzipped), Excel, Parquet, Stata, SPSS or SAS. "book.xlsx#Ward 3"
-        names a sheet.
+        names a sheet. By default it is the one that has the expected columns, or is named `label`.
     label : str
         What the table holds, for messages. From GraphML, "contacts" reads the edges and any other the nodes.
     encoding : str, optional
         For text that is neither UTF-8 nor UTF-16, in a file that does not state its encoding.
-    sheet : str, optional
-        By default the one that has the expected columns, or is named `label`.
     decimal : {"point", "comma"}, optional
     words : Words, optional
     expect : sequence of str
@@ -72,10 +67,10 @@ def read_table(
     if isinstance(source := as_pandas(source), pd.DataFrame):
         table = frame_table(f"The {label} table", source, source.index)
     elif isinstance(source, str | os.PathLike):
-        path, named_sheet = split_sheet(source)
+        path, sheet = split_sheet(source)
         file = _file(path, label)
         try:
-            table = _read(file, label, Layout(expect, is_data), encoding, sheet or named_sheet)
+            table = _read(file, label, Layout(expect, is_data), encoding, sheet)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise PalsError(f"{file.name} is damaged or cut short ({error}). Copy it again.") from None
     else:

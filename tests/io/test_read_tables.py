@@ -178,9 +178,9 @@ def test_a_choice_of_sheets_is_left_to_the_user(tmp_path):
         read_table(path, expect=["id"])
     assert list(read_table(f"{path}#south").ids("id")) == ["2"]
     with pytest.raises(PalsError, match="Did you mean 'North'"):
-        read_table(path, sheet="Nort")
+        read_table(f"{path}#Nort")
     with pytest.raises(PalsError, match="cell A2: the formula has no saved value"):
-        read_table(path, sheet="Sums")
+        read_table(f"{path}#Sums")
 
 
 def test_parquet_keeps_long_ids_beside_blanks_and_a_named_index(tmp_path):

@@ -7,10 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pals_pyro._io.cells import as_text
 from pals_pyro._io.table import Table
-
-__all__ = ["Features", "Origin", "SparseFeatures", "as_text", "take_rows"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,10 +12,11 @@ from pals_pyro._data.checks.codes import warn_of_codes_in
 from pals_pyro._data.checks.leaks import modelled_outcome, warn_of_leaks
 from pals_pyro._data.checks.network_leaks import warn_of_network_leak
 from pals_pyro._data.contacts.links import narrow_indices
-from pals_pyro._data.features.frames import Features, SparseFeatures, as_text
+from pals_pyro._data.features.frames import Features, SparseFeatures
 from pals_pyro._data.inputs.alignment import Order, arrange_matrix
 from pals_pyro._data.inputs.swabs import fields_from_results
 from pals_pyro._errors import PalsError, examples
+from pals_pyro._io.cells import as_text
 from pals_pyro._io.frames import as_pandas
 
 

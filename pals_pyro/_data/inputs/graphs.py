@@ -14,7 +14,8 @@ from pals_pyro._data.contacts.pairs import merge_contacts
 from pals_pyro._data.inputs.people import describe_people
 from pals_pyro._data.table_options import TableOptions
 from pals_pyro._errors import PalsError
-from pals_pyro._io.tables import Table, frame_table
+from pals_pyro._io.table import Table
+from pals_pyro._io.tables import frame_table
 
 
 def fields_from_graph(graph: Any, options: TableOptions) -> dict[str, Any]:

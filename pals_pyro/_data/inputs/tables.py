@@ -26,7 +26,8 @@ from pals_pyro._data.times.follow_up import FollowUp
 from pals_pyro._data.times.onsets import hint_of_onset
 from pals_pyro._data.times.reader import TimeReader
 from pals_pyro._errors import PalsError, count, examples, flag, warn
-from pals_pyro._io.tables import Source, Table, read_table
+from pals_pyro._io.table import Table
+from pals_pyro._io.tables import Source, read_table
 from pals_pyro._io.words import Words
 
 _STAY = "stay"  # the kind of a contact that is made from stays

@@ -12,7 +12,8 @@ from pals_pyro._data.features.frames import Features
 from pals_pyro._data.times.axis import read_day, since_1970
 from pals_pyro._errors import PalsError, examples
 from pals_pyro._io.cells import column_key
-from pals_pyro._io.tables import Table, read_table
+from pals_pyro._io.table import Table
+from pals_pyro._io.tables import read_table
 from pals_pyro._io.words import Words
 
 SIMULATED = "simulated"
