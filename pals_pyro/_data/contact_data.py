@@ -176,9 +176,7 @@ class ContactData:
         missing, yes, no : code, list of codes, or mapping from columns to codes, optional
             Your own codes for unknown, yes and no, such as ``missing=[-99, "age=999"]`` or ``no={"cough": 2}``.
         """
-        return cls(
-            **noted(fields_from_tables, people, contacts, spreaders, stays, TableOptions.among(locals()))
-        )
+        return cls._read(fields_from_tables, people, contacts, spreaders, stays, TableOptions.among(locals()))
 
     @classmethod
     def from_networkx(
@@ -211,7 +209,7 @@ class ContactData:
         """
         from pals_pyro._data.inputs.graphs import fields_from_graph  # NetworkX is slow to import
 
-        return cls(**noted(fields_from_graph, graph, TableOptions.among(locals())))
+        return cls._read(fields_from_graph, graph, TableOptions.among(locals()))
 
     @classmethod
     def from_arrays(
@@ -251,22 +249,18 @@ class ContactData:
         ids : sequence, shape (N,), optional
         feature_names, spreader_feature_names : sequence of str, optional
         """
-        return cls(
-            **noted(
-                fields_from_arrays,
-                features,
-                contacts,
-                outcome,
-                spreader_features,
-                observed_spreader,
-                auxiliary=auxiliary,
-                spreader_person=spreader_person,
-                contact_time=contact_time,
-                ids=ids,
-                feature_names=feature_names,
-                spreader_feature_names=spreader_feature_names,
-            )
-        )
+        arrays = dict(locals())
+        del arrays["cls"]
+        return cls._read(fields_from_arrays, **arrays)
+
+    @classmethod
+    def _read(cls, read: Callable[..., dict[str, Any]], *inputs: Any, **options: Any) -> ContactData:
+        """Build from the fields that `read` gives, with its warnings kept after the notes."""
+        with recorded_warnings() as record:
+            fields = read(*inputs, **options)
+        warnings = tuple(dict.fromkeys(record))
+        fields["notes"] = (*fields.get("notes", ()), *warnings)
+        return cls(**fields, _warnings=warnings)
 
     @property
     def n_people(self) -> int:
@@ -346,14 +340,6 @@ class ContactData:
             f"{self.features.shape[1]} features, {self.spreader_features.shape[1]} spreader features"
             f"{'' if self._events is None else ', with onsets'})"
         )
-
-
-def noted(read: Callable[..., dict[str, Any]], *inputs: Any, **options: Any) -> dict[str, Any]:
-    """The fields of `ContactData` that `read` gives, with its warnings kept after the notes."""
-    with recorded_warnings() as record:
-        fields = read(*inputs, **options)
-    warnings = tuple(dict.fromkeys(record))
-    return fields | {"notes": (*fields.get("notes", ()), *warnings), "_warnings": warnings}
 
 
 def warnings_of(data: ContactData) -> tuple[str, ...]:

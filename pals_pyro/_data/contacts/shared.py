@@ -40,14 +40,8 @@ def overlapping(stays: Stays, notes: list[str]) -> Links:
     differ = person[one] != person[other]
     one, other = one[differ], other[differ]
     notes.append(f"Made {count(len(one), 'contact')} from overlapping stays.")
-    return Links(
-        person[np.append(one, other)],
-        person[np.append(other, one)],
-        np.tile(start[other], 2),
-        np.tile(np.minimum(end[one], end[other]), 2),
-        None,
-        pd.DataFrame(index=pd.RangeIndex(2 * len(one))),
-    )
+    links = Links.undated(person[np.append(one, other)], person[np.append(other, one)])
+    return replace(links, start=np.tile(start[other], 2), end=np.tile(np.minimum(end[one], end[other]), 2))
 
 
 def _pairs(stop: np.ndarray, groups: Groups, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pals_pyro._data.features.columns import is_yes_or_no
 from pals_pyro._io.table import Table
 
 
@@ -29,10 +30,11 @@ Features: TypeAlias = pd.DataFrame | SparseFeatures
 class Origin:
     """The table that some features were read from, so that a fit can read it again in its own way."""
 
-    def __init__(self, table: Table, features: pd.DataFrame, yes_or_no: list[str]) -> None:
+    def __init__(self, table: Table, features: pd.DataFrame) -> None:
         self.table = replace(table)  # without what it cached
         self.features = features.copy(deep=False)
-        self.yes_or_no = yes_or_no  # the features whose 1 and 0 stand for words or codes
+        # The features whose 1 and 0 stand for words or codes.
+        self.yes_or_no = [name for name in features.select_dtypes("number") if is_yes_or_no(table, name)]
 
     def gave(self, features: Features) -> bool:
         """Whether these are still the features that were read. Someone may have changed them, to ask what if."""

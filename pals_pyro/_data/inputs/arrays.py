@@ -26,13 +26,12 @@ def fields_from_arrays(
     outcome: ArrayLike | None,
     spreader_features: Any,
     observed_spreader: ArrayLike | None,
-    *,
-    auxiliary: ArrayLike | None = None,
-    spreader_person: ArrayLike | None = None,
-    contact_time: Any = None,
-    ids: Sequence[Any] | None = None,
-    feature_names: Sequence[str] | None = None,
-    spreader_feature_names: Sequence[str] | None = None,
+    auxiliary: ArrayLike | None,
+    spreader_person: ArrayLike | None,
+    contact_time: Any,
+    ids: Sequence[Any] | None,
+    feature_names: Sequence[str] | None,
+    spreader_feature_names: Sequence[str] | None,
 ) -> dict[str, Any]:
     """The keyword arguments of `ContactData`; see `ContactData.from_arrays`."""
     features, spreader_features = as_pandas(features), as_pandas(spreader_features)

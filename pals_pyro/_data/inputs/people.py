@@ -11,7 +11,7 @@ import pandas as pd
 from pals_pyro._data.checks.codes import warn_of_codes
 from pals_pyro._data.checks.leaks import find_leaks, modelled_outcome, warn_of_leaks
 from pals_pyro._data.contacts.groups import group_columns
-from pals_pyro._data.features.columns import is_yes_or_no, read_features
+from pals_pyro._data.features.columns import read_features
 from pals_pyro._data.features.defaults import default_features
 from pals_pyro._data.features.frames import Origin
 from pals_pyro._data.inputs.swabs import fields_from_results
@@ -100,8 +100,8 @@ def describe_people(
 
     used = _spellings(people, [*barred, *roles, *features.columns])
     coded = [name for frame in (features, theirs, of_contacts) for name in frame.select_dtypes("category")]
-    own = _origin(people, features)
-    origins = own, own if theirs is features else _origin(spreaders, theirs)
+    own = Origin(people, features)
+    origins = own, own if theirs is features else Origin(spreaders, theirs)
     for origin in dict.fromkeys(origins) if to_learn_from else []:
         for name, values in origin.features.select_dtypes("number").items():
             if name not in origin.yes_or_no and name not in leaks:
@@ -123,12 +123,6 @@ def describe_people(
         "_table_options": asdict(resolved),
         "_origins": origins,
     }
-
-
-def _origin(table: Table, features: pd.DataFrame) -> Origin:
-    return Origin(
-        table, features, [name for name in features.select_dtypes("number") if is_yes_or_no(table, name)]
-    )
 
 
 def _states(table: Table, column: str | None) -> np.ndarray:

@@ -20,10 +20,6 @@ class Times(NamedTuple):
     values: np.ndarray  # NaN where the cell is blank or unknown
     unknown: np.ndarray  # where it happened at a time that is not known
 
-    @classmethod
-    def blank(cls, length: int) -> "Times":
-        return cls(np.full(length, np.nan), np.zeros(length, bool))
-
 
 class TimeReader:
     """Reads the time columns of all the tables, which must agree on whether they hold dates."""
@@ -36,7 +32,7 @@ class TimeReader:
     def times(self, table: Table, column: str | None) -> Times:
         """One time per row. A code for no that is named for this column is a blank."""
         if column is None:
-            return Times.blank(len(table))
+            return Times(np.full(len(table), np.nan), np.zeros(len(table), bool))
         never = table.words.no_as_missing(column)
         values = self._values(replace(table, words=table.words.then(never)) if never.rules else table, column)
         unknown = np.isnan(values)
