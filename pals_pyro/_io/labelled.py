@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from pals_pyro._errors import PalsError
-from pals_pyro._io import limits, xport
+from pals_pyro._io import limits
 from pals_pyro._io.cells import as_text, tidy
 from pals_pyro._io.date_formats import Count, count_of, to_times
 from pals_pyro._io.decoding import File, decode_cells
@@ -42,6 +42,7 @@ _FORMATS = (
 )
 _BYTES = "ISO-8859-1"  # gives each byte a character of its own, so that the text can be decoded later
 _CODES = [f".{letter}" for letter in ascii_lowercase + "_"]
+_XPORT_RECORD = 80  # bytes
 _COLUMNS_AT_ONCE = 100  # where the rows are not stated, since pyreadstat then sets 800 kB aside for each
 
 
@@ -177,7 +178,7 @@ def _read(name: str, content: bytes, form: Format, codec: str | None) -> tuple[d
         about.column_names,
         sum(max(8, width) for width in about.variable_storage_width.values()),
     )
-    rows = xport.stored_rows(name, content, about) if is_xport else None
+    rows = _xport_rows(name, content, about) if is_xport else None
     check(about.number_rows or 0 if rows is None else len(rows))
     batches, most = [None], 0
     if about.number_rows is None:  # read just enough to tell that there are too many
@@ -189,5 +190,32 @@ def _read(name: str, content: bytes, form: Format, codec: str | None) -> tuple[d
         check(len(frame))
         columns |= {column: values.to_numpy(copy=True) for column, values in frame.items()}
     if rows is not None:
-        xport.with_codes(columns, rows, about)
+        _put_xport_codes(columns, rows, about)
     return columns, about
+
+
+def _xport_rows(name: str, content: bytes, about: Any) -> np.ndarray:
+    """The bytes of each row of a SAS transport file, shape (rows, width). The padding at the end can add a few.
+
+    pyreadstat does not tell whether such a file is one whole table, or its missing codes.
+    """
+    if content.count(b"HEADER RECORD*******MEMB") > 1:
+        raise PalsError(f"{name} holds several SAS data sets. Export each to a file of its own.")
+    header = re.search(rb"HEADER RECORD\*{7}OBS", content)
+    data = np.frombuffer(content, np.uint8, offset=header.start() + _XPORT_RECORD if header else len(content))
+    rows, left = divmod(len(data), width := sum(about.variable_storage_width.values()))
+    if len(content) % _XPORT_RECORD or data[len(data) - left :].tobytes().strip(b" \0"):
+        raise ValueError("it is cut short")
+    return data[: rows * width].reshape(rows, width)
+
+
+def _put_xport_codes(columns: dict[str, np.ndarray], rows: np.ndarray, about: Any) -> None:
+    """Put in the letter of each of .A to .Z and ._, which is the first byte of its cell."""
+    start = 0
+    for name, values in columns.items():
+        if values.dtype.kind == "f":
+            first = rows[: len(values), start]
+            if (coded := np.isnan(values) & (first >= ord("A")) & (first <= ord("_"))).any():
+                columns[name] = values.astype(object)
+                columns[name][coded] = [chr(letter) for letter in first[coded]]
+        start += about.variable_storage_width[name]

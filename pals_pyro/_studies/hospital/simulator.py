@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from pals_pyro._data.contacts.ranges import expand
 from pals_pyro._errors import require_count
 from pals_pyro._io.writing import output_folder, write_table
 from pals_pyro._progress import progress_bar
@@ -110,9 +111,7 @@ def _tables(wards: Wards, rng: np.random.Generator) -> SimulatedHospital:
     log = {name: np.concatenate(rows).T for name, rows in wards.log.items()}
     ids = _names("A", np.arange(len(wards.patient)))
     discharged = np.where(wards.leaves < wards.day, wards.leaves, NEVER)  # some are still in at the end
-    nights = np.minimum(wards.leaves, wards.day) - wards.admitted
-    who = np.repeat(np.arange(len(ids)), nights)
-    day = wards.admitted[who] + np.arange(len(who)) - np.repeat(np.cumsum(nights) - nights, nights)
+    who, day = expand(wards.admitted, np.minimum(wards.leaves, wards.day))  # each night in hospital
 
     given_to, given_on, hour, drug, nurse = log["drugs"]
     tested, tested_on, result = log["tests"]

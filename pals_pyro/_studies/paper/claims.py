@@ -7,11 +7,19 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
+from scipy import stats
 
-from pals_pyro._studies.paper.intervals import mean_intervals
 from pals_pyro._studies.paper.scores import ENGINES
 from pals_pyro._studies.paper.sweeps import SWEEPS
+
+
+def mean_intervals(values: pd.DataFrame) -> pd.DataFrame:
+    """Each column's `mean`, and the `low` and `high` ends of its 95% t interval. Rows are independent runs."""
+    mean, count = values.mean(), values.count()
+    reach = stats.t.ppf(0.975, count - 1) * values.std() / np.sqrt(count)
+    return pd.DataFrame({"mean": mean, "low": mean - reach, "high": mean + reach})
 
 
 class Rule(NamedTuple):

@@ -9,7 +9,7 @@ import pandas as pd
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro._io.writing import refuse_overwrite
 from pals_pyro._studies.paper.reproduction import FILES, Reproduction
-from pals_pyro._studies.paper.runner import Run, score_all
+from pals_pyro._studies.paper.runner import score_all
 from pals_pyro._studies.paper.scores import Score
 from pals_pyro._studies.paper.sweeps import FULL_RUNS, QUICK_RUNS, SWEEPS
 
@@ -68,14 +68,9 @@ def reproduce(
         for value, point in points.items()
     ]
     scores, reused = score_all([run for _, _, run in plan], store, int(jobs), progress)
-    result = Reproduction(runs=_tabulate(plan, scores), reused=reused)
+    rows = [(experiment, value, run[1], *score) for experiment, value, run in plan for score in scores[run]]
+    table = pd.DataFrame(rows, columns=["experiment", "value", "seed", *Score._fields])
+    result = Reproduction(runs=table, reused=reused)
     if out is not None:
         result.save(out)
     return result
-
-
-def _tabulate(plan: list[tuple[str, float, Run]], scores: dict[Run, list[Score]]) -> pd.DataFrame:
-    return pd.DataFrame(
-        [(experiment, value, run[1], *score) for experiment, value, run in plan for score in scores[run]],
-        columns=["experiment", "value", "seed", *Score._fields],
-    )

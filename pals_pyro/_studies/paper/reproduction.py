@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 from pals_pyro._errors import require_choice
 from pals_pyro._io.writing import output_folder, write_table
 from pals_pyro._studies.paper import figures
-from pals_pyro._studies.paper.claims import judge
-from pals_pyro._studies.paper.intervals import mean_intervals
+from pals_pyro._studies.paper.claims import judge, mean_intervals
 from pals_pyro._studies.paper.scores import ENGINES
 from pals_pyro._studies.paper.sweeps import FULL_RUNS, SWEEPS
 
