@@ -24,8 +24,8 @@ _FIGURE = re.compile(r"[-+\d.,'\s%]*")
 
 
 @dataclass(frozen=True)
-class Layout:
-    """What the caller knows about a table.
+class HeaderClues:
+    """What the caller knows about a table, by which its header is found.
 
     Attributes
     ----------
@@ -77,7 +77,7 @@ def in_batches(rows: Iterable[list[str]]) -> Iterator[pa.ListArray]:
 
 
 def assemble(
-    name: str, sample: list[list[str]], batches: Iterable[pa.ListArray], layout: Layout, *, ragged: bool
+    name: str, sample: list[list[str]], batches: Iterable[pa.ListArray], clues: HeaderClues, *, ragged: bool
 ) -> Table:
     """Build a table from `batches` of rows, which start with the rows in `sample`.
 
@@ -86,7 +86,7 @@ def assemble(
     """
     if not any(cell.strip() for row in sample for cell in row):
         raise PalsError(f"{name} is empty. It needs a row of column names, and the data below it.")
-    first, has_header = layout.locate(sample)
+    first, has_header = clues.locate(sample)
     header = tidy(pa.array(sample[first], pa.string())).to_pylist()
     named = max((k + 1 for k, cell in enumerate(header) if cell), default=1)
     grows, ragged = not has_header, ragged or not has_header

@@ -20,7 +20,7 @@ from pals_pyro._io.frames import impossible_date
 from pals_pyro._io.table import Table
 
 
-class Format(NamedTuple):
+class StatisticalFormat(NamedTuple):
     program: str
     reader: str  # pyreadstat's
     start: bytes  # a pattern for the first bytes
@@ -35,10 +35,10 @@ _ANY_CODE_PAGE = b"|".join(
 )
 _FORMATS = (
     # Before release 13, Stata's files start with a version and a byte order. From release 14 they are UTF-8.
-    Format("Stata", "read_dta", rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", rb"\A([^<]|.{28}117)"),
-    Format("SPSS", "read_sav", rb"\$FL[23]", _ANY_CODE_PAGE),
-    Format("SAS", "read_sas7bdat", rb"\0{12}\xc2\xea\x81\x60", rb"\A.{70}\0"),
-    Format("SAS", "read_xport", rb"HEADER RECORD\*{7}LIB(RARY|V8)", rb""),
+    StatisticalFormat("Stata", "read_dta", rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", rb"\A([^<]|.{28}117)"),
+    StatisticalFormat("SPSS", "read_sav", rb"\$FL[23]", _ANY_CODE_PAGE),
+    StatisticalFormat("SAS", "read_sas7bdat", rb"\0{12}\xc2\xea\x81\x60", rb"\A.{70}\0"),
+    StatisticalFormat("SAS", "read_xport", rb"HEADER RECORD\*{7}LIB(RARY|V8)", rb""),
 )
 _BYTES = "ISO-8859-1"  # gives each byte a character of its own, so that the text can be decoded later
 _CODES = [f".{letter}" for letter in ascii_lowercase + "_"]
@@ -63,11 +63,11 @@ class LabelledTable(Table):
         return Table(self.name, frame, self.rows, words=self.words, labels=self.labels)
 
 
-def labelled_format(head: bytes) -> Format | None:
+def labelled_format(head: bytes) -> StatisticalFormat | None:
     return next((form for form in _FORMATS if re.match(form.start, head)), None)
 
 
-def read_labelled(file: File, form: Format, encoding: str | None) -> Table:
+def read_labelled(file: File, form: StatisticalFormat, encoding: str | None) -> Table:
     """A column shows its labels if every value has one. Otherwise it is a measurement with a few remarks."""
     columns, about, decoded = _read_any_text(file, form, encoding)
     names = tidy(pa.array([decoded(str(name)) for name in columns], pa.string())).to_pylist()
@@ -121,7 +121,7 @@ def _as_times(column: pd.Series, by_code: dict[Any, str], count: Count) -> tuple
 
 
 def _read_any_text(
-    file: File, form: Format, encoding: str | None
+    file: File, form: StatisticalFormat, encoding: str | None
 ) -> tuple[dict[str, np.ndarray], Any, Callable[[Any], Any]]:
     """The columns, pyreadstat's metadata, and a function that decodes any text in them.
 
@@ -159,7 +159,9 @@ def _read_any_text(
     return columns, about, lambda value: texts.get(value, value)
 
 
-def _read(name: str, content: bytes, form: Format, codec: str | None) -> tuple[dict[str, np.ndarray], Any]:
+def _read(
+    name: str, content: bytes, form: StatisticalFormat, codec: str | None
+) -> tuple[dict[str, np.ndarray], Any]:
     import pyreadstat  # which is slow to import
 
     is_xport = form.reader == "read_xport"

@@ -19,7 +19,7 @@ from pals_pyro._io.decoding import File, declared_encoding, require_encoding
 from pals_pyro._io.delimited import read_delimited
 from pals_pyro._io.frames import as_pandas
 from pals_pyro._io.graphml import read_graphml
-from pals_pyro._io.grid import Layout, without_tags
+from pals_pyro._io.grid import HeaderClues, without_tags
 from pals_pyro._io.labelled import labelled_format, read_labelled
 from pals_pyro._io.numbers import MARKS
 from pals_pyro._io.table import Table
@@ -70,7 +70,7 @@ def read_table(
         path, sheet = split_sheet(source)
         file = _file(path, label)
         try:
-            table = _read(file, label, Layout(expect, is_data), encoding, sheet)
+            table = _read(file, label, HeaderClues(expect, is_data), encoding, sheet)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise PalsError(f"{file.name} is damaged or cut short ({error}). Copy it again.") from None
     else:
@@ -99,12 +99,12 @@ def _file(path: Path, label: str) -> File:
     return File(str(path), path, bytes(content))
 
 
-def _read(file: File, label: str, layout: Layout, encoding: str | None, sheet: str | None) -> Table:
+def _read(file: File, label: str, clues: HeaderClues, encoding: str | None, sheet: str | None) -> Table:
     head = file.head()
     if head.startswith(_WORKBOOKS):
         from pals_pyro._io.workbook import read_workbook  # openpyxl is slow to import
 
-        return read_workbook(file, layout, label, sheet)
+        return read_workbook(file, clues, label, sheet)
     if form := labelled_format(head):
         return read_labelled(file, form, encoding)
     if head.startswith(b"PAR1"):
@@ -117,7 +117,7 @@ def _read(file: File, label: str, layout: Layout, encoding: str | None, sheet: s
         r"\s*<(\?xml|!|(\w+:)?graphml|html)", head.decode(declared_encoding(head) or "utf-8", "ignore")
     ):
         return read_graphml(file, "edge" if label == "contacts" else "node")
-    return read_delimited(file, layout, encoding)
+    return read_delimited(file, clues, encoding)
 
 
 def frame_table(name: str, frame: pd.DataFrame, rows: np.ndarray | pd.Index) -> Table:

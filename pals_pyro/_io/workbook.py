@@ -10,7 +10,7 @@ from pals_pyro._errors import PalsError, examples, suggest
 from pals_pyro._io import limits
 from pals_pyro._io.cells import as_text, column_key
 from pals_pyro._io.decoding import File
-from pals_pyro._io.grid import SAMPLE, Layout, assemble, in_batches
+from pals_pyro._io.grid import SAMPLE, HeaderClues, assemble, in_batches
 from pals_pyro._io.sheets import Cell, Merged, Sheet, xls_sheets, xlsx_sheets
 from pals_pyro._io.table import Table
 from pals_pyro._progress import progress_bar
@@ -19,12 +19,12 @@ _MOST_ROWS = 2**20  # Excel's own limit
 _DAY_0 = datetime.datetime(1899, 12, 31)  # a length of over a day, shown as h:mm, comes as a date after it
 
 
-def read_workbook(file: File, layout: Layout, label: str, sheet: str | None) -> Table:
+def read_workbook(file: File, clues: HeaderClues, label: str, sheet: str | None) -> Table:
     """Read one sheet. Formulas give their saved values, and a cell merged down a column fills its rows."""
     is_zip = file.head().startswith(b"PK")
     try:
         with (xlsx_sheets if is_zip else xls_sheets)(file) as sheets:
-            return _read(file.name, sheets, layout, label, sheet)
+            return _read(file.name, sheets, clues, label, sheet)
     except (PalsError, MemoryError):
         raise
     except Exception as error:  # the libraries raise a dozen types on a damaged file
@@ -37,15 +37,15 @@ def read_workbook(file: File, layout: Layout, label: str, sheet: str | None) -> 
         ) from None
 
 
-def _read(name: str, sheets: list[Sheet], layout: Layout, label: str, wanted: str | None) -> Table:
-    sheet = _choose(name, sheets, layout, label, wanted)
+def _read(name: str, sheets: list[Sheet], clues: HeaderClues, label: str, wanted: str | None) -> Table:
+    sheet = _choose(name, sheets, clues, label, wanted)
     if len(sheets) > 1:
         name = f"{name}#{sheet.title}"
     merged, floats = sheet.inspect(name), set[str]()
     sample = list(islice(_rows(name, sheet, merged, floats), SAMPLE))
     with progress_bar(f"Reading {name}", sheet.n_rows or _MOST_ROWS) as advance:
         rows = _counted(_rows(name, sheet, merged, floats), advance)
-        return replace(assemble(name, sample, in_batches(rows), layout, ragged=True), floats=floats)
+        return replace(assemble(name, sample, in_batches(rows), clues, ragged=True), floats=floats)
 
 
 def _counted(rows: Iterator[list[str]], advance: Callable[[], None]) -> Iterator[list[str]]:
@@ -54,7 +54,7 @@ def _counted(rows: Iterator[list[str]], advance: Callable[[], None]) -> Iterator
         yield row
 
 
-def _choose(name: str, sheets: list[Sheet], layout: Layout, label: str, wanted: str | None) -> Sheet:
+def _choose(name: str, sheets: list[Sheet], clues: HeaderClues, label: str, wanted: str | None) -> Sheet:
     titled = {column_key(sheet.title): sheet for sheet in sheets}
     if wanted is not None:
         if column_key(wanted) not in titled:
@@ -65,7 +65,7 @@ def _choose(name: str, sheets: list[Sheet], layout: Layout, label: str, wanted: 
     merit = {}
     for sheet in sheets:
         rows = [row for row in islice(_rows(name, sheet, {}, set()), SAMPLE) if row]
-        merit[sheet] = (max(map(layout.hits, rows), default=-1), sheet.is_visible)
+        merit[sheet] = (max(map(clues.hits, rows), default=-1), sheet.is_visible)
     best = [sheet for sheet in sheets if merit[sheet] == max(merit.values())]
     if len(best) > 1 and merit[best[0]][0] >= 0:
         raise PalsError(

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.contacts.groups import Groups
+from pals_pyro._data.contacts.groups import Grouping
 from pals_pyro._data.features.columns import warn_of_twins
 from pals_pyro._data.features.names import NEGATION, NESTED, PERSONAL, VENUE, name_words
 from pals_pyro._errors import warn
@@ -19,7 +19,7 @@ _SAMPLE = 1000  # of the largest groups, whose names are looked at
 _LINGERING = 3  # times the usual stay
 
 
-def check_groups(groups: Groups, sizes: np.ndarray, settled: str | None = None) -> None:
+def check_groups(groups: Grouping, sizes: np.ndarray, settled: str | None = None) -> None:
     """Warn of twin names, of a group that stands for none, and of labels that restart.
 
     `sizes` are by group. `settled` is a column of which it has been decided whether it parts the groups.
@@ -36,7 +36,7 @@ def check_groups(groups: Groups, sizes: np.ndarray, settled: str | None = None) 
         )
 
 
-def _warn_of_giants(groups: Groups, sizes: np.ndarray) -> None:
+def _warn_of_giants(groups: Grouping, sizes: np.ndarray) -> None:
     """Judged by the group's own label, since "refused" is as large in every site."""
     column, own, placed = groups.columns[-1], groups.parts[-1], groups.codes >= 0
     largest = np.zeros(len(own.categories), np.int64)
@@ -84,7 +84,7 @@ def _names_a_venue(name: str) -> bool:
     return bool(VENUE.search(name_words(name))) and not NEGATION.search(name_words(name))
 
 
-def _restarts_in(groups: Groups) -> str | None:
+def _restarts_in(groups: Grouping) -> str | None:
     """The column within whose values the labels seem to start again.
 
     Labels that merely recur prove nothing: most households have both sexes. So either the two columns' names must say
@@ -123,7 +123,9 @@ def _runs(codes: np.ndarray) -> int:
     return 1 + int(np.count_nonzero(np.diff(codes)))
 
 
-def warn_of_dead_ends(places: Groups, start: np.ndarray, end: np.ndarray, stays_on: np.ndarray) -> np.ndarray:
+def warn_of_dead_ends(
+    places: Grouping, start: np.ndarray, end: np.ndarray, stays_on: np.ndarray
+) -> np.ndarray:
     """Warn of a place such as "Discharged", and mark its rows. `stays_on` marks moves that were someone's last."""
     own, lengths = places.parts[-1], (end - start)[~stays_on & np.isfinite(end - start)]
     if not stays_on.any() or not len(lengths):

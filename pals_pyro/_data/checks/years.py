@@ -58,13 +58,13 @@ def _fills_a_hole(typed: np.ndarray, moved: np.ndarray, rest: np.ndarray) -> boo
     return bool(is_empty and len(moved) >= 5 and (is_amid or is_cut or has_one_year))
 
 
-def _joins_contacts(moved: np.ndarray, met: sparse.csr_array, theirs: np.ndarray) -> bool:
+def _joins_contacts(moved: np.ndarray, met: sparse.csr_array, contact_onset: np.ndarray) -> bool:
     """Whether these cases, once moved, fall ill near the onsets of those they `met` more often than by chance.
 
-    `theirs` has the onset of each column of `met`, or NaN outside the largest cluster.
+    `contact_onset` has the onset of each column of `met`, or NaN outside the largest cluster.
     """
-    pairs, rest = met.tocoo(), np.sort(theirs[~np.isnan(theirs)])
-    near = len(np.unique(pairs.row[np.abs(moved[pairs.row] - theirs[pairs.col]) <= _NEAR]))
+    pairs, rest = met.tocoo(), np.sort(contact_onset[~np.isnan(contact_onset)])
+    near = len(np.unique(pairs.row[np.abs(moved[pairs.row] - contact_onset[pairs.col]) <= _NEAR]))
     around = np.searchsorted(rest, moved + _NEAR, "right") - np.searchsorted(rest, moved - _NEAR)
 
     def is_beyond(share: np.ndarray, rows: np.ndarray, times: float) -> bool:
@@ -72,10 +72,10 @@ def _joins_contacts(moved: np.ndarray, met: sparse.csr_array, theirs: np.ndarray
         return near > max(times * chance.sum(), chance.sum() + 0.5 + _SURE * np.sqrt(chance @ (1 - chance)))
 
     # Beside any case whom they met, or beside anyone. Some homes are hit in every season, so that must be clearer.
-    is_case = ~np.isnan(theirs[pairs.col])
+    is_case = ~np.isnan(contact_onset[pairs.col])
     return near >= 5 and (
         is_beyond(around / max(len(rest), 1), pairs.row[is_case], 1)
-        or is_beyond(around / len(theirs), pairs.row, 2)
+        or is_beyond(around / len(contact_onset), pairs.row, 2)
     )
 
 

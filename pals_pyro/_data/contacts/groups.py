@@ -13,7 +13,7 @@ from pals_pyro._io.table import Table
 
 
 @dataclass(frozen=True, eq=False)
-class Groups:
+class Grouping:
     """Such as households or bays. The last of `columns` is the group's own label; any others say where it is."""
 
     table: Table
@@ -21,7 +21,7 @@ class Groups:
     parts: list[pd.Categorical]  # one for each column
 
     @classmethod
-    def read(cls, table: Table, names: str | Sequence[str], ignore_case: bool = False) -> "Groups":
+    def read(cls, table: Table, names: str | Sequence[str], ignore_case: bool = False) -> "Grouping":
         columns = group_columns(table, names)
         for column in columns:
             table.distinct_ids(column, allow_blank=True)  # which refuses codes that a float has rounded

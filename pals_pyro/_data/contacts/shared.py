@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._data.checks.groups import check_groups
-from pals_pyro._data.contacts.groups import Groups
+from pals_pyro._data.contacts.groups import Grouping
 from pals_pyro._data.contacts.links import GROUP, Links
 from pals_pyro._data.contacts.ranges import expand
 from pals_pyro._data.contacts.stays import Stays
@@ -14,7 +14,7 @@ from pals_pyro._errors import PalsError, count
 from pals_pyro._io import limits
 
 
-def sharing(groups: Groups, notes: list[str]) -> Links:
+def sharing(groups: Grouping, notes: list[str]) -> Links:
     """A contact for each two people in one group."""
     check_groups(groups, groups.sizes)
     group, members = groups.codes, np.flatnonzero(groups.codes >= 0)
@@ -44,7 +44,7 @@ def overlapping(stays: Stays, notes: list[str]) -> Links:
     return replace(links, start=np.tile(start[other], 2), end=np.tile(np.minimum(end[one], end[other]), 2))
 
 
-def _pairs(stop: np.ndarray, groups: Groups, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _pairs(stop: np.ndarray, groups: Grouping, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each k of these `rows` with the later ones before `stop[k]`. They are counted before any is made."""
     first = np.arange(len(stop)) + 1
     by_group = np.bincount(groups.codes[rows], stop - first)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._data.checks.groups import check_groups, warn_of_dead_ends
-from pals_pyro._data.contacts.groups import Groups, group_columns
+from pals_pyro._data.contacts.groups import Grouping, group_columns
 from pals_pyro._data.times.reader import TimeReader, Times
 from pals_pyro._errors import PalsError, count
 from pals_pyro._io.table import Table
@@ -18,7 +18,7 @@ from pals_pyro._io.table import Table
 class Stays:
     """One value for each row of the table."""
 
-    places: Groups
+    places: Grouping
     person: np.ndarray  # −1 if the row is to be dropped
     start: np.ndarray
     end: np.ndarray  # +inf if it goes on
@@ -121,12 +121,12 @@ def stay_names(table: Table, id: str, given: Mapping[str, list[str]]) -> dict[st
     return names
 
 
-def _places(table: Table, place: Sequence[str], ward: Sequence[str], ignore_case: bool) -> Groups:
+def _places(table: Table, place: Sequence[str], ward: Sequence[str], ignore_case: bool) -> Grouping:
     """Wards often number their bays alike. The ward is part of the name of each place that several wards have."""
-    own = Groups.read(table, place, ignore_case)
+    own = Grouping.read(table, place, ignore_case)
     if not (ward := [name for name in ward if name not in own.columns]):
         return own
-    wards = Groups.read(table, ward, ignore_case)
+    wards = Grouping.read(table, ward, ignore_case)
     both = (own.codes >= 0) & (wards.codes >= 0)
     n_wards = pd.Series(wards.codes[both]).groupby(own.codes[both]).nunique()
     if not (recurs := np.isin(own.codes, n_wards.index[n_wards > 1])).any():

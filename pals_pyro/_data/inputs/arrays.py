@@ -55,11 +55,11 @@ def fields_from_arrays(
         for matrix, name in ((contacts, "contacts"), (contact_time, "contact_time"))
     )
     if spreader_features is None and spreader_feature_names is None:
-        theirs = own
+        spreader_features = own
     else:
         given = features if spreader_features is None else spreader_features
-        theirs = _features(given, spreader_feature_names, "spreader_features")
-    n_people, n_rows = own.shape[0], theirs.shape[0]
+        spreader_features = _features(given, spreader_feature_names, "spreader_features")
+    n_people, n_rows = own.shape[0], spreader_features.shape[0]
     if n_people == 0:
         raise PalsError("features has no rows. Give one row per person.")
 
@@ -70,14 +70,14 @@ def fields_from_arrays(
     outcomes = _states(outcome, n_people, "outcome", "person")
     unmodelled = _states(auxiliary, n_people, "auxiliary", "person") == 1
     modelled = modelled_outcome(outcomes, unmodelled)
-    leaks = warn_of_leaks(own, theirs if one_row_each else None, modelled)
+    leaks = warn_of_leaks(own, spreader_features if one_row_each else None, modelled)
     if not np.isnan(modelled).all():
-        warn_of_codes_in([own] if theirs is own else [own, theirs], leaks)
+        warn_of_codes_in([own] if spreader_features is own else [own, spreader_features], leaks)
     return {
         "_network_leak": warn_of_network_leak(matrix, host, modelled),
         "ids": index,
         "features": own,
-        "spreader_features": theirs,
+        "spreader_features": spreader_features,
         "contacts": matrix,
         "contact_time": None if contact_time is None else _times(contact_time, matrix),
         "outcome": outcomes,

@@ -89,19 +89,23 @@ def describe_people(
     ]
     features = choose(people, options.features, barred, roles)
     if views is not None:
-        theirs = choose(views, options.spreader_features, [VIEW, *barred], roles)
+        spreader_features = choose(views, options.spreader_features, [VIEW, *barred], roles)
     elif options.spreader_features in (None, list(features.columns)):
-        theirs = features
+        spreader_features = features
     else:
-        theirs = choose(people, options.spreader_features, barred, roles)
+        spreader_features = choose(people, options.spreader_features, barred, roles)
     leaks = []
     if options.features is not None or options.spreader_features is not None:  # defaults have none
-        leaks = warn_of_leaks(features, theirs if views is None else None, modelled, delay)
+        leaks = warn_of_leaks(features, spreader_features if views is None else None, modelled, delay)
 
     used = _spellings(people, [*barred, *roles, *features.columns])
-    coded = [name for frame in (features, theirs, of_contacts) for name in frame.select_dtypes("category")]
+    coded = [
+        name
+        for frame in (features, spreader_features, of_contacts)
+        for name in frame.select_dtypes("category")
+    ]
     own = Origin(people, features)
-    origins = own, own if theirs is features else Origin(spreaders, theirs)
+    origins = own, own if spreader_features is features else Origin(spreaders, spreader_features)
     for origin in dict.fromkeys(origins) if to_learn_from else []:
         for name, values in origin.features.select_dtypes("number").items():
             if name not in origin.yes_or_no and name not in leaks:
@@ -109,13 +113,13 @@ def describe_people(
     resolved = replace(
         options,
         features=list(features.columns),
-        spreader_features=list(theirs.columns),
+        spreader_features=list(spreader_features.columns),
         categorical=list(dict.fromkeys(coded)),
         yes={name: [] for origin in origins for name in origin.yes_or_no} | (options.yes or {}),
     )
     return {
         "features": features,
-        "spreader_features": theirs,
+        "spreader_features": spreader_features,
         "outcome": outcome,
         "auxiliary": auxiliary,
         **fields_from_results(results),

@@ -10,7 +10,7 @@ from scipy import sparse
 from pals_pyro._data.checks.leaks import modelled_outcome
 from pals_pyro._data.checks.network_leaks import warn_of_network_leak
 from pals_pyro._data.checks.time_axis import check_time_axis, check_time_outside_stays, refuse_blown_up_span
-from pals_pyro._data.contacts.groups import Groups
+from pals_pyro._data.contacts.groups import Grouping
 from pals_pyro._data.contacts.links import Links, contact_matrix, join, kind_column
 from pals_pyro._data.contacts.matching import match_rows
 from pals_pyro._data.contacts.pairs import contact_spans, merge_contacts, without_zero_times
@@ -140,8 +140,8 @@ def fields_from_tables(
     }
 
 
-def _shared(people: Table, options: TableOptions) -> list[Groups]:
-    shared = [Groups.read(people, names) for names in options.share or []]
+def _shared(people: Table, options: TableOptions) -> list[Grouping]:
+    shared = [Grouping.read(people, names) for names in options.share or []]
     if len({frozenset(each.columns) for each in shared}) < len(shared):
         raise PalsError("share names a group twice, which would count it twice. List it once.")
     return shared

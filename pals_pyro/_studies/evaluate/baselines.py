@@ -11,7 +11,7 @@ from scipy import sparse
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._data.features.encoding import Encoder, Matrix
 from pals_pyro._errors import PalsError
-from pals_pyro._studies.evaluate.regression import Block, fixed_ridge, tuned_lasso, tuned_ridge
+from pals_pyro._studies.evaluate.regression import Regressors, fixed_ridge, tuned_lasso, tuned_ridge
 from pals_pyro._studies.evaluate.splits import Folds, tuning_folds
 
 _DENSE_CELLS = 20_000_000
@@ -27,13 +27,13 @@ def linear_in_means(train: ContactData, test: ContactData, folds: Folds | None =
     """As `no_network`, with the mean spreader features of a person's contacts added."""
     own, test_own = own_features(train, test)
     rows, test_rows = spreader_features(train, test)
-    theirs, test_theirs = standardise(
+    means, test_means = standardise(
         mean_features(train.contacts, rows), mean_features(test.contacts, test_rows), train.modelled
     )
-    return regress(train, [own, theirs], [test_own, test_theirs], folds)
+    return regress(train, [own, means], [test_own, test_means], folds)
 
 
-def own_features(train: ContactData, test: ContactData) -> tuple[Block, Block]:
+def own_features(train: ContactData, test: ContactData) -> tuple[Regressors, Regressors]:
     """Both sets of features, encoded as learnt from the modelled people of `train`."""
     encoder = Encoder.learn(train.features, train.modelled)
     return (
@@ -53,7 +53,7 @@ def mean_features(contacts: sparse.csr_array, rows: Matrix) -> np.ndarray:
     return contact_means(contacts, rows.values) - np.outer(contacts.sum(axis=1) > 0, rows.offset)
 
 
-def contact_means(contacts: sparse.csr_array, values: Block) -> np.ndarray:
+def contact_means(contacts: sparse.csr_array, values: Regressors) -> np.ndarray:
     """The mean of `values` (M, K) over each person's `contacts`, weighted by their entries; 0 with none."""
     sums, total = contacts @ values, contacts.sum(axis=1)
     return (sums.toarray() if sparse.issparse(sums) else sums) / np.where(total > 0, total, 1)[:, None]
@@ -68,8 +68,8 @@ def standardise(train: np.ndarray, test: np.ndarray, rows: np.ndarray) -> tuple[
 
 def regress(
     train: ContactData,
-    blocks: Sequence[Block],
-    test_blocks: Sequence[Block],
+    blocks: Sequence[Regressors],
+    test_blocks: Sequence[Regressors],
     folds: Folds | None = None,
     *,
     lasso: bool = False,
@@ -83,7 +83,7 @@ def regress(
 
 
 def scored_predictions(
-    known: Block, outcome: np.ndarray, unknown: Block, folds: Folds | None, *, lasso: bool = False
+    known: Regressors, outcome: np.ndarray, unknown: Regressors, folds: Folds | None, *, lasso: bool = False
 ) -> tuple[float, np.ndarray]:
     """A tuned regression's cross-validated log likelihood, and its probabilities for the rows of `unknown`."""
     folds = tuning_folds(outcome, np.arange(len(outcome))) if folds is None else folds
@@ -96,7 +96,7 @@ def scored_predictions(
     return tuned.score, tuned.predict(unknown)
 
 
-def join(blocks: Sequence[Block]) -> Block:
+def join(blocks: Sequence[Regressors]) -> Regressors:
     if not any(sparse.issparse(block) for block in blocks):
         return np.hstack(blocks)
     joined = sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")

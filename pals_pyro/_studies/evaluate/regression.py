@@ -9,7 +9,7 @@ from sklearn.model_selection import GridSearchCV
 
 from pals_pyro._studies.evaluate.splits import Folds
 
-Block: TypeAlias = np.ndarray | sparse.csr_array
+Regressors: TypeAlias = np.ndarray | sparse.csr_array
 
 # The inverse of the penalty's strength, from no weight at all to hardly any penalty.
 _L2_GRID = np.logspace(-4, 1, 11)
@@ -22,11 +22,11 @@ _STEPS = 1_000
 _HAS_ALPHA = "alpha" in LogisticRegression().get_params()
 
 
-class Tuned(NamedTuple):
+class CrossValidated(NamedTuple):
     regression: Any
     score: float  # the cross-validated log likelihood at the chosen penalty
 
-    def predict(self, columns: Block) -> np.ndarray:
+    def predict(self, columns: Regressors) -> np.ndarray:
         return self.regression.predict_proba(columns)[:, 1]
 
 
@@ -35,24 +35,26 @@ def strength(c: Any) -> dict[str, Any]:
     return {"alpha": 1 / c} if _HAS_ALPHA else {"C": c}
 
 
-def tuned_ridge(columns: Block, outcome: np.ndarray, folds: Folds, solver: str = "lbfgs") -> Tuned:
+def tuned_ridge(
+    columns: Regressors, outcome: np.ndarray, folds: Folds, solver: str = "lbfgs"
+) -> CrossValidated:
     grid = {"alphas": 1 / _L2_GRID} if _HAS_ALPHA else {"Cs": _L2_GRID, "use_legacy_attributes": False}
     search = LogisticRegressionCV(
         l1_ratios=(0.0,), cv=folds, scoring=_log_likelihood, solver=solver, max_iter=_STEPS, **grid
     ).fit(columns, outcome)
-    return Tuned(search, float(search.scores_.sum(axis=0).max()))
+    return CrossValidated(search, float(search.scores_.sum(axis=0).max()))
 
 
-def tuned_lasso(columns: Block, outcome: np.ndarray, folds: Folds) -> Tuned:
+def tuned_lasso(columns: Regressors, outcome: np.ndarray, folds: Folds) -> CrossValidated:
     # liblinear penalises the intercept too, which a large scaling undoes; LogisticRegressionCV would drop that
     # scaling in its final fit.
     solver = {"solver": "newton-cd"} if _HAS_ALPHA else {"solver": "liblinear", "intercept_scaling": 100.0}
     regression = LogisticRegression(l1_ratio=1.0, max_iter=_STEPS, random_state=0, **solver)
     search = GridSearchCV(regression, strength(_L1_GRID), cv=folds, scoring=_log_likelihood)
-    return Tuned(search.fit(columns, outcome), float(search.best_score_ * len(folds)))
+    return CrossValidated(search.fit(columns, outcome), float(search.best_score_ * len(folds)))
 
 
-def fixed_ridge(known: Block, outcome: np.ndarray, unknown: Block) -> np.ndarray:
+def fixed_ridge(known: Regressors, outcome: np.ndarray, unknown: Regressors) -> np.ndarray:
     """L2 logistic regression with a fixed penalty, or the smoothed rate if there is nothing to learn from."""
     if known.shape[1] == 0 or len(np.unique(outcome)) < 2:
         return np.full(unknown.shape[0], (outcome.sum() + 0.5) / (len(outcome) + 1))
@@ -60,7 +62,7 @@ def fixed_ridge(known: Block, outcome: np.ndarray, unknown: Block) -> np.ndarray
     return regression.fit(known, outcome).predict_proba(unknown)[:, 1]
 
 
-def _log_likelihood(regression: Any, columns: Block, outcome: np.ndarray) -> float:
+def _log_likelihood(regression: Any, columns: Regressors, outcome: np.ndarray) -> float:
     """A sum, since folds of groups differ in size. It also takes a fold in which nobody is a case."""
     logit = columns @ np.ravel(regression.coef_) + regression.intercept_
     return float(np.sum(outcome * logit - np.logaddexp(0, logit)))

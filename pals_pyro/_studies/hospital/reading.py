@@ -8,7 +8,7 @@ import pandas as pd
 
 from pals_pyro._data.checks.codes import warn_of_codes
 from pals_pyro._data.checks.groups import check_groups
-from pals_pyro._data.contacts.groups import Groups, group_columns, lower_case
+from pals_pyro._data.contacts.groups import Grouping, group_columns, lower_case
 from pals_pyro._data.contacts.stays import read_stays
 from pals_pyro._data.table_options import TableOptions
 from pals_pyro._data.times.axis import evening
@@ -88,7 +88,7 @@ class _Sheet:
         name = self.find(column)
         self.table.distinct_ids(name, allow_blank=True)  # which refuses codes that a float has rounded
         if column == "nurse":  # equal values make contacts
-            nurses = Groups.read(self.table, name, ignore_case=True)
+            nurses = Grouping.read(self.table, name, ignore_case=True)
             check_groups(nurses, nurses.sizes)
             return nurses.parts[0]
         names = self.table.names(name, as_category=self.label == "admissions")

@@ -22,19 +22,19 @@ def mean_intervals(values: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"mean": mean, "low": mean - reach, "high": mean + reach})
 
 
-class Rule(NamedTuple):
+class Criterion(NamedTuple):
     text: str
     margin: Callable[[pd.DataFrame], pd.Series]  # from `mean_intervals`; above 0 passes
 
 
-def _within(tolerance: float) -> Rule:
-    return Rule(f"mean within {tolerance}", lambda gaps: tolerance - gaps["mean"].abs())
+def _within(tolerance: float) -> Criterion:
+    return Criterion(f"mean within {tolerance}", lambda gaps: tolerance - gaps["mean"].abs())
 
 
 _CLOSE = _within(0.03)  # for "comparable", "unaffected" and "as good as random"
 _SAME = _within(0.01)  # for "identical", "perfect" and "does not affect"
-_RISES = Rule("mean above 0", lambda gaps: gaps["mean"])
-_BETTER = Rule("interval above 0", lambda gaps: gaps["low"])
+_RISES = Criterion("mean above 0", lambda gaps: gaps["mean"])
+_BETTER = Criterion("interval above 0", lambda gaps: gaps["low"])
 
 _PALS = "{engine}"
 _PALS_TT = "{engine}_tt"
@@ -54,7 +54,7 @@ class Claim(NamedTuple):
     experiment: str
     target: str
     text: str
-    rule: Rule
+    rule: Criterion
     comparisons: list[Comparison]
 
 
@@ -74,7 +74,7 @@ def _claims() -> Iterator[Claim]:
     three = ["nonet", "exposure_oracle", _PALS]
     exposure, susceptibility, known = (list(SWEEPS[name]) for name in ("exposure", "susceptibility", "known"))
     # fmt: off
-    table: dict[tuple[str, str], list[tuple[str, Rule, list[Comparison]]]] = {
+    table: dict[tuple[str, str], list[tuple[str, Criterion, list[Comparison]]]] = {
         ("exposure", "infection"): [
             ("At p(y|E) = 0.5 all three models are at chance", _CLOSE, _versus(three, None, [0.5])),
             ("NoNet stays at chance", _CLOSE, _versus(["nonet"], None, exposure)),

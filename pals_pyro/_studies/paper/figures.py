@@ -17,7 +17,7 @@ class Row(NamedTuple):
     axis: str
 
 
-LAYOUTS = {
+FIGURES = {
     "figure2": [
         Row("exposure", "Experiment 1", "p(y|E), the chance of infection if exposed"),
         Row("susceptibility", "Experiment 2", "p(y|S), the effect of susceptibility"),
@@ -55,7 +55,7 @@ _KNOWN_LINES = {
 
 
 def draw(name: str, summary: pd.DataFrame, runs: int) -> Figure:
-    rows = LAYOUTS[name]
+    rows = FIGURES[name]
     figure, axes = new_figure(len(rows), 2, size=(9.6, 1.9 + 2.9 * len(rows)), squeeze=False)
     for row, pair in zip(rows, axes, strict=True):
         for target, ax in zip(("infection", "spreader"), pair, strict=True):

@@ -16,7 +16,7 @@ from pals_pyro._studies.paper.scores import ENGINES
 from pals_pyro._studies.paper.sweeps import FULL_RUNS, SWEEPS
 
 _TABLES = ("runs", "summary", "claims")
-FILES = (*(f"{name}.png" for name in figures.LAYOUTS), *(f"{name}.csv" for name in _TABLES), "claims.md")
+FILES = (*(f"{name}.png" for name in figures.FIGURES), *(f"{name}.csv" for name in _TABLES), "claims.md")
 _DPI = 110
 
 
@@ -52,7 +52,7 @@ class Reproduction:
 
     def figure(self, name: str) -> Figure:
         """Draw "figure2", "figure3" or "sweeps"."""
-        require_choice("figure", name, figures.LAYOUTS)
+        require_choice("figure", name, figures.FIGURES)
         return figures.draw(name, self.summary, self.runs["seed"].nunique())
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
@@ -60,7 +60,7 @@ class Reproduction:
         with output_folder(folder) as staging:
             for name in _TABLES:
                 write_table(getattr(self, name), staging / f"{name}.csv")
-            for name in figures.LAYOUTS:
+            for name in figures.FIGURES:
                 self.figure(name).savefig(staging / f"{name}.png", dpi=_DPI)
             (staging / "claims.md").write_text(self._markdown(), encoding="utf-8")
         return Path(folder).expanduser()
