@@ -11,14 +11,13 @@ from scipy import sparse
 
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._data.features.frames import SparseFeatures, take_rows
-from pals_pyro._data.table_options import TableOptions
 from pals_pyro._errors import PalsError, recorded_warnings, require_count, suggest, warn
 from pals_pyro._io.tables import Source
-from pals_pyro._io.words import Codes
+from pals_pyro._io.words import Codes, Words
 from pals_pyro._progress import progress_bar
 from pals_pyro._studies.evaluate.columns import day_number
 from pals_pyro._studies.hospital.networks import find_contacts, nurse_days, room_days
-from pals_pyro._studies.hospital.reading import read_records
+from pals_pyro._studies.hospital.reading import Conventions, read_records
 from pals_pyro._studies.hospital.records import OPEN, Records, as_dates, as_key
 from pals_pyro._studies.hospital.simulator import SimulatedHospital
 from pals_pyro._studies.hospital.sources import find_tables
@@ -101,11 +100,10 @@ def cohort(
     given = {"rooms": rooms, "drugs": drugs, "events": events, "labs": labs, "tests": tests}
     sources = find_tables(admissions, given)
     with progress_bar("Building the cohort", 4, progress) as advance, recorded_warnings() as warned:
-        codes: dict[str, Any] = {"missing": missing, "yes": yes, "no": no}
-        options = TableOptions(date_order=date_order, encoding=encoding, decimal=decimal, **codes)
-        records = read_records(
-            sources, columns or {}, options, features=_listed(features), need_age=min_age > 0
+        style = Conventions(
+            columns or {}, date_order, encoding, decimal, Words.of({"missing": missing, "yes": yes, "no": no})
         )
+        records = read_records(sources, style, features=_listed(features), need_age=min_age > 0)
         advance()
         people = _people(records, prediction_day, min_age)
         main, cutoff = (people["role"] == "main").to_numpy(), people["cutoff"].to_numpy()

@@ -1,7 +1,7 @@
 """Read a hospital's tables into `Records`, and refuse by row what can't be true."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,11 @@ from pals_pyro._data.checks.codes import warn_of_codes
 from pals_pyro._data.checks.groups import check_groups
 from pals_pyro._data.contacts.groups import Grouping, group_columns, lower_case
 from pals_pyro._data.contacts.stays import read_stays
-from pals_pyro._data.table_options import TableOptions
 from pals_pyro._data.times.axis import evening
 from pals_pyro._data.times.reader import TimeReader, Times
 from pals_pyro._errors import PalsError, count, examples, require_choice
 from pals_pyro._io.tables import Source, read_table
+from pals_pyro._io.words import Words
 from pals_pyro._studies.hospital.records import OPEN, Records
 
 COLUMNS = {
@@ -29,6 +29,17 @@ _LONGEST_STAY = 3650  # days; longer is a typing error, or a placeholder such as
 _SILENCE = 30  # days without a record after which an open admission looks like a lost discharge date
 
 
+@dataclass(frozen=True)
+class Conventions:
+    """How the user's tables are written."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    date_order: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    words: Words = field(default_factory=Words)
+
+
 class _DayReader(TimeReader):
     """A cohort counts whole days, so whatever ends lasts until that evening."""
 
@@ -39,23 +50,23 @@ class _DayReader(TimeReader):
 class _Sheet:
     """A table whose columns go by the names in `COLUMNS`."""
 
-    def __init__(
-        self, label: str, source: Source | None, renamed: Mapping[str, str], options: TableOptions
-    ) -> None:
-        self.label, self.order = label, options.date_order
-        self.reader = _DayReader(options.date_order, dated=True)
+    def __init__(self, label: str, source: Source | None, style: Conventions) -> None:
+        self.label, self.order = label, style.date_order
+        self.reader = _DayReader(style.date_order, dated=True)
+        renamed = style.columns
         self.names = {c: renamed.get(f"{label}.{c}", renamed.get(c, c)) or "" for c in COLUMNS[label]}
         expected = [name for name in self.names.values() if name]
         self.table = read_table(
             pd.DataFrame(columns=expected) if source is None else source,
             label=label,
-            encoding=options.encoding,
-            decimal=options.decimal,
-            words=options.words,
+            encoding=style.encoding,
+            decimal=style.decimal,
+            words=style.words,
             expect=expected,
         )
+        self.notes = self.table.notes
         lost = ~self.has_id("admission")
-        self.table.note(lost, f"no admission, so {count(lost.sum(), 'row')} left out")
+        self.note(lost, f"no admission, so {count(lost.sum(), 'row')} left out")
         if lost.any() and lost.mean() > 0.5:
             fix = "That is most rows, and they were left out. Check that this is the column of admissions."
             (self.table.refuse if lost.all() else self.table.doubt)(
@@ -81,6 +92,9 @@ class _Sheet:
         if mask.any():
             self.table.refuse(mask, self.find(column), problem, fix)
 
+    def note(self, mask: np.ndarray, what: str) -> None:
+        self.table.note(mask, what)
+
     def keys(self, column: str) -> pd.Categorical:
         """Names in lower case, so that HEPARIN and Heparin agree; missing if unknown or absent."""
         if not self.has(column):
@@ -101,7 +115,7 @@ class _Sheet:
         """As `keys`, for a column that must be there."""
         self.find(column)
         names = self.keys(column)
-        self.table.note(names.isna(), f"no {column}, so none is counted")
+        self.note(names.isna(), f"no {column}, so none is counted")
         return names
 
     def times(self, column: str) -> np.ndarray:
@@ -121,22 +135,14 @@ class _Sheet:
 
 
 def read_records(
-    sources: Mapping[str, Source | None],
-    renamed: Mapping[str, str],
-    options: TableOptions,
-    *,
-    features: Sequence[str],
-    need_age: bool,
+    sources: Mapping[str, Source | None], style: Conventions, *, features: Sequence[str], need_age: bool
 ) -> Records:
-    """Read and check every table. `features` names more columns of admissions to use.
-
-    `renamed` has the user's names for `COLUMNS`, and `options` say how the tables are written.
-    """
+    """Read and check every table. `features` names more columns of admissions to use."""
     known = [name for label, columns in COLUMNS.items() for c in columns for name in (c, f"{label}.{c}")]
-    for name in renamed:
+    for name in style.columns:
         require_choice("column to rename", name, known)
-    sheets = {label: _Sheet(label, sources.get(label), renamed, options) for label in COLUMNS}
-    options.words.require_columns([name for sheet in sheets.values() for name in sheet.table.columns])
+    sheets = {label: _Sheet(label, sources.get(label), style) for label in COLUMNS}
+    style.words.require_columns([name for sheet in sheets.values() for name in sheet.table.columns])
     admissions = _admissions(sheets["admissions"], need_age)
     traits = _traits(sheets["admissions"], admissions, features)
     rooms = _rooms(sheets["rooms"], admissions)
@@ -162,7 +168,7 @@ def read_records(
     rooms = rooms.assign(end=np.minimum(rooms["end"], admissions["discharged"].to_numpy()[rooms["who"]]))
     still_in = admissions["discharged"].to_numpy() == OPEN
     last_day = int(np.where(still_in, latest, admissions["discharged"]).max())
-    first.table.note(still_in, "no discharge date, so taken to be still in hospital")
+    first.note(still_in, "no discharge date, so taken to be still in hospital")
     first.table.warn(
         still_in & (latest < last_day - _SILENCE),
         f"no discharge date, and no record in the last {_SILENCE} days. They count as still in hospital. "
@@ -178,7 +184,7 @@ def read_records(
         tests=tests,
         last_day=last_day,
         simulated=first.table.has("simulated") and bool((first.table.states("simulated") == 1).any()),
-        notes=tuple(note for sheet in sheets.values() for note in sheet.table.notes),
+        notes=tuple(note for sheet in sheets.values() for note in sheet.notes),
     )
 
 
@@ -187,18 +193,16 @@ def _lab_values(sheet: _Sheet) -> np.ndarray:
     values = sheet.table.numbers(name, lenient=True)
     if (unread := np.isnan(values) & sheet.table.filled(name)).any():
         shown = examples(pd.unique(sheet.table.text(name)[unread]))
-        sheet.table.note(unread, f"not a number, so {count(unread.sum(), 'lab value')} left out: {shown}")
+        sheet.note(unread, f"not a number, so {count(unread.sum(), 'lab value')} left out: {shown}")
     return values
 
 
 def _patients(sheet: _Sheet, admissions: np.ndarray) -> np.ndarray:
     if not sheet.has("patient"):
-        sheet.table.notes.append(
-            f"{sheet.table.name} has no patient column, so readmissions can't be recognised."
-        )
+        sheet.notes.append(f"{sheet.table.name} has no patient column, so readmissions can't be recognised.")
         return admissions
     name, known = sheet.find("patient"), sheet.has_id("patient")
-    sheet.table.note(~known, f"no patient in {name!r}, so each admission counts as a different patient")
+    sheet.note(~known, f"no patient in {name!r}, so each admission counts as a different patient")
     return np.where(known, sheet.table.ids(name, allow_blank=True), "patient of " + admissions)
 
 
@@ -260,7 +264,7 @@ def _traits(sheet: _Sheet, admissions: pd.DataFrame, features: Sequence[str]) ->
             used.add(name)
             traits[name] = _numbers_or_names(sheet, name)
     if unused := [name for name in table.columns if name not in used and name != "simulated"]:
-        sheet.table.notes.append(
+        sheet.notes.append(
             f"{table.name}: {examples(unused, 10)} not used. Name those known on admission with --features."
         )
     return traits
@@ -286,10 +290,10 @@ def _rooms(sheet: _Sheet, admissions: pd.DataFrame) -> pd.DataFrame:
     who, left = sheet.who(admissions), admissions["discharged"].to_numpy()
     exit = Times(evening(np.where(left == OPEN, np.nan, left)), np.zeros(len(left), bool))
     stays = read_stays(sheet.table, names, who, exit, sheet.reader, ignore_case=True)
-    sheet.table.note(stays.places.codes < 0, "no room, so none is counted")
+    sheet.note(stays.places.codes < 0, "no room, so none is counted")
     start, end = _whole_days(stays.start), _whole_days(stays.end)
     admitted, discharged = admissions[["admitted", "discharged"]].to_numpy()[who].T
-    sheet.table.note((start < admitted) | (end > discharged), "cut to the dates of the admission")
+    sheet.note((start < admitted) | (end > discharged), "cut to the dates of the admission")
     rooms = pd.DataFrame(
         {
             "who": who,
@@ -306,8 +310,8 @@ def _tests(sheet: _Sheet, admissions: pd.DataFrame) -> pd.DataFrame:
     tests = sheet.dated(admissions).assign(result=sheet.table.states(sheet.find("result")))
     admitted, discharged = admissions[["admitted", "discharged"]].to_numpy()[tests["who"].to_numpy()].T
     day = tests["day"].to_numpy()
-    sheet.table.note(tests["result"].isna().to_numpy(), "no result, so left out")
-    sheet.table.note(day < admitted, "dated before the admission, so counted on its first day")
-    sheet.table.note(day > discharged, "dated after the discharge, so not an outcome of that admission")
+    sheet.note(tests["result"].isna().to_numpy(), "no result, so left out")
+    sheet.note(day < admitted, "dated before the admission, so counted on its first day")
+    sheet.note(day > discharged, "dated after the discharge, so not an outcome of that admission")
     tests["day"] = np.maximum(day, admitted)
     return tests.dropna().groupby(["who", "day"], as_index=False)["result"].max()

@@ -9,8 +9,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import pals_pyro as pals
-from pals_pyro._data.table_options import TableOptions
-from pals_pyro._studies.hospital.reading import COLUMNS, read_records
+from pals_pyro._studies.hospital.reading import COLUMNS, Conventions, read_records
 from pals_pyro._studies.hospital.views import cut_views, list_facts
 
 START = pd.Timestamp("2012-05-01")
@@ -103,7 +102,7 @@ def test_before_binning_the_same_holds_for_any_view_in_the_training_period_too(d
     who = np.flatnonzero(hospital()["admissions"]["admitted"] <= today)
 
     def views(tables):
-        facts = list_facts(read_records(tables, {}, TableOptions(), features=[], need_age=True))
+        facts = list_facts(read_records(tables, Conventions(), features=[], need_age=True))
         columns = cut_views(facts, who, np.full(len(who), (today - pd.Timestamp(0)).days))
         return {
             column.name: (list(column.views), None if column.value is None else list(column.value))
