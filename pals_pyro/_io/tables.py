@@ -19,15 +19,13 @@ from pals_pyro._io.decoding import File, declared_encoding, require_encoding
 from pals_pyro._io.delimited import read_delimited
 from pals_pyro._io.frames import as_pandas
 from pals_pyro._io.graphml import read_graphml
-from pals_pyro._io.grid import Layout, without_tags
+from pals_pyro._io.grid import HeaderClues, without_tags
 from pals_pyro._io.labelled import labelled_format, read_labelled
 from pals_pyro._io.numbers import MARKS
 from pals_pyro._io.table import Table
 from pals_pyro._io.unread import refuse_unread
 from pals_pyro._io.words import Words
 from pals_pyro._io.writing import split_sheet
-
-__all__ = ["Source", "Table", "frame_table", "read_table"]
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -39,7 +37,6 @@ def read_table(
     *,
     label: str = "people",
     encoding: str | None = None,
-    sheet: str | None = None,
     decimal: str | None = None,
     words: Words | None = None,
     expect: Sequence[str] = (),
@@ -51,13 +48,11 @@ def read_table(
     ----------
     source : path or data frame
         Delimited text or GraphML (either may be gzipped), Excel, Parquet, Stata, SPSS or SAS. "book.xlsx#Ward 3"
-        names a sheet.
+        names a sheet. By default it is the one that has the expected columns, or is named `label`.
     label : str
         What the table holds, for messages. From GraphML, "contacts" reads the edges and any other the nodes.
     encoding : str, optional
         For text that is neither UTF-8 nor UTF-16, in a file that does not state its encoding.
-    sheet : str, optional
-        By default the one that has the expected columns, or is named `label`.
     decimal : {"point", "comma"}, optional
     words : Words, optional
     expect : sequence of str
@@ -72,10 +67,10 @@ def read_table(
     if isinstance(source := as_pandas(source), pd.DataFrame):
         table = frame_table(f"The {label} table", source, source.index)
     elif isinstance(source, str | os.PathLike):
-        path, named_sheet = split_sheet(source)
+        path, sheet = split_sheet(source)
         file = _file(path, label)
         try:
-            table = _read(file, label, Layout(expect, is_data), encoding, sheet or named_sheet)
+            table = _read(file, label, HeaderClues(expect, is_data), encoding, sheet)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise PalsError(f"{file.name} is damaged or cut short ({error}). Copy it again.") from None
     else:
@@ -104,12 +99,12 @@ def _file(path: Path, label: str) -> File:
     return File(str(path), path, bytes(content))
 
 
-def _read(file: File, label: str, layout: Layout, encoding: str | None, sheet: str | None) -> Table:
+def _read(file: File, label: str, clues: HeaderClues, encoding: str | None, sheet: str | None) -> Table:
     head = file.head()
     if head.startswith(_WORKBOOKS):
         from pals_pyro._io.workbook import read_workbook  # openpyxl is slow to import
 
-        return read_workbook(file, layout, label, sheet)
+        return read_workbook(file, clues, label, sheet)
     if form := labelled_format(head):
         return read_labelled(file, form, encoding)
     if head.startswith(b"PAR1"):
@@ -122,7 +117,7 @@ def _read(file: File, label: str, layout: Layout, encoding: str | None, sheet: s
         r"\s*<(\?xml|!|(\w+:)?graphml|html)", head.decode(declared_encoding(head) or "utf-8", "ignore")
     ):
         return read_graphml(file, "edge" if label == "contacts" else "node")
-    return read_delimited(file, layout, encoding)
+    return read_delimited(file, clues, encoding)
 
 
 def frame_table(name: str, frame: pd.DataFrame, rows: np.ndarray | pd.Index) -> Table:

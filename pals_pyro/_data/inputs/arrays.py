@@ -12,10 +12,11 @@ from pals_pyro._data.checks.codes import warn_of_codes_in
 from pals_pyro._data.checks.leaks import modelled_outcome, warn_of_leaks
 from pals_pyro._data.checks.network_leaks import warn_of_network_leak
 from pals_pyro._data.contacts.links import narrow_indices
-from pals_pyro._data.features.frames import Features, SparseFeatures, as_text
+from pals_pyro._data.features.frames import Features, SparseFeatures
 from pals_pyro._data.inputs.alignment import Order, arrange_matrix
 from pals_pyro._data.inputs.swabs import fields_from_results
 from pals_pyro._errors import PalsError, examples
+from pals_pyro._io.cells import as_text
 from pals_pyro._io.frames import as_pandas
 
 
@@ -25,13 +26,12 @@ def fields_from_arrays(
     outcome: ArrayLike | None,
     spreader_features: Any,
     observed_spreader: ArrayLike | None,
-    *,
-    auxiliary: ArrayLike | None = None,
-    spreader_person: ArrayLike | None = None,
-    contact_time: Any = None,
-    ids: Sequence[Any] | None = None,
-    feature_names: Sequence[str] | None = None,
-    spreader_feature_names: Sequence[str] | None = None,
+    auxiliary: ArrayLike | None,
+    spreader_person: ArrayLike | None,
+    contact_time: Any,
+    ids: Sequence[Any] | None,
+    feature_names: Sequence[str] | None,
+    spreader_feature_names: Sequence[str] | None,
 ) -> dict[str, Any]:
     """The keyword arguments of `ContactData`; see `ContactData.from_arrays`."""
     features, spreader_features = as_pandas(features), as_pandas(spreader_features)
@@ -55,11 +55,11 @@ def fields_from_arrays(
         for matrix, name in ((contacts, "contacts"), (contact_time, "contact_time"))
     )
     if spreader_features is None and spreader_feature_names is None:
-        theirs = own
+        spreader_features = own
     else:
         given = features if spreader_features is None else spreader_features
-        theirs = _features(given, spreader_feature_names, "spreader_features")
-    n_people, n_rows = own.shape[0], theirs.shape[0]
+        spreader_features = _features(given, spreader_feature_names, "spreader_features")
+    n_people, n_rows = own.shape[0], spreader_features.shape[0]
     if n_people == 0:
         raise PalsError("features has no rows. Give one row per person.")
 
@@ -70,14 +70,14 @@ def fields_from_arrays(
     outcomes = _states(outcome, n_people, "outcome", "person")
     unmodelled = _states(auxiliary, n_people, "auxiliary", "person") == 1
     modelled = modelled_outcome(outcomes, unmodelled)
-    leaks = warn_of_leaks(own, theirs if one_row_each else None, modelled)
+    leaks = warn_of_leaks(own, spreader_features if one_row_each else None, modelled)
     if not np.isnan(modelled).all():
-        warn_of_codes_in([own] if theirs is own else [own, theirs], leaks)
+        warn_of_codes_in([own] if spreader_features is own else [own, spreader_features], leaks)
     return {
         "_network_leak": warn_of_network_leak(matrix, host, modelled),
         "ids": index,
         "features": own,
-        "spreader_features": theirs,
+        "spreader_features": spreader_features,
         "contacts": matrix,
         "contact_time": None if contact_time is None else _times(contact_time, matrix),
         "outcome": outcomes,

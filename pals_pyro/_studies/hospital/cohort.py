@@ -17,7 +17,7 @@ from pals_pyro._io.words import Codes, Words
 from pals_pyro._progress import progress_bar
 from pals_pyro._studies.evaluate.columns import day_number
 from pals_pyro._studies.hospital.networks import find_contacts, nurse_days, room_days
-from pals_pyro._studies.hospital.reading import Format, read_records
+from pals_pyro._studies.hospital.reading import Conventions, read_records
 from pals_pyro._studies.hospital.records import OPEN, Records, as_dates, as_key
 from pals_pyro._studies.hospital.simulator import SimulatedHospital
 from pals_pyro._studies.hospital.sources import find_tables
@@ -100,7 +100,7 @@ def cohort(
     given = {"rooms": rooms, "drugs": drugs, "events": events, "labs": labs, "tests": tests}
     sources = find_tables(admissions, given)
     with progress_bar("Building the cohort", 4, progress) as advance, recorded_warnings() as warned:
-        style = Format(
+        style = Conventions(
             columns or {}, date_order, encoding, decimal, Words.of({"missing": missing, "yes": yes, "no": no})
         )
         records = read_records(sources, style, features=_listed(features), need_age=min_age > 0)

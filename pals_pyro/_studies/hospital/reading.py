@@ -8,7 +8,7 @@ import pandas as pd
 
 from pals_pyro._data.checks.codes import warn_of_codes
 from pals_pyro._data.checks.groups import check_groups
-from pals_pyro._data.contacts.groups import Groups, group_columns, lower_case
+from pals_pyro._data.contacts.groups import Grouping, group_columns, lower_case
 from pals_pyro._data.contacts.stays import read_stays
 from pals_pyro._data.times.axis import evening
 from pals_pyro._data.times.reader import TimeReader, Times
@@ -30,7 +30,7 @@ _SILENCE = 30  # days without a record after which an open admission looks like 
 
 
 @dataclass(frozen=True)
-class Format:
+class Conventions:
     """How the user's tables are written."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -50,7 +50,7 @@ class _DayReader(TimeReader):
 class _Sheet:
     """A table whose columns go by the names in `COLUMNS`."""
 
-    def __init__(self, label: str, source: Source | None, style: Format) -> None:
+    def __init__(self, label: str, source: Source | None, style: Conventions) -> None:
         self.label, self.order = label, style.date_order
         self.reader = _DayReader(style.date_order, dated=True)
         renamed = style.columns
@@ -102,7 +102,7 @@ class _Sheet:
         name = self.find(column)
         self.table.distinct_ids(name, allow_blank=True)  # which refuses codes that a float has rounded
         if column == "nurse":  # equal values make contacts
-            nurses = Groups.read(self.table, name, ignore_case=True)
+            nurses = Grouping.read(self.table, name, ignore_case=True)
             check_groups(nurses, nurses.sizes)
             return nurses.parts[0]
         names = self.table.names(name, as_category=self.label == "admissions")
@@ -135,7 +135,7 @@ class _Sheet:
 
 
 def read_records(
-    sources: Mapping[str, Source | None], style: Format, *, features: Sequence[str], need_age: bool
+    sources: Mapping[str, Source | None], style: Conventions, *, features: Sequence[str], need_age: bool
 ) -> Records:
     """Read and check every table. `features` names more columns of admissions to use."""
     known = [name for label, columns in COLUMNS.items() for c in columns for name in (c, f"{label}.{c}")]

@@ -7,26 +7,34 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
+from scipy import stats
 
-from pals_pyro._studies.paper.intervals import mean_intervals
 from pals_pyro._studies.paper.scores import ENGINES
 from pals_pyro._studies.paper.sweeps import SWEEPS
 
 
-class Rule(NamedTuple):
+def mean_intervals(values: pd.DataFrame) -> pd.DataFrame:
+    """Each column's `mean`, and the `low` and `high` ends of its 95% t interval. Rows are independent runs."""
+    mean, count = values.mean(), values.count()
+    reach = stats.t.ppf(0.975, count - 1) * values.std() / np.sqrt(count)
+    return pd.DataFrame({"mean": mean, "low": mean - reach, "high": mean + reach})
+
+
+class Criterion(NamedTuple):
     text: str
     margin: Callable[[pd.DataFrame], pd.Series]  # from `mean_intervals`; above 0 passes
 
 
-def _within(tolerance: float) -> Rule:
-    return Rule(f"mean within {tolerance}", lambda gaps: tolerance - gaps["mean"].abs())
+def _within(tolerance: float) -> Criterion:
+    return Criterion(f"mean within {tolerance}", lambda gaps: tolerance - gaps["mean"].abs())
 
 
 _CLOSE = _within(0.03)  # for "comparable", "unaffected" and "as good as random"
 _SAME = _within(0.01)  # for "identical", "perfect" and "does not affect"
-_RISES = Rule("mean above 0", lambda gaps: gaps["mean"])
-_BETTER = Rule("interval above 0", lambda gaps: gaps["low"])
+_RISES = Criterion("mean above 0", lambda gaps: gaps["mean"])
+_BETTER = Criterion("interval above 0", lambda gaps: gaps["low"])
 
 _PALS = "{engine}"
 _PALS_TT = "{engine}_tt"
@@ -46,7 +54,7 @@ class Claim(NamedTuple):
     experiment: str
     target: str
     text: str
-    rule: Rule
+    rule: Criterion
     comparisons: list[Comparison]
 
 
@@ -66,7 +74,7 @@ def _claims() -> Iterator[Claim]:
     three = ["nonet", "exposure_oracle", _PALS]
     exposure, susceptibility, known = (list(SWEEPS[name]) for name in ("exposure", "susceptibility", "known"))
     # fmt: off
-    table: dict[tuple[str, str], list[tuple[str, Rule, list[Comparison]]]] = {
+    table: dict[tuple[str, str], list[tuple[str, Criterion, list[Comparison]]]] = {
         ("exposure", "infection"): [
             ("At p(y|E) = 0.5 all three models are at chance", _CLOSE, _versus(three, None, [0.5])),
             ("NoNet stays at chance", _CLOSE, _versus(["nonet"], None, exposure)),
