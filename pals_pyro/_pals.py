@@ -174,7 +174,7 @@ class PALS(Settings):
 
         `weights` default to the exact fit's. `collapsed_model` ignores them, and draws its own from the prior.
         """
-        from pals_pyro.model._inputs import build_inputs
+        from pals_pyro.model._build import build_inputs
 
         if weights is None:
             record = record_of(self.fit(data))

@@ -217,10 +217,6 @@ class TimedDesign(Design):
         return replace(self, shared=False)
 
     @property
-    def for_mean_field(self) -> TimedDesign:
-        return self
-
-    @property
     def hidden_periods(self) -> np.ndarray:
         """For each contact, the periods at risk in which it counts and is not yet a case. Shape (E,)."""
         first, last = self.periods.window(self.network.person)

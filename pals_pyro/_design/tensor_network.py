@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from copy import copy
 
 import numpy as np
 import torch
@@ -31,8 +31,8 @@ class TensorNetwork:
         self.n_people, self.n_contacts = len(network.degree), int(untested.sum())
         self.sizes = np.bincount(network.person[untested], minlength=self.n_people)  # untested contacts
         self._degree, self._convert = network.degree, convert
-        self._dose = None if network.dose is None else convert(network.dose[untested])
-        self._positive_dose = convert(network.sum_by_person(positive * network.doses))
+        self._given, self.doses = (network, result), convert(network.doses[untested])
+        self.positive_dose = convert(network.sum_by_person(positive * network.doses))
         self._slots: dict[int | None, _Slots] = {}
 
         self.person = convert(network.person[untested])
@@ -40,18 +40,24 @@ class TensorNetwork:
         self.n_untested = convert(self.sizes.astype(float))
         self.n_positive = convert(network.sum_by_person(positive))
 
+    def scaled(self, factor: Tensor) -> TensorNetwork:
+        """With each contact's dose, tested or not, multiplied by its `factor`."""
+        (network, result), convert, other = self._given, self._convert, copy(self)
+        dose, positive = convert(network.doses) * factor, np.flatnonzero(result == 1)
+        total = dose.new_zeros(*dose.shape[:-1], self.n_people)
+        other.doses = dose[..., convert(np.flatnonzero(np.isnan(result)))]
+        other.positive_dose = total.index_add(
+            -1, convert(network.person[positive]), dose[..., convert(positive)]
+        )
+        return other
+
     def sum_by_person(self, values: Tensor) -> Tensor:
         """From shape (..., E) to (..., N)."""
         return values.new_zeros((*values.shape[:-1], self.n_people)).index_add(-1, self.person, values)
 
     def spreading(self, z: Tensor) -> Tensor:
         """The total dose of each person's spreading contacts, tested or not. From shape (..., E) to (..., N)."""
-        return self.sum_by_person(z if self._dose is None else z * self._dose) + self._positive_dose
-
-    @cached_property
-    def doses(self) -> Tensor:
-        """The dose of each untested contact, shape (E,)."""
-        return self.degree.new_ones(self.n_contacts) if self._dose is None else self._dose
+        return self.sum_by_person(z * self.doses) + self.positive_dose
 
     def count_distribution(self, p: Tensor, most: int | None = None) -> Tensor:
         """The Poisson-binomial distribution of how many untested contacts spread. From (..., E) to (counts, ..., N).

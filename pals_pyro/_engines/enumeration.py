@@ -10,7 +10,7 @@ from pals_pyro._errors import PalsError
 from pals_pyro._likelihood.base import LatentStates, Likelihood
 from pals_pyro._progress import progress_bar
 from pals_pyro.model import Inputs, model
-from pals_pyro.model._inputs import build_inputs
+from pals_pyro.model._build import build_inputs
 from pals_pyro.model._traces import score_sites
 
 

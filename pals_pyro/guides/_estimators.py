@@ -15,7 +15,7 @@ from pals_pyro._errors import PalsError, require_count
 from pals_pyro.guides._checks import ChecksGuide
 from pals_pyro.model import Inputs
 from pals_pyro.model._beta import beta_log_density
-from pals_pyro.model._inputs import refuse_shared
+from pals_pyro.model._inputs import require_independent
 from pals_pyro.model._traces import Program, draw_sites, sample_sites, score_sites
 
 
@@ -54,7 +54,7 @@ class PersonELBO(SurrogateELBO):
         super().__init__(num_particles)
 
     def differentiable_loss(self, model: Program, guide: Program, inputs: Inputs) -> Tensor:
-        refuse_shared("PersonELBO", inputs)
+        require_independent("PersonELBO", inputs)
         self._check(model, guide, inputs)
         model_trace, guide_trace = self._get_vectorized_trace(model, guide, (inputs,), {})
         gain = score = inputs.degree.new_zeros(self.num_particles, len(inputs.degree))

@@ -13,7 +13,7 @@ from pals_pyro._errors import PalsError
 from pals_pyro.model import Inputs
 from pals_pyro.model._beta import beta_log_density
 from pals_pyro.model._counts import require_countable
-from pals_pyro.model._inputs import refuse_shared
+from pals_pyro.model._inputs import require_independent
 from pals_pyro.model._traces import Program, sample_sites
 
 # Under a Beta prior, the log density is linear in log θ and log(1 − θ). So its values at three points fix it.
@@ -33,7 +33,7 @@ class LogJoint:
     """One run of `model`, at both values of eta, three of theta, and every count of spreading contacts."""
 
     def __init__(self, model: Program, inputs: Inputs) -> None:
-        refuse_shared("A table of each person's log density", inputs)
+        require_independent("A table of each person's log density", inputs)
         self._model, self._inputs, new = model, inputs, inputs.degree.new_tensor
         sizes = inputs.person.bincount(minlength=len(inputs.degree)).cpu().numpy()
         require_countable(sizes, padded=inputs.everyone is inputs)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +13,10 @@ from pals_pyro._data.features.encoding import Matrix
 from pals_pyro._design.design import Design
 from pals_pyro._design.tensor_network import Convert, TensorNetwork, converter
 
+SHARED = (
+    "needs people to be independent, and with states='per_person' they share their contacts' states. "
+    "Use method='exact', 'nuts' or 'cavi', or `model` with the guide 'mean_field' and no batch_size."
+)
 _IMPOSSIBLE = -1e4  # as a log likelihood; −inf would poison the gradient
 
 
@@ -44,10 +49,15 @@ class TensorMatrix:
 class TensorBatch:
     """The `people` at some positions of a design, or everyone; the spreader rows that they met; and every test."""
 
-    def __init__(self, everyone: Design, people: np.ndarray | None, like: Tensor) -> None:
+    plates = ("people", "contacts")
+    refusal = ""  # why guides that take each person's contacts as a set of their own don't apply
+
+    def __init__(self, everyone: Design, people: np.ndarray | None, like: Tensor, result: Any = None) -> None:
+        """`result` is the state of each contact that is settled, and otherwise NaN. By default the tests say."""
         self.everyone, self._people, convert = everyone, people, converter(like)
         design = everyone if people is None else everyone.take(people)
-        network, result = design.network, everyone.tests.settled[design.network.row]
+        network = design.network
+        result = everyone.tests.settled[network.row] if result is None else result
         untested, counted = np.isnan(result), everyone.tests.weight[everyone.tests.rows] > 0
         tests = everyone.tests.rows[counted]
         if people is None:
@@ -62,9 +72,13 @@ class TensorBatch:
                 np.searchsorted(rows, network.row[untested]),
             )
 
-        self.scale = everyone.n_people / design.n_people
+        self.scale, self.n_contacts = (
+            everyone.n_people / max(design.n_people, 1),
+            int(everyone.untested_before[-1]),
+        )
         # Positions in the whole design.
         self.people, self.contacts, self.rows = convert(people), convert(contacts), convert(rows)
+        self.person_rows, self.at_risk = self.people, (self.people, 0 * self.people)
         self.features, self.spreader_features = (
             TensorMatrix(design.features, convert),
             TensorMatrix(spreader_features, convert),
@@ -89,7 +103,7 @@ class TensorBatch:
             free = np.flatnonzero(np.isnan(design.tests.settled))
             self.state_row = convert(free)
             self.source = convert(np.searchsorted(free, row))
-            self.n_states = len(free)
+            self.n_states, self.refusal = len(free), self.refusal or SHARED
 
     def like(self, tensor: Tensor) -> TensorBatch:
         """The same batch, with the device and dtype of `tensor`."""

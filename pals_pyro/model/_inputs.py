@@ -16,10 +16,9 @@ from pyro.distributions import Bernoulli
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
-from pals_pyro._design.design import Design
-from pals_pyro._design.packing import StandardWeights
 from pals_pyro._design.prior import Prior
 from pals_pyro._design.rules import BetaRule
+from pals_pyro._design.tensor_network import TensorNetwork
 from pals_pyro._errors import PalsError, require_choice
 from pals_pyro.model._batch import TensorBatch
 from pals_pyro.model._counts import log_count_distribution, require_countable
@@ -37,11 +36,14 @@ class Inputs:
 
     "Untested" includes those whom an imperfect test leaves in doubt. With `states="per_person"` there is one spreader
     row for each person, with the mean features of their views.
+
+    With onsets, a person in one period at risk takes the place of a person, and a contact in one period that of a
+    contact; see `at_risk`. Only `features` and `with_logits` still have one row for each real person.
     """
 
     _batch: TensorBatch
-    weights: StandardWeights
-    """Tensors `u0`, `u`, `w0`, `w`, `w_e` and `rule`, for standardised features."""
+    weights: Any
+    """Tensors `u0`, `u`, `w0`, `w`, `w_e` and `rule` (with onsets also `c0`, `profile`, `v` and `trend`), standardised."""
     _prior: Callable[[], Prior] | None = None
     _observe: bool = True
     _logits: dict[str, Tensor] = field(default_factory=dict)  # by side, in place of its regression
@@ -52,7 +54,7 @@ class Inputs:
     def with_weights(self, **weights: Tensor) -> Inputs:
         """A copy with some of `weights` replaced, for instance by a `pyro.param`."""
         for name in weights:
-            require_choice("weight", name, StandardWeights._fields)
+            require_choice("weight", name, self.weights._fields)
         return replace(self, weights=self.weights._replace(**weights))
 
     def with_logits(self, *, spreader: Tensor | None = None, susceptibility: Tensor | None = None) -> Inputs:
@@ -61,14 +63,14 @@ class Inputs:
         Parameters
         ----------
         spreader : torch.Tensor, shape (..., M), optional
-            In place of u0 + u·x_j, for each row of `spreader_features`.
+            In place of u0 + u·x_j, for each row of `spreader_features`. With onsets a case adds c0 − u0 to it.
         susceptibility : torch.Tensor, shape (..., N), optional
-            In place of w0 + w·x_i, for each row of `features`.
+            In place of w0 + w·x_i, for each row of `features`. With onsets the trend is added to it.
         """
         logits = dict(self._logits)
         for side, given, rows in (
             ("spreader", spreader, self._batch.rows),
-            ("susceptibility", susceptibility, self._batch.people),
+            ("susceptibility", susceptibility, self._batch.person_rows),
         ):
             if given is None:
                 continue
@@ -97,14 +99,14 @@ class Inputs:
         return replace(
             self,
             _batch=self._batch.like(like),
-            weights=StandardWeights(*(part.to(like) for part in self.weights)),
+            weights=self.weights._make(part.to(like) for part in self.weights),
             _logits={side: logit.to(like) for side, logit in self._logits.items()},
             _whole=self._whole and self._whole.to(device, dtype),
         )
 
     def minibatch(self, people: Any) -> Inputs:
         """The people at these positions and their contacts, scaled to stand for everyone."""
-        refuse_shared("A minibatch", self)
+        require_independent("A minibatch", self)
         people = np.asarray(people.cpu() if isinstance(people, Tensor) else people)
         valid = people.ndim == 1 and people.dtype.kind in "iu" and len(people)
         if not valid or people.min() < 0 or people.max() >= self.n_people:
@@ -132,13 +134,19 @@ class Inputs:
     @contextmanager
     def people(self) -> Iterator[Tensor]:
         """The plate over people. Yields their positions, to index parameters with."""
-        with self._plate("people", self._batch.network.n_people), poutine.scale(scale=self._batch.scale):
+        with (
+            self._plate(self._batch.plates[0], self._batch.network.n_people),
+            poutine.scale(scale=self._batch.scale),
+        ):
             yield self._batch.people
 
     @contextmanager
     def contacts(self) -> Iterator[Tensor]:
         """The plate over untested contacts. Yields their positions, to index parameters with."""
-        with self._plate("contacts", self._batch.network.n_contacts), poutine.scale(scale=self._batch.scale):
+        with (
+            self._plate(self._batch.plates[1], self._batch.network.n_contacts),
+            poutine.scale(scale=self._batch.scale),
+        ):
             yield self._batch.contacts
 
     @contextmanager
@@ -187,7 +195,12 @@ class Inputs:
 
     @property
     def n_contacts(self) -> int:
-        return int(self._batch.everyone.untested_before[-1])
+        return self._batch.n_contacts
+
+    @property
+    def at_risk(self) -> tuple[Tensor, Tensor]:
+        """For each entry of the plate of people: their position in the data, and the period, which is 0 without onsets."""
+        return self._batch.at_risk
 
     @property
     def features(self) -> Tensor:
@@ -259,9 +272,7 @@ class Inputs:
     @cached_property
     def susceptibility_logit(self) -> Tensor:
         """w0 + w·x_i, shape (N,)."""
-        if "susceptibility" in self._logits:
-            return self._logits["susceptibility"]
-        return self.weights.w0 + self._batch.features.times(self.weights.w)
+        return self._person_logit
 
     @property
     def pseudo_counts(self) -> tuple[float, float] | None:
@@ -281,13 +292,13 @@ class Inputs:
     def exposure_given(self, z: Tensor) -> Tensor:
         """P(eta = 1 | z) under the exposure rule, from shape (..., E) to (..., N)."""
         self._require_per_contact(z)
-        return self._batch.everyone.rule.tensor_given(z, self._batch.network, self._rule_parameters)
+        return self._batch.everyone.rule.tensor_given(z, self._network, self._rule_parameters)
 
     @property
     def prior_exposure(self) -> Tensor:
         """r = P(eta = 1), with z summed out in closed form, shape (N,)."""
         p = self.contact_logit.sigmoid()
-        return self._batch.everyone.rule.tensor_exposure(p, self._batch.network, self._rule_parameters)
+        return self._batch.everyone.rule.tensor_exposure(p, self._network, self._rule_parameters)
 
     @cached_property
     def count_logits(self) -> Tensor:
@@ -304,6 +315,16 @@ class Inputs:
         if "spreader" in self._logits:
             return self._logits["spreader"]
         return self.weights.u0 + self._batch.spreader_features.times(self.weights.u)
+
+    @property
+    def _person_logit(self) -> Tensor:
+        if "susceptibility" in self._logits:
+            return self._logits["susceptibility"]
+        return self.weights.w0 + self._batch.features.times(self.weights.w)
+
+    @property
+    def _network(self) -> TensorNetwork:
+        return self._batch.network
 
     @property
     def _tested_logit(self) -> Tensor:
@@ -330,19 +351,11 @@ class Inputs:
         return f"Inputs({len(self.degree):,} people, {len(self.person):,} untested contacts)"
 
 
-def build_inputs(design: Design, vector: np.ndarray, prior: Callable[[], Prior] | None = None) -> Inputs:
-    weights = torch.tensor(vector, dtype=torch.float64, device="cpu")
-    return Inputs(TensorBatch(design.for_mean_field, None, weights), design.packing.split(weights), prior)
-
-
 def is_shared(inputs: Inputs) -> bool:
     """Whether each person has one state."""
     return inputs._batch.source is not None  # noqa: SLF001
 
 
-def refuse_shared(what: str, inputs: Inputs) -> None:
-    if is_shared(inputs):
-        raise PalsError(
-            f"{what} needs people to be independent, and with states='per_person' they share their contacts' states. "
-            "Use method='exact', 'nuts' or 'cavi', or `model` with the guide 'mean_field' and no batch_size."
-        )
+def require_independent(what: str, inputs: Inputs) -> None:
+    if reason := inputs._batch.refusal:  # noqa: SLF001
+        raise PalsError(f"{what} {reason}")

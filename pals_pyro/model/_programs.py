@@ -5,8 +5,9 @@ import torch
 from pyro.distributions import Bernoulli, Beta, Categorical
 
 from pals_pyro._errors import PalsError
+from pals_pyro.model._batch import SHARED
 from pals_pyro.model._beta import TableBeta
-from pals_pyro.model._inputs import Inputs, refuse_shared
+from pals_pyro.model._inputs import Inputs, is_shared, require_independent
 
 
 def model(inputs: Inputs) -> torch.Tensor:
@@ -14,10 +15,12 @@ def model(inputs: Inputs) -> torch.Tensor:
 
     `z` has one state per untested contact, or with `states="per_person"` one per untested person, in the plate
     "spreaders". Tested spreader rows are observed, at the site `z_tested`.
+
+    With onsets the steps are taken for each person in each period at risk, given the onsets before it.
     """
     inputs.observe_tests()
     with inputs.states():
-        # 1. Each contact spreads, or not: z_j ~ Bernoulli(σ(u0 + u·x_j))
+        # 1. Each contact spreads, or not: z_j ~ Bernoulli(σ(u0 + u·x_j)), or for a case σ(c0 + u·x_j)·g(lag)
         z = pyro.sample("z", Bernoulli(logits=inputs.state_logit))
     z = inputs.by_contact(z)  # everyone who met the same person may share their state
     with inputs.people():
@@ -30,7 +33,7 @@ def model(inputs: Inputs) -> torch.Tensor:
             theta = pyro.deterministic("theta", inputs.exposure_given(z), event_dim=0)
         # 3. The person is exposed, or not: eta_i ~ Bernoulli(theta_i)
         eta = pyro.sample("eta", Bernoulli(theta))
-        # 4. They are infected, or not: y_i ~ Bernoulli(σ(w0 + w·x_i + w_e·eta_i))
+        # 4. They are infected, or not: y_i ~ Bernoulli(σ(w0 + w·x_i + w_e·eta_i)), and any trend
         return inputs.observe_outcomes(
             Bernoulli(logits=inputs.susceptibility_logit + inputs.weights.w_e * eta)
         )
@@ -41,7 +44,7 @@ def count_model(inputs: Inputs) -> torch.Tensor:
 
     The rest of the model depends on z only through it, and it has n + 1 values where z has 2ⁿ.
     """
-    refuse_shared("count_model", inputs)
+    require_independent("count_model", inputs)
     inputs.observe_tests()
     with inputs.people():
         count = pyro.sample("count", Categorical(logits=inputs.count_logits))
@@ -55,10 +58,11 @@ def count_model(inputs: Inputs) -> torch.Tensor:
 def collapsed_model(inputs: Inputs) -> torch.Tensor:
     """Draw the weights from their prior, then y ~ Bernoulli(r σ(w0 + w·x + w_e) + (1 − r) σ(w0 + w·x)).
 
-    The sites `w_e`, `u0`, `u`, `w0`, `w` and `rule` are the weights of standardised features, and are all
-    continuous, so any of Pyro's samplers and autoguides applies. r = P(eta = 1) is in closed form. Returns y.
+    The sites are the parts of `inputs.weights`, and are all continuous, so any of Pyro's samplers and autoguides
+    applies. r = P(eta = 1) is in closed form. With onsets there is a y for each period at risk. Returns y.
     """
-    refuse_shared("collapsed_model", inputs)
+    if is_shared(inputs):
+        raise PalsError(f"collapsed_model {SHARED}")
     if inputs.everyone is not inputs:
         raise PalsError("collapsed_model takes the whole data set, not a minibatch.")
     inputs = inputs.with_weights(**{name: pyro.sample(name, prior) for name, prior in inputs.priors.items()})

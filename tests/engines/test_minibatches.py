@@ -17,7 +17,7 @@ from pals_pyro._engines.svi.choose import choose_guide
 from pals_pyro._engines.svi.optimisers import Adam, Leaf, differentiate
 from pals_pyro._likelihood import likelihood_of
 from pals_pyro.guides import _GUIDES, Enumerated
-from pals_pyro.model._inputs import build_inputs
+from pals_pyro.model._build import build_inputs
 
 pytestmark = pytest.mark.slow
 

@@ -22,7 +22,8 @@ def command(
         str | None,
         typer.Option(
             metavar="A,B",
-            help="Of mean_field, enumerated, natural, amortised, structured and auto. By default all.",
+            help="Of mean_field, enumerated, natural, amortised, structured and auto. By default all. "
+            "With onsets, of auto_normal, auto_multivariate_normal and auto_low_rank.",
         ),
     ] = None,
     no_learn: Annotated[bool, typer.Option("--no-learn", help="Compare at common weights only.")] = False,
@@ -34,7 +35,10 @@ def command(
         Path | None, typer.Option(metavar="FOLDER", help="Also write the tables and plots here.")
     ] = None,
 ) -> None:
-    """Set CAVI and SVI beside the exact answer."""
+    """Set CAVI and SVI beside the exact answer.
+
+    With onsets, set the exact fit and SVI beside NUTS.
+    """
     from pals_pyro._studies.compare.comparison import compare
     from pals_pyro._studies.compare.result import FILES
 

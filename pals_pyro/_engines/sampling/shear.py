@@ -19,7 +19,7 @@ from pals_pyro._design.rules import BetaRule
 
 _STEP = 1e-7  # of a finite difference
 _ROUNDS = 5  # of sliding; a fixed number keeps the shear smooth
-_FURTHEST = 4.0  # slide, in the log of a risk
+_FURTHEST = 2.0  # slide, in the weights' standard deviations; where a σ has levelled off, no slide would be enough
 _NODES = (
     (-2.857, 0.01126),
     (-1.3556, 0.22208),
@@ -33,11 +33,13 @@ class Shear(NamedTuple):
     """It reads nine terms: log(exp(w_e) − 1), u0, w0, c0, the log hazard, the leak, and the variance that the features
     give the spreaders' log odds, everyone's own, and the log doses. It slides the first six."""
 
-    pick: np.ndarray  # (9, size): from the weights to the first six, and from their squares to the rest
+    pick: np.ndarray  # (9, size): from the weights to the first six, and which of them each variance sums
+    covariance: np.ndarray  # (size, size), of the columns that the weights multiply
     typical: tuple[float, ...]  # the pseudo-counts or zeros, the contacts in a period, and their mean dose
     centre: np.ndarray  # (9,), the terms at the mode
     slopes: np.ndarray  # (3, 6), of `logs`
     across: np.ndarray  # (6, 3): the cheapest move that raises one of those by 1, and keeps the others
+    furthest: np.ndarray  # (3,)
 
 
 def shear_around(design: TimedDesign, mode: np.ndarray, variance: np.ndarray) -> Shear:
@@ -45,12 +47,17 @@ def shear_around(design: TimedDesign, mode: np.ndarray, variance: np.ndarray) ->
     packing, at, rule, periods = design.packing, design.packing.at, design.rule, design.periods
     chosen = [at.w_e, at.u0, at.w0, packing.case.start, *range(at.rule.start, at.rule.stop)][:6]
     pick = np.eye(9, len(chosen)) @ np.eye(len(mode))[chosen]
-    pick[6, at.u], pick[7, at.w] = design.spreader_features.mean_squares, design.features.mean_squares
-    pick[8, packing.contact] = (periods.features**2).sum(axis=0) / max(len(periods.features), 1)
+    pick[6, at.u] = pick[7, at.w] = pick[7, packing.trend] = pick[8, packing.contact] = 1
+    covariance, trend = np.zeros((len(mode), len(mode))), periods.trend
+    covariance[at.u, at.u] = np.diag(design.spreader_features.mean_squares)
+    covariance[at.w, at.w] = np.diag(design.features.mean_squares)
+    covariance[packing.contact, packing.contact] = periods.features.T @ periods.features / max(len(periods.features), 1)
+    share = np.bincount(design.rows.period, minlength=len(trend)) / len(design.rows.period)
+    covariance[packing.trend, packing.trend] = trend.T * share @ trend
     counts = (rule.a, rule.b) if isinstance(rule, BetaRule) else (0, 0)
     in_a_period = design.hidden_periods.sum() / periods.at_risk.sum()
     typical = tuple(map(float, (*counts, in_a_period, np.append(design.network.doses, 1.0).mean())))
-    centre = terms(pick, mode)
+    centre = terms(pick, covariance, mode)
     slopes = (
         np.column_stack(
             [logs(typical, centre + step) - logs(typical, centre) for step in _STEP * np.eye(6, 9)]
@@ -58,13 +65,14 @@ def shear_around(design: TimedDesign, mode: np.ndarray, variance: np.ndarray) ->
         / _STEP
     )
     cheapest = (pick[:6] @ variance)[:, None] * slopes.T  # a weight moves as far as the data leave it free
-    return Shear(pick, typical, centre, slopes, cheapest @ np.linalg.pinv(slopes @ cheapest, 1e-9))
+    inverse = np.linalg.pinv(slopes @ cheapest, 1e-9)
+    return Shear(pick, covariance, typical, centre, slopes, cheapest @ inverse, _FURTHEST / np.sqrt(inverse.diagonal() + 1e-9))
 
 
 @inner
 def bend(shear: Shear, vector: np.ndarray) -> float:
     """Slide `vector`, and return the log Jacobian, which is only that of the change from w_e and back."""
-    before = terms(shear.pick, vector)
+    before = terms(shear.pick, shear.covariance, vector)
     move = _move(shear, before)
     for k in range(1, shear.pick.shape[1]):
         for j in range(1, 6):
@@ -76,7 +84,7 @@ def bend(shear: Shear, vector: np.ndarray) -> float:
 @inner
 def pull_back(shear: Shear, point: np.ndarray, gradient: np.ndarray) -> None:
     """Turn a gradient by what `bend` made of `point` into that by `point`, and add the log Jacobian's."""
-    before = terms(shear.pick, point)
+    before = terms(shear.pick, shear.covariance, point)
     move, by_after, by_before = _move(shear, before), np.empty(6), np.zeros(9)
     for j in range(6):
         by_after[j] = dot(shear.pick, j, gradient)
@@ -89,16 +97,18 @@ def pull_back(shear: Shear, point: np.ndarray, gradient: np.ndarray) -> None:
             by_before[j] += by_after[i] * (moved[i] - move[i]) / _STEP
     gradient[0] = (by_before[0] + by_after[0] - 1) / sigmoid(before[0]) + 1
     for k in range(1, shear.pick.shape[1]):
+        by_square = 2 * dot(shear.covariance, k, point)
         for j in range(1, 9):
-            gradient[k] += by_before[j] * shear.pick[j, k] * (1 if j < 6 else 2 * point[k])
+            gradient[k] += by_before[j] * shear.pick[j, k] * (1 if j < 6 else by_square)
 
 
 @compiled
-def terms(pick: np.ndarray, vector: np.ndarray) -> np.ndarray:
+def terms(pick: np.ndarray, covariance: np.ndarray, vector: np.ndarray) -> np.ndarray:
     result = np.zeros(9)
-    for j in range(1, 9):
-        for k in range(pick.shape[1]):
-            result[j] += pick[j, k] * (vector[k] if j < 6 else vector[k] * vector[k])
+    for k in range(pick.shape[1]):
+        spread = dot(covariance, k, vector)
+        for j in range(1, 9):
+            result[j] += pick[j, k] * vector[k] * (1 if j < 6 else spread)
     result[0] = vector[0] + math.log(-math.expm1(-vector[0]))
     return result
 
@@ -131,7 +141,7 @@ def _slides(shear: Shear, before: np.ndarray, count: int) -> np.ndarray:
             moved[j] = before[j] + dot(shear.across, j, slides) - dot(shear.across, j, straight)
         now = logs(shear.typical, moved)
         for k in range(count):
-            slides[k] = min(max(slides[k] + wanted[k] - now[k], -_FURTHEST), _FURTHEST)
+            slides[k] = min(max(slides[k] + wanted[k] - now[k], -shear.furthest[k]), shear.furthest[k])
     return slides
 
 
@@ -139,7 +149,7 @@ def _slides(shear: Shear, before: np.ndarray, count: int) -> np.ndarray:
 def logs(typical: tuple[float, ...], terms: np.ndarray) -> np.ndarray:
     """Of a typical person's risk with no case about, of what a case adds at their peak, and of the split."""
     (a, b, contacts, dose), (lift, u0, w0, c0, log_hazard, leak, of_u, of_w, of_v) = typical, terms
-    spreader_sd, own_sd, dose_sd, w_e = math.sqrt(of_u), math.sqrt(of_w), math.sqrt(of_v), softplus(lift)
+    spreader_sd, own_sd, dose_sd, w_e = math.sqrt(of_u), math.sqrt(abs(of_w)), math.sqrt(abs(of_v)), softplus(lift)
     unexposed = exposed = hidden = as_case = tau = 0.0
     for node, weight in _NODES:
         unexposed += weight * sigmoid(w0 + own_sd * node)

@@ -16,7 +16,7 @@ from pals_pyro._engines.pyro_scope import pyro_scope
 from pals_pyro._engines.sampling.chain import MOST_DOUBLINGS, ChainPlan
 from pals_pyro._engines.sampling.target import Target
 from pals_pyro.model import collapsed_model
-from pals_pyro.model._inputs import build_inputs
+from pals_pyro.model._build import build_inputs
 
 
 def sample(

@@ -18,17 +18,17 @@ from pals_pyro.guides import _GUIDES, Guide, MeanFieldELBO
 from pals_pyro.guides._base import average_over_draws, spreader_marginals
 from pals_pyro.guides._checks import require_matching
 from pals_pyro.model import Inputs, count_model
-from pals_pyro.model._inputs import is_shared, refuse_shared
+from pals_pyro.model._inputs import is_shared, require_independent
 from pals_pyro.model._traces import draw_sites
 
 
 def choose_guide(guide: Any, inputs: Inputs) -> Guide:
     """A fresh guide. A plain program is run once, to see which sites it has."""
     if not isinstance(guide, str | type | Guide):
-        refuse_shared("A guide of your own", inputs)
+        require_independent("A guide of your own", inputs)
     chosen = _as_guide(guide, inputs)
     if is_shared(inputs) and not isinstance(chosen.elbo(), MeanFieldELBO):
-        refuse_shared(f"The {type(chosen).__name__} guide", inputs)
+        require_independent(f"The {type(chosen).__name__} guide", inputs)
     if not is_built_in(chosen):
         require_matching(chosen.model, chosen, inputs)
     return chosen

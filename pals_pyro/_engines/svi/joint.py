@@ -18,7 +18,7 @@ from pals_pyro._engines.svi.objectives import Objective
 from pals_pyro._engines.svi.optimisers import Leaf
 from pals_pyro._likelihood.base import Likelihood
 from pals_pyro.guides import Amortised, Auto, Guide, Natural
-from pals_pyro.model._inputs import build_inputs
+from pals_pyro.model._build import build_inputs
 
 _JOINT_STEPS = 2  # times the guide's steps at fixed weights
 _MOST_RUNS = 3  # unless the user sets the steps

@@ -22,7 +22,7 @@ from pals_pyro.guides import Amortised, Enumerated, Guide, MeanField, Natural, S
 from pals_pyro.guides._log_joint import LogJoint
 from pals_pyro.guides._natural import NaturalParameters, natural_step, require_rate
 from pals_pyro.model import Inputs
-from pals_pyro.model._inputs import refuse_shared
+from pals_pyro.model._inputs import require_independent
 
 _LOCAL_STEPS, _LOCAL_RATE = 10, 3.0  # of Rprop on a minibatch's local parameters; times the guide's rate
 # Natural steps stop once no probability moves by more than this: for an answer, a step of the weights, and a batch.
@@ -149,7 +149,7 @@ def objective_for(
     """The objective that suits a guide, in a `joint` fit or at fixed weights."""
     if batch_size is not None:
         batch_size = require_count("batch_size", batch_size)
-        refuse_shared("batch_size", inputs)
+        require_independent("batch_size", inputs)
         if not guide.minibatches:
             raise PalsError(f"The {type(guide).__name__} guide can't take minibatches. Leave batch_size out.")
     if batch_size is None or batch_size >= inputs.n_people:

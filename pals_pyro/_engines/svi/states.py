@@ -19,7 +19,7 @@ from pals_pyro._errors import PalsError, require_count
 from pals_pyro._likelihood.base import LatentStates, Likelihood
 from pals_pyro._progress import progress_bar
 from pals_pyro.guides import MeanField
-from pals_pyro.model._inputs import build_inputs
+from pals_pyro.model._build import build_inputs
 
 _ELBO_ESTIMATES = 50
 

@@ -24,7 +24,7 @@ from pals_pyro._likelihood.base import Likelihood
 from pals_pyro._progress import progress_bar
 from pals_pyro.guides._checks import require_matching
 from pals_pyro.model import Inputs, collapsed_model
-from pals_pyro.model._inputs import build_inputs
+from pals_pyro.model._build import build_inputs
 
 _UNUSABLE = {
     **dict.fromkeys(

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+import re
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.contact_data import ContactData
+from pals_pyro._data.contact_data import ContactData, events_of
 from pals_pyro._design.rules import BetaRule
 from pals_pyro._design.settings import rule_of
 from pals_pyro._design.standardiser import standardise
 from pals_pyro._errors import PalsError, require_count
+from pals_pyro._likelihood.timed import REFUSALS
 from pals_pyro._pals import PALS, require_model, require_outcomes
 from pals_pyro._progress import progress_bar
+from pals_pyro._results.draws import ADVICE
 from pals_pyro._studies.compare import engines
+from pals_pyro._studies.compare.figures import PLOTS
 from pals_pyro._studies.compare.marginals import Marginals
+from pals_pyro._studies.compare.posteriors import WeightPosteriors
 from pals_pyro._studies.compare.result import Comparison
 from pals_pyro._studies.compare.stationarity import check_stationarity
+from pals_pyro._studies.compare.verdict import sentences
 from pals_pyro._studies.evaluate.columns import Columns, without_columns
 from pals_pyro._studies.evaluate.splits import split_in_folds, timeline
 from pals_pyro._weights import Weights
@@ -39,6 +46,8 @@ def compare(
 ) -> Comparison:
     """Set CAVI and SVI beside the exact answer: at common weights, and then with each engine's own.
 
+    With onsets it sets the exact fit and SVI over the weights beside NUTS, under either rule that takes onsets.
+
     Parameters
     ----------
     data : ContactData
@@ -50,8 +59,10 @@ def compare(
     guides : list or dict, optional
         The guides for SVI: names, `Guide`s or Pyro programs. A dict names them. By default "mean_field",
         "enumerated", "natural", "amortised", "structured" and "auto"; with one state per person, "mean_field".
+        With onsets they are guides over the weights: by default "auto_normal" and "auto_multivariate_normal".
     learn : bool
         Whether each engine also learns weights, on three quarters of the people, and is scored on the rest.
+        With onsets each learns from everyone.
     group : str or array, optional
         A column, such as the household, whose members are held out together.
     seed : int
@@ -63,9 +74,16 @@ def compare(
         Tables, plots and a verdict. Print it, or end a notebook cell with it.
     """
     model = require_model(model)
-    chosen = engines.engines(guides, model.states == "per_person")
     require_outcomes(data)
     seed = require_count("seed", seed, 0)
+    if events_of(data) is not None:
+        if weights is not None or group is not None:
+            raise PalsError(
+                "With onsets each engine learns its own weights from everyone, so leave out weights and group. "
+                "For held-out scores, use evaluate."
+            )
+        return _with_onsets(data, model, guides, seed, progress)
+    chosen = engines.engines(guides, model.states == "per_person")
     BetaRule.required(rule_of(model), "compare")
     if group is not None and not learn:
         raise PalsError(
@@ -119,10 +137,38 @@ def compare(
     except PalsError as error:
         notes.append(f"The stationarity check was left out. {error}")
     prior = model.infer(data.hide(outcomes=np.ones(data.n_people, bool)), weights)
+    marginals = Marginals(runs, prior, design)
+    table = pd.DataFrame.from_dict(scores, orient="index").rename_axis("engine") if learn else None
     return Comparison(
-        learnt=pd.DataFrame.from_dict(scores, orient="index").rename_axis("engine") if learn else None,
+        learnt=table,
         weights=pd.DataFrame(learnt) if learn else None,
         stationarity=stationarity,
         notes=tuple(notes),
-        _marginals=Marginals(runs, prior, design),
+        _compared=marginals,
+        _sentences=list(sentences(marginals, stationarity, table)),
+        _plots=PLOTS,
+    )
+
+
+def _with_onsets(data: ContactData, model: PALS, guides: Any, seed: int, progress: bool | None) -> Comparison:
+    chosen, fits = engines.weight_engines(guides), {}
+    notes = [REFUSALS["cavi"].split(" The states")[0]]
+    with engines.quietly(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", f".*{re.escape(ADVICE)}")  # the table has each engine's check
+        for name, (method, options) in chosen.items():
+            try:
+                fits[name] = model.fit(data, method, seed, progress=progress, **options)
+            except PalsError as error:
+                if method != "svi" or guides is not None:
+                    raise
+                notes.append(f"{name} was left out. {error}")
+        compared = WeightPosteriors(fits, {name: fit.summary() for name, fit in fits.items()}, data)
+    return Comparison(
+        learnt=None,
+        weights=pd.DataFrame({name: summary["estimate"] for name, summary in compared.summaries.items()}),
+        stationarity=None,
+        notes=tuple(notes),
+        _compared=compared,
+        _sentences=list(compared.sentences()),
+        _plots={"transmission": WeightPosteriors.plot},
     )

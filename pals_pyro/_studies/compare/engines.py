@@ -29,7 +29,7 @@ class Engine(NamedTuple):
         return isinstance(self.options.get("guide"), str)
 
 
-class Timed(NamedTuple):
+class Result(NamedTuple):
     posterior: Posterior
     seconds: float
 
@@ -53,6 +53,15 @@ def engines(guides: Any, shared: bool) -> dict[str, Engine]:
     return named
 
 
+def weight_engines(guides: Any) -> dict[str, Engine]:
+    """With onsets: the exact fit, SVI with each guide over the weights, and last the referee, which takes longest."""
+    named = _named(["auto_normal", "auto_multivariate_normal"] if guides is None else guides)
+    if len({"exact", "nuts", *dict(named)}) < len(named) + 2:
+        raise PalsError("Two engines have one name. Give guides as a dict from names to guides.")
+    by_svi = {name: Engine("svi", {"guide": guide}) for name, guide in named}
+    return {"exact": Engine("exact", {}), **by_svi, "nuts": Engine("nuts", {})}
+
+
 def _named(guides: Any) -> list[tuple[str, Any]]:
     if isinstance(guides, Mapping):
         return [(str(name), guide) for name, guide in guides.items()]
@@ -61,25 +70,25 @@ def _named(guides: Any) -> list[tuple[str, Any]]:
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the tables and the verdict say so instead
         warnings.simplefilter("ignore", UnfamiliarWarning)
         yield
 
 
-def infer(engine: Engine, model: PALS, data: ContactData, weights: Weights, seed: int) -> Timed:
+def infer(engine: Engine, model: PALS, data: ContactData, weights: Weights, seed: int) -> Result:
     began = time.perf_counter()
-    with _quietly():
+    with quietly():
         posterior = model.infer(data, weights, engine.method, seed, progress=False, **engine.options)
-    return Timed(posterior, time.perf_counter() - began)
+    return Result(posterior, time.perf_counter() - began)
 
 
 def learn(
     engine: Engine, model: PALS, train: ContactData, outcome: np.ndarray, seed: int
 ) -> tuple[dict[str, Any], pd.Series]:
     """Scores on the held-out people, for whom `outcome` is not NaN, and the weights."""
-    with _quietly():
+    with quietly():
         fit = model.fit(train, engine.method, seed, progress=False, **engine.options)
         risk = fit.predict_infection(train).to_numpy()
     held_out, record = ~np.isnan(outcome), record_of(fit)

@@ -10,7 +10,7 @@ import pandas as pd
 from pals_pyro._design.design import Design
 from pals_pyro._engines.svi.bound import is_above
 from pals_pyro._results.posterior import Posterior
-from pals_pyro._studies.compare.engines import Timed
+from pals_pyro._studies.compare.engines import Result
 
 # Each source of error is the step from one engine to the next. None stands for the referee.
 SOURCES = {
@@ -25,7 +25,7 @@ ABOVE_EVIDENCE = "ERROR: ELBO above the evidence"
 
 @dataclass(frozen=True, eq=False)
 class Marginals:
-    runs: dict[str, Timed]  # the referee's first
+    runs: dict[str, Result]  # the referee's first
     prior: Posterior  # before any outcome is seen
     design: Design  # from `Design.for_mean_field`
 
@@ -99,6 +99,7 @@ class Marginals:
             "belief_propagation" if self.shared and engine == self.referee else engine
         ].posterior.objective
 
+    @cached_property
     def table(self) -> pd.DataFrame:
         rows = {
             name: {
@@ -115,7 +116,8 @@ class Marginals:
         }
         return _with_problems(rows, self.above_evidence).rename_axis("engine")
 
-    def sources(self) -> pd.DataFrame:
+    @cached_property
+    def errors(self) -> pd.DataFrame:
         rows = {
             source: {
                 "nats": self.shortfall(engine, other or self.referee),
@@ -126,6 +128,19 @@ class Marginals:
         }
         wrong = [source for source in rows if not set(SOURCES[source]).isdisjoint(self.above_evidence)]
         return _with_problems(rows, wrong).rename_axis("source")
+
+    @property
+    def posteriors(self) -> dict[str, Posterior]:
+        return {name: run.posterior for name, run in self.runs.items()}
+
+    @property
+    def sections(self) -> dict[str, pd.DataFrame]:
+        distances = [name for name in self.table if name.startswith(("phi", "pi"))]
+        against = pd.MultiIndex.from_product(
+            [[f"against {self.referee}", "against cavi_exact"], distances[:4]]
+        )
+        errors = self.table[distances].set_axis(against, axis=1)
+        return {"At common weights": self.table.drop(columns=distances), "Errors in phi and pi": errors}
 
 
 def _with_problems(rows: dict[str, dict[str, Any]], wrong: list[str]) -> pd.DataFrame:

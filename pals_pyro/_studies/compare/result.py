@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import os
 import textwrap
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -17,10 +18,9 @@ from matplotlib.figure import Figure
 from pals_pyro._errors import require_choice
 from pals_pyro._io.writing import output_folder, write_table
 from pals_pyro._results.posterior import Posterior
-from pals_pyro._studies.compare.figures import PLOTS
 from pals_pyro._studies.compare.marginals import Marginals
+from pals_pyro._studies.compare.posteriors import WeightPosteriors
 from pals_pyro._studies.compare.stationarity import Stationarity
-from pals_pyro._studies.compare.verdict import sentences
 from pals_pyro.plots._style import axes_for, new_figure
 
 _TABLES = ("table", "errors", "learnt", "weights")
@@ -48,9 +48,11 @@ class Comparison:
     weights: pd.DataFrame | None
     stationarity: Stationarity | None
     notes: tuple[str, ...]
-    _marginals: Marginals
+    _compared: Marginals | WeightPosteriors
+    _sentences: Sequence[str]
+    _plots: dict[str, Callable[[Any, Axes], None]]
 
-    @cached_property
+    @property
     def table(self) -> pd.DataFrame:
         """Per engine at the common weights: `elbo`, its Monte Carlo `elbo_error`, and its gap to the evidence, `kl`.
 
@@ -59,35 +61,47 @@ class Comparison:
         evidence by more than three standard errors, a last column, `problem`, calls it an error.
 
         With one state per person the errors are against the Gibbs sampler, and the evidence is belief propagation's.
-        """
-        return self._marginals.table()
 
-    @cached_property
+        With onsets the engines learn, and NUTS is the referee. `gap_mean` and `gap_max` are how far the weights lie
+        from its means, in its standard deviations. `inside_mean` and `inside_min` are the shares of its draws inside
+        the weights' 90% intervals. Then come `pareto_k`, `seconds` and `converged`.
+        """
+        return self._compared.table
+
+    @property
     def errors(self) -> pd.DataFrame:
-        """What mean field, the Taylor step, optimisation noise and amortisation cost, in `nats` and in phi and pi."""
-        return self._marginals.sources()
+        """What mean field, the Taylor step, optimisation noise and amortisation cost, in `nats` and in phi and pi.
+
+        With onsets, each engine's `Fit.transmission`.
+        """
+        return self._compared.errors
 
     @property
     def posteriors(self) -> dict[str, Posterior]:
-        """Each engine's posterior at the common weights."""
-        return {name: run.posterior for name, run in self._marginals.runs.items()}
+        """Each engine's posterior at the common weights, or with onsets at its own."""
+        return self._compared.posteriors
 
     @property
     def verdict(self) -> str:
         """What the numbers mean, with a line for each point."""
-        return "\n".join(sentences(self._marginals, self.stationarity, self.learnt))
+        return "\n".join(self._sentences)
 
     def plot(self, name: str, *, ax: Axes | None = None) -> Axes:
-        """Draw "elbo" against time, the error by number of "contacts", or "phi" or "pi" against the exact ones."""
-        require_choice("plot", name, PLOTS)
+        """Draw "elbo" against time, the error by number of "contacts", or "phi" or "pi" against the exact ones.
+
+        With onsets the one plot is "transmission".
+        """
+        require_choice("plot", name, self._plots)
         ax = axes_for(ax)
-        PLOTS[name](self._marginals, ax)
+        self._plots[name](self._compared, ax)
         return ax
 
     def figure(self) -> Figure:
-        """All four plots."""
-        figure, axes = new_figure(2, 2, size=(10.5, 8))
-        for name, ax in zip(PLOTS, axes.flat, strict=True):
+        """All the plots."""
+        figure, axes = new_figure(
+            side := math.isqrt(len(self._plots)), side, size=(10.5, 4 + 2 * side), squeeze=False
+        )
+        for name, ax in zip(self._plots, axes.flat, strict=True):
             self.plot(name, ax=ax)
         return figure
 
@@ -102,15 +116,7 @@ class Comparison:
         return Path(folder).expanduser()
 
     def _sections(self) -> dict[str, pd.DataFrame]:
-        distances = [name for name in self.table if name.startswith(("phi", "pi"))]
-        errors = self.table[distances].set_axis(
-            pd.MultiIndex.from_product(
-                [[f"against {self._marginals.referee}", "against cavi_exact"], distances[:4]]
-            ),
-            axis=1,
-        )
-        sections = {"At common weights": self.table.drop(columns=distances), "Errors in phi and pi": errors}
-        return sections | ({} if self.learnt is None else {"With weights learnt": self.learnt})
+        return self._compared.sections | ({} if self.learnt is None else {"With weights learnt": self.learnt})
 
     def _lines(self) -> list[str]:
         return [*self.verdict.splitlines(), *self.notes]

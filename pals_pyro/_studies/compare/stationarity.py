@@ -18,7 +18,7 @@ from pals_pyro._pals import PALS, require_model, require_outcomes
 from pals_pyro._studies.compare.traced_elbo import elbo_parts
 from pals_pyro._weights import Weights
 from pals_pyro.cavi._state import State, prior_in
-from pals_pyro.model._inputs import build_inputs
+from pals_pyro.model._build import build_inputs
 from pals_pyro.model._priors import weight_priors
 
 _LIMIT = 1e-6

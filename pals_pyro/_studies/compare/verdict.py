@@ -34,7 +34,7 @@ def sentences(
 
 
 def _errors(marginals: Marginals) -> Iterator[str]:
-    sources = marginals.sources()
+    sources = marginals.errors
 
     def sizes(source: str) -> str:
         row = sources.loc[source]

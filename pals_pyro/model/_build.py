@@ -1,0 +1,19 @@
+"""From a design to the inputs that suit it."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+
+from pals_pyro._design.design import Design, TimedDesign
+from pals_pyro._design.prior import Prior
+from pals_pyro.model._batch import TensorBatch
+from pals_pyro.model._inputs import Inputs
+from pals_pyro.model._timed import TimedBatch, TimedInputs
+
+
+def build_inputs(design: Design, vector: np.ndarray, prior: Callable[[], Prior] | None = None) -> Inputs:
+    weights = torch.tensor(vector, dtype=torch.float64, device="cpu")
+    if isinstance(design, TimedDesign):
+        return TimedInputs(TimedBatch(design, weights), design.packing.split(weights), prior)
+    return Inputs(TensorBatch(design.for_mean_field, None, weights), design.packing.split(weights), prior)
