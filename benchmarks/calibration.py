@@ -45,7 +45,7 @@ def one_run(seed: int, one_state: bool, method: str, options: dict) -> tuple[np.
     with warnings.catch_warnings(action="ignore", category=pals.PalsWarning):
         fit = model.fit(data, method, seed, **options)
         record, table = record_of(fit), fit.summary()
-    draws = record.laplace_draws.vectors if method == "exact" else record.vectors(2_000)
+    draws = record.draws.vectors
     covered = (table["lower"] <= truth) & (truth <= table["upper"])
     ranks = (record.standardiser.to_user_scale(draws) < truth).mean(axis=0)
     return covered.to_numpy(), ranks, table.attrs.get("importance_check") == "failed"

@@ -14,6 +14,7 @@ from benchmarks.measure import header, row
 from pals_pyro._design.settings import prior_of
 from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._engines.exact.score_test import exposure_p_value
+from pals_pyro._likelihood import likelihood_of
 from pals_pyro._studies.simulate import random_network
 
 RUNS, FIRST_SEED, LEVELS = 5_000, 10_000, (0.05, 0.001)
@@ -71,7 +72,7 @@ def null_p_value(
         data = pals.ContactData.from_arrays(x, contacts, outcome, observed_spreader=tests)
     model = pals.PALS(rule, spreader_scale=0.7, susceptibility_scale=0.1)
     design = Standardiser.learn(data, model).design(data).for_training()
-    return exposure_p_value(design, prior_of(model, design.packing))
+    return exposure_p_value(likelihood_of(design), prior_of(model, design.packing))
 
 
 def main() -> None:

@@ -4,9 +4,10 @@ import numpy as np
 
 import pals_pyro as pals
 from benchmarks.measure import header, row
-from pals_pyro._design.rules.majority import MOST_EXACT_CONTACTS, exact_tail, normal_tail
+from pals_pyro import _budgets as budgets
+from pals_pyro._design.rules.majority import exact_tail, normal_tail
 from pals_pyro._design.standardiser import standardise
-from pals_pyro._likelihood.kernels.factors import Factors
+from pals_pyro._likelihood.kernels.factors import OutcomeFactors
 from pals_pyro._likelihood.kernels.propagation import propagate
 
 
@@ -23,7 +24,7 @@ def loops() -> None:
             ).data
             design, vector = standardise(model, data, weights)
             beliefs = propagate(
-                design.spreader_logit(design.packing.split(vector)), [Factors.at(design, vector)]
+                design.spreader_logit(design.packing.split(vector)), [OutcomeFactors.at(design, vector)]
             )
             errors.append(np.abs(beliefs.spreader - model.infer(data, weights).spreader).max())
         row(
@@ -35,8 +36,8 @@ def loops() -> None:
 
 
 def majority() -> None:
-    header("Spreader probabilities", f"Largest error in r at {MOST_EXACT_CONTACTS + 1} contacts")
-    rng, shape = np.random.default_rng(0), (MOST_EXACT_CONTACTS + 1, 2_000)
+    header("Spreader probabilities", f"Largest error in r at {budgets.MOST_EXACT_CONTACTS + 1} contacts")
+    rng, shape = np.random.default_rng(0), (budgets.MOST_EXACT_CONTACTS + 1, 2_000)
     for name, spread in (
         ("Uniform", 1.0),
         ("Mostly near 0 or 1, Beta(0.1, 0.1)", 0.1),

@@ -11,12 +11,12 @@ from joblib import Parallel, delayed
 
 import pals_pyro as pals
 from benchmarks.measure import header, row
+from pals_pyro._design.optimise import whitening
 from pals_pyro._design.settings import prior_of
 from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._engines.exact.scales import MEAN_SPREAD
 from pals_pyro._imports import import_quietly
 from pals_pyro._results.fit import record_of
-from pals_pyro._results.summary import laplace_sd, weight_table
 from pals_pyro._studies.simulate import draw_states, random_network
 
 RULES = ("beta", "any", "majority")
@@ -92,8 +92,9 @@ def from_simulate(seed: int) -> tuple[pals.ContactData, np.ndarray]:
 
 def plain_laplace(fit: pals.Fit) -> pd.DataFrame:
     record = record_of(fit)
-    sd = laplace_sd(record.standardiser, record.precision)
-    return weight_table(record.standardiser, record.solution.vector, None, sd, 0.9, True)
+    root = whitening(record.likelihood.precision(record.prior, record.solution.vector))
+    sd = np.linalg.norm(record.standardiser.in_user_units(root.T), axis=0)
+    return pals.Fit(replace(record, training=None, laplace_sd=sd)).summary()
 
 
 def inside(table: pd.DataFrame, values: np.ndarray) -> np.ndarray:
@@ -137,7 +138,7 @@ def agrees(rule: str, periods: int | None, seed: int) -> list[float]:
     with warnings.catch_warnings(action="ignore"):
         exact, sampled = model.fit(data, seed=seed), model.fit(data, "nuts", seed, chains=1, draws=3_000)
         tables, record = (exact.summary(), plain_laplace(exact)), record_of(sampled)
-    draws = record.standardiser.to_user_scale(record.vectors(3_000))
+    draws = record.standardiser.to_user_scale(record.draws.vectors)
     masses = [inside(table, draws).mean(axis=0) for table in tables]
     return [
         tables[0].attrs["importance_check"] == "passed",

@@ -10,6 +10,8 @@ FEW_CELLS = 100_000  # below this, padding costs less than the calls that anothe
 BLOCK_SIZE = 60_000  # periods at risk and spells, whose arrays then mostly stay in cache
 PART_EDGES = 8_000  # that belief propagation updates at once, for the same reason
 GROUP_CELLS = 1_000_000  # states times contacts, in a batch of small groups
+RESAMPLED_CELLS = 1_000_000  # people × resamples of the bootstrap
+CENTRED_CELLS = 20_000_000  # up to here a baseline's sparse columns are made dense, to centre them
 THREADED_CONTACTS = 2_000_000  # below this, PyTorch's second thread costs more than it saves
 WORTH_WORKERS = 2_000  # iterations of NUTS; a worker process takes seconds to start
 

@@ -8,6 +8,7 @@ from scipy.special import expit
 import pals_pyro as pals
 from pals_pyro._design.settings import prior_of
 from pals_pyro._design.standardiser import standardise
+from pals_pyro._likelihood import likelihood_of
 
 RULES = ("beta", "any", "majority")
 
@@ -100,3 +101,8 @@ def training_parts(model, data, weights):
     """The engines' view of a case: its design, the weights as a vector, and the prior."""
     design, vector = standardise(model, data, weights)
     return design.for_training(), vector, prior_of(model, design.packing)
+
+
+def ask(method, design, vector, **options):
+    """Call a method of the design's likelihood."""
+    return getattr(likelihood_of(design), method)(vector, **options)

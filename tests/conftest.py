@@ -37,11 +37,15 @@ def empty_store():
 @pytest.fixture
 def trusted_laplace(monkeypatch):
     """Plain Laplace draws that count as checked, for tests of something else: the check can take seconds."""
-    from pals_pyro._engines.exact import laplace
+    import numpy as np
+
     from pals_pyro._engines.sampling import exact_draws
     from pals_pyro._engines.sampling.importance import Checked
 
-    def draws(design, prior, mode, precision, seed):
-        return Checked(laplace.draw(design, prior, mode, 200, seed), 0.0, 200.0, True)
+    def draws(likelihood, prior, mode, seed):
+        plain = exact_draws.plain_draws(
+            likelihood.precision(prior, mode), prior, mode, np.random.default_rng(seed)
+        )
+        return Checked(plain[:40], 0.0, 40.0, True)
 
-    monkeypatch.setattr(exact_draws, "checked_draws", draws)
+    monkeypatch.setattr(exact_draws, "exact_draws", draws)

@@ -33,7 +33,7 @@ def fit_at(model, data, weights):
     solution = Solution(standardiser.vector(weights), None, np.zeros((1, 2)))
     training = LabelledDesign.of(data, standardiser.design(data))
     record = FitRecord("exact", {}, 0, 0.0, settings, standardiser, solution, {}, training)
-    return pals.Fit(replace(record, plausible=solution.vector[None]))
+    return pals.Fit(replace(record, state_draws=solution.vector[None]))
 
 
 @dataclass

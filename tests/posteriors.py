@@ -9,6 +9,8 @@ import numpy as np
 from scipy.special import expit, softmax
 
 import pals_pyro as pals
+from pals_pyro._engines.sampling.target import Target
+from pals_pyro._likelihood import likelihood_of
 
 
 @cache
@@ -50,3 +52,8 @@ def assert_is_the_posterior(table, effective):
         weight @ (draws[:, :7] > table["upper"].to_numpy()),
     )
     np.testing.assert_allclose(tails, 0.05, atol=4 * np.sqrt(0.05 * 0.95 * (1 / effective + 1 / 2_000)))
+
+
+def target_around(design, prior, mode):
+    likelihood = likelihood_of(design)
+    return Target.around(likelihood, prior, mode, likelihood.precision(prior, mode))

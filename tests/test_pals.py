@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_info
 
 import pals_pyro as pals
 from pals_pyro._engines.registry import one_blas_thread
-from pals_pyro._engines.sampling import exact_draws
+from pals_pyro._engines.sampling import exact_draws, nuts
 from pals_pyro._results import arviz_export
 from pals_pyro._results.fit import record_of
 
@@ -179,7 +179,7 @@ def test_bad_arrays_are_named(change, message):
             lambda data: MODEL.infer(data, pals.Weights(0, [1], 0, [1], 1)),
             "1 spreader weights for 6 features",
         ),
-        (lambda data: MODEL.fit(data).predict_interval(data), "point estimate"),
+        (lambda data: MODEL.fit(data, "cavi").predict_interval(data), "point estimate"),
     ],
 )
 def test_bad_arguments_are_named(data, call, message):
@@ -306,6 +306,9 @@ def _combinations():
 def test_the_table_of_what_goes_together_is_true(code, column, verdict, monkeypatch):
     monkeypatch.setattr(arviz_export, "_OWN_DRAWS", 4)
     monkeypatch.setattr(exact_draws, "_BATCH", 16)
+    monkeypatch.setattr(exact_draws, "DRAWS", 32)
+    monkeypatch.setattr(nuts, "ROUNDS", (8,))
+    monkeypatch.setitem(nuts.fit.__kwdefaults__, "warmup", 2)
     case = (
         on_graph(nx.gnm_random_graph(8, 12, seed=0), "beta", 0, views=1)
         if column == "per person"
@@ -324,9 +327,7 @@ def test_the_table_of_what_goes_together_is_true(code, column, verdict, monkeypa
     ):
         code = code.replace(f'"{method}"', f'"{method}", {brief}')
     if verdict == "refused":
-        with pytest.raises(
-            pals.PalsError, match=r"(onsets|'per_person').*(Use|Fit them with|method='exact' needs) "
-        ):
+        with pytest.raises(pals.PalsError, match=r"(onsets|'per_person').*(Use|method='exact' needs) "):
             eval(code, names)
     elif isinstance(result := eval(code, names), pals.Fit | pals.Posterior):
         assert np.isfinite(

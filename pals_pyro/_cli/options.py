@@ -21,16 +21,8 @@ if TYPE_CHECKING:
 Command = Callable[..., Any]
 
 
-def _column(text: str) -> Any:
-    return typer.Option(metavar="COLUMN", help=text)
-
-
-def _columns(text: str) -> Any:
-    return typer.Option(metavar="A,B", help=text)
-
-
-def _codes(text: str) -> Any:
-    return typer.Option(metavar="CODE,COLUMN=CODE", help=text)
+def option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
 
 
 People = Annotated[
@@ -48,32 +40,27 @@ Contacts = Annotated[
 ]
 Spreaders = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="A table of spreader rows (view, id, features) that contacts name."),
+    option("FILE", "A table of spreader rows (view, id, features) that contacts name."),
 ]
 Stays = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="A table of id, place, start and end: overlapping stays are contacts."),
+    option("FILE", "A table of id, place, start and end: overlapping stays are contacts."),
 ]
 StayColumns = Annotated[
     list[str] | None,
-    typer.Option(
-        metavar="OURS=YOURS",
-        help="Your names in --stays, such as start=intime or place=ward+bay. Repeatable.",
-    ),
+    option("OURS=YOURS", "Your names in --stays, such as start=intime or place=ward+bay. Repeatable."),
 ]
-DateOrder = Annotated[str | None, typer.Option(metavar="dmy|mdy", help="For dates like 01/02/2024.")]
+DateOrder = Annotated[str | None, option("dmy|mdy", "For dates like 01/02/2024.")]
 DropUnknown = Annotated[
     bool, typer.Option("--drop-unknown-contacts", help="Drop contacts that name someone not in PEOPLE.")
 ]
-Encoding = Annotated[
-    str | None, typer.Option(metavar="NAME", help="For text that is not UTF-8 or UTF-16, such as cp1251.")
+Encoding = Annotated[str | None, option("NAME", "For text that is not UTF-8 or UTF-16, such as cp1251.")]
+Decimal = Annotated[str | None, option("point|comma", "The decimal mark, where 1,234 leaves it open.")]
+Missing = Annotated[
+    list[str] | None, option("CODE,COLUMN=CODE", "Your codes for unknown, such as -99,age=999.")
 ]
-Decimal = Annotated[
-    str | None, typer.Option(metavar="point|comma", help="The decimal mark, where 1,234 leaves it open.")
-]
-Missing = Annotated[list[str] | None, _codes("Your codes for unknown, such as -99,age=999.")]
-Yes = Annotated[list[str] | None, _codes("Your words for yes, such as Case or cough=1.")]
-No = Annotated[list[str] | None, _codes("Your words for no, such as Control or cough=2.")]
+Yes = Annotated[list[str] | None, option("CODE,COLUMN=CODE", "Your words for yes, such as Case or cough=1.")]
+No = Annotated[list[str] | None, option("CODE,COLUMN=CODE", "Your words for no, such as Control or cough=2.")]
 
 
 @dataclass(frozen=True)
@@ -125,52 +112,63 @@ def _data(
     contacts: Contacts = None,
     *,
     outcome: Annotated[
-        str | None, _column("Who got infected: 0/1, yes/no, or blank for unknown. Required without --onset.")
+        str | None,
+        option("COLUMN", "Who got infected: 0/1, yes/no, or blank for unknown. Required without --onset."),
     ] = None,
-    id: Annotated[str, _column("The person's id.")] = "id",
-    source: Annotated[str, _column("One end of a contact; if directed, the one who can expose.")] = "source",
+    id: Annotated[str, option("COLUMN", "The person's id.")] = "id",
+    source: Annotated[
+        str, option("COLUMN", "One end of a contact; if directed, the one who can expose.")
+    ] = "source",
     target: Annotated[
-        str, _column("The other end; if directed, the one at risk. Either may be A,B,C.")
+        str, option("COLUMN", "The other end; if directed, the one at risk. Either may be A,B,C.")
     ] = "target",
     directed: Annotated[bool, typer.Option("--directed", help="Only source can expose target.")] = False,
     features: Annotated[
-        str | None, _columns("What makes a person susceptible. By default every usable column; '' for none.")
+        str | None,
+        option("A,B", "What makes a person susceptible. By default every usable column; '' for none."),
     ] = None,
     spreader_features: Annotated[
-        str | None, _columns("What makes a person a spreader. By default the features.")
+        str | None, option("A,B", "What makes a person a spreader. By default the features.")
     ] = None,
     categorical: Annotated[
-        str | None, _columns("Features to read as categories, such as ward numbers.")
+        str | None, option("A,B", "Features to read as categories, such as ward numbers.")
     ] = None,
-    auxiliary: Annotated[str | None, _column("Yes for people whose outcome is not modelled.")] = None,
+    auxiliary: Annotated[
+        str | None, option("COLUMN", "Yes for people whose outcome is not modelled.")
+    ] = None,
     observed_spreader: Annotated[
-        str | None, _columns("Spreader test results; blank if untested. A column for each test.")
+        str | None, option("A,B", "Spreader test results; blank if untested. A column for each test.")
     ] = None,
-    contact_time: Annotated[str | None, _column("Each contact's length, for --exposure any.")] = None,
+    contact_time: Annotated[
+        str | None, option("COLUMN", "Each contact's length, for --exposure any.")
+    ] = None,
     spreaders: Spreaders = None,
     drop_unknown_contacts: DropUnknown = False,
     encoding: Encoding = None,
     decimal: Decimal = None,
     share: Annotated[
-        str | None, _columns("Such as household, or site+household: people in the same group are contacts.")
+        str | None,
+        option("A,B", "Such as household, or site+household: people in the same group are contacts."),
     ] = None,
     stays: Stays = None,
     column: StayColumns = None,
     onset: Annotated[
-        str | None, _column("When each case fell ill, as a date or number; blank for the rest.")
+        str | None, option("COLUMN", "When each case fell ill, as a date or number; blank for the rest.")
     ] = None,
-    entry: Annotated[str | None, _column("When follow-up began. By default the first onset.")] = None,
-    exit: Annotated[str | None, _column("When follow-up ended. By default the last onset.")] = None,
+    entry: Annotated[
+        str | None, option("COLUMN", "When follow-up began. By default the first onset.")
+    ] = None,
+    exit: Annotated[str | None, option("COLUMN", "When follow-up ended. By default the last onset.")] = None,
     period: Annotated[
         float | None,
-        typer.Option(
-            metavar="LENGTH", help="In days, or the unit of the numbers. By default 1; for weeks, 7."
-        ),
+        option("LENGTH", "In days, or the unit of the numbers. By default 1; for weeks, 7."),
     ] = None,
-    contact_start: Annotated[str | None, _column("When each contact began, or took place.")] = None,
-    contact_end: Annotated[str | None, _column("When each contact ended; blank if it goes on.")] = None,
+    contact_start: Annotated[str | None, option("COLUMN", "When each contact began, or took place.")] = None,
+    contact_end: Annotated[
+        str | None, option("COLUMN", "When each contact ended; blank if it goes on.")
+    ] = None,
     contact_features: Annotated[
-        str | None, _columns("What makes a contact transmit, such as its kind.")
+        str | None, option("A,B", "What makes a contact transmit, such as its kind.")
     ] = None,
     date_order: DateOrder = None,
     missing: Missing = None,
@@ -216,40 +214,32 @@ def _model(
     *,
     exposure: Annotated[
         str | None,
-        typer.Option(
-            metavar="beta|any|majority",
-            help="How spreaders among contacts give exposure. By default beta, or with --onset any.",
+        option(
+            "beta|any|majority",
+            "How spreaders among contacts give exposure. By default beta, or with --onset any.",
         ),
     ] = None,
-    penalty: Annotated[str, typer.Option(metavar="l2|l1", help="The prior on the weights.")] = "l2",
+    penalty: Annotated[str, option("l2|l1", "The prior on the weights.")] = "l2",
     spreader_scale: Annotated[
-        str, typer.Option(metavar="auto|NUMBER", help="Prior sd of each standardised spreader weight.")
+        str, option("auto|NUMBER", "Prior sd of each standardised spreader weight.")
     ] = "auto",
     susceptibility_scale: Annotated[
-        str, typer.Option(metavar="auto|NUMBER", help="Prior sd of each standardised susceptibility weight.")
+        str, option("auto|NUMBER", "Prior sd of each standardised susceptibility weight.")
     ] = "auto",
     serial_interval: Annotated[
         str | None,
-        typer.Option(metavar="MEAN,SD", help="From one onset to the next. By default it is learnt."),
+        option("MEAN,SD", "From one onset to the next. By default it is learnt."),
     ] = None,
-    incubation: Annotated[
-        str, typer.Option(metavar="MIN,MAX", help="From a dated contact to an onset.")
-    ] = "0,0",
+    incubation: Annotated[str, option("MIN,MAX", "From a dated contact to an onset.")] = "0,0",
     trend: Annotated[
         bool, typer.Option("--trend/--no-trend", help="With --onset, let risk change over time.")
     ] = True,
     states: Annotated[
         str,
-        typer.Option(
-            metavar="per_contact|per_person", help="To say who spreads, give each person one state."
-        ),
+        option("per_contact|per_person", "To say who spreads, give each person one state."),
     ] = "per_contact",
-    sensitivity: Annotated[
-        float, typer.Option(metavar="SHARE", help="Of spreaders, who test positive.")
-    ] = 1.0,
-    specificity: Annotated[
-        float, typer.Option(metavar="SHARE", help="Of the others, who test negative.")
-    ] = 1.0,
+    sensitivity: Annotated[float, option("SHARE", "Of spreaders, who test positive.")] = 1.0,
+    specificity: Annotated[float, option("SHARE", "Of the others, who test negative.")] = 1.0,
 ) -> "PALS":
     from pals_pyro._pals import PALS
 

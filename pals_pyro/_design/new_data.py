@@ -27,9 +27,9 @@ def as_trained(
     people = ~data.auxiliary
     own, found = recode(data.features, origins_of(data)[0], standardiser.encoder, words, data.ids)
     if standardiser.spreader_encoder is standardiser.encoder and data.spreader_features is data.features:
-        theirs, more = own, found
+        spreaders, more = own, found
     else:
-        theirs, more = _spreader_features(data, standardiser, words)
+        spreaders, more = _spreader_features(data, standardiser, words)
     met = slice(None) if every_row else people @ data.contacts > 0
     found = _among(found, data.ids, people) + _among(more, data.spreader_ids, met)
     if standardiser.time_encoder is not None and (events := events_of(data)) is not None:
@@ -42,7 +42,7 @@ def as_trained(
             links = replace(links, features=links.features.assign(**features))
             data = with_events(data, replace(events, links=links))
     warn_of_unfamiliar(found + _other_unit(data, standardiser.time_unit))
-    return replace(data, features=own, spreader_features=theirs)
+    return replace(data, features=own, spreader_features=spreaders)
 
 
 def spreaders_as_trained(data: ContactData, standardiser: Standardiser, words: Words) -> Features:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,12 @@ from pals_pyro._errors import PalsError, examples, suggest
 from pals_pyro._weights import Weights, names_of
 
 _CASE = ("intercept", "profile_mean", "profile_shape")
+
+
+class Side(NamedTuple):
+    at: slice
+    names: list[Any]
+    encoder: Encoder | None = None  # of the features that the weights multiply
 
 
 def require_data(data: object) -> None:
@@ -59,11 +65,11 @@ class Standardiser:
         )
         own = Encoder.learn(data.features, people, names[0])
         if weights is None and data.spreader_features is data.features and np.array_equal(people, rows):
-            theirs = own
+            spreaders = own
         else:
-            theirs = Encoder.learn(data.spreader_features, rows, names[1])
+            spreaders = Encoder.learn(data.spreader_features, rows, names[1])
         time_unit = median_time(data, people) if rule_of(settings).uses_time else None
-        return cls(own, theirs, time_unit, settings, TimeEncoder.learn(data, people, settings, weights))
+        return cls(own, spreaders, time_unit, settings, TimeEncoder.learn(data, people, settings, weights))
 
     @classmethod
     def matching(cls, data: ContactData, weights: Weights, settings: Settings) -> Standardiser:
@@ -88,29 +94,38 @@ class Standardiser:
             ]
         return WeightPacking(*sizes)
 
+    @cached_property
+    def sides(self) -> dict[str, Side]:
+        """The parts of the weight vector that hold several weights, under the names of `Weights`' fields."""
+        packing, at, time = self.packing, self.packing.at, self.time_encoder
+        sides = {
+            "spreader": Side(at.u, self.spreader_encoder.names, self.spreader_encoder),
+            "susceptibility": Side(at.w, self.encoder.names, self.encoder),
+            "rule": Side(at.rule, [parameter.name for parameter in self.rule.parameters]),
+        }
+        if time is not None:
+            sides["case"] = Side(packing.case, ["(intercept)", *_CASE[1 : packing.n_case]])
+            sides["contact"] = Side(packing.contact, time.contact.names, time.contact)
+            sides["trend"] = Side(packing.trend, [time.axis.text(knot) for knot in time.trend.knots[1:]])
+        return sides
+
     @property
     def labels(self) -> pd.MultiIndex:
         """The side and name of each entry of the weight vector."""
-        pairs = [
-            ("exposure", "exposure"),
-            *(("spreader", name) for name in ["(intercept)", *self.spreader_encoder.names]),
-            *(("susceptibility", name) for name in ["(intercept)", *self.encoder.names]),
-            *(("rule", parameter.name) for parameter in self.rule.parameters),
-        ]
-        if (time_encoder := self.time_encoder) is not None:
-            pairs += [("case", name) for name in ("(intercept)", *_CASE[1 : self.packing.n_case])]
-            pairs += [("contact", name) for name in time_encoder.contact.names]
-            pairs += [("trend", time_encoder.axis.text(knot)) for knot in time_encoder.trend.knots[1:]]
-        return pd.MultiIndex.from_tuples([(side, str(name)) for side, name in pairs], names=["side", "name"])
+        pairs = [("exposure", "exposure")]
+        for side, (_, names, _) in self.sides.items():
+            intercept = ["(intercept)"] if side in ("spreader", "susceptibility") else []
+            pairs += [(side, str(name)) for name in [*intercept, *names]]
+        return pd.MultiIndex.from_tuples(pairs, names=["side", "name"])
 
     def design(self, data: ContactData) -> Design:
         """Encode `data`, whose features are of the kinds that were learnt: see `as_trained`."""
         require_data(data)
         own = self.encoder.transform(data.features)
         if self.spreader_encoder is self.encoder and data.spreader_features is data.features:
-            theirs = own
+            spreaders = own
         else:
-            theirs = self.spreader_encoder.transform(data.spreader_features)
+            spreaders = self.spreader_encoder.transform(data.spreader_features)
         time = None
         if self.time_unit is not None:
             if data.contact_time is None:
@@ -129,9 +144,9 @@ class Standardiser:
             is_per_person(settings),
         )
         if self.time_encoder is None:
-            return Design(own, theirs, Network(data.contacts, time), *rest)
+            return Design(own, spreaders, Network(data.contacts, time), *rest)
         network, periods = self.time_encoder.periods(data, self.time_unit)
-        return TimedDesign(own, theirs, network, *rest, periods)
+        return TimedDesign(own, spreaders, network, *rest, periods)
 
     def to_user_scale(self, vectors: np.ndarray) -> np.ndarray:
         """Weight vectors, stacked along the last axis, for the features as the user gave them."""
@@ -260,10 +275,10 @@ def median_time(data: ContactData, people: np.ndarray) -> float | None:
     """The length of a typical contact of the people in this mask, if there are contact times."""
     if data.contact_time is None:
         return None
-    times, theirs = data.contact_time, np.repeat(people, np.diff(data.contacts.indptr))
+    times, chosen = data.contact_time, np.repeat(people, np.diff(data.contacts.indptr))
     if (events := events_of(data)) is not None and events.links.time is not None:
-        times, theirs = events.links.time, people[events.links.target]
-    times = times[theirs & (times > 0)]
+        times, chosen = events.links.time, people[events.links.target]
+    times = times[chosen & (times > 0)]
     return float(np.median(times)) if len(times) else 1.0
 
 

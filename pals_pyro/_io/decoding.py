@@ -119,14 +119,14 @@ def _western(name: str, texts: Iterable[tuple[str, str]]) -> str:
 
     `texts` holds places and their text, in which bytes that are not UTF-8 are escaped.
     """
-    first, plausible = "", True
+    first, looks_western = "", True
     for place, text in texts:
         if not first and (word := re.search(r"\w{0,20}[\udc80-\udcff][\w\udc80-\udcff]{0,20}", text)):
             shown = word[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
             first = f"{name} is not UTF-8 ({place}: {shown!r})."
         # Real UTF-8 beside the stray bytes, or a run of them, means a mixed file or another script.
-        plausible &= not re.search(r"[^\x00-\x7f\udc80-\udcff]|[\udc80-\udcff]{4}", text)
-        if first and not plausible:
+        looks_western &= not re.search(r"[^\x00-\x7f\udc80-\udcff]|[\udc80-\udcff]{4}", text)
+        if first and not looks_western:
             raise PalsError(f"{first} {_FIX}")
     warn(f"{first} It was read as Windows-1252. If that word looks wrong: {_FIX}")
     return "cp1252"

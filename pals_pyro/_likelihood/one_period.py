@@ -25,7 +25,10 @@ from pals_pyro._likelihood.kernels.steps import (
 
 # (w_e, u0). Optima differ mostly in how common spreaders are, and in how much exposure matters.
 _STARTS = ((2.0, 0.0), (3.0, -2.0), (3.0, 2.0), (5.0, 0.0))
-NEEDS_NO_REFEREE = "method='gibbs' is for states='per_person'. With a state for each contact, method='exact' needs no referee."
+NEEDS_NO_REFEREE = (
+    "method='gibbs' is for states='per_person', whose posterior has no closed form. "
+    "With a state for each contact, method='exact' needs no referee."
+)
 
 
 class OnePeriod(Likelihood):

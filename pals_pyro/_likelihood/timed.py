@@ -29,7 +29,7 @@ _STARTS = ((3.0, 0.0, 5.0), (3.0, 2.0, 12.0), (5.0, -2.0, 12.0), (5.0, 0.0, 2.5)
 _NO_MEAN_FIELD = (
     "is derived for the paper's one period, and can't take data with onsets. There a case's chance of spreading "
     "changes from period to period, and a contact may count for part of one, so the paper's updates don't hold. The "
-    "states sum out exactly instead: use method='exact' or 'nuts', or 'svi' with a guide such as 'auto_normal'."
+    "states sum out exactly instead. Use method='exact' or 'nuts', or 'svi' with a guide such as 'auto_normal'."
 )
 REFUSALS = {
     "cavi": f"CAVI {_NO_MEAN_FIELD}",

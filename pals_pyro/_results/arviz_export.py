@@ -24,6 +24,14 @@ from pals_pyro._version import __version__
 _FEWEST_DRAWS = 100  # that thinning may leave
 _OWN_DRAWS = 1_000  # from the prior, or at a point estimate
 _SAMPLE = ("chain", "draw")
+_DIMENSIONS = {
+    "spreader": "spreader_feature",
+    "susceptibility": "feature",
+    "rule": "rule_parameter",
+    "case": "case_parameter",
+    "contact": "contact_feature",
+    "trend": "knot",
+}
 
 
 def to_arviz(record: FitRecord, *, latent: bool, seed: int) -> Any:
@@ -58,6 +66,10 @@ def to_arviz(record: FitRecord, *, latent: bool, seed: int) -> Any:
         "states": record.settings.states,
         **(record.draws.attrs if record.draws else NO_DRAWS),
     }
+    if record.older_sd is not None:
+        warn(
+            "The summary of a fit from an earlier release keeps its plain intervals, so these draws differ. Fit again."
+        )
     if record.draws is not None:
         record.draws.warn_if_poor()
     return container({name: _numbered(group).assign_attrs(attrs) for name, group in groups.items()}, attrs)
@@ -184,12 +196,8 @@ def _for_each(
 
 def _named(standardiser: Standardiser, vectors: np.ndarray) -> Dataset:
     """One vector, or (chains, draws) of them, on the user's scale and under the names of `Weights`' fields."""
-    packing, user, sample = (
-        standardiser.packing,
-        standardiser.to_user_scale(vectors),
-        _SAMPLE[: vectors.ndim - 1],
-    )
-    parts, labels = packing.split(user), list(standardiser.labels.get_level_values("name"))
+    user, sample = standardiser.to_user_scale(vectors), _SAMPLE[: vectors.ndim - 1]
+    parts = standardiser.packing.split(user)
     weights = Dataset(
         {
             "exposure": (sample, parts.w_e),
@@ -197,18 +205,10 @@ def _named(standardiser: Standardiser, vectors: np.ndarray) -> Dataset:
             "susceptibility_intercept": (sample, parts.w0),
         }
     )
-    for name, values, dimension, names in (
-        ("spreader", parts.u, "spreader_feature", standardiser.spreader_encoder.names),
-        ("susceptibility", parts.w, "feature", standardiser.encoder.names),
-        ("rule", parts.rule, "rule_parameter", labels[packing.at.rule]),
-        ("case", user[..., packing.case], "case_parameter", labels[packing.case]),
-        ("contact", user[..., packing.contact], "contact_feature", labels[packing.contact]),
-        ("trend", user[..., packing.trend], "knot", labels[packing.trend]),
-    ):
+    for name, (at, names, _) in standardiser.sides.items():
         if names:  # ArviZ's summary and plots fail on an empty variable
-            weights = weights.assign(
-                {name: ((*sample, dimension), values), dimension: _labels(pd.Index(names))}
-            )
+            labels = {_DIMENSIONS[name]: _labels(pd.Index(names))}
+            weights = weights.assign({name: ((*sample, *labels), user[..., at]), **labels})
     return weights
 
 

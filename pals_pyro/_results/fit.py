@@ -64,17 +64,20 @@ class Fit:
         self.settings = asdict(record.settings)
         self.seconds = record.seconds
         self.history = history_table(solution.history)
-        spreader_notes = [
-            f"As a spreader feature: {n}"
-            for n in standardiser.spreader_encoder.notes
-            if n not in standardiser.encoder.notes
-        ]
-        contact_notes = standardiser.time_encoder.contact.notes if standardiser.time_encoder else []
+        own, time = standardiser.encoder.notes, standardiser.time_encoder
         self.notes = (
             *record.data_warnings,
-            *standardiser.encoder.notes,
-            *spreader_notes,
-            *(f"As a contact feature: {note}" for note in contact_notes if not note.endswith(f": {KIND!r}.")),
+            *own,
+            *(
+                f"As a spreader feature: {note}"
+                for note in standardiser.spreader_encoder.notes
+                if note not in own
+            ),
+            *(
+                f"As a contact feature: {note}"
+                for note in (time.contact.notes if time else [])
+                if not note.endswith(f": {KIND!r}.")
+            ),
         )
 
     def predict_infection(self, data: ContactData) -> pd.Series:
@@ -241,7 +244,13 @@ class Fit:
                 self.transmission()  # so that the record holds it
             findings = [list(finding) for finding in self._diagnosis]
             withheld = record.data_warnings and (_WARNINGS_WITHHELD,)
-            record = replace(record, training=None, findings=findings, data_warnings=withheld)
+            record = replace(
+                record,
+                training=None,
+                laplace_sd=self._record.older_sd,
+                findings=findings,
+                data_warnings=withheld,
+            )
         storage.save(record, path)
 
     def __repr__(self) -> str:

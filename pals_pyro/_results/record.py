@@ -10,6 +10,7 @@ from pals_pyro import _budgets as budgets
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._design.design import Design
 from pals_pyro._design.new_data import as_trained
+from pals_pyro._design.optimise import whitening
 from pals_pyro._design.prior import Prior
 from pals_pyro._design.settings import Settings, prior_of
 from pals_pyro._design.standardiser import Standardiser
@@ -41,7 +42,7 @@ class FitRecord:
     solution: Solution
     table_options: dict[str, Any]  # how the training tables were read
     training: LabelledDesign | None  # None once saved without the data
-    chosen_scales: tuple[str, ...] = ()  # those that were "auto"
+    chosen_scales: tuple[str, ...] | None = ()  # those that were "auto"; None in a format that did not say
     network_leak: str | None = None  # how the training contacts gave away the outcome
     data_warnings: tuple[str, ...] = ()  # given as the training data were read
     # Worked out from the training data before a save, so that they outlive it.
@@ -54,7 +55,7 @@ class FitRecord:
 
     @cached_property
     def prior(self) -> Prior:
-        return replace(prior_of(self.settings, self.standardiser.packing), chosen=self.chosen_scales)
+        return replace(prior_of(self.settings, self.standardiser.packing), chosen=self.chosen_scales or ())
 
     def require_training(self, purpose: str) -> LabelledDesign:
         if self.training is None:
@@ -85,14 +86,32 @@ class FitRecord:
         if solution.draws is not None:
             vectors, k = untied(solution.draws[0], self.prior.positive, self.seed), details["pareto_k"]
             return Draws(vectors[None], "variational", k, details.get("corrected", k <= LARGEST_K))
-        can_draw = self.method == "exact" and self.training and len(solution.vector) <= budgets.MOST_WEIGHTS
-        if self.saved_draws is not None or not can_draw:
+        if self.saved_draws is not None or not self._can_draw:
             return self.saved_draws
         from pals_pyro._engines.sampling.exact_draws import exact_draws  # Numba is slow to import
 
         with one_blas_thread():
             vectors, k, _, passed = exact_draws(self.likelihood, self.prior, solution.vector, self.seed)
         return Draws(vectors[None], "laplace", k, passed)
+
+    @cached_property
+    def older_sd(self) -> np.ndarray | None:
+        """For an exact fit that was saved with no draws behind its `summary`: the plain Laplace fit's, which it keeps.
+
+        They are in the user's units, but unconstrained for the rule's and the profile's parameters.
+        """
+        if self.chosen_scales is not None or not self._can_draw:
+            return self.laplace_sd
+        root = whitening(self.likelihood.precision(self.prior, self.solution.vector))
+        return np.linalg.norm(self.standardiser.in_user_units(root.T), axis=0)
+
+    @property
+    def _can_draw(self) -> bool:
+        return (
+            self.method == "exact"
+            and bool(self.training)
+            and len(self.solution.vector) <= budgets.MOST_WEIGHTS
+        )
 
     @cached_property
     def prediction_vectors(self) -> np.ndarray:

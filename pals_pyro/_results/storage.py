@@ -36,6 +36,7 @@ FORMAT = 7
 FILE_NAME = "fit.pals"  # inside a run folder
 UNSAVED_GUIDE = "(a user's own guide)"
 _KIND = "pals_pyro fit"
+_AS_THEY_ARE = ("method", "seed", "seconds", "network_leak", "findings", "laplace_sd", "state_draws")
 
 
 def save(record: FitRecord, path: str | os.PathLike[str]) -> None:
@@ -134,7 +135,7 @@ def _from_format_2(saved: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_3(saved: dict[str, Any]) -> dict[str, Any]:
-    """It did not say which scales the data chose, so its draws hold them fixed."""
+    """It did not say which scales the data chose, and its `summary` had plain Laplace intervals."""
     return saved | {"chosen_scales": None, "laplace_draws": None}
 
 
@@ -158,10 +159,8 @@ def _from_format_6(saved: dict[str, Any]) -> dict[str, Any]:
     """Its draws were kept only without the data, and the answers about people had a few of their own."""
     old = saved["laplace_draws"]
     draws = old and {"chains": old["vectors"][None], "pareto_k": old["pareto_k"], "passed": old["passed"]}
-    return saved | {
-        "exact_draws": draws and draws | {"source": "laplace"},
-        "state_draws": saved["plausible_weights"],
-    }
+    kept = {"state_draws": saved["plausible_weights"], "laplace_sd": None if old else saved["laplace_sd"]}
+    return saved | kept | {"exact_draws": draws and draws | {"source": "laplace"}}
 
 
 def _encode(record: FitRecord) -> dict[str, Any]:
@@ -172,10 +171,8 @@ def _encode(record: FitRecord) -> dict[str, Any]:
         "kind": _KIND,
         "format": FORMAT,
         "written_by": __version__,
-        "method": record.method,
+        **{name: getattr(record, name) for name in _AS_THEY_ARE},
         "options": options,
-        "seed": record.seed,
-        "seconds": record.seconds,
         "settings": asdict(record.settings),
         "features": _encode_encoder(record.standardiser.encoder),
         "spreader_features": _encode_encoder(record.standardiser.spreader_encoder),
@@ -189,12 +186,8 @@ def _encode(record: FitRecord) -> dict[str, Any]:
         "details": solution.details,
         "recipe": record.table_options,
         "training": None if record.training is None else _encode_training(record.training),
-        "laplace_sd": record.laplace_sd,
-        "findings": record.findings,
         "transmission": record.transmission or None,
-        "state_draws": record.state_draws,
         "chosen_scales": record.chosen_scales,
-        "network_leak": record.network_leak,
         "data_warnings": record.data_warnings,
         "exact_draws": record.saved_draws and vars(record.saved_draws),
     }
@@ -202,12 +195,12 @@ def _encode(record: FitRecord) -> dict[str, Any]:
 
 def _decode(saved: dict[str, Any]) -> FitRecord:
     settings = Settings(**saved["settings"])
-    own, theirs = Encoder(**saved["features"]), Encoder(**saved["spreader_features"])
+    own, spreaders = Encoder(**saved["features"]), Encoder(**saved["spreader_features"])
     time_encoder = saved["calendar"] and _decode_time(saved["calendar"], settings)
-    standardiser = Standardiser(own, theirs, saved["time_unit"], settings, time_encoder)
+    standardiser = Standardiser(own, spreaders, saved["time_unit"], settings, time_encoder)
     vector, draws, for_states = saved["weights"], saved["draws"], saved["state_draws"]
     chosen, exact = (
-        tuple(saved["chosen_scales"] or ()),
+        saved["chosen_scales"],
         saved["exact_draws"] and Draws(**saved["exact_draws"]),
     )
     sizes = {
@@ -220,13 +213,10 @@ def _decode(saved: dict[str, Any]) -> FitRecord:
     }
     if len(sizes) > 1 or not np.isfinite(vector).all():
         raise ValueError("its weights don't match its features")
-    if not set(chosen) <= set(SCALES):
+    if not set(chosen or ()) <= set(SCALES):
         raise ValueError("it names a scale that the model lacks")
     return FitRecord(
-        method=saved["method"],
-        options=saved["options"],
-        seed=saved["seed"],
-        seconds=saved["seconds"],
+        **{name: saved[name] for name in ("options", *_AS_THEY_ARE)},
         settings=settings,
         standardiser=standardiser,
         solution=Solution(
@@ -234,13 +224,9 @@ def _decode(saved: dict[str, Any]) -> FitRecord:
         ),
         table_options=saved["recipe"],
         training=None if saved["training"] is None else _decode_training(saved["training"], standardiser),
-        laplace_sd=saved["laplace_sd"],
-        findings=saved["findings"],
         transmission=saved["transmission"] or {},
-        state_draws=for_states,
-        chosen_scales=chosen,
+        chosen_scales=None if chosen is None else tuple(chosen),
         saved_draws=exact,
-        network_leak=saved["network_leak"],
         data_warnings=tuple(saved["data_warnings"]),
     )
 
@@ -290,14 +276,23 @@ def _encode_training(training: LabelledDesign) -> dict[str, Any]:
 
 
 def _decode_training(saved: dict[str, Any], standardiser: Standardiser) -> LabelledDesign:
-    own, theirs = (
+    own, spreaders = (
         Matrix(_decode_matrix(saved[name]["values"]), saved[name]["offset"])
         for name in ("features", "spreader_features")
     )
     network = Network(_decode_matrix(saved["contacts"]), saved["contact_time"])
     settings, hosts = standardiser.settings, Hosts.of(saved["spreader_person"], *network.matrix.shape)
     tests = Tests(saved["tests"], saved["test_weight"], settings.sensitivity, settings.specificity)
-    parts = (own, theirs, network, saved["outcome"], tests, standardiser.rule, hosts, is_per_person(settings))
+    parts = (
+        own,
+        spreaders,
+        network,
+        saved["outcome"],
+        tests,
+        standardiser.rule,
+        hosts,
+        is_per_person(settings),
+    )
     design = Design(*parts)
     if (time := standardiser.time_encoder) is not None:
         design = TimedDesign(

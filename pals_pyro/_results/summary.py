@@ -14,16 +14,16 @@ def weight_table(record: FitRecord, level: float) -> pd.DataFrame:
     quantiles, standardiser, solution = tails(level), record.standardiser, record.solution
     ends: Any = (np.nan, np.nan)
     sd, attrs = np.nan, NO_DRAWS
-    if (draws := record.draws) is not None:
-        values = standardiser.to_user_scale(draws.vectors)
-        sd, ends, attrs = values.std(axis=0, ddof=1), np.quantile(values, quantiles, axis=0), draws.attrs
-        draws.warn_if_poor()
-    elif record.laplace_sd is not None:  # all that an older format kept of a fit without its data
-        shifts = np.outer([-1, 1, *ndtri(quantiles)], record.laplace_sd)
+    if record.older_sd is not None:
+        shifts = np.outer([-1, 1, *ndtri(quantiles)], record.older_sd)
         below, above, *ends = standardiser.constrained(standardiser.in_user_units(solution.vector) + shifts)
         sd, attrs = (above - below) / 2, {"weights_from": "laplace", "importance_check": "not run"}
         if record.prior.positive:
             ends[0][0] = max(ends[0][0], 0.0)
+    elif (draws := record.draws) is not None:
+        values = standardiser.to_user_scale(draws.vectors)
+        sd, ends, attrs = values.std(axis=0, ddof=1), np.quantile(values, quantiles, axis=0), draws.attrs
+        draws.warn_if_poor()
     estimate = pd.Series(standardiser.to_user_scale(solution.vector), standardiser.labels, name="estimate")
     table = with_ends(estimate, ends)
     table.insert(1, "sd", sd)

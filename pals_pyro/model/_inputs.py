@@ -43,7 +43,7 @@ class Inputs:
 
     _batch: TensorBatch
     weights: Any
-    """Tensors `u0`, `u`, `w0`, `w`, `w_e` and `rule` (with onsets also `c0`, `profile`, `v` and `trend`), standardised."""
+    """Tensors `u0`, `u`, `w0`, `w`, `w_e`, `rule` and with onsets `c0`, `profile`, `v`, `trend`, standardised."""
     _prior: Callable[[], Prior] | None = None
     _observe: bool = True
     _logits: dict[str, Tensor] = field(default_factory=dict)  # by side, in place of its regression
@@ -199,7 +199,7 @@ class Inputs:
 
     @property
     def at_risk(self) -> tuple[Tensor, Tensor]:
-        """For each entry of the plate of people: their position in the data, and the period, which is 0 without onsets."""
+        """For each entry of the plate of people: their position in the data, and the period (0 without onsets)."""
         return self._batch.at_risk
 
     @property

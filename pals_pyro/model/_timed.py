@@ -1,7 +1,7 @@
 """Data with onsets, as the same Pyro programs read them.
 
 A person in one period at risk takes the place of a person, and a contact in one period that of a contact. The whole
-table of contacts × periods is written out, so this shares no arithmetic with the exact engine, and each checks the other.
+table of contacts × periods is written out, in code that the exact engine does not share, so each checks the other.
 """
 
 from __future__ import annotations
@@ -49,7 +49,7 @@ class TimedBatch(TensorBatch):
         contact, period, row = (each[np.argsort(row, kind="stable")] for each in (contact, period, row))
         lag, share = np.maximum(period - periods.onset[contact], 0), periods.share(contact, period)
 
-        # Tests, and a state for each person, speak only of those who are not yet cases. Past the profile nobody spreads.
+        # Tests and shared states speak only of those who are not yet cases. Past the profile, a case is settled at 0.
         hidden = design.merged if design.shared else design
         source = (design.hosts.of_row[network.row] if design.shared else network.row)[contact]
         result = np.where(

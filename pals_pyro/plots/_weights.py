@@ -73,18 +73,9 @@ def weights_size(fit: Fit, top: int) -> tuple[float, float]:
 def effects(fit: Fit, level: float) -> dict[str, pd.DataFrame]:
     """For each side that has features: the `step`, and the effect of it with its interval, largest first."""
     summary, standardiser = fit.summary(level=level)[_ENDS].droplevel("side"), record_of(fit).standardiser
-    at = standardiser.packing.at
-    sides = {"exposure": summary.iloc[[at.w_e]].assign(step=1.0)}
-    for side, rows, encoder in (
-        ("spreader", at.u, standardiser.spreader_encoder),
-        ("susceptibility", at.w, standardiser.encoder),
-        *(
-            [("contact", standardiser.packing.contact, standardiser.time_encoder.contact)]
-            if standardiser.time_encoder
-            else []
-        ),
-    ):
-        if len(encoder.scale):
+    sides = {"exposure": summary.iloc[:1].assign(step=1.0)}
+    for side, (rows, names, encoder) in standardiser.sides.items():
+        if encoder is not None and names:
             step = np.array([float(f"{2 * scale:.2g}") for scale in encoder.scale])
             table = summary.iloc[rows].mul(step, axis=0).assign(step=step)
             sides[side] = table.sort_values("estimate", key=np.abs, ascending=False, kind="stable")

@@ -172,12 +172,12 @@ def test_a_failed_report_does_not_discard_the_fit(command, monkeypatch):
 
 @pytest.mark.usefixtures("trusted_laplace")
 def test_a_failed_report_keeps_both_the_earlier_run_and_the_new_fit(command, folder, monkeypatch):
-    def fill_the_disk(fit, data, posterior, path, **_):
+    def fill_the_disk(fit, data, path):
         path.write_text("half a page")
         raise OSError(28, "No space left on device")
 
     line, report = FIT.removesuffix("--no-report"), "pals_pyro._report.page.write_report"
-    monkeypatch.setattr(report, lambda *given, **_: given[3].write_text("a page"))
+    monkeypatch.setattr(report, lambda *given, **_: given[2].write_text("a page"))
     command(line, "--features", "")
     before = {path: saved for path, saved in snapshot(folder / "run").items() if path.name[0] != "."}
     monkeypatch.setattr(report, fill_the_disk)

@@ -125,7 +125,11 @@ def test_stays_serve_fit_predict_and_evaluate(folder, capsys):
         ("predict run list.csv --after 12 --out x.csv", 1, "after must be a date such as 2024-01-31"),
         ("predict run list.csv sim/contacts.csv --out x.csv", 1, "Leave out sim/contacts.csv"),
         ("predict run sim/people.csv --out x.csv", 1, "times were dates, and these are numbers"),
-        ("compare list.csv --share household --onset onset", 1, "can't take data with onsets"),
+        (
+            "compare list.csv --share household --onset onset --guides natural",
+            1,
+            "can't take data with onsets",
+        ),
     ],
 )
 def test_refusals(folder, capsys, line, status, message):

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import pals_pyro as pals
+from pals_pyro import _budgets as budgets
 from pals_pyro._cli.app import run
-from pals_pyro._engines.sampling import plausible
 
 pytestmark = pytest.mark.slow
 FLAGS = ["--states", "per_person", "--sensitivity", "0.8", "--specificity", "0.97", "--exposure", "any"]
@@ -17,7 +17,7 @@ WEIGHTS = pals.Weights(-2.3, [0.3], -3, [0], 5, {"transmission": 0.7})
 @pytest.fixture
 def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(plausible, "_ITERATIONS", (8, 8))
+    monkeypatch.setattr(budgets, "STATE_DRAWS", (3, 3, 0))
     pals.simulate(400, weights=WEIGHTS, model=MODEL, tested=0.1).save("in")
     people = pd.read_csv("in/people.csv")
     people.assign(retest=people["test"].where(people.index % 2 == 0)).to_csv("in/people.csv", index=False)

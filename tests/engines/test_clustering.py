@@ -11,6 +11,7 @@ import pals_pyro as pals
 from pals_pyro._design.standardiser import standardise
 from pals_pyro._engines.exact.clustering import clustering_p_value
 from pals_pyro._engines.exact.score_test import exposure_p_value
+from pals_pyro._likelihood import likelihood_of
 from pals_pyro._results.fit import record_of
 
 SHARED = pals.PALS("any", states="per_person", spreader_scale=1, susceptibility_scale=1)
@@ -19,7 +20,7 @@ USELESS = pals.Weights(logit(0.1), [0], -3, [0], 5, {"transmission": 0.7})
 
 def p_value(data, weights):
     design, vector = standardise(SHARED, data, weights)
-    return clustering_p_value(design.for_training(), vector)
+    return clustering_p_value(likelihood_of(design.for_training()), vector)
 
 
 def test_without_shared_states_the_p_value_is_uniform():
@@ -66,8 +67,8 @@ def clustered():
 @pytest.mark.usefixtures("trusted_laplace")
 def test_shared_states_find_exposure_that_a_state_for_each_contact_misses(clustered):
     paper, shared = (record_of(model.fit(clustered)) for model in (pals.PALS("any"), SHARED))
-    assert exposure_p_value(shared.training.design, shared.prior) < 0.002
-    assert exposure_p_value(paper.training.design, paper.prior) > 0.05
+    assert exposure_p_value(shared.likelihood, shared.prior) < 0.002
+    assert exposure_p_value(paper.likelihood, paper.prior) > 0.05
     assert not shared.looks_shared and "Shared wards and homes make cases cluster too" in " ".join(
         repr(pals.Fit(shared).diagnose()).split()
     )

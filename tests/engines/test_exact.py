@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import RULES, brute_force, central_differences, small_case, training_parts
+from cases import RULES, ask, brute_force, central_differences, small_case, training_parts
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
@@ -11,7 +11,8 @@ from scipy.stats import poisson_binom
 from sklearn.linear_model import LogisticRegression
 
 import pals_pyro as pals
-from pals_pyro._design.rules.majority import MOST_EXACT_CONTACTS, exact_tail, normal_tail
+from pals_pyro import _budgets as budgets
+from pals_pyro._design.rules.majority import exact_tail, normal_tail
 from pals_pyro._design.standardiser import standardise
 from pals_pyro._likelihood import likelihood_of
 from pals_pyro._studies.evaluate.regression import strength
@@ -44,7 +45,9 @@ def test_posterior_and_evidence_match_brute_force(model, time, method, seed):
 def test_prediction_matches_brute_force_and_the_gradient_finite_differences(model, time, seed):
     data, weights = small_case(seed, time=time, rule=model.exposure)
     np.testing.assert_allclose(
-        predict(*standardise(model, data, weights)), brute_force(data, weights, model)[3], atol=1e-12
+        ask("risks", *standardise(model, data, weights)),
+        brute_force(data, weights, model)[3],
+        atol=1e-12,
     )
     design, vector, _ = training_parts(model, data, weights)
     numerical = central_differences(lambda point: likelihood_of(design).evidence(point)[0], vector)
@@ -78,7 +81,7 @@ def test_extreme_logits_give_finite_results(rule, u0, w0, w_e):
         assert np.isfinite(posterior.objective)
         for chances in (posterior.contact_spreader, posterior.exposed, posterior.spreader.dropna()):
             assert chances.between(0, 1).all()
-    assert np.isfinite(log_evidence(*training_parts(model, data, weights)[:2])[1]).all()
+    assert np.isfinite(ask("evidence", *training_parts(model, data, weights)[:2])[1]).all()
 
 
 @given(seed=seeds)
@@ -98,7 +101,7 @@ def test_swapping_the_labels_leaves_the_evidence_unchanged(seed):
 
 def test_the_majority_tail_is_scipys_and_its_approximation_is_close():
     rng = np.random.default_rng(0)
-    p = rng.random((MOST_EXACT_CONTACTS + 1, 20))
+    p = rng.random((budgets.MOST_EXACT_CONTACTS + 1, 20))
     needed = np.full(20, (len(p) + 1) // 2)
     expected = poisson_binom.sf(needed - 1, p.T)
     np.testing.assert_allclose(exact_tail(p, needed)[0], expected, atol=1e-12)

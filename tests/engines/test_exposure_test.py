@@ -9,16 +9,18 @@ from scipy.stats import binom, chi2, hypergeom
 
 import pals_pyro as pals
 from benchmarks.exposure_test import PROBLEMS, null_p_value
+from pals_pyro import _budgets as budgets
 from pals_pyro._design.settings import prior_of
 from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._engines.exact import score_test
+from pals_pyro._likelihood import likelihood_of
 
 MODEL = pals.PALS(spreader_scale=1.0, susceptibility_scale=1.0)
 
 
 def p_value(data, model=MODEL):
     design = Standardiser.learn(data, model).design(data).for_training()
-    return score_test.exposure_p_value(design, prior_of(model, design.packing))
+    return score_test.exposure_p_value(likelihood_of(design), prior_of(model, design.packing))
 
 
 def one_contact_each(theirs, outcome, own=None):
@@ -75,9 +77,9 @@ def test_fewer_cases_among_the_exposed_count_only_if_exposure_may_protect():
 def test_chunks_change_nothing_and_summed_columns_keep_a_strong_effect(monkeypatch):
     weak, strong = (pals.simulate(people, tested=0.1).data for people in (100, 2_000))
     whole = p_value(weak)
-    monkeypatch.setattr(score_test, "_CHUNK_CELLS", 200)
+    monkeypatch.setattr(budgets, "CHUNK_CELLS", 200)
     assert 0.001 < whole == pytest.approx(p_value(weak), rel=0.01)
-    monkeypatch.setattr(score_test, "_MOST_COLUMNS", 3)
+    monkeypatch.setattr(budgets, "SCORE_COLUMNS", 3)
     assert p_value(strong.hide(tests=np.ones(2_000, dtype=bool))) < 0.001
 
 

@@ -11,8 +11,9 @@ import torch
 from cases import central_differences, small_case, training_parts
 
 import pals_pyro as pals
+from pals_pyro import _budgets as budgets
 from pals_pyro._engines.cavi import e_step
-from pals_pyro._engines.svi import local, objectives
+from pals_pyro._engines.svi import local
 from pals_pyro._engines.svi.choose import choose_guide
 from pals_pyro._engines.svi.optimisers import Adam, Leaf, differentiate
 from pals_pyro._likelihood import likelihood_of
@@ -55,7 +56,7 @@ def test_one_epochs_gradient_is_that_of_the_elbo_at_its_optimal_factors(guide, e
 
 @pytest.mark.parametrize("guide", ["mean_field", "enumerated", "natural"])
 def test_at_fixed_weights_chunks_add_up_to_cavi(guide, monkeypatch):
-    monkeypatch.setattr(objectives, "_CHUNK_CELLS", 250)
+    monkeypatch.setattr(budgets, "BATCH_CELLS", 250)
     case = small_case(1, people=20)
     svi, cavi = (
         MODEL.infer(*case, "svi", guide=guide, batch_size=8),
@@ -68,7 +69,7 @@ def test_at_fixed_weights_chunks_add_up_to_cavi(guide, monkeypatch):
 
 @pytest.mark.parametrize(("guide", "twin"), [("structured", "exact"), ("amortised", "cavi"), (Own, "cavi")])
 def test_at_fixed_weights_the_other_guides_land_near_their_twins(guide, twin, monkeypatch):
-    monkeypatch.setattr(objectives, "_CHUNK_CELLS", 250)
+    monkeypatch.setattr(budgets, "BATCH_CELLS", 250)
     case = small_case(1, people=40)
     svi = MODEL.infer(*case, "svi", guide=guide, batch_size=16, steps=200)
     closed = MODEL.infer(*case, twin, **({"expectation": "exact"} if twin == "cavi" else {}))

@@ -10,11 +10,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cases import RULES, small_case, training_parts
-from posteriors import assert_is_the_posterior, tiny_data, weighted_draws
+from posteriors import assert_is_the_posterior, target_around, tiny_data, weighted_draws
 
 import pals_pyro as pals
 from pals_pyro._engines.sampling import chain, nuts, with_nutpie
-from pals_pyro._engines.sampling.target import Target
 from pals_pyro._likelihood import likelihood_of
 from pals_pyro._results import chains
 from pals_pyro._results.fit import record_of
@@ -145,7 +144,7 @@ def test_chains_in_other_processes_give_the_same_draws(states):
 
 def test_an_error_in_the_density_reaches_the_caller_and_a_bad_start_is_drawn_in():
     design, vector, prior = training_parts(pals.PALS(), *small_case(1))
-    target, calls = Target.around(design, prior, vector), iter(range(50))
+    target, calls = target_around(design, prior, vector), iter(range(50))
 
     def failing(vector):
         if next(calls, None) is None:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from cases import RULES, small_case, training_parts
 from outbreaks import tiny
+from posteriors import target_around
 from scipy import integrate, sparse, stats
 from shared_states import on_graph
 
@@ -53,7 +54,7 @@ def log_prior(prior, vector):
 @pytest.mark.parametrize("kind", [*RULES, "l1", "either sign", "one scale", "onsets", "shared"])
 def test_the_density_is_the_posterior_times_the_jacobian(kind):
     design, mode, prior = parts(kind)
-    target, offsets = Target.around(design, prior, mode), []
+    target, offsets = target_around(design, prior, mode), []
     steps = 1e-5 * np.eye(target.size)
     for point in np.random.default_rng(0).normal(size=(3, target.size)):
         vector, log_ratios = np.split(target.unfolded(point), [len(mode)])
@@ -79,7 +80,7 @@ def test_near_the_mode_a_standard_normal_is_the_laplace_fit(rule):
     design, mode, prior = parts(rule)
     root = np.random.default_rng(0).normal(size=(len(mode),) * 2)
     precision = 1e4 * (root @ root.T + np.eye(len(mode)))  # so narrow that w_e is far from its bound
-    target = Target.around(design, prior, mode, precision)
+    target = Target.around(likelihood_of(design), prior, mode, precision)
     np.testing.assert_allclose(target.vector(np.zeros(target.size)), mode, atol=1e-8)
     steps = 1e-2 * np.eye(len(mode), target.size)
     slopes = np.array([target.vector(h) - target.vector(-h) for h in steps]) / 2e-2
@@ -90,7 +91,7 @@ def test_near_the_mode_a_standard_normal_is_the_laplace_fit(rule):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_point_far_out_is_rejected_without_an_error(kind):
     design, mode, prior = parts(kind)
-    target, rng = Target.around(design, prior, mode), np.random.default_rng(0)
+    target, rng = target_around(design, prior, mode), np.random.default_rng(0)
     best = target.log_density(np.zeros(target.size))[0]
     for size in (30, 1e3, 1e8, 1e200, np.inf, np.nan):
         for point in size * rng.normal(size=(10, target.size)):
@@ -113,7 +114,7 @@ def test_the_compiled_evidence_is_the_exact_engines(rule, seed):
 def test_other_data_keep_the_exact_engines_evidence():
     design = parts("any")[0]
     timed = training_parts(pals.PALS("any"), *small_case(0, time=True, rule="any"))[0]
-    wide = replace(design, own=replace(design.features, values=sparse.csr_array(design.features.values)))
+    wide = replace(design, features=replace(design.features, values=sparse.csr_array(design.features.values)))
     hub = training_parts(pals.PALS("majority"), *small_case(0, most=130, rule="majority"))[0]
     assert all(
         likelihood_of(each).compiled() is None

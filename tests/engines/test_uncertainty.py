@@ -8,6 +8,7 @@ import pytest
 from scipy.stats import binom
 
 import pals_pyro as pals
+from pals_pyro._likelihood import likelihood_of
 from pals_pyro._results.fit import record_of
 
 MODEL = pals.PALS(spreader_scale=1.0, susceptibility_scale=1.0, exposure_scale=2.0)
@@ -21,7 +22,7 @@ def tiny():
 def test_intervals_of_predictions_are_quantiles_over_the_draws(tiny):
     fit = MODEL.fit(tiny, "nuts", chains=1, draws=400, warmup=100)
     record = record_of(fit)
-    risks = [predict(record.training.design, vector) for vector in record.solution.draws[0]]
+    risks = [likelihood_of(record.training.design).risks(vector) for vector in record.solution.draws[0]]
     expected = np.column_stack([np.mean(risks, axis=0), *np.quantile(risks, [0.1, 0.9], axis=0)])
     np.testing.assert_allclose(fit.predict_interval(tiny, level=0.8), expected)
     np.testing.assert_allclose(fit.predict_infection(tiny), expected[:, 0])

@@ -199,7 +199,7 @@ def test_compare_calls_an_elbo_above_the_evidence_an_error(tmp_path):
 
     for errors, is_wrong in ((2.9, False), (3.1, True)):
         result.posteriors["mean_field"].objective_error = excess / errors
-        marginals = type(result._marginals)(
-            result._marginals.runs, result._marginals.prior, result._marginals.design
+        marginals = type(result._compared)(
+            result._compared.runs, result._compared.prior, result._compared.design
         )
         assert ("problem" in marginals.table()) == is_wrong

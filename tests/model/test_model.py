@@ -5,10 +5,10 @@ import pyro
 import pytest
 import torch
 from cases import RULES, brute_force, small_case, spreader_chance, training_parts
+from posteriors import target_around
 from pyro import poutine
 
 import pals_pyro as pals
-from pals_pyro._engines.sampling.target import Target
 from pals_pyro._likelihood import likelihood_of
 from pals_pyro.model import collapsed_model, count_model, model
 
@@ -50,7 +50,7 @@ def test_the_collapsed_model_the_exact_objective_and_the_target_of_nuts_are_one_
     assumed = pals.PALS(rule, penalty=penalty, spreader_scale=0.7, susceptibility_scale=1.3)
     data, weights = small_case(4, people=20, time=True, rule=rule)
     design, mode, prior = training_parts(assumed, data, weights)
-    inputs, target = assumed.to_pyro(data, weights), Target.around(design, prior, mode)
+    inputs, target = assumed.to_pyro(data, weights), target_around(design, prior, mode)
     offsets = []
     for point in np.random.default_rng(0).normal(size=(3, len(mode))):
         vector = torch.tensor(target.vector(point), requires_grad=True)
@@ -63,8 +63,10 @@ def test_the_collapsed_model_the_exact_objective_and_the_target_of_nuts_are_one_
 
         steps = 1e-5 * np.eye(len(point))
         jacobian = np.array([target.vector(point + h) - target.vector(point - h) for h in steps]) / 2e-5
-        numerical = [(target.potential(point + h)[0] - target.potential(point - h)[0]) / 2e-5 for h in steps]
-        potential, slope = target.potential(point)
+        numerical = [
+            (target.log_density(point - h)[0] - target.log_density(point + h)[0]) / 2e-5 for h in steps
+        ]
+        potential, slope = (-each for each in target.log_density(point))
         np.testing.assert_allclose(slope, numerical, atol=1e-6)
         in_pyro = density.item()
         offsets.append(

@@ -18,14 +18,13 @@ from scipy import sparse
 import pals_pyro as pals
 from pals_pyro._report.page import write_report
 from pals_pyro._report.tables import percent
-from pals_pyro._results import posterior
 
 MARKUP = '<img src=x onerror="document.title=1">{{ 7*7 }}&amp;'
 NAMES = {"cough": "<script>$x^$</script>", "treated": "治療\x0b済み", "smoker": "s" * 200}
 
 
-def report(fit, data, folder, **at_hand):
-    write_report(fit, data, fit.posterior(data), folder / "report.html", **at_hand)
+def report(fit, data, folder):
+    write_report(fit, data, folder / "report.html")
     return (folder / "report.html").read_text(encoding="utf-8")
 
 
@@ -128,16 +127,12 @@ def test_without_evidence_of_exposure_each_ranking_says_so(tmp_path):
     assert "attributes no case" in section(page, "sources")
 
 
-def test_views_count_a_contact_once_and_results_at_hand_are_not_pooled_again(tmp_path, monkeypatch):
+def test_views_count_a_contact_once(tmp_path):
     contacts = np.array([[0, 0, 1], [1, 0, 0], [1, 1, 0], [0, 0, 1]])
     data = pals.ContactData.from_arrays(
         np.empty((4, 0)), contacts, [0, 0, 1, 1], np.arange(3.0)[:, None], spreader_person=[0, 0, 1]
     )
-    fit, runs, pool = pals.PALS("any").fit(data), [], posterior.pool
-    at_hand = {"sources": fit.likely_sources(data), "isolation": fit.isolation_benefit(data)}
-    monkeypatch.setattr(posterior, "pool", lambda *arguments: runs.append(1) or pool(*arguments))
-    page = report(fit, data, tmp_path, **at_hand)
-    assert len(runs) <= 1
+    page = report(pals.PALS("any").fit(data), data, tmp_path)
     assert sorted((row[0], *row[2:]) for row in rows(page, "spreaders")) == [("0", "2", "1"), ("1", "2", "1")]
     assert "exposed from outside the network" in page
 

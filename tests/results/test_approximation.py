@@ -9,10 +9,11 @@ from posteriors import assert_is_the_posterior, tiny_data, weighted_draws
 from scipy import stats
 
 import pals_pyro as pals
+from pals_pyro import _budgets as budgets
 from pals_pyro._engines.sampling import exact_draws, importance
 from pals_pyro._engines.sampling.target import Target
+from pals_pyro._likelihood.base import Likelihood
 from pals_pyro._results import arviz_export
-from pals_pyro._results import record as record_module
 from pals_pyro._results.fit import record_of
 
 
@@ -62,14 +63,21 @@ def test_equal_lone_and_missing_ratios(log_ratios, passed):
     assert not passed or np.isfinite(log_ratios[checked.vectors]).all()
 
 
+def effective_draws(fit):
+    record = record_of(fit)
+    return exact_draws.exact_draws(
+        record.likelihood, record.prior, record.solution.vector, record.seed
+    ).effective
+
+
 def test_an_exact_fits_intervals_are_those_of_the_posterior():
     fit = pals.PALS().fit(tiny_data())
     with warnings.catch_warnings(action="error", category=pals.PalsWarning):
         table, export = fit.summary(), fit.to_arviz()
-    assert_is_the_posterior(table, record_of(fit).laplace_draws.effective)
+    assert_is_the_posterior(table, effective_draws(fit))
     assert table.attrs.items() <= export.attrs.items() and table.attrs["importance_check"] == "passed"
     assert table["estimate"].iloc[0] == fit.weights.exposure and "pareto_k" not in fit.diagnose().codes
-    assert np.isin(export["posterior"]["exposure"], record_of(fit).laplace_draws.vectors[:, 0]).all()
+    assert np.array_equal(export["posterior"]["exposure"][0], record_of(fit).draws.vectors[:, 0])
 
 
 @pytest.mark.slow
@@ -79,7 +87,7 @@ def test_an_exact_fits_draws_reach_as_far_into_the_tail_as_those_of_nuts():
     exact, sampled = model.fit(data), model.fit(data, "nuts", chains=1, draws=4_000)
     assert exact.summary().attrs["importance_check"] == "passed"
     u = record_of(exact).training.design.packing.at.u
-    draws = record_of(exact).laplace_draws.vectors, record_of(sampled).vectors(4_000)
+    draws = record_of(exact).draws.vectors, record_of(sampled).draws.vectors
     ours, truth = (np.linalg.norm(each[:, u], axis=1) for each in draws)
     assert (truth > np.quantile(ours, 0.95)).mean() == pytest.approx(0.05, abs=0.04)
 
@@ -94,9 +102,9 @@ def test_an_autoguides_draws_are_corrected_to_those_of_nuts(monkeypatch):
     monkeypatch.setattr(weights, "_draw", lambda *arguments: raw.append(draw(*arguments)) or raw[0])
     fit = pals.PALS().fit(data, "svi", guide="auto_multivariate_normal", steps=300, draws=8_000)
     assert fit.summary().attrs["importance_check"] == "passed"
-    truth = record_of(pals.PALS().fit(data, "nuts", chains=1, draws=3_000)).vectors(10_000)
+    truth = record_of(pals.PALS().fit(data, "nuts", chains=1, draws=3_000)).draws.vectors
     before, after = (
-        stats.ks_2samp(each, truth).statistic.max() for each in (raw[0][0], record_of(fit).vectors(10_000))
+        stats.ks_2samp(each, truth).statistic.max() for each in (raw[0][0], record_of(fit).draws.vectors)
     )
     assert after < min(before, 0.06)
 
@@ -104,7 +112,7 @@ def test_an_autoguides_draws_are_corrected_to_those_of_nuts(monkeypatch):
 def test_the_export_has_no_ties_and_keeps_the_spread_of_resampled_draws():
     drawn = np.random.default_rng(0).normal(size=(400, 2)) @ [[1, 3], [0, 0.1]] + [5, 0]
     vectors = drawn.repeat(4, axis=0)
-    untied = arviz_export._untied(vectors, True, 0)[0]
+    untied = importance.untied(vectors, True, 0)
     assert len(np.unique(untied, axis=0)) > 0.99 * len(vectors) and np.array_equal(untied[::4], drawn)
     for direction in ([1, 0], [3, -1]):  # along the ridge, and across it
         assert (untied @ direction).std() == pytest.approx((vectors @ direction).std(), rel=0.03)
@@ -121,8 +129,8 @@ def assert_it_says_so(fit, words, folder):
 
 
 def test_a_laplace_fit_that_is_far_too_narrow_says_so(monkeypatch, tmp_path):
-    precision = record_module.laplace.precision
-    monkeypatch.setattr(record_module.laplace, "precision", lambda *parts: precision(*parts) * 1e6)
+    precision = Likelihood.precision
+    monkeypatch.setattr(Likelihood, "precision", lambda *parts: precision(*parts) * 1e6)
     monkeypatch.setattr(exact_draws, "_IMPROVEMENTS", 1)
     assert_it_says_so(pals.PALS().fit(tiny_data()), "Laplace approximation failed its check", tmp_path)
 
@@ -139,13 +147,13 @@ def test_runaway_weights_fail_the_check_and_keep_their_wide_intervals(tmp_path):
 
 
 def test_too_many_weights_to_check_keep_the_gaussian_and_say_so(monkeypatch, tmp_path):
-    monkeypatch.setattr(record_module, "MOST_CHECKED_WEIGHTS", 3)
+    monkeypatch.setattr(budgets, "MOST_CHECKED_WEIGHTS", 3)
     assert_it_says_so(pals.PALS().fit(tiny_data()), "can't be checked", tmp_path)
 
 
 def test_a_poor_guide_says_so(tmp_path):
     record = record_of(pals.PALS().fit(tiny_data()))
-    draws, details = record.laplace_draws.vectors[None, ::100], {"pareto_k": 1.2, "corrected": False}
+    draws, details = record.draws.vectors[None, ::100], {"pareto_k": 1.2, "corrected": False}
     fit = pals.Fit(
         replace(record, method="svi", solution=replace(record.solution, draws=draws, details=details))
     )
@@ -158,14 +166,16 @@ def test_a_poor_guide_says_so(tmp_path):
 def test_on_large_data_a_few_draws_check_the_rest_and_fewer_fail_them(widening, passes, monkeypatch):
     weights = pals.Weights(0, [1.5], -1.5, [0.5], 3)
     record = record_of(pals.PALS().fit(pals.simulate(10_000, contacts=2, weights=weights, tested=0.2).data))
-    monkeypatch.setattr(exact_draws, "_WORK", 0)
-    design, mode = record.training.design, record.solution.vector
+    monkeypatch.setattr(budgets, "CHECK_WORK", 0)
+    likelihood, mode = record.likelihood, record.solution.vector
+    precision = likelihood.precision(record.prior, mode)
+    monkeypatch.setattr(likelihood, "precision", lambda *_: precision / widening)
     weighed, log_density = [], Target.log_density
     monkeypatch.setattr(Target, "log_density", lambda *given: weighed.append(1) or log_density(*given))
-    checked = exact_draws.checked_draws(design, record.prior, mode, record.precision / widening, 0)
+    checked = exact_draws.exact_draws(likelihood, record.prior, mode, 0)
     assert checked.passed == passes and checked.effective <= 64
     assert len(weighed) == 64 if passes else len(weighed) < 64
-    sd = np.sqrt(widening * np.linalg.inv(record.precision).diagonal())
+    sd = np.sqrt(widening * np.linalg.inv(precision).diagonal())
     np.testing.assert_allclose(checked.vectors.std(axis=0), sd, rtol=0.15)
 
 

@@ -11,7 +11,7 @@ import pytest
 from scipy.special import logsumexp
 
 import pals_pyro as pals
-from pals_pyro._engines.exact import laplace
+from pals_pyro import _budgets as budgets
 from pals_pyro._imports import import_quietly
 from pals_pyro._results import arviz_export
 from pals_pyro._results.arviz_adapter import chain_diagnostics
@@ -59,8 +59,7 @@ def exports(fits):
 def with_draws(fit, method, chains, length):
     """What a sampler or an autoguide would leave, with Gaussian draws standing in for its own."""
     record = record_of(fit)
-    design = record.training.design.for_training()
-    draws = laplace.draw(design, record.prior, record.solution.vector, chains * length, 7)
+    draws = record.draws.vectors[np.random.default_rng(7).permutation(2_048)[: chains * length]]
     steps = np.arange(chains * length).reshape(chains, length)
     solution = replace(
         record.solution,
@@ -93,7 +92,7 @@ def weights_at(group, **draw):
     return pals.Weights(**values, rule=rule)
 
 
-def likelihood_of(data).evidence(rule, weights):
+def log_evidence(data, rule, weights):
     """Of the outcomes alone: the tests' own term is taken off."""
     model = pals.PALS(rule)
     tests_only = data.hide(outcomes=np.ones(data.n_people, bool))
@@ -121,7 +120,7 @@ def test_groups_carry_the_users_names(data, exports, rule):
 def test_log_likelihood_belongs_to_the_weights_of_the_same_draw(data, exports, rule):
     weights = weights_at(dataset(exports[rule], "posterior"), chain=0, draw=17)
     total = float(exports[rule]["log_likelihood"]["outcome"].isel(chain=0, draw=17).sum())
-    assert total == pytest.approx(likelihood_of(data).evidence(rule, weights), abs=1e-8)
+    assert total == pytest.approx(log_evidence(data, rule, weights), abs=1e-8)
 
 
 def test_laplace_draws_have_the_spread_that_summary_reports(fits, exports):
@@ -170,7 +169,7 @@ def test_a_point_estimate_is_never_given_draws(data):
     assert export.attrs["weights_from"] == "point estimate"
     assert "draw" not in constant.dims
     assert repr(weights_at(constant)) == repr(fit.weights)
-    assert float(constant["log_likelihood"].sum()) == pytest.approx(likelihood_of(data).evidence("beta", fit.weights))
+    assert float(constant["log_likelihood"].sum()) == pytest.approx(log_evidence(data, "beta", fit.weights))
     assert set(fit.to_arviz(latent=True)["posterior"].data_vars) == {"z", "theta", "eta"}
 
 
@@ -247,7 +246,7 @@ def test_bad_options_are_refused(fits, options):
 
 def test_every_group_is_thinned_alike_to_fit_in_memory(nuts, monkeypatch):
     full = nuts.to_arviz()
-    monkeypatch.setattr(arviz_export, "_MOST_BYTES", 100_000)
+    monkeypatch.setattr(budgets, "MOST_EXPORT_BYTES", 100_000)
     with pytest.warns(pals.PalsWarning, match="of 200 draws"):
         thin = nuts.to_arviz()
     assert sum(each.nbytes for name in groups(thin) for each in thin[name].data_vars.values()) < 105_000
@@ -260,7 +259,7 @@ def test_every_group_is_thinned_alike_to_fit_in_memory(nuts, monkeypatch):
 
 
 def test_too_many_weights_for_laplace_leave_the_point_estimate(fits, monkeypatch):
-    monkeypatch.setattr(laplace, "MOST_WEIGHTS", 3)
+    monkeypatch.setattr(budgets, "MOST_WEIGHTS", 3)
     with pytest.warns(pals.PalsWarning, match="too many for the Laplace"):
         export = pals.Fit(replace(record_of(fits["beta"]))).to_arviz()
     assert float(export["constant_data"]["exposure"]) == fits["beta"].weights.exposure

@@ -71,7 +71,12 @@ def test_a_fit_of_format_2_opens_whole(name):
     """The files in saved/format-2 are never regenerated."""
     fit, data, expected = opened("format-2", name)
     np.testing.assert_allclose(fit.summary()[["estimate", "sd"]], expected["weights"], rtol=1e-6, atol=1e-12)
-    np.testing.assert_allclose(fit.transmission(), expected["transmission"], rtol=1e-5)
+    table, saved = fit.transmission().to_numpy(), np.array(expected["transmission"])
+    kept = slice(
+        1 if name == "whole" else 3
+    )  # with the data, the intervals of transmission come from the draws
+    np.testing.assert_allclose(table[:, kept], saved[:, kept], rtol=1e-5)
+    assert (table[:, 1] <= saved[:, 0] + 1e-9).all() and (saved[:, 0] < table[:, 2]).all()
     np.testing.assert_allclose(fit.forecast(data, "2024-03-05", 1), expected["forecast"], rtol=1e-9)
     np.testing.assert_allclose(fit.likely_sources(data, top=1)["p_source"], expected["p_source"], rtol=1e-9)
     assert list(fit.diagnose().codes) == expected["findings"]
@@ -91,7 +96,7 @@ def test_a_fit_of_format_3_opens_whole(name):
     np.testing.assert_allclose(fit.posterior(data).spreader, expected["p_spreader"], atol=1e-4)
     assert list(fit.diagnose().codes) == expected["findings"]
     if name == "whole":
-        saved, read = record_of(fit).training.design, record_of(fit).labelled(data).design
+        saved, read = record_of(fit).training.design, record_of(fit).design(data)
         np.testing.assert_array_equal(saved.tests.shift, read.tests.shift)
 
 
@@ -138,6 +143,16 @@ def test_a_fit_of_format_6_opens_whole(name):
     assert fit.notes[0] == expected[name] and ("row" in fit.notes[0]) == (name == "whole")
 
 
+@pytest.mark.parametrize("name", ["whole", "without-data"])
+def test_a_fit_of_format_7_opens_whole(name):
+    """The files in saved/format-7 are never regenerated. Both hold the draws, which every answer reads."""
+    fit, data, expected = opened("format-7", name)
+    np.testing.assert_allclose(fit.summary(), expected["summary"], rtol=1e-9)
+    np.testing.assert_allclose(fit.transmission(), expected["transmission"], rtol=1e-9)
+    np.testing.assert_allclose(fit.predict_infection(data), expected["p_infection"], rtol=1e-9)
+    np.testing.assert_allclose(fit.posterior(data).spreader, expected["p_spreader"], atol=1e-4)
+
+
 @pytest.mark.parametrize("version", ["format-2", "format-3", "format-4"])
 def test_an_older_fit_gets_its_features_ranges_from_its_training_data(version):
     fit, data, _ = opened(version, "whole")
@@ -150,9 +165,19 @@ def test_an_older_fit_gets_its_features_ranges_from_its_training_data(version):
     )
 
 
-def test_an_older_fit_says_that_its_exported_draws_are_unchecked():
-    with pytest.warns(pals.PalsWarning, match="earlier release.*NUTS"):
-        assert pals.load(FORMAT_1 / "exact.pals").to_arviz().attrs["importance_check"] == "not run"
+def test_an_older_fit_says_that_its_exported_draws_are_not_behind_its_summary():
+    with pytest.warns(pals.PalsWarning, match="earlier release.*Fit again"):
+        assert pals.load(FORMAT_1 / "exact.pals").to_arviz().attrs["importance_check"] == "passed"
+
+
+@pytest.mark.parametrize("version", ["format-2", "format-3", "format-4"])
+@pytest.mark.parametrize("include_data", [True, False])
+def test_an_older_fit_is_saved_again_whole(version, include_data, tmp_path):
+    fit, data, _ = opened(version, "whole")
+    fit.save(tmp_path / "again.pals", include_data=include_data)
+    again = pals.load(tmp_path / "again.pals")
+    assert again.summary().equals(fit.summary()) and again.diagnose() == fit.diagnose()
+    assert again.likely_sources(data).equals(fit.likely_sources(data))
 
 
 def rewritten(path, change):

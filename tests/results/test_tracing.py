@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.special import expit
 
 import pals_pyro as pals
+from pals_pyro import _budgets as budgets
 from pals_pyro._design.network import Network
 from pals_pyro._design.rules import majority
 from pals_pyro._design.standardiser import Standardiser
@@ -210,8 +211,8 @@ def test_a_majority_of_many_contacts_with_views_is_close_to_the_exact_tail(monke
     network, p = Network(sparse.csr_array(np.ones((3, n))), 1.0 * votes), rng.uniform(0.2, 0.8, 3 * n)
     p[n - 1 :: n] = 1.0
     approximate = majority.MajorityRule().exposure(p, network, np.empty(0))
-    monkeypatch.setattr(majority, "MOST_EXACT_CONTACTS", n)
-    monkeypatch.setattr(majority, "_MOST_CELLS", 1_000)  # so that the people are taken one by one
+    monkeypatch.setattr(budgets, "MOST_EXACT_CONTACTS", n)
+    monkeypatch.setattr(budgets, "BATCH_CELLS", 1_000)  # so that the people are taken one by one
     exact = majority.MajorityRule().exposure(p, network, np.empty(0))
     np.testing.assert_allclose(approximate.r, exact.r, atol=0.005)
     np.testing.assert_allclose(approximate.slope, exact.slope, atol=0.005)

@@ -10,12 +10,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from outbreaks import END, SETUPS, fit_at, silenced, tiny
-from scipy.special import logit
 
 import pals_pyro as pals
-from pals_pyro._engines.exact import laplace
+from pals_pyro import _budgets as budgets
+from pals_pyro._likelihood import likelihood_of
 from pals_pyro._results.fit import record_of
-from pals_pyro._results.onsets import forecast
 from pals_pyro._results.onsets.figures import SHARES, figures_of
 
 seeds = st.integers(0, 10**6)
@@ -124,7 +123,7 @@ def test_the_figures_of_transmission(setup, seed):
         )
     for kind in ("home", "work"):
         expected[f"infects_contact: {kind}"] = np.mean([1 - p for key, p in spared.items() if key[0] == kind])
-    found = figures_of((parts := training(case))[0], 1)(parts[1]).values
+    found = figures_of(likelihood_of((parts := training(case))[0]), parts[1], 1).values
     assert found.to_dict() == pytest.approx(expected, rel=1e-4, abs=1e-9)
 
 
@@ -136,28 +135,6 @@ def drawn():
 @pytest.fixture(scope="module")
 def fit(drawn):
     return pals.PALS("any").fit(drawn.data)
-
-
-def test_the_intervals_are_those_of_draws_near_the_mode(drawn, fit):
-    """A twentieth of a standard deviation from the mode, the figures are linear."""
-    record, table = record_of(fit), fit.transmission(level=0.8)
-    design, mode = record.training.design, record.solution.vector
-    covariance = np.linalg.inv(laplace.precision(design, record.prior, mode))
-    values, vectors = np.linalg.eigh(covariance)
-    steps = np.vstack([(vectors * np.sqrt(values)).T, -(vectors * np.sqrt(values)).T]) / 20
-    near = pd.DataFrame([figures_of(design, 1)(mode + step).values for step in steps])
-    near = near.apply(logit).assign(serial_interval=np.log(near["serial_interval"]))
-    variance = 20**2 * near.var(ddof=0) * len(mode)
-
-    sources = fit.likely_sources(drawn.data, top=None)
-    routes = sources.groupby(["case", "route"])["p_source"].sum().unstack(fill_value=0)
-    spread = (routes * (1 - routes)).sum() / (len(routes) * routes.mean() * (1 - routes.mean())) ** 2
-    variance[list(SHARES)] += spread[["case", "hidden", "outside"]].to_numpy()
-    width = logit(table["upper"]) - logit(table["lower"])
-    width["serial_interval"] = np.log(table["upper"] / table["lower"])["serial_interval"]
-    np.testing.assert_allclose(width, 2 * 1.2816 * np.sqrt(variance), rtol=0.01)
-    np.testing.assert_allclose(table["estimate"], figures_of(design, 1)(mode).values, rtol=1e-12)
-    assert (table["lower"] < table["estimate"]).all() and (table["estimate"] < table["upper"]).all()
 
 
 @every_setup
@@ -184,7 +161,7 @@ def as_known(case, after):
 @every_setup
 @pytest.mark.parametrize("seed", range(2))
 def test_a_forecast_sums_over_every_outbreak_to_come(setup, seed, monkeypatch):
-    monkeypatch.setattr(forecast, "_OUTBREAKS", (40_000, 40_000))
+    monkeypatch.setattr(budgets, "OUTBREAKS", (40_000, 40_000, 0))
     case, after, periods = tiny(seed, setup, people=4), 2, 4
     known, at_risk = as_known(case, after)
     expected, cache = pd.Series(0.0, at_risk), {}

@@ -11,6 +11,7 @@ from pals_pyro._cli.options import (
     Missing,
     No,
     Yes,
+    option,
     split_codes,
     split_names,
     split_renamings,
@@ -19,7 +20,7 @@ from pals_pyro._io.writing import refuse_overwrite
 
 
 def _table(columns: str) -> Any:
-    return typer.Option(metavar="FILE", help=f"Columns: admission, {columns}.")
+    return option("FILE", f"Columns: admission, {columns}.")
 
 
 def command(
@@ -32,7 +33,7 @@ def command(
         ),
     ],
     *,
-    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write the cohort.")],
+    out: Annotated[Path, option("FOLDER", "Where to write the cohort.")],
     rooms: Annotated[Path | None, _table("room, start, end; optionally ward")] = None,
     drugs: Annotated[Path | None, _table("date, drug; optionally nurse")] = None,
     events: Annotated[Path | None, _table("date, event")] = None,
@@ -40,25 +41,19 @@ def command(
     tests: Annotated[Path | None, _table("date, result")] = None,
     column: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="OURS=YOURS", help="Such as admission=hadm_id or rooms.start=intime. Repeatable."
-        ),
+        option("OURS=YOURS", "Such as admission=hadm_id or rooms.start=intime. Repeatable."),
     ] = None,
-    treatment: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Drugs that treat the infection; '' for none.")
-    ] = None,
-    features: Annotated[
-        str, typer.Option(metavar="A,B", help="More columns of ADMISSIONS that are known on admission.")
-    ] = "",
-    prediction_day: Annotated[int, typer.Option(metavar="N", help="The day of admission is day 1.")] = 5,
-    min_age: Annotated[int, typer.Option(metavar="YEARS", help="Younger patients are auxiliary.")] = 18,
+    treatment: Annotated[str | None, option("A,B", "Drugs that treat the infection; '' for none.")] = None,
+    features: Annotated[str, option("A,B", "More columns of ADMISSIONS that are known on admission.")] = "",
+    prediction_day: Annotated[int, option("N", "The day of admission is day 1.")] = 5,
+    min_age: Annotated[int, option("YEARS", "Younger patients are auxiliary.")] = 18,
     split: Annotated[
         str | None,
-        typer.Option(metavar="YYYY-MM-DD", help="The first held-out prediction date. By default the median."),
+        option("YYYY-MM-DD", "The first held-out prediction date. By default the median."),
     ] = None,
-    test_days: Annotated[int, typer.Option(metavar="N", help="Days for which a test gives the state.")] = 3,
-    min_count: Annotated[int, typer.Option(metavar="N", help="Training admissions a feature needs.")] = 10,
-    date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy", help="For 01/02/2024.")] = None,
+    test_days: Annotated[int, option("N", "Days for which a test gives the state.")] = 3,
+    min_count: Annotated[int, option("N", "Training admissions a feature needs.")] = 10,
+    date_order: Annotated[str | None, option("dmy|mdy", "For 01/02/2024.")] = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
     missing: Missing = None,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pals_pyro._cli.options import DataSource, split_names, with_data, with_model
+from pals_pyro._cli.options import DataSource, option, split_names, with_data, with_model
 from pals_pyro._io.writing import refuse_overwrite
 
 if TYPE_CHECKING:
@@ -20,20 +20,16 @@ def command(
     model: "PALS",
     guides: Annotated[
         str | None,
-        typer.Option(
-            metavar="A,B",
-            help="Of mean_field, enumerated, natural, amortised, structured and auto. By default all. "
+        option(
+            "A,B",
+            "Of mean_field, enumerated, natural, amortised, structured and auto. By default all. "
             "With onsets, of auto_normal, auto_multivariate_normal and auto_low_rank.",
         ),
     ] = None,
     no_learn: Annotated[bool, typer.Option("--no-learn", help="Compare at common weights only.")] = False,
-    group: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="Such as the household: held out together.")
-    ] = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="For SVI and the held-out people.")] = 0,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Also write the tables and plots here.")
-    ] = None,
+    group: Annotated[str | None, option("COLUMN", "Such as the household: held out together.")] = None,
+    seed: Annotated[int, option("N", "For SVI and the held-out people.")] = 0,
+    out: Annotated[Path | None, option("FOLDER", "Also write the tables and plots here.")] = None,
 ) -> None:
     """Set CAVI and SVI beside the exact answer.
 

@@ -3,7 +3,7 @@
 import time
 from typing import Annotated, Any
 
-import typer
+from pals_pyro._cli.options import option
 
 # By column of the weights: the row's label, the rule and the method.
 _FITS = {
@@ -21,9 +21,7 @@ gets as far without that bias. `pals compare` measures the inflation on your own
 _ROW = "{:<32}{:>14}{:>14}{:>9}"
 
 
-def command(
-    *, seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same outbreak.")] = 0
-) -> None:
+def command(*, seed: Annotated[int, option("N", "The same seed gives the same outbreak.")] = 0) -> None:
     """Simulate an outbreak and fit it with three engines and two exposure rules."""
     import pandas as pd
     from sklearn.metrics import roc_auc_score

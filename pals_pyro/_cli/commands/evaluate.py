@@ -2,19 +2,13 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from pals_pyro._cli.options import DataSource, split_names, with_data, with_model
+from pals_pyro._cli.options import DataSource, option, split_names, with_data, with_model
 from pals_pyro._io.writing import refuse_overwrite
 
 if TYPE_CHECKING:
     from pals_pyro._pals import PALS
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
 
 
 @with_data
@@ -22,26 +16,26 @@ def _option(metavar: str, text: str) -> Any:
 def command(
     source: DataSource,
     *,
-    group: Annotated[str | None, _option("COLUMN", "Such as the household: kept together in folds.")] = None,
-    folds: Annotated[int | None, _option("N", "Of cross-validation; 5 unless --split is given.")] = None,
+    group: Annotated[str | None, option("COLUMN", "Such as the household: kept together in folds.")] = None,
+    folds: Annotated[int | None, option("N", "Of cross-validation; 5 unless --split is given.")] = None,
     split: Annotated[
-        str | None, _option("DATE", "Train before this date, such as 2024-01-31; test from it.")
+        str | None, option("DATE", "Train before this date, such as 2024-01-31; test from it.")
     ] = None,
     date: Annotated[
-        str | None, _option("COLUMN", "When each prediction is made. By default prediction_date.")
+        str | None, option("COLUMN", "When each prediction is made. By default prediction_date.")
     ] = None,
     outcome_date: Annotated[
-        str | None, _option("COLUMN", "When each outcome became known. By default outcome_date.")
+        str | None, option("COLUMN", "When each outcome became known. By default outcome_date.")
     ] = None,
     model: "PALS",
     rules: Annotated[
-        str | None, _option("A,B", "Compare these exposure rules, in place of --exposure.")
+        str | None, option("A,B", "Compare these exposure rules, in place of --exposure.")
     ] = None,
-    method: Annotated[str, _option("exact|cavi|svi|nuts", "The inference engine.")] = "exact",
-    fpr: Annotated[float, _option("RATE", "The false positive rate at which TPR is read.")] = 0.1,
-    resamples: Annotated[int, _option("N", "Of the bootstrap.")] = 1000,
-    seed: Annotated[int, _option("N", "For the folds, the bootstrap and the engine.")] = 0,
-    out: Annotated[Path | None, _option("FOLDER", "Also write the tables and predictions here.")] = None,
+    method: Annotated[str, option("exact|cavi|svi|nuts", "The inference engine.")] = "exact",
+    fpr: Annotated[float, option("RATE", "The false positive rate at which TPR is read.")] = 0.1,
+    resamples: Annotated[int, option("N", "Of the bootstrap.")] = 1000,
+    seed: Annotated[int, option("N", "For the folds, the bootstrap and the engine.")] = 0,
+    out: Annotated[Path | None, option("FOLDER", "Also write the tables and predictions here.")] = None,
 ) -> None:
     """Score PALS and baselines on held-out people."""
     from pals_pyro._studies.evaluate.evaluation import evaluate

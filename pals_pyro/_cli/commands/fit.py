@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pals_pyro._cli.failures import report_error
-from pals_pyro._cli.options import DataSource, with_data, with_model
+from pals_pyro._cli.options import DataSource, option, with_data, with_model
 from pals_pyro._errors import UnfamiliarWarning, count, warn
 from pals_pyro._io.writing import SPARE, output_folder, refuse_overwrite, spare_earlier_run, write_table
 
@@ -27,24 +27,16 @@ _PRINTED_WEIGHTS = 60
 def command(
     source: DataSource,
     *,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Where the results go. Required without --dry-run.")
-    ] = None,
+    out: Annotated[Path | None, option("FOLDER", "Where the results go. Required without --dry-run.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what was read, and stop.")] = False,
     model: "PALS",
-    method: Annotated[
-        str, typer.Option(metavar="exact|cavi|svi|nuts", help="The inference engine.")
-    ] = "exact",
-    guide: Annotated[
-        str | None, typer.Option(metavar="NAME", help="For --method svi. By default mean_field.")
-    ] = None,
+    method: Annotated[str, option("exact|cavi|svi|nuts", "The inference engine.")] = "exact",
+    guide: Annotated[str | None, option("NAME", "For --method svi. By default mean_field.")] = None,
     expectation: Annotated[
-        str | None, typer.Option(metavar="taylor|exact", help="For --method cavi. By default taylor.")
+        str | None, option("taylor|exact", "For --method cavi. By default taylor.")
     ] = None,
-    sampler: Annotated[
-        str | None, typer.Option(metavar="nutpie|pyro", help="For --method nuts. By default nutpie.")
-    ] = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same fit.")] = 0,
+    sampler: Annotated[str | None, option("nutpie|pyro", "For --method nuts. By default nutpie.")] = None,
+    seed: Annotated[int, option("N", "The same seed gives the same fit.")] = 0,
     no_report: Annotated[bool, typer.Option("--no-report", help=f"Skip {_REPORT}.")] = False,
 ) -> None:
     """Fit PALS to your people and contacts."""
@@ -65,9 +57,9 @@ def command(
     from pals_pyro._results.draws import ADVICE
     from pals_pyro._results.fit import keeping_answers, record_of
 
-    for option in ("contact_time", "contact_features"):
-        if source.options[option] and not rule_of(model).uses_time:
-            flag = option.replace("_", "-")
+    for name in ("contact_time", "contact_features"):
+        if source.options[name] and not rule_of(model).uses_time:
+            flag = name.replace("_", "-")
             warn(f"--exposure {model.exposure} does not use --{flag}. To use it, add --exposure any.")
     options = {"guide": guide, "expectation": expectation, "sampler": sampler}
     given = {name: value for name, value in options.items() if value is not None}

@@ -20,6 +20,7 @@ from pals_pyro._cli.options import (
     Stays,
     Yes,
     contacts_file,
+    option,
     split_codes,
     split_renamings,
 )
@@ -27,7 +28,7 @@ from pals_pyro._errors import PalsError, UnfamiliarWarning, count
 from pals_pyro._io.writing import refuse_overwrite, write_table
 
 _PERIODS = 7
-Renamed = Annotated[str | None, typer.Option(metavar="COLUMN", help="If it is not named as in the fit.")]
+Renamed = Annotated[str | None, option("COLUMN", "If it is not named as in the fit.")]
 
 
 def command(
@@ -35,16 +36,14 @@ def command(
     people: People,
     contacts: Contacts = None,
     *,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
+    out: Annotated[Path, option("FILE", "The CSV file to write.")],
     after: Annotated[
         str | None,
-        typer.Option(
-            metavar="DATE", help="With onsets: use what was known by then. By default the end of the data."
-        ),
+        option("DATE", "With onsets: use what was known by then. By default the end of the data."),
     ] = None,
     periods: Annotated[
         int | None,
-        typer.Option(metavar="N", help=f"With onsets: how far to look ahead. By default {_PERIODS}."),
+        option("N", f"With onsets: how far to look ahead. By default {_PERIODS}."),
     ] = None,
     id: Renamed = None,
     source: Renamed = None,

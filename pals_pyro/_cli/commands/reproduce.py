@@ -6,17 +6,16 @@ from typing import Annotated
 
 import typer
 
+from pals_pyro._cli.options import option
 from pals_pyro._studies.paper.sweeps import FULL_RUNS, QUICK_RUNS
 
 
 def command(
     *,
-    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where the results go.")] = Path("reproduction"),
+    out: Annotated[Path, option("FOLDER", "Where the results go.")] = Path("reproduction"),
     quick: Annotated[bool, typer.Option("--quick", help=f"Only {QUICK_RUNS} runs a point.")] = False,
-    runs: Annotated[
-        int | None, typer.Option(metavar="N", help=f"Runs a point. By default the paper's {FULL_RUNS}.")
-    ] = None,
-    jobs: Annotated[int, typer.Option(metavar="N", help="Worker processes; -1 is one a core.")] = -1,
+    runs: Annotated[int | None, option("N", f"Runs a point. By default the paper's {FULL_RUNS}.")] = None,
+    jobs: Annotated[int, option("N", "Worker processes; -1 is one a core.")] = -1,
 ) -> None:
     """Run the paper's simulations and test its claims.
 

@@ -5,35 +5,32 @@ from typing import Annotated
 
 import typer
 
+from pals_pyro._cli.options import option
 from pals_pyro._errors import PalsError
 
 
 def command(
     *,
-    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where the tables go.")],
+    out: Annotated[Path, option("FOLDER", "Where the tables go.")],
     people: Annotated[
         int | None,
-        typer.Option(metavar="N", help="By default 1,000; with --hospital, admissions, at full size."),
+        option("N", "By default 1,000; with --hospital, admissions, at full size."),
     ] = None,
-    contacts: Annotated[
-        float | None, typer.Option(metavar="MEAN", help="Contacts a person. By default 6.")
-    ] = None,
+    contacts: Annotated[float | None, option("MEAN", "Contacts a person. By default 6.")] = None,
     exposure: Annotated[
-        str | None, typer.Option(metavar="beta|any|majority", help="By default beta, or with --periods any.")
+        str | None, option("beta|any|majority", "By default beta, or with --periods any.")
     ] = None,
-    tested: Annotated[
-        float | None, typer.Option(metavar="SHARE", help="The share whose spreader state is observed.")
-    ] = None,
+    tested: Annotated[float | None, option("SHARE", "The share whose spreader state is observed.")] = None,
     one_state: Annotated[
         bool, typer.Option("--one-state", help="One spreader state per person, not one per contact.")
     ] = False,
     periods: Annotated[
-        int | None, typer.Option(metavar="N", help="Follow an outbreak for this long, and record the onsets.")
+        int | None, option("N", "Follow an outbreak for this long, and record the onsets.")
     ] = None,
     hospital: Annotated[
         bool, typer.Option("--hospital", help="Write a hospital's records for `pals cohort` instead.")
     ] = False,
-    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same data.")] = 0,
+    seed: Annotated[int, option("N", "The same seed gives the same data.")] = 0,
 ) -> None:
     """Write simulated data, with the true states beside them."""
     import pals_pyro as pals

@@ -16,20 +16,22 @@ MEAN_SPREAD = 2.0
 SPREADS = np.geomspace(1e-3, 100, 1_000)
 
 
-class Side(NamedTuple):
+class ScaledWeights(NamedTuple):
     """The weights that share a scale."""
 
     at: slice
     size: float  # the spread at a scale of 1
 
 
-def side_of(design: Design, scale: str) -> Side:
+def side_of(design: Design, scale: str) -> ScaledWeights:
     at, features = {
         "spreader_scale": (design.packing.at.u, design.spreader_features),
         "susceptibility_scale": (design.packing.at.w, design.features),
         "trend_scale": (design.packing.trend, None),
     }[scale]
-    return Side(at, 1.0 if features is None else float(np.sqrt(max(features.mean_squares.sum(), 1.0))))
+    return ScaledWeights(
+        at, 1.0 if features is None else float(np.sqrt(max(features.mean_squares.sum(), 1.0)))
+    )
 
 
 def log_p_spread(spread: np.ndarray) -> np.ndarray:

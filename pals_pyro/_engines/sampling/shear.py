@@ -19,7 +19,9 @@ from pals_pyro._design.rules import BetaRule
 
 _STEP = 1e-7  # of a finite difference
 _ROUNDS = 5  # of sliding; a fixed number keeps the shear smooth
-_FURTHEST = 2.0  # slide, in the weights' standard deviations; where a σ has levelled off, no slide would be enough
+_FURTHEST = (
+    2.0  # slide, in the weights' standard deviations; where a σ has levelled off, no slide would be enough
+)
 _NODES = (
     (-2.857, 0.01126),
     (-1.3556, 0.22208),
@@ -51,7 +53,9 @@ def shear_around(design: TimedDesign, mode: np.ndarray, variance: np.ndarray) ->
     covariance, trend = np.zeros((len(mode), len(mode))), periods.trend
     covariance[at.u, at.u] = np.diag(design.spreader_features.mean_squares)
     covariance[at.w, at.w] = np.diag(design.features.mean_squares)
-    covariance[packing.contact, packing.contact] = periods.features.T @ periods.features / max(len(periods.features), 1)
+    covariance[packing.contact, packing.contact] = (
+        periods.features.T @ periods.features / max(len(periods.features), 1)
+    )
     share = np.bincount(design.rows.period, minlength=len(trend)) / len(design.rows.period)
     covariance[packing.trend, packing.trend] = trend.T * share @ trend
     counts = (rule.a, rule.b) if isinstance(rule, BetaRule) else (0, 0)
@@ -66,7 +70,15 @@ def shear_around(design: TimedDesign, mode: np.ndarray, variance: np.ndarray) ->
     )
     cheapest = (pick[:6] @ variance)[:, None] * slopes.T  # a weight moves as far as the data leave it free
     inverse = np.linalg.pinv(slopes @ cheapest, 1e-9)
-    return Shear(pick, covariance, typical, centre, slopes, cheapest @ inverse, _FURTHEST / np.sqrt(inverse.diagonal() + 1e-9))
+    return Shear(
+        pick,
+        covariance,
+        typical,
+        centre,
+        slopes,
+        cheapest @ inverse,
+        _FURTHEST / np.sqrt(inverse.diagonal() + 1e-9),
+    )
 
 
 @inner
@@ -149,7 +161,12 @@ def _slides(shear: Shear, before: np.ndarray, count: int) -> np.ndarray:
 def logs(typical: tuple[float, ...], terms: np.ndarray) -> np.ndarray:
     """Of a typical person's risk with no case about, of what a case adds at their peak, and of the split."""
     (a, b, contacts, dose), (lift, u0, w0, c0, log_hazard, leak, of_u, of_w, of_v) = typical, terms
-    spreader_sd, own_sd, dose_sd, w_e = math.sqrt(of_u), math.sqrt(abs(of_w)), math.sqrt(abs(of_v)), softplus(lift)
+    spreader_sd, own_sd, dose_sd, w_e = (
+        math.sqrt(of_u),
+        math.sqrt(abs(of_w)),
+        math.sqrt(abs(of_v)),
+        softplus(lift),
+    )
     unexposed = exposed = hidden = as_case = tau = 0.0
     for node, weight in _NODES:
         unexposed += weight * sigmoid(w0 + own_sd * node)

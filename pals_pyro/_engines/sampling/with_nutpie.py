@@ -64,7 +64,7 @@ def sample(
         if calls.error is not None:
             raise calls.error
     assert trace is not None
-    stats = {ours: np.asarray(trace["sample_stats"][theirs])[0] for theirs, ours in _STATISTICS.items()}
+    stats = {ours: np.asarray(trace["sample_stats"][name])[0] for name, ours in _STATISTICS.items()}
     for name in ("n_steps", "tree_depth"):
         stats[name] = stats[name].astype(np.int64)
     # Some releases add a constant of the mass matrix, which would set chains and rounds apart. The mean kinetic

@@ -35,12 +35,12 @@ def one_period_scores(design: Design, own_scale: float, null: np.ndarray) -> Sco
     p = spreader_prior(design, design.spreader_logit(weights))[design.network.row]
     r, slope, _ = design.rule.exposure(p, design.network, weights.rule)
     by_logits = design.network.weighted(slope * p * (1 - p))
-    own, met = _narrowed(design.features), _narrowed(design.spreader_features)
+    own, spreaders = _narrowed(design.features), _narrowed(design.spreader_features)
 
     def columns(people: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         by_logit = by_logits[people]
-        by_u = Matrix(by_logit @ met.values, 0 * met.offset).dense - np.outer(
-            by_logit.sum(axis=1), met.offset
+        by_u = Matrix(by_logit @ spreaders.values, 0 * spreaders.offset).dense - np.outer(
+            by_logit.sum(axis=1), spreaders.offset
         )
         explaining = np.column_stack([np.ones(len(people)), own.take(people).dense])
         return explaining, np.column_stack([r[people], by_u])
@@ -54,7 +54,7 @@ def period_scores(design: TimedDesign, own_scale: float) -> ScoreColumns:
 
     Of very many rows without an onset it keeps a sample. That changes only the intercept of a logistic regression.
     """
-    periods, network, met = design.periods, design.network, _narrowed(design.spreader_features).dense
+    periods, network, spreaders = design.periods, design.network, _narrowed(design.spreader_features).dense
     profiles = [periods.profile.values(np.log([mean, PROFILE_SHAPE - 1]))[0] for mean in _MEANS]
     profiles = [np.append(0.0, g) for g in profiles[: len(_MEANS) if periods.profile.given is None else 1]]
     # An untested contact is far less likely to spread than one who tested positive.
@@ -67,7 +67,7 @@ def period_scores(design: TimedDesign, own_scale: float) -> ScoreColumns:
         dose = network.doses[spells.contacts][spells.contact] * spells.shares
         unseen = dose * hidden[spells.contacts][spells.contact] * (spells.lag == 0)
         sums = np.maximum(spells.sum(np.column_stack([*(dose * g[spells.lag] for g in profiles), unseen])), 0)
-        features = spells.sum_of(unseen, met[network.row[spells.contacts]]) / (1 + sums[:, -1:])
+        features = spells.sum_of(unseen, spreaders[network.row[spells.contacts]]) / (1 + sums[:, -1:])
         kept = (outcome == 1) | (rng.random(len(outcome)) < share)
         columns = (
             outcome,

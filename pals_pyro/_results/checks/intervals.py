@@ -16,8 +16,8 @@ _NEARLY_EVERYONE = 0.8
 
 
 def draws(record: FitRecord) -> Iterator[Finding]:
-    """The draws, which `summary` reads too."""
-    if record.draws is not None and record.draws.doubt is not None:
+    """The draws, which `summary` reads too, unless it keeps an older format's intervals."""
+    if record.older_sd is None and record.draws is not None and record.draws.doubt is not None:
         yield Finding("pareto_k", record.draws.doubt, ADVICE)
 
 

@@ -78,9 +78,8 @@ class TimedAnswers(Answers):
         return [partial(inference.spreader_at, k) for k in range(len(self.vectors))]
 
     def _likelihood_for(self, outcome: np.ndarray, events: EventTimes) -> Timed:
-        with warnings.catch_warnings(
-            action="ignore", category=UnfamiliarWarning
-        ):  # the whole data have had theirs
+        # The whole data have had their warning.
+        with warnings.catch_warnings(action="ignore", category=UnfamiliarWarning):
             return likelihood_of(self.record.design(with_events(replace(self.data, outcome=outcome), events)))
 
 

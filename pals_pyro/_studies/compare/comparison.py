@@ -79,8 +79,8 @@ def compare(
     if events_of(data) is not None:
         if weights is not None or group is not None:
             raise PalsError(
-                "With onsets each engine learns its own weights from everyone, so leave out weights and group. "
-                "For held-out scores, use evaluate."
+                "With onsets, each engine learns its own weights from everyone, so leave out weights and group. "
+                "Use evaluate for held-out scores."
             )
         return _with_onsets(data, model, guides, seed, progress)
     chosen = engines.engines(guides, model.states == "per_person")

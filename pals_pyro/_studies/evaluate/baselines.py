@@ -8,13 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._data.features.encoding import Encoder, Matrix
 from pals_pyro._errors import PalsError
 from pals_pyro._studies.evaluate.regression import Regressors, fixed_ridge, tuned_lasso, tuned_ridge
 from pals_pyro._studies.evaluate.splits import Folds, tuning_folds
-
-_DENSE_CELLS = 20_000_000
 
 
 def no_network(train: ContactData, test: ContactData, folds: Folds | None = None) -> np.ndarray:
@@ -89,7 +88,10 @@ def scored_predictions(
     folds = tuning_folds(outcome, np.arange(len(outcome))) if folds is None else folds
     if not folds or known.shape[1] == 0:
         return -np.inf, fixed_ridge(known, outcome, unknown)
-    if sparse.issparse(known) and max(known.shape[0], unknown.shape[0]) * known.shape[1] <= _DENSE_CELLS:
+    if (
+        sparse.issparse(known)
+        and max(known.shape[0], unknown.shape[0]) * known.shape[1] <= budgets.CENTRED_CELLS
+    ):
         mean = known.mean(axis=0)  # the solvers are ten times quicker on centred columns
         known, unknown = known - mean, unknown - mean
     tuned = (tuned_lasso if lasso else tuned_ridge)(known, outcome, folds)

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from pals_pyro import _budgets as budgets
+
 METRICS = ("auc", "tpr", "log_loss")
-_CELLS = 1_000_000  # people × resamples held in memory at once
 _FLOOR = 1e-15  # keeps the loss of a confident mistake finite
 
 
@@ -15,7 +16,7 @@ def resample_counts(groups: np.ndarray, resamples: int, seed: int) -> Iterator[n
     _, group = np.unique(groups, return_inverse=True)
     n_groups = group.max() + 1
     rng = np.random.default_rng(seed)
-    block = max(1, _CELLS // len(groups))
+    block = max(1, budgets.RESAMPLED_CELLS // len(groups))
     for done in range(0, resamples, block):
         counts = rng.multinomial(n_groups, np.full(n_groups, 1 / n_groups), min(block, resamples - done))
         yield counts.T[group].astype(float)

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from cases import central_differences
+from cases import ask, central_differences
 from outbreaks import END, SETUPS, tiny
-from pals_pyro._engines.pooling import over_time
 from shared_states import IMPERFECT, Timed
 
 import pals_pyro as pals
-from pals_pyro._design import spells
+from pals_pyro import _budgets as budgets
 from pals_pyro._design.standardiser import standardise
+from pals_pyro._likelihood import likelihood_of
 from pals_pyro._results.onsets.figures import figures_of
 
 
@@ -28,7 +28,7 @@ def parts(case):
 def tolerance(request, monkeypatch):
     """Small groups are exact. Without that, a spell's periods share one message, which is approximate."""
     if request.param == "messages":
-        monkeypatch.setattr(over_time, "_SUMMED_CELLS", (0, 0))
+        monkeypatch.setattr(budgets, "SUMMED_CELLS", (0, 0))
     return {"summed": 1e-8, "messages": 0.02}[request.param]
 
 
@@ -57,13 +57,13 @@ def test_the_posterior_equals_the_sum_over_every_state(seed, setup, tolerance):
 
 @pytest.mark.parametrize(("seed", "setup"), list(enumerate(SETUPS)))
 def test_the_gradient_is_that_of_the_evidence(seed, setup, tolerance, monkeypatch):
-    monkeypatch.setattr(spells, "_BLOCK", 20)
+    monkeypatch.setattr(budgets, "BLOCK_SIZE", 20)
     design, vector = parts(timed(seed, setup))
-    solver = over_time.OverTime(design.for_training())
+    solver = likelihood_of(design.for_training()).evidence
     np.testing.assert_allclose(
         solver(vector)[1], central_differences(lambda at: solver(at)[0], vector), atol=1e-7
     )
-    assert solver(vector)[0] == pytest.approx(over_time.OverTime(design).infer(vector).objective, abs=1e-8)
+    assert solver(vector)[0] == pytest.approx(likelihood_of(design).infer(vector).objective, abs=1e-8)
 
 
 def test_the_gibbs_sampler_agrees_with_the_sum():
@@ -80,7 +80,10 @@ def test_the_gibbs_sampler_agrees_with_the_sum():
 def test_each_periods_risk_is_given_the_earlier_onsets_alone(seed, setup):
     case = timed(seed, setup)
     expected = [case.posterior(before=t) @ risk for (_, t), risk in case.rows.items()]
-    found, unfiltered = predict(*parts(case)), [case.posterior(0) @ risk for risk in case.rows.values()]
+    found, unfiltered = (
+        ask("risks", *parts(case)),
+        [case.posterior(0) @ risk for risk in case.rows.values()],
+    )
     np.testing.assert_allclose(found, expected, rtol=0.02)
     assert np.abs(found - expected).max() < np.abs(np.subtract(unfiltered, expected)).max() / 5
 
@@ -115,7 +118,7 @@ def test_sources_and_their_shares_average_over_the_states(seed, setup, tolerance
         hidden["p_spreader"], (case.posterior() @ case.z)[list(hidden["source"])], atol=tolerance
     )
     design, vector = parts(case)
-    share = figures_of(design.for_training(), 1)(vector).values["share_from_hidden_spreaders"]
+    share = figures_of(likelihood_of(design.for_training()), vector, 1).values["share_from_hidden_spreaders"]
     assert share == pytest.approx(expected.xs("hidden", level="route").sum() / expected.sum(), abs=tolerance)
 
 
@@ -191,5 +194,5 @@ def test_in_one_period_it_is_the_model_without_onsets():
     data = pals.ContactData.from_tables(
         people.assign(entry=0), contacts, onset="onset", entry="entry", directed=True
     )
-    expected = log_evidence(*standardise(pals.PALS("any", states="per_person"), plain, weights))[0]
+    expected = ask("evidence", *standardise(pals.PALS("any", states="per_person"), plain, weights))[0]
     assert model.infer(data, weights).objective == pytest.approx(expected, abs=1e-8)

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import torch
-from cases import RULES, brute_force, central_differences, spreader_chance, training_parts
+from cases import RULES, ask, brute_force, central_differences, spreader_chance, training_parts
 from outbreaks import tiny
 from pyro import poutine
 from scipy.special import logit
@@ -81,7 +81,7 @@ def test_with_onsets_a_test_moves_the_chance_of_hidden_spreading_alone():
     outcomes = [(i, t, case.outcome(i, t)) for i in case.people.index for t in case.periods(i)]
     evidence = sum(np.log(given.joint(i, t, given.met(i, t), y)[1].sum()) for i, t, y in outcomes)
     design, vector = standardise(model, case.data, case.weights)
-    value, gradient = log_evidence(design := design.for_training(), vector)
+    value, gradient = likelihood_of(design := design.for_training()).evidence(vector)
     assert rows["test"].notna().any() and value == pytest.approx(
         evidence + np.log(joint.sum(axis=0)).sum(), abs=1e-8
     )
@@ -100,7 +100,7 @@ def test_the_information_in_several_tests_is_the_variance_of_their_score():
     if_not, if_spreads = chance_of_results(patterns, model)
     chance = p * if_spreads + (1 - p) * if_not
     expected = 8 * chance @ (p * if_spreads / chance - p) ** 2
-    assert information(*standardise(model, data, weights), dense=True)[1, 1] == pytest.approx(expected)
+    assert ask("information", *standardise(model, data, weights), dense=True)[1, 1] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("count_tests", ["once", "per_contact"])

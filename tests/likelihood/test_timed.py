@@ -13,8 +13,7 @@ from scipy.optimize import approx_fprime, minimize
 from scipy.special import expit
 
 import pals_pyro as pals
-from pals_pyro._design import design as design_module
-from pals_pyro._design import spells
+from pals_pyro import _budgets as budgets
 from pals_pyro._design.profile import Profile
 from pals_pyro._design.settings import prior_of
 from pals_pyro._design.standardiser import Standardiser, standardise
@@ -51,7 +50,7 @@ def test_the_likelihood_and_the_states_are_brute_forces(setup, seed):
     posterior = case.model.infer(case.data, case.weights)
     assert posterior.objective == pytest.approx(evidence, abs=1e-8)
     design, vector = standardise(case.model, case.data, case.weights)
-    assert log_evidence(design.for_training(), vector)[0] == pytest.approx(evidence, abs=1e-8)
+    assert likelihood_of(design.for_training()).evidence(vector)[0] == pytest.approx(evidence, abs=1e-8)
     np.testing.assert_allclose(posterior.exposed, 1 - unexposed, atol=1e-8)
     assert posterior.contact_spreader.dropna().to_dict() == pytest.approx(
         {k: np.mean(v) for k, v in by_pair.items()}, abs=1e-8
@@ -93,11 +92,11 @@ def test_blocks_change_nothing(setup, monkeypatch):
             case.fit.isolation_benefit(case.data),
         ]
         sources = case.fit.likely_sources(case.data, top=None)["p_source"]
-        values = [log_evidence(design.for_training(), vector)[1], sources, *tables]
+        values = [likelihood_of(design.for_training()).evidence(vector)[1], sources, *tables]
         return len(design.spells), np.concatenate([np.ravel(each) for each in values])
 
     one, whole = results()
-    monkeypatch.setattr(spells, "_BLOCK", 25)
+    monkeypatch.setattr(budgets, "BLOCK_SIZE", 25)
     several, in_blocks = results()
     assert one == 1 and several > 3
     np.testing.assert_allclose(in_blocks, whole, atol=1e-8)
@@ -141,10 +140,10 @@ def test_no_other_optimiser_improves_on_the_fit(outbreak):
 @pytest.mark.usefixtures("trusted_laplace")
 def test_a_sample_stands_for_everyone_and_only_starts_the_fit(outbreak, monkeypatch):
     whole = FIXED.fit(outbreak, starts=1)
-    monkeypatch.setattr(design_module, "_STRATUM_PERIODS", 1_200)
+    monkeypatch.setattr(budgets, "STRATUM_PERIODS", 1_200)
     sampled = FIXED.fit(outbreak, starts=1)
     design = record_of(sampled).training.design
-    sample = design.sample
+    sample = likelihood_of(design).sample.design
     assert sample.n_people < 0.7 * design.n_people
     assert sample.periods.weight @ sample.periods.at_risk == pytest.approx(
         design.periods.at_risk.sum(), rel=0.25
@@ -154,7 +153,9 @@ def test_a_sample_stands_for_everyone_and_only_starts_the_fit(outbreak, monkeypa
     vector, doubled = record_of(whole).solution.vector + 0.1, np.repeat(np.arange(design.n_people), 2)
     weighted = replace(design, periods=replace(design.periods, weight=2 * design.periods.weight))
     for ours, theirs in zip(
-        likelihood_of(weighted).evidence(vector), log_evidence(design.take(doubled), vector), strict=True
+        likelihood_of(weighted).evidence(vector),
+        likelihood_of(design.take(doubled)).evidence(vector),
+        strict=True,
     ):
         np.testing.assert_allclose(ours, theirs, atol=1e-7)
 
@@ -230,7 +231,7 @@ def test_the_simulator_draws_from_the_model(rule):
 
 def p_value(data):
     design = Standardiser.learn(data, FIXED).design(data).for_training()
-    return exposure_p_value(design, prior_of(FIXED, design.packing))
+    return exposure_p_value(likelihood_of(design), prior_of(FIXED, design.packing))
 
 
 def test_the_exposure_test_finds_contagion(outbreak):

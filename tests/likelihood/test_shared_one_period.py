@@ -9,18 +9,16 @@ from cases import RULES, central_differences
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from outbreaks import fit_at
-from pals_pyro._engines.pooling import one_period, propagation, small_groups
 from scipy.special import logit, softmax
 from shared_states import IMPERFECT, on_graph
 from sklearn.metrics import roc_auc_score
 
 import pals_pyro as pals
+from pals_pyro import _budgets as budgets
 from pals_pyro._design.settings import prior_of
 from pals_pyro._design.standardiser import Standardiser, standardise
-from pals_pyro._engines.exact import laplace
-from pals_pyro._engines.sampling import plausible
 from pals_pyro._likelihood import likelihood_of
-from pals_pyro._results.arviz_export import _simulated
+from pals_pyro._likelihood.kernels import propagation
 from pals_pyro._results.fit import record_of
 
 seeds = st.integers(0, 10**6)
@@ -67,7 +65,7 @@ def test_the_posterior_is_exact_on_trees_and_in_small_groups(rule, seed, options
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize("graph", range(3))
 def test_the_gradient_is_that_of_the_sum_over_every_state(rule, graph, monkeypatch):
-    monkeypatch.setattr(one_period, "_PART_LINKS", 5)
+    monkeypatch.setattr(budgets, "PART_EDGES", 5)
     case = on_graph(graphs(1)[graph], rule, 1, **EVERYTHING)
     standardiser, design, vector = parts(case)
 
@@ -145,7 +143,7 @@ def test_chains_that_disagree_say_so():
 @pytest.mark.usefixtures("trusted_laplace")
 def test_a_fit_says_when_belief_propagation_did_not_settle(monkeypatch):
     monkeypatch.setattr(propagation, "_MOST_SWEEPS", 2)
-    monkeypatch.setattr(plausible, "_ITERATIONS", (3, 3))
+    monkeypatch.setattr(budgets, "STATE_DRAWS", (2, 2, 0))
     simulation = strong(200, 0)
     model = pals.PALS("any", states="per_person", spreader_scale=1, susceptibility_scale=1)
     with pytest.warns(pals.ConvergenceWarning, match="Belief propagation did not settle"):
@@ -163,7 +161,7 @@ def test_a_group_is_summed_alike_in_batches(monkeypatch):
     case = on_graph(nx.disjoint_union_all([nx.complete_graph(4)] * 6), "any", 0)
     _, design, vector = parts(case)
     whole = likelihood_of(design).evidence(vector)
-    monkeypatch.setattr(small_groups, "_BATCH_CELLS", 300)
+    monkeypatch.setattr(budgets, "GROUP_CELLS", 300)
     np.testing.assert_allclose(
         np.hstack(likelihood_of(design).evidence(vector)), np.hstack(whole), atol=1e-12
     )
@@ -178,12 +176,11 @@ def test_the_laplace_precision_is_the_curvature_of_the_evidence():
     hessian = central_differences(
         lambda point: likelihood_of(design).evidence(point)[1], mode, 1e-4
     ) * np.outer(prior.sd, prior.sd)
-    found = np.linalg.eigvalsh(laplace.precision(design, prior, mode) * np.outer(prior.sd, prior.sd))
+    found = np.linalg.eigvalsh(likelihood_of(design).precision(prior, mode) * np.outer(prior.sd, prior.sd))
     np.testing.assert_allclose(found, 1 + np.linalg.eigvalsh(-hessian).clip(0), rtol=0.01)
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("trusted_laplace")
 def test_a_weak_effect_leaves_the_number_of_spreaders_unsure_until_some_are_tested():
     weights = pals.Weights(logit(0.15), [1.5], -2.5, [0], 2.5, {"transmission": 0.6})
     model = pals.PALS("any", states="per_person", spreader_scale=1, susceptibility_scale=1)
@@ -191,9 +188,8 @@ def test_a_weak_effect_leaves_the_number_of_spreaders_unsure_until_some_are_test
     assert not model.fit(data).diagnose()
     untested = model.fit(data.hide(tests=np.ones(1_000, bool)))
     assert untested.diagnose().codes == ("spreader_count_unsure",)
-    mean = record_of(untested).solution.vector[1]
-    variance = np.linalg.inv(record_of(untested).precision)[1, 1]
-    assert f"to {100 / (1 + np.exp(-mean - 1.645 * variance**0.5)):.2g}%" in untested.diagnose()[0].message
+    u0 = np.quantile(record_of(untested).draws.vectors[:, 1], 0.95)
+    assert f"to {100 / (1 + np.exp(-u0)):.2g}%" in untested.diagnose()[0].message
 
 
 @pytest.mark.slow
@@ -201,10 +197,10 @@ def test_a_fit_that_starts_on_a_sample_ends_at_everyones_optimum(monkeypatch):
     data = strong(600, 2).data
     model = pals.PALS("any", states="per_person", spreader_scale=1, susceptibility_scale=1)
     whole = record_of(model.fit(data)).solution.vector
-    monkeypatch.setattr("pals_pyro._design.design._THINNED_PEOPLE", 500)
-    monkeypatch.setattr("pals_pyro._design.design._THINNED_OUTCOMES", 50)
+    monkeypatch.setattr(budgets, "THINNED_PEOPLE", 500)
+    monkeypatch.setattr(budgets, "THINNED_OUTCOMES", 50)
     record = record_of(model.fit(data))
-    assert 100 < record.training.design.sample.n_people < 200
+    assert 100 < record.likelihood.sample.design.n_people < 200
     np.testing.assert_allclose(record.solution.vector, whole, atol=0.01)
 
 
@@ -215,13 +211,13 @@ def test_simulated_outcomes_share_their_states():
         pals.PALS("majority", states="per_person"), data, pals.Weights(0, [], -20, [], 40)
     )
     rng = np.random.default_rng(0)
-    assert {tuple(_simulated(design, vector, rng)) for _ in range(30)} == {(0, 0), (1, 1)}
+    assert {tuple(likelihood_of(design).simulate(vector, rng)) for _ in range(30)} == {(0, 0), (1, 1)}
 
 
 @pytest.mark.slow
 def test_spreader_probabilities_average_over_the_posterior_of_the_weights(monkeypatch):
     """The referee weighs draws from the prior by their evidence."""
-    monkeypatch.setattr(plausible, "_ITERATIONS", (600, 600))
+    monkeypatch.setattr(budgets, "STATE_DRAWS", (240, 240, 0))
     case = on_graph(nx.gnm_random_graph(6, 8, seed=0), "any", 0, spreader_scale=2, susceptibility_scale=0.5)
     fit, (standardiser, design, _) = case.model.fit(case.data), parts(case)
     draws = prior_of(case.model, design.packing).sample(np.random.default_rng(0), 3_000)

@@ -1,0 +1,61 @@
+"""What every layout promises, whatever it is."""
+
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import pytest
+from cases import central_differences
+from outbreaks import tiny
+from shared_states import on_graph
+
+from pals_pyro._design.design import TimedDesign
+from pals_pyro._design.settings import prior_of
+from pals_pyro._design.standardiser import standardise
+from pals_pyro._likelihood import _LAYOUTS, likelihood_of
+
+
+@pytest.fixture(params=_LAYOUTS, ids=[layout.__name__ for layout in _LAYOUTS.values()])
+def parts(request):
+    kind, shared = request.param
+    case = (
+        tiny(3, "everything")
+        if kind is TimedDesign
+        else on_graph(nx.gnm_random_graph(8, 12, seed=0), "any", 0, views=1)
+    )
+    model = replace(case.model, states="per_person" if shared else "per_contact")
+    design, vector = standardise(model, case.data, case.weights)
+    likelihood = likelihood_of(design.for_training())
+    assert type(likelihood) is _LAYOUTS[request.param]
+    return likelihood, vector, prior_of(model, design.packing)
+
+
+def test_the_evidence_has_its_gradient_and_is_that_of_the_states(parts):
+    likelihood, vector, _ = parts
+    value, gradient = likelihood.evidence(vector)
+    np.testing.assert_allclose(
+        gradient, central_differences(lambda x: likelihood.evidence(x)[0], vector), atol=1e-6
+    )
+    states = likelihood.infer(vector)
+    assert states.objective == pytest.approx(value, abs=1e-8)
+    assert (
+        states.phi.shape == likelihood.design.pairs.row.shape
+        and states.pi.shape == likelihood.design.outcome.shape
+    )
+
+
+def test_simulated_outcomes_have_the_predicted_means(parts):
+    likelihood, vector, _ = parts
+    rng, rows = np.random.default_rng(0), likelihood.design.rows
+    expected = np.bincount(rows.person, likelihood.risks(vector))
+    drawn = np.array([likelihood.simulate(vector, rng) for _ in range(400)])
+    assert (np.abs(drawn.mean(axis=0) - expected) < 4 * np.sqrt(expected / 400)).all()
+
+
+def test_the_precision_is_positive_and_the_starts_are_whole(parts):
+    likelihood, vector, prior = parts
+    assert np.linalg.eigvalsh(likelihood.precision(prior, vector)).min() > 0
+    dense = likelihood.information(vector, dense=True)
+    np.testing.assert_allclose(likelihood.information(vector, dense=False), dense.diagonal())
+    starts = np.array(likelihood.starts(prior))
+    assert starts.shape[1] == len(vector) and starts[-1, 0] == starts[:, 0].max()
