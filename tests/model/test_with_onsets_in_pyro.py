@@ -143,10 +143,10 @@ def test_what_is_for_one_period_says_so():
         lambda: guides.PersonELBO().loss(model, guides.MeanField(), inputs),
     ):
         with pytest.raises(
-            pals.PalsError, match="can't take data with onsets. Use `model` or `collapsed_model`"
+            pals.PalsError, match=r"can't take data with onsets. Use `model` or `collapsed_model`"
         ):
             call()
-    with pytest.raises(pals.PalsError, match="CAVI is derived for .* so the paper's updates don't hold"):
+    with pytest.raises(pals.PalsError, match=r"CAVI is derived for .* so the paper's updates don't hold"):
         assumed.fit(case.data, "cavi")
 
 

@@ -130,8 +130,8 @@ def test_the_draws_follow_the_seed_and_a_saved_fit_keeps_them(fit, data, tmp_pat
 
 
 def test_nothing_is_kept_between_calls_so_that_changed_data_are_seen():
-    data = pals.simulate(80).data
-    fit = pals.PALS().fit(data)
+    data = (simulation := pals.simulate(80)).data
+    fit = fit_at(pals.PALS(), data, simulation.weights)
     before = fit.posterior(data).exposed
     data.outcome[:] = 1 - data.outcome
     assert not np.allclose(fit.posterior(data).exposed, before)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._compiled import compiled, dot, inner, sigmoid, softplus
 from pals_pyro._design.design import TimedDesign
 from pals_pyro._design.rules import BetaRule
@@ -22,13 +23,17 @@ _ROUNDS = 5  # of sliding; a fixed number keeps the shear smooth
 _FURTHEST = (
     2.0  # slide, in the weights' standard deviations; where a σ has levelled off, no slide would be enough
 )
-_NODES = (
-    (-2.857, 0.01126),
-    (-1.3556, 0.22208),
-    (0.0, 0.53332),
-    (1.3556, 0.22208),
-    (2.857, 0.01126),
-)  # of a normal
+_NODES = 5  # that stand for a distribution
+
+
+class Typical(NamedTuple):
+    a: float  # the pseudo-counts, or zeros under `any`
+    b: float
+    contacts: float  # in a period
+    dose: float
+    # Each (3, nodes): what the features add to the spreaders' log odds, to everyone's own, and to the log doses.
+    nodes: np.ndarray  # in standard deviations
+    chances: np.ndarray
 
 
 class Shear(NamedTuple):
@@ -37,9 +42,9 @@ class Shear(NamedTuple):
 
     pick: np.ndarray  # (9, size): from the weights to the first six, and which of them each variance sums
     covariance: np.ndarray  # (size, size), of the columns that the weights multiply
-    typical: tuple[float, ...]  # the pseudo-counts or zeros, the contacts in a period, and their mean dose
+    typical: Typical
     centre: np.ndarray  # (9,), the terms at the mode
-    slopes: np.ndarray  # (3, 6), of `logs`
+    slopes: np.ndarray  # (3, 9), of `logs`
     across: np.ndarray  # (6, 3): the cheapest move that raises one of those by 1, and keeps the others
     furthest: np.ndarray  # (3,)
 
@@ -58,18 +63,29 @@ def shear_around(design: TimedDesign, mode: np.ndarray, variance: np.ndarray) ->
     )
     share = np.bincount(design.rows.period, minlength=len(trend)) / len(design.rows.period)
     covariance[packing.trend, packing.trend] = trend.T * share @ trend
-    counts = (rule.a, rule.b) if isinstance(rule, BetaRule) else (0, 0)
-    in_a_period = design.hidden_periods.sum() / periods.at_risk.sum()
-    typical = tuple(map(float, (*counts, in_a_period, np.append(design.network.doses, 1.0).mean())))
-    centre = terms(pick, covariance, mode)
+    centre, weights, rows = terms(pick, covariance, mode), packing.split(mode), design.rows
+    added = (
+        design.spreader_features.dot(weights.u)[design.network.row],
+        design.features.dot(weights.w)[rows.person] + (trend @ weights.trend)[rows.period],
+        periods.features @ weights.v,
+    )
+    nodes, chances = np.stack(
+        [_quadrature(x / math.sqrt(v + 1e-12)) for x, v in zip(added, centre[6:], strict=True)], 1
+    )
+    a, b = (rule.a, rule.b) if isinstance(rule, BetaRule) else (0.0, 0.0)
+    contacts, dose = (
+        design.hidden_periods.sum() / len(rows.period),
+        np.append(design.network.doses, 1.0).mean(),
+    )
+    typical = Typical(float(a), float(b), float(contacts), float(dose), nodes, chances)
     slopes = (
-        np.column_stack(
-            [logs(typical, centre + step) - logs(typical, centre) for step in _STEP * np.eye(6, 9)]
-        )
+        np.column_stack([logs(typical, centre + step) - logs(typical, centre) for step in _STEP * np.eye(9)])
         / _STEP
     )
-    cheapest = (pick[:6] @ variance)[:, None] * slopes.T  # a weight moves as far as the data leave it free
-    inverse = np.linalg.pinv(slopes @ cheapest, 1e-9)
+    cheapest = (pick[:6] @ variance)[:, None] * slopes.T[
+        :6
+    ]  # a weight moves as far as the data leave it free
+    inverse = np.linalg.pinv(slopes[:, :6] @ cheapest, 1e-9)
     return Shear(
         pick,
         covariance,
@@ -79,6 +95,14 @@ def shear_around(design: TimedDesign, mode: np.ndarray, variance: np.ndarray) ->
         cheapest @ inverse,
         _FURTHEST / np.sqrt(inverse.diagonal() + 1e-9),
     )
+
+
+def _quadrature(values: np.ndarray) -> np.ndarray:
+    """The nodes and chances of Gauss's rule for the distribution of these values (Golub and Welsch, 1969)."""
+    values = np.pad(values[:: 1 + len(values) // budgets.SCALE_PEOPLE], (0, _NODES))
+    basis = np.linalg.qr(np.vander(values, _NODES, increasing=True))[0]
+    nodes, vectors = np.linalg.eigh(basis.T * values @ basis)
+    return np.array([nodes, vectors[0] ** 2])
 
 
 @inner
@@ -128,13 +152,17 @@ def terms(pick: np.ndarray, covariance: np.ndarray, vector: np.ndarray) -> np.nd
 @inner
 def _move(shear: Shear, before: np.ndarray) -> np.ndarray:
     """The split may be free to go far, so the two risks are put back afterwards, wherever it then is."""
-    split, moved, move = _slides(shear, before, 3)[2], before.copy(), np.empty(6)
+    moved, first = before.copy(), np.zeros(3)
+    for k in range(3):  # a change in the features' spread is undone, to first order, with no limit
+        for j in range(6, 9):
+            first[k] -= shear.slopes[k, j] * (before[j] - shear.centre[j])
     for j in range(6):
-        moved[j] += shear.across[j, 2] * split
-    slides = _slides(shear, moved, 2)
-    for j in range(6):
-        move[j] = shear.across[j, 2] * split + dot(shear.across, j, slides)
-    return move
+        moved[j] += dot(shear.across, j, first)
+    for count in (3, 2):
+        slides = _slides(shear, moved, count)
+        for j in range(6):
+            moved[j] += shear.across[j, 2] * slides[2] if count == 3 else dot(shear.across, j, slides)
+    return moved - before
 
 
 @inner
@@ -158,22 +186,20 @@ def _slides(shear: Shear, before: np.ndarray, count: int) -> np.ndarray:
 
 
 @compiled
-def logs(typical: tuple[float, ...], terms: np.ndarray) -> np.ndarray:
+def logs(typical: Typical, terms: np.ndarray) -> np.ndarray:
     """Of a typical person's risk with no case about, of what a case adds at their peak, and of the split."""
-    (a, b, contacts, dose), (lift, u0, w0, c0, log_hazard, leak, of_u, of_w, of_v) = typical, terms
-    spreader_sd, own_sd, dose_sd, w_e = (
-        math.sqrt(of_u),
-        math.sqrt(abs(of_w)),
-        math.sqrt(abs(of_v)),
-        softplus(lift),
+    (a, b, contacts, dose, nodes, chances), (lift, u0, w0, c0, log_hazard, leak, of_u, of_w, of_v) = (
+        typical,
+        terms,
     )
     unexposed = exposed = hidden = as_case = tau = 0.0
-    for node, weight in _NODES:
-        unexposed += weight * sigmoid(w0 + own_sd * node)
-        exposed += weight * sigmoid(w0 + w_e + own_sd * node)
-        hidden += weight * sigmoid(u0 + spreader_sd * node)
-        as_case += weight * sigmoid(c0 + spreader_sd * node)
-        tau -= weight * math.expm1(-dose * math.exp(log_hazard + dose_sd * node))
+    for k in range(_NODES):
+        spreader, own = math.sqrt(of_u) * nodes[0, k], w0 + math.sqrt(abs(of_w)) * nodes[1, k]
+        hidden += chances[0, k] * sigmoid(u0 + spreader)
+        as_case += chances[0, k] * sigmoid(c0 + spreader)
+        unexposed += chances[1, k] * sigmoid(own)
+        exposed += chances[1, k] * sigmoid(own + softplus(lift))
+        tau -= chances[2, k] * math.expm1(-dose * math.exp(log_hazard + math.sqrt(abs(of_v)) * nodes[2, k]))
     if a > 0:
         from_outside, from_hidden, added = (
             a / (a + b + contacts),

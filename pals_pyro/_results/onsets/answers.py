@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.contact_data import with_events
+from pals_pyro._data.contact_data import ContactData, with_events
 from pals_pyro._data.times.events import EventTimes
+from pals_pyro._design.standardiser import require_data
 from pals_pyro._errors import UnfamiliarWarning
 from pals_pyro._likelihood import likelihood_of
 from pals_pyro._likelihood.timed import Past, Timed
@@ -17,6 +18,7 @@ from pals_pyro._results.answers import Answers
 from pals_pyro._results.onsets.forecast import forecast
 from pals_pyro._results.onsets.isolation import benefit
 from pals_pyro._results.posterior import Inference
+from pals_pyro._results.record import FitRecord
 
 OUTSIDE = "outside"
 ROUTES = ("case", "hidden", OUTSIDE)
@@ -26,10 +28,11 @@ _REACH = 0.95  # isolation lasts until a new case would have done this share of 
 class TimedAnswers(Answers):
     likelihood: Timed
 
-    @property
-    def events(self) -> EventTimes:
-        encoder = self.record.require_onsets("This")
-        return replace(encoder.events(self.data), axis=encoder.axis)
+    def __init__(self, record: FitRecord, data: ContactData) -> None:
+        require_data(data)
+        encoder = record.require_onsets("This")
+        self.events = replace(encoder.events(data), axis=encoder.axis)
+        super().__init__(record, data)
 
     @property
     def isolation_periods(self) -> int:

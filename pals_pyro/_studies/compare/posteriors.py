@@ -24,10 +24,11 @@ class WeightPosteriors:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        referee, rows = record_of(self.fits["nuts"]), {}
-        draws = referee.standardiser.to_user_scale(np.vstack(list(referee.solution.draws)))  # type: ignore[arg-type]
+        referee, truth, rows = record_of(self.fits["nuts"]), self.summaries["nuts"], {}
+        assert referee.draws is not None
+        draws = referee.standardiser.to_user_scale(referee.draws.vectors)
         for name, summary in self.summaries.items():
-            gap = np.abs(summary["estimate"] - draws.mean(axis=0)) / draws.std(axis=0)
+            gap = np.abs(summary["estimate"] - truth["estimate"]) / truth["sd"]
             inside = ((draws >= summary["lower"].to_numpy()) & (draws <= summary["upper"].to_numpy())).mean(
                 axis=0
             )

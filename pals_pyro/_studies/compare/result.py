@@ -63,7 +63,7 @@ class Comparison:
         With one state per person the errors are against the Gibbs sampler, and the evidence is belief propagation's.
 
         With onsets the engines learn, and NUTS is the referee. `gap_mean` and `gap_max` are how far the weights lie
-        from its means, in its standard deviations. `inside_mean` and `inside_min` are the shares of its draws inside
+        from its own, in its standard deviations. `inside_mean` and `inside_min` are the shares of its draws inside
         the weights' 90% intervals. Then come `pareto_k`, `seconds` and `converged`.
         """
         return self._compared.table
