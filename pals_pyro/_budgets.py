@@ -62,9 +62,9 @@ MOST_CHECKED_WEIGHTS = 300  # with more, one importance ratio outweighs all the 
 CHECK_WORK, SPARE_WORK = 1_500_000_000, 300_000_000  # in all: for a verdict, and just for smoother intervals
 # How many of them are read. An exact fit's follow from its size: the fewest, the most, and the work in all.
 STATE_DRAWS = (4, 50, 100_000_000)  # for a mean, whose error is small beside the doubt about each person
-FIGURE_DRAWS = (40, 400, 400_000_000)  # for the ends of an interval
+FIGURE_DRAWS = (40, 400, 200_000_000)  # for the ends of an interval
 PREDICTION_DRAWS = (40, 500, 1_000_000_000)
-FIGURE_PERIODS = 10_000  # in each third of the sample that shows how the figures move with the weights
+FIGURE_PERIODS = 6_000  # in each third of the sample that shows how the figures move with the weights
 
 # Simulations.
 OUTBREAKS = (50, 2_000, 200_000_000)  # of a forecast: the fewest, the most, and the person-periods in all

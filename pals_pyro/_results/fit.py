@@ -130,7 +130,7 @@ class Fit:
             Its rows are `serial_interval`, the mean, in days or the unit of the data; `risk_without_a_case` and
             `risk_added_by_a_case`, each per period; `share_from_cases`, `share_from_hidden_spreaders` and
             `share_from_outside`; and `infects_contact`, the chance that a case infects a contact, by kind if
-            there are kinds.
+            there are kinds. The intervals come from the same draws as those of `summary`.
         """
         return transmission.table(self._record, level)
 
@@ -234,10 +234,9 @@ class Fit:
         needs. Pass `include_data=False` for a file to share.
         """
         record = self._record
-        # Draws are kept if they can't be made again, if the answers about people rest on them, or if they are at hand.
-        if record.method == "exact" and (
-            not include_data or is_per_person(record.settings) or "draws" in vars(record)
-        ):
+        # Draws are kept if they can't be made again, if answers about people rest on them, or if they cost a check.
+        is_dear = "draws" in vars(record) and record.draws is not None and record.draws.pareto_k is not None
+        if record.method == "exact" and (not include_data or is_per_person(record.settings) or is_dear):
             record = replace(record, saved_draws=record.draws)
         if not include_data:
             if record.standardiser.time_encoder:

@@ -91,6 +91,15 @@ def test_a_sample_of_the_people_gives_the_intervals_that_everyone_does(fit, monk
     assert found.equals(estimates) and ((part - whole).std() < 0.35 * whole.std()).all()
 
 
+@pytest.mark.usefixtures("trusted_laplace")
+def test_where_nothing_spreads_a_sample_still_gives_intervals(data, monkeypatch):
+    monkeypatch.setattr(budgets, "FIGURE_PERIODS", 500)
+    none = pals.Weights(-4, [0] * 6, -4, [0] * 6, 0)
+    table = fit_at(pals.PALS("any", trend=False), data, none).transmission()
+    assert table.loc["share_from_cases", "estimate"] == 0 < table.loc["share_from_cases", "upper"]
+    assert table.notna().all().all()
+
+
 @pytest.mark.slow
 def test_on_large_data_unchecked_draws_stay_on_the_ridge(monkeypatch):
     """The figures that the data fix are nearly linear there, so finite differences are the referee."""

@@ -32,28 +32,25 @@ def table(record: FitRecord, level: float) -> pd.DataFrame:
 
 def figures_by_draw(record: FitRecord) -> tuple[pd.Series, pd.DataFrame]:
     """The figures at the mode, or their mean over an engine's draws; and a row of them for each draw that is read."""
-    period, _ = record.require_onsets("transmission").axis.period, record.require_training("transmission")
-    whole, mode, draws = record.likelihood, record.solution.vector, record.draws
-    estimates = figures_of(whole, mode, period).values
+    period = record.require_onsets("transmission").axis.period
+    record.require_training("transmission")
+    part, mode, draws, factor = record.likelihood, record.solution.vector, record.draws, 1.0
+    estimates = figures_of(part, mode, period).values
     if draws is None:
         return estimates, estimates.to_frame().T * np.nan
-    # On large data a sample shows by what factor each figure moves from the mode.
-    sample = whole.sampled(budgets.FIGURE_PERIODS) if draws.source == "laplace" else None
-    factor = 1.0 if sample is None else estimates / figures_of(sample, mode, period).values
-    part = (sample or whole).within(_TOLERANCE)
-    vectors, rng, rows, noises = (
-        draws.afforded(budgets.FIGURE_DRAWS, part.work),
-        np.random.default_rng(record.seed),
-        [],
-        [],
-    )
+    # On large data a sample shows by what factor each figure moves from the mode. At w_e = 0 some are 0 in both.
+    if draws.source == "laplace" and (sample := part.sampled(budgets.FIGURE_PERIODS)) is not None:
+        part, at_mode = sample, figures_of(sample, mode, period).values
+        factor = (estimates / at_mode).where(at_mode > 0, 1.0)
+    part, rng = part.within(_TOLERANCE), np.random.default_rng(record.seed)
+    vectors, rows, noises = draws.afforded(budgets.FIGURE_DRAWS, part.work), [], []
     with progress_bar("transmission", len(vectors)) as advance:
         for vector in vectors:
             values, covariance = figures_of(part, vector, period)
-            rows.append(factor * values)
+            rows.append(values)
             noises.append(rng.multivariate_normal(np.zeros(len(SHARES)), covariance, check_valid="ignore"))
             advance()
-    drawn = pd.DataFrame(rows)[estimates.index]
+    drawn = factor * pd.DataFrame(rows)
     estimates = estimates if draws.source == "laplace" else drawn.mean()
     shares = (drawn[SHARES] + np.array(noises)).clip(lower=0)
     drawn[SHARES] = shares.div(shares.sum(axis=1), axis=0)
