@@ -348,7 +348,8 @@ class Inputs:
         return pyro.plate(name, size or None, dim=-1, device=str(self.degree.device))
 
     def __repr__(self) -> str:
-        return f"Inputs({len(self.degree):,} people, {len(self.person):,} untested contacts)"
+        people, contacts = (name.replace("_", " ") for name in self._batch.plates)
+        return f"Inputs({len(self.degree):,} {people}, {len(self.person):,} untested {contacts})"
 
 
 def is_shared(inputs: Inputs) -> bool:
