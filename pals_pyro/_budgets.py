@@ -38,23 +38,15 @@ SCORING_OUTCOMES = 20_000  # from here the information matches the Hessian, so N
 MANY_OUTCOMES = 2_000  # of the rarer kind; the data are then strong enough for one start
 SHARED_STARTS = 2  # with one state per person, where a climb costs far more
 POLISHED_PEOPLE = 5_000  # up to here each round of scales is solved fully, so that row order leaves no trace
-GUIDE_PEOPLE, SCALE_PEOPLE = (
-    5_000,
-    20_000,
-)  # whose information is enough to guide a search; to choose scales by
-ROUGH_ONSETS, AMPLE_ONSETS = (
-    100,
-    10_000,
-)  # whose rows alone give a rough information; as good a one as all rows do
+GUIDE_PEOPLE = 5_000  # whose information is enough to guide a search
+SCALE_PEOPLE = 20_000  # whose information is enough to choose the scales by
+ROUGH_ONSETS = 100  # whose rows alone give a rough information
+AMPLE_ONSETS = 10_000  # whose rows give as good a one as all rows do
 FEW_ROWS = 20_000  # that are quick to read whole, however many onsets there are
-STRATUM_PERIODS, STRATUM_PEOPLE = (
-    60_000,
-    30,
-)  # the least in each third of the sample that a large fit starts on
-THINNED_PEOPLE, THINNED_OUTCOMES = (
-    40_000,
-    4_000,
-)  # past both, shared states start on a quarter of the outcomes
+STRATUM_PERIODS = 60_000  # the least in each third of the sample that a large fit starts on
+STRATUM_PEOPLE = 30  # the same, in people
+THINNED_PEOPLE = 40_000  # past this and the next, shared states start on a quarter of the outcomes
+THINNED_OUTCOMES = 4_000  # of each kind
 
 # Draws of the weights.
 DRAWS = 2_048  # of an exact fit; quasi-random numbers come in powers of 2
@@ -69,11 +61,7 @@ FIGURE_PERIODS = 6_000  # in each third of the sample that shows how the figures
 # Simulations.
 OUTBREAKS = (50, 2_000, 200_000_000)  # of a forecast: the fewest, the most, and the person-periods in all
 HIDDEN_DRAWS = (50, 200)  # of the shared states in a forecast, each of which serves several outbreaks
-CLUSTER_SIMULATIONS = (
-    399,
-    1_999,
-    200_000_000,
-)  # of the test for clustering: likewise, with the contacts in all
+CLUSTER_SIMULATIONS = (399, 1_999, 200_000_000)  # of the test for clusters: likewise, with the contacts
 CLUSTER_COLUMNS = 300  # of people's own features, whose fit those simulations allow for
 SCORE_COLUMNS, SCORE_CELLS = 2_000, 20_000_000  # that the exposure test reads; past them it only loses power
 SCORE_QUIET_ROWS = 100_000  # periods without an onset that it keeps

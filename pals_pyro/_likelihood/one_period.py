@@ -83,9 +83,8 @@ class OnePeriod(Likelihood):
         return super().work if self.compiled() is None else 10_000 + self._cells(10 * self.design.n_people)
 
     def compiled(self) -> Objective | None:
-        from pals_pyro._likelihood.kernels.compiled_evidence import (
-            compiled_evidence,
-        )  # Numba is slow to import
+        # Numba is slow to import.
+        from pals_pyro._likelihood.kernels.compiled_evidence import compiled_evidence
 
         return compiled_evidence(self.design)
 

@@ -83,9 +83,8 @@ class Shared(Likelihood):
         """The Bethe evidence's gradient is differenced, along the axes of the rough information."""
         solver, root = self.within(Tolerance(1e-6, warm=True)), whitening(super().precision(prior, vector))
         gradient = solver.evidence(vector)[1]
-        vars(solver).update(
-            _tolerance=Tolerance(1e-6, _ACCURACY)
-        )  # each step starts from the mode's messages
+        # Each step starts from the mode's messages.
+        vars(solver).update(_tolerance=Tolerance(1e-6, _ACCURACY))
         changes = np.array([gradient - solver.evidence(vector + _STEP * step)[1] for step in root.T]) / _STEP
         scaled = solve_triangular(root.T, changes, lower=False) * np.outer(prior.sd, prior.sd)
         values, axes = np.linalg.eigh((scaled + scaled.T) / 2)

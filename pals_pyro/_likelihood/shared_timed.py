@@ -31,9 +31,8 @@ class _Pooled(NamedTuple):
 
     beliefs: Beliefs
     factors: list[PeriodFactors]
-    blocks: list[
-        Block
-    ]  # first those of `factors`, with the hidden spreaders at their cavities; then the summed ones
+    # First those of `factors`, with the hidden spreaders at their cavities; then the summed ones.
+    blocks: list[Block]
     correction: float  # the log evidence of the outcomes, less the blocks' own values
     converged: bool
 

@@ -113,9 +113,8 @@ def _ratio(log_odds: float) -> str:
 def _spreaders(fit: Fit, data: ContactData) -> Table:
     """Only those whom no test has settled: a result is no finding, and positives would fill the table."""
     labelled, probability = answers_of(fit, data).labelled, fit.posterior(data).spreader.to_numpy()
-    merged = (
-        labelled.design.merged
-    )  # two views of a person may meet the same contact, who is still one person
+    # Two views of a person may meet the same contact, who is still one person.
+    merged = labelled.design.merged
     is_candidate = ~np.isnan(probability) & np.isnan(merged.tests.settled)
     top, source, met = _highest(probability, is_candidate), merged.network.row, merged.network.person
     columns = {

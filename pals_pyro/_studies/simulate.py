@@ -211,9 +211,8 @@ def _results(state: np.ndarray, model: PALS, rng: np.random.Generator) -> np.nda
 def random_network(people: int, contacts: float, rng: np.random.Generator) -> sparse.csr_array:
     """A symmetric contact matrix with `contacts` a person on average, all pairs being equally likely."""
     pairs = rng.choice(people * (people - 1) // 2, round(people * contacts / 2), replace=False, shuffle=False)
-    larger = ((1 + np.sqrt(1 + 8 * pairs)) // 2).astype(
-        np.int64
-    )  # pairs are numbered along the lower triangle
+    # Pairs are numbered along the lower triangle.
+    larger = ((1 + np.sqrt(1 + 8 * pairs)) // 2).astype(np.int64)
     half = sparse.csr_array(
         (np.ones(len(pairs)), (larger, pairs - larger * (larger - 1) // 2)), (people, people)
     )

@@ -75,9 +75,8 @@ class TimedBatch(TensorBatch):
             TensorMatrix(Matrix(each, np.zeros(each.shape[1])), convert)
             for each in (periods.features, periods.trend)
         )
-        if (
-            self.source is not None
-        ):  # each period of contact with a case has a state of its own, after the people's
+        if self.source is not None:
+            # Each period of contact with a case has a state of its own, after the people's.
             self.as_case = convert(np.flatnonzero(lag[is_open]))
             self.source[self.as_case] = self.n_states + convert(np.arange(len(self.as_case)))
             self.n_states += len(self.as_case)

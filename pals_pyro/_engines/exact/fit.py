@@ -29,9 +29,8 @@ def fit(
 ) -> Solution:
     """Climb from each start, and keep the highest optimum."""
     require_count("max_steps", max_steps)
-    if (
-        likelihood.sample is not likelihood
-    ):  # the starts are tried on the sample, and only the best on everyone
+    # The starts are tried on the sample, and only the best on everyone.
+    if likelihood.sample is not likelihood:
         rough = fit(
             likelihood.sample,
             prior,

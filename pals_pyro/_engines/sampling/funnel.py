@@ -27,9 +27,8 @@ _EXPOSURE_VARIANCE = 0.15  # r (1 − r), for a typical r
 
 
 class Funnel(NamedTuple):
-    sides: (
-        np.ndarray
-    )  # (3, 3): the first and the stop of each side's weights, and its scale's coordinate or −1
+    # (3, 3): the first and the stop of each side's weights, and its scale's coordinate or −1.
+    sides: np.ndarray
     scales: np.ndarray  # (3,), the prior's
     axes: np.ndarray  # (size, the longest side): each side's directions, as columns
     h: np.ndarray  # (size,)

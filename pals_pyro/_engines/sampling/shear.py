@@ -20,9 +20,7 @@ from pals_pyro._design.rules import BetaRule
 
 _STEP = 1e-7  # of a finite difference
 _ROUNDS = 5  # of sliding; a fixed number keeps the shear smooth
-_FURTHEST = (
-    2.0  # slide, in the weights' standard deviations; where a σ has levelled off, no slide would be enough
-)
+_FURTHEST = 2.0  # slide, in standard deviations; where a σ has levelled off, none would be enough
 _NODES = 5  # that stand for a distribution
 
 
@@ -82,9 +80,8 @@ def shear_around(design: TimedDesign, mode: np.ndarray, variance: np.ndarray) ->
         np.column_stack([logs(typical, centre + step) - logs(typical, centre) for step in _STEP * np.eye(9)])
         / _STEP
     )
-    cheapest = (pick[:6] @ variance)[:, None] * slopes.T[
-        :6
-    ]  # a weight moves as far as the data leave it free
+    # A weight moves as far as the data leave it free.
+    cheapest = (pick[:6] @ variance)[:, None] * slopes.T[:6]
     inverse = np.linalg.pinv(slopes[:, :6] @ cheapest, 1e-9)
     return Shear(
         pick,

@@ -92,9 +92,8 @@ def _outcomes(
         else:
             r_by_total = 1 / (a + b + (starts[i + 1] - starts[i]))
             r = (a + total) * r_by_total
-        against = math.exp(
-            -sign[i] * (vector[w0] + dot(x_i, i, w))
-        )  # the odds against the outcome, if not exposed
+        # The odds against the outcome, if not exposed.
+        against = math.exp(-sign[i] * (vector[w0] + dot(x_i, i, w)))
         l0, l1 = 1 / (1 + against), 1 / (1 + (against / lift if sign[i] > 0 else against * lift))
         exposed, unexposed = r * l1, (1 - r) * l0
         inverse = 1 / (exposed + unexposed)

@@ -121,9 +121,8 @@ def compare(
         runs = {name: runs[name] for name in chosen if name in runs}
         if split is not None:
             train, outcome = split.training_data(data), np.where(split.test, data.outcome, np.nan)
-            shared = PALS(
-                **model.fit(train, seed=seed, progress=False).settings
-            )  # one prior for every engine
+            # One prior for every engine.
+            shared = PALS(**model.fit(train, seed=seed, progress=False).settings)
             for name in (name for name in runs if chosen[name].method != "gibbs"):
                 scores[name], learnt[name] = engines.learn(chosen[name], shared, train, outcome, seed)
                 advance()
