@@ -120,7 +120,9 @@ def _with_ties(candidates: pd.DataFrame, recorded: pd.Series) -> float:
 def households() -> None:
     """Run docs/pyro.md itself, whose last block fits a random effect for each household to `hk_flu`."""
     page, names = Path(__file__).resolve().parents[1] / "docs" / "pyro.md", {}
-    *blocks, fit = re.findall(r"^```py(?:thon)?\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+    *blocks, fit = re.findall(
+        r"^```py(?:thon)?\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    )
     exec("".join(blocks), names)
     names["pyro"].set_rng_seed(0)
     began = time.process_time()

@@ -12,6 +12,7 @@ from pals_pyro import _budgets as budgets
 from pals_pyro import plots
 from pals_pyro._cli.app import run
 from pals_pyro._engines.sampling import exact_draws
+from pals_pyro._engines.sampling.importance import Checked
 from pals_pyro._likelihood import _LAYOUTS
 from pals_pyro._results.fit import record_of
 from pals_pyro._results.onsets.figures import SHARES, figures_of
@@ -117,6 +118,22 @@ def test_on_large_data_unchecked_draws_stay_on_the_ridge(monkeypatch):
     )
     np.testing.assert_allclose(drawn.std(), sd, rtol=0.3)
     assert (np.abs(drawn.median() - at[0]) < sd).all()
+
+
+@pytest.mark.slow
+def test_parting_tied_draws_keeps_them_on_the_ridge(monkeypatch):
+    record = record_of(pals.PALS("any").fit(pals.simulate(5_000, contacts=8, periods=40, seed=2).data))
+
+    def each_64_times(target, seed):
+        points = np.random.default_rng(seed).standard_normal((32, target.size))
+        return Checked(points.repeat(64, axis=0), 0.0, 32.0, True)
+
+    monkeypatch.setattr(exact_draws, "_from_target", each_64_times)
+    as_drawn, nudged = (
+        np.mean([record.likelihood.evidence(each)[0] for each in record.draws.vectors[k::64]]) for k in (0, 1)
+    )
+    # In a standard normal, a nudge of 0.2 costs 0.02 nats in each dimension.
+    assert 0 < as_drawn - nudged < 2 * 0.02 * len(record.solution.vector)
 
 
 @pytest.mark.slow

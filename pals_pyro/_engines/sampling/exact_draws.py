@@ -38,9 +38,11 @@ def exact_draws(likelihood: Likelihood, prior: Prior, mode: np.ndarray, seed: in
     if not checked.passed and checked.effective < _HOPELESS and target.coordinates.shear is None:
         return checked._replace(vectors=plain_draws(precision, prior, mode, rng))
     # Each Gaussian's draws lie in a run, and quasi-random ones in a pattern. Repeats stay together, as in a chain.
-    distinct = np.append(0, (checked.vectors[1:] != checked.vectors[:-1]).any(axis=1).cumsum())
-    order = np.argsort(rng.permutation(DRAWS)[distinct], kind="stable")
-    return checked._replace(vectors=untied(checked.vectors[order], prior.positive, seed))
+    points = checked.vectors
+    distinct = np.append(0, (points[1:] != points[:-1]).any(axis=1).cumsum())
+    points = points[np.argsort(rng.permutation(DRAWS)[distinct], kind="stable")]
+    # Ties are parted here, where the ridge is straight. Among the weights, a nudge would leave it.
+    return checked._replace(vectors=np.array([target.vector(point) for point in untied(points, False, seed)]))
 
 
 def plain_draws(
@@ -54,6 +56,7 @@ def plain_draws(
 
 
 def _from_target(target: Target, seed: int) -> Checked:
+    """Its `vectors` are the target's points."""
     work, source = target.likelihood.work, qmc.MultivariateNormalQMC(np.zeros(target.size), rng=seed)
     spare, most = np.clip(np.array([budgets.SPARE_WORK, budgets.CHECK_WORK]) // (work * _BATCH), *_BATCHES)
     # Up to half as many evaluations go to fitting the Gaussians as to the check.
@@ -65,9 +68,7 @@ def _from_target(target: Target, seed: int) -> Checked:
     ):
         density = proposal.density_of(target, advance)
         if not gaussians:
-            return _on_large_data(
-                target, density, source.random(DRAWS), max(budgets.CHECK_WORK // work, _FEWEST)
-            )
+            return _on_large_data(density, source.random(DRAWS), max(budgets.CHECK_WORK // work, _FEWEST))
         bulk = proposal.fitted(density, Gaussian.standard(target.size), islice(batches, _IMPROVEMENTS))
         parts = [
             proposal.fitted_to_tail(density, bulk, tail, islice(batches, _IMPROVEMENTS)) for tail in tails
@@ -78,14 +79,12 @@ def _from_target(target: Target, seed: int) -> Checked:
             drawn, log_proposal = proposal.from_mixture(parts, noise)
             points = np.vstack([points, drawn])
             log_ratios = np.append(log_ratios, density(drawn)[0] - log_proposal)
-            picked = corrected(np.arange(len(points)), log_ratios, DRAWS)
+            picked = corrected(points, log_ratios, DRAWS)
             enough = picked.passed and picked.effective >= (_WANTED if count < spare else _ROUGH)
             if count >= _BATCHES[0] and (enough or (count >= spare and picked.pareto_k > LARGEST_K)):
                 break
-    if not picked.passed:  # unweighted, the tails' draws would be far too many
-        return picked._replace(vectors=_vectors(target, bulk.points(source.random(DRAWS))))
-    rows, repeats = np.unique(picked.vectors, return_counts=True)
-    return picked._replace(vectors=_vectors(target, points[rows]).repeat(repeats, axis=0))
+    # Unweighted, the tails' draws would be far too many.
+    return picked if picked.passed else picked._replace(vectors=bulk.points(source.random(DRAWS)))
 
 
 def _batches(source: qmc.MultivariateNormalQMC) -> Iterator[np.ndarray]:
@@ -99,19 +98,15 @@ def _tails(target: Target) -> list[np.ndarray]:
     return [*axes[packing.size :], axes[packing.at.w_e], axes[packing.at.u0], -axes[packing.at.u0]]
 
 
-def _on_large_data(target: Target, density: Density, points: np.ndarray, count: int) -> Checked:
+def _on_large_data(density: Density, points: np.ndarray, count: int) -> Checked:
     """Only `count` draws can be weighed. If their ratios are nearly even, all of `points` stand as they are."""
-    vectors, log_ratios = _vectors(target, points), np.empty(0)
+    log_ratios = np.empty(0)
     while (done := len(log_ratios)) < count:
         more = points[done : min(max(2 * done, _PILOT), count)]
         log_ratios = np.append(log_ratios, density(more)[0] + (more**2).sum(axis=1) / 2)
-        checked = corrected(vectors[: len(log_ratios)], log_ratios, DRAWS)
+        checked = corrected(points[: len(log_ratios)], log_ratios, DRAWS)
         if checked.effective * count / len(log_ratios) < least_effective(count) / 2:
             break  # the rest would not bring it near a pass
     if checked.effective >= len(log_ratios) / 2:
-        return checked._replace(vectors=vectors, passed=True)
-    return checked if checked.passed else checked._replace(vectors=vectors)
-
-
-def _vectors(target: Target, points: np.ndarray) -> np.ndarray:
-    return np.array([target.vector(point) for point in points])
+        return checked._replace(vectors=points, passed=True)
+    return checked if checked.passed else checked._replace(vectors=points)
