@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from outbreaks import fit_at
+from scipy.stats import gamma
 
 import pals_pyro as pals
 from pals_pyro import _budgets as budgets
@@ -43,6 +44,14 @@ def test_the_export_the_plots_and_the_table_have_the_same_intervals(fit):
     np.testing.assert_allclose(line[:, 0], table.iloc[0][ENDS])
 
 
+def test_the_serial_interval_reads_all_the_draws_as_the_profiles_mean_does(fit):
+    case, lags = fit.to_arviz()["posterior"]["case"], np.arange(1, 61)
+    mean, shape = (case.sel(case_parameter=name).values.T for name in ("profile_mean", "profile_shape"))
+    density = gamma.pdf(lags, shape, scale=mean / shape)
+    expected = np.quantile(density @ lags / density.sum(axis=1), [0.05, 0.95])
+    np.testing.assert_allclose(fit.transmission().loc["serial_interval", ENDS], expected, rtol=1e-9)
+
+
 def test_a_predictions_interval_is_over_those_draws(fit, data, monkeypatch):
     """The referee predicts with each draw as the weights of a model."""
     monkeypatch.setattr(budgets, "PREDICTION_DRAWS", (12, 12, 0))
@@ -65,7 +74,9 @@ def test_the_shares_add_up_to_1_in_every_draw_and_so_bound_each_other(fit):
     np.testing.assert_allclose(drawn[SHARES].sum(axis=1), 1, atol=1e-12)
     for first in SHARES:
         assert (table["upper"][SHARES].drop(first) <= 1 - table["lower"][first] + 1e-12).all()
-    np.testing.assert_allclose(table[ENDS].T, drawn.quantile([0.05, 0.95]), atol=0.01, rtol=0.03)
+    np.testing.assert_allclose(
+        table[ENDS][1:].T, drawn.iloc[:, 1:].quantile([0.05, 0.95]), atol=0.01, rtol=0.03
+    )
 
 
 def test_at_known_weights_the_shares_vary_as_the_cases_sources_do(fit, data, monkeypatch):

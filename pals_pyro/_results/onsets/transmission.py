@@ -23,11 +23,18 @@ def table(record: FitRecord, level: float) -> pd.DataFrame:
             estimates, drawn = figures_by_draw(record)
         # With these positions, a few draws give intervals that are noisy but not too short.
         quantiles = np.quantile(drawn, _LEVELS, axis=0, method="weibull")
+        if record.draws is not None:  # `summary` shows nearly the same figure, so it reads all the draws too
+            quantiles[:, 0] = np.quantile(_serial_intervals(record, record.draws.vectors), _LEVELS)
         kept.update(names=list(estimates.index), estimates=estimates.to_numpy(), quantiles=quantiles)
     ends = np.transpose([np.interp(wanted, _LEVELS, each) for each in kept["quantiles"].T])
     return with_ends(
         pd.Series(kept["estimates"], pd.Index(kept["names"], name="quantity"), name="estimate"), ends
     )
+
+
+def _serial_intervals(record: FitRecord, vectors: np.ndarray) -> list[float]:
+    time = record.require_onsets("transmission")
+    return [time.axis.period * time.profile.mean(each) for each in vectors[:, record.prior.packing.profile]]
 
 
 def figures_by_draw(record: FitRecord) -> tuple[pd.Series, pd.DataFrame]:
