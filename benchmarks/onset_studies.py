@@ -2,7 +2,7 @@
 
 import re
 import time
-from contextlib import chdir
+from contextlib import chdir, redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -123,7 +123,8 @@ def households() -> None:
     *blocks, fit = re.findall(
         r"^```py(?:thon)?\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
     )
-    exec("".join(blocks), names)
+    with redirect_stdout(None):
+        exec("".join(blocks), names)
     names["pyro"].set_rng_seed(0)
     began = time.process_time()
     with chdir(FOLDER):
