@@ -65,6 +65,16 @@ def test_the_four_steps_give_each_periods_risk(setup):
     assert (np.abs(y.mean(0).numpy() - expected) < 4.5 * np.sqrt(expected * (1 - expected) / 20_000)).all()
 
 
+def test_under_the_papers_rule_step_2_counts_a_contact_for_their_share_of_a_period():
+    """theta's mean is linear in z, so at z's own mean it is the closed form that the first test checks."""
+    inputs = parts(1, "beta", 25)[2]
+    with pyro.validation_enabled(False):
+        given = poutine.condition(model, {"z": inputs.state_logit.sigmoid()})
+        theta = poutine.trace(given).get_trace(inputs).nodes["theta"]["fn"]
+    assert (inputs.degree % 1 > 0).any()
+    np.testing.assert_allclose(theta.mean, inputs.prior_exposure, rtol=1e-12)
+
+
 @pytest.mark.parametrize("setup", ["everything", "beta"])
 def test_with_one_state_per_person_the_steps_sum_to_the_exact_evidence(setup):
     """Each person's state is summed out here. Given those, a case's states enter each period's outcome linearly."""

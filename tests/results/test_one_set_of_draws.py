@@ -101,6 +101,9 @@ def test_a_sample_of_the_people_gives_the_intervals_that_everyone_does(fit, monk
     assert record.likelihood.sampled(1_000).design.n_people < 0.7 * record.likelihood.design.n_people
     found, part = figures_by_draw(record)
     assert found.equals(estimates) and ((part - whole).std() < 0.35 * whole.std()).all()
+    monkeypatch.setattr(type(record.draws), "afforded", lambda *_: record.solution.vector[None])
+    at_mode = figures_by_draw(record)[1].iloc[0]
+    np.testing.assert_allclose(at_mode.drop(SHARES), estimates.drop(SHARES), rtol=1e-9)
 
 
 @pytest.mark.usefixtures("trusted_laplace")
