@@ -25,6 +25,7 @@ from pals_pyro._progress import progress_bar
 _BATCH, _IMPROVEMENTS, _BATCHES = 256, 3, (4, 32)  # the last are the fewest and most for the check itself
 _WANTED, _ROUGH, _HOPELESS = 1_000, 300, 5  # effective draws
 _WIDENING = 1.1  # a proposal had better be too wide
+_IN_REACH = 0.75  # of the pace that a pass needs; a small sample tends to overstate its own
 _FEWEST, _PILOT = 64, 16  # evaluations, however large the data: to pass, and to fail
 
 
@@ -105,7 +106,7 @@ def _on_large_data(density: Density, points: np.ndarray, count: int) -> Checked:
         more = points[done : min(max(2 * done, _PILOT), count)]
         log_ratios = np.append(log_ratios, density(more)[0] + (more**2).sum(axis=1) / 2)
         checked = corrected(points[: len(log_ratios)], log_ratios, DRAWS)
-        if checked.effective * count / len(log_ratios) < least_effective(count) / 2:
+        if checked.effective * count / len(log_ratios) < _IN_REACH * least_effective(count):
             break  # the rest would not bring it near a pass
     if checked.effective >= len(log_ratios) / 2:
         return checked._replace(vectors=points, passed=True)
