@@ -71,6 +71,10 @@ class Likelihood(ABC):
         """P(y = 1) in each of `design.rows`, given the outcomes of the periods before it."""
 
     @abstractmethod
+    def log_likelihoods(self, vector: np.ndarray) -> np.ndarray:
+        """log p(y_i | weights), shape (N,), for a design in which every outcome is known."""
+
+    @abstractmethod
     def starts(self, prior: Prior) -> list[np.ndarray]:
         """Where to climb from, best first. The last is furthest from w_e = 0. The engines fill in w0."""
 
@@ -129,11 +133,6 @@ class Likelihood(ABC):
     def infection_risks(self, vector: np.ndarray) -> np.ndarray:
         """Each person's chance of infection in all their periods, without reading their own outcome."""
         return self.risks(vector)
-
-    def log_likelihoods(self, vector: np.ndarray) -> np.ndarray:
-        """log p(y_i | weights), shape (N,), for a design in which every outcome is known."""
-        rows, risk = self.design.rows, self.risks(vector)
-        return np.bincount(rows.person, np.log(np.where(rows.outcome == 1, risk, 1 - risk)))
 
     def simulate(self, vector: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Each person's outcome, drawn in each of their periods at risk and added up."""

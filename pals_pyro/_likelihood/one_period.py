@@ -71,6 +71,11 @@ class OnePeriod(Likelihood):
         r, logit = prior_exposure(design, weights), design.susceptibility_logit(weights)
         return r * expit(logit + weights.w_e) + (1 - r) * expit(logit)
 
+    def log_likelihoods(self, vector: np.ndarray) -> np.ndarray:
+        weights = self.design.packing.split(vector)
+        r, (l0, l1) = prior_exposure(self.design, weights), outcome_likelihoods(self.design, weights)
+        return np.log(r * l1 + (1 - r) * l0)
+
     def starts(self, prior: Prior) -> list[np.ndarray]:
         neutral = self.design.rule.neutral_logit(self.design.network)
         return [np.array([w_e, u0 + neutral, *prior.mean[2:]]) for w_e, u0 in _STARTS]

@@ -62,7 +62,12 @@ class SharedTimed(Shared, Timed):
         )
 
     def risks(self, vector: np.ndarray) -> np.ndarray:
-        return risks_in_turn(self._everyone.factors(vector), self.host_logit(vector))
+        return risks_in_turn(self._everyone.factors(vector), self.host_logit(vector))[0]
+
+    def log_likelihoods(self, vector: np.ndarray) -> np.ndarray:
+        """Each period's outcome is given the earlier ones."""
+        _, chance = risks_in_turn(self._everyone.factors(vector), self.host_logit(vector))
+        return np.bincount(self.design.rows.person, np.log(chance))
 
     @cached_property
     def per_contact(self) -> Timed:

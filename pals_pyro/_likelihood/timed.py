@@ -89,6 +89,10 @@ class Timed(Likelihood):
     def risks(self, vector: np.ndarray) -> np.ndarray:
         return np.concatenate([block.risk() for block in Rates(self.design, vector)])
 
+    def log_likelihoods(self, vector: np.ndarray) -> np.ndarray:
+        blocks = Rates(self.design, vector)
+        return np.concatenate([each.spells.by_person(np.log(each.outcomes()[0])) for each in blocks])
+
     def starts(self, prior: Prior) -> list[np.ndarray]:
         points = [np.array([w_e, prior.mean[1] + u0, *prior.mean[2:]]) for w_e, u0, _ in _STARTS]
         for point, (*_, mean) in zip(points, _STARTS, strict=True):

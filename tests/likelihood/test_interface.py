@@ -7,12 +7,14 @@ import numpy as np
 import pytest
 from cases import central_differences
 from outbreaks import tiny
+from scipy.special import log_expit
 from shared_states import on_graph
 
 from pals_pyro._design.design import TimedDesign
 from pals_pyro._design.settings import prior_of
 from pals_pyro._design.standardiser import standardise
 from pals_pyro._likelihood import _LAYOUTS, likelihood_of
+from pals_pyro._likelihood.shared_one_period import SharedOnePeriod
 
 
 @pytest.fixture(params=_LAYOUTS, ids=[layout.__name__ for layout in _LAYOUTS.values()])
@@ -50,6 +52,28 @@ def test_simulated_outcomes_have_the_predicted_means(parts):
     expected = np.bincount(rows.person, likelihood.risks(vector))
     drawn = np.array([likelihood.simulate(vector, rng) for _ in range(400)])
     assert (np.abs(drawn.mean(axis=0) - expected) < 4 * np.sqrt(expected / 400)).all()
+
+
+def test_log_likelihoods_are_those_of_the_risks(parts):
+    likelihood, vector, _ = parts
+    rows, risk = likelihood.design.rows, likelihood.risks(vector)
+    expected = np.bincount(rows.person, np.log(np.where(rows.outcome == 1, risk, 1 - risk)))
+    if type(likelihood) is SharedOnePeriod:  # it reads the others' outcomes, which here can't matter
+        vector, expected = without_exposure(likelihood, vector, 1.0)
+    np.testing.assert_allclose(likelihood.log_likelihoods(vector), expected, atol=1e-8)
+
+
+def test_log_likelihoods_keep_their_digits_where_a_risk_rounds_to_one(parts):
+    likelihood, vector, _ = parts
+    vector, expected = without_exposure(likelihood, vector, 60.0)
+    np.testing.assert_allclose(likelihood.log_likelihoods(vector), expected, atol=1e-8)
+
+
+def without_exposure(likelihood, vector, w0):
+    """Weights under which every row has the log odds `w0`, and each person's log likelihood under them."""
+    vector, rows = np.zeros_like(vector), likelihood.design.rows
+    vector[likelihood.design.packing.at.w0] = w0
+    return vector, np.bincount(rows.person, log_expit((2 * rows.outcome - 1) * w0))
 
 
 def test_the_precision_is_positive_and_the_starts_are_whole(parts):

@@ -118,8 +118,8 @@ class Part:
         return [PeriodFactors.of(block) for block in blocks]
 
 
-def risks_in_turn(parts: list[PeriodFactors], belief: np.ndarray) -> np.ndarray:
-    """P(y = 1) in each row. The periods are taken in order, and each one's outcomes then update the log odds."""
+def risks_in_turn(parts: list[PeriodFactors], belief: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """In each row, P(y = 1) and the chance of what happened. Each period's outcomes in turn update the log odds."""
     blocks = [each.block for each in parts]
     rule, parameters = blocks[0].rates.rule, blocks[0].rates.weights.rule
     by_row = [(e.block.spells.period, e.block.total, *e.block.risks, e.l0, e.gain) for e in parts]
@@ -131,7 +131,8 @@ def risks_in_turn(parts: list[PeriodFactors], belief: np.ndarray) -> np.ndarray:
         np.concatenate([getattr(each, name) for each in parts]) for name in ("host", "count", "dose")
     )
 
-    risk, first, order = np.empty(len(period)), period[row], np.argsort(period, kind="stable")
+    risk, chance = np.empty(len(period)), np.empty(len(period))
+    first, order = period[row], np.argsort(period, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(period[order])) + 1) if len(order) else ():
         since = period[rows[0]] - first
         now = np.flatnonzero((since >= 0) & (since < count))
@@ -140,6 +141,7 @@ def risks_in_turn(parts: list[PeriodFactors], belief: np.ndarray) -> np.ndarray:
         counts = None if n_contacts is None else n_contacts[rows]
         r, by_total = rule.from_sum(total[rows] + np.bincount(place, term, len(rows)), counts)
         risk[rows] = unexposed[rows] + r * (exposed[rows] - unexposed[rows])
-        slope = gain[rows] * by_total / np.maximum(l0[rows] + r * gain[rows], 1e-300)
+        chance[rows] = np.maximum(l0[rows] + r * gain[rows], 1e-300)
+        slope = gain[rows] * by_total / chance[rows]
         np.add.at(belief, host[now], message_of(p, by_p * slope[place]))
-    return risk
+    return risk, chance
