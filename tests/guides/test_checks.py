@@ -202,4 +202,4 @@ def test_compare_calls_an_elbo_above_the_evidence_an_error(tmp_path):
         marginals = type(result._compared)(
             result._compared.runs, result._compared.prior, result._compared.design
         )
-        assert ("problem" in marginals.table()) == is_wrong
+        assert ("problem" in marginals.table) == is_wrong
