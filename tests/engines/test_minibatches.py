@@ -46,7 +46,8 @@ def test_one_epochs_gradient_is_that_of_the_elbo_at_its_optimal_factors(guide, e
         expected = likelihood_of(design).evidence(vector)[1]
     else:
         expected = central_differences(
-            lambda at: e_step.infer(design, at, progress=False, expectation="exact").objective, vector
+            lambda at: e_step.infer(likelihood_of(design), at, progress=False, expectation="exact").objective,
+            vector,
         )
     leaf = torch.tensor(vector, requires_grad=True)
     batches = [objective.loss(design.packing.split(leaf)._asdict()) for _ in range(3)]
