@@ -19,9 +19,9 @@ def copy_access(old: Path, new: Path) -> None:
     shutil.copystat(old, new)
     os.utime(new, ns=(times.st_atime_ns, times.st_mtime_ns))
     if hasattr(os, "chown"):
-        for host, group in ((-1, before.st_gid), (before.st_uid, -1)):
+        for owner, group in ((-1, before.st_gid), (before.st_uid, -1)):
             with suppress(OSError):
-                os.chown(new, host, group)
+                os.chown(new, owner, group)
     if new.stat().st_gid != before.st_gid:  # the rights of one group must not pass to another
         new.chmod(stat.S_IMODE(before.st_mode) & ~stat.S_IRWXG)
 
