@@ -5,6 +5,7 @@ import os
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pals_pyro._data.contact_data import ContactData
+from pals_pyro._design.settings import is_per_person
 from pals_pyro._io.writing import atomic_file
 from pals_pyro._report.figures import images
 from pals_pyro._report.tables import FORECAST_PERIODS, percent, tables
@@ -40,7 +41,7 @@ def _page(fit: Fit, data: ContactData) -> str:
         findings=findings,
         no_evidence="leak" if record.network_leak else "no_exposure_evidence" in findings.codes,
         looks_shared="shared" if record.looks_shared else "",
-        per_person=record.settings.states == "per_person",
+        per_person=is_per_person(record.settings),
         has_draws=record.solution.draws is not None,
         checked=record.draws and record.draws.passed,
         timed=record.standardiser.time_unit is not None,

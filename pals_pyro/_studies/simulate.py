@@ -13,6 +13,7 @@ from scipy.special import expit
 from pals_pyro._data.contact_data import ContactData, events_of
 from pals_pyro._data.contacts.links import KIND
 from pals_pyro._data.times.events import NEVER
+from pals_pyro._design.settings import is_per_person
 from pals_pyro._design.standardiser import standardise
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro._io.writing import output_folder, write_table
@@ -144,7 +145,7 @@ def simulate(
         )
     if not 0 <= tested <= 1:
         raise PalsError(f"tested is a share of the people: give a value from 0 to 1, not {tested}.")
-    rng, one_state = np.random.default_rng(seed), one_state or require_model(model).states == "per_person"
+    rng, one_state = np.random.default_rng(seed), one_state or is_per_person(require_model(model))
     if weights is None:
         columns = {name: rng.binomial(1, share, people) for name, share in _SHARES.items()}
         features = pd.DataFrame({"age": rng.integers(18, 90, people), **columns})

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pals_pyro._data.contact_data import ContactData, events_of
 from pals_pyro._design.rules import BetaRule
-from pals_pyro._design.settings import rule_of
+from pals_pyro._design.settings import is_per_person, rule_of
 from pals_pyro._design.standardiser import standardise
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro._likelihood.timed import REFUSALS
@@ -83,7 +83,7 @@ def compare(
                 "Use evaluate for held-out scores."
             )
         return _with_onsets(data, model, guides, seed, progress)
-    chosen = engines.engines(guides, model.states == "per_person")
+    chosen = engines.engines(guides, is_per_person(model))
     BetaRule.required(rule_of(model), "compare")
     if group is not None and not learn:
         raise PalsError(

@@ -12,6 +12,7 @@ import pandas as pd
 
 from pals_pyro._data.contact_data import ContactData, events_of, network_leak
 from pals_pyro._data.times.axis import day_text
+from pals_pyro._design.settings import is_per_person
 from pals_pyro._design.standardiser import require_data
 from pals_pyro._engines import registry
 from pals_pyro._errors import PalsError, UnfamiliarWarning, examples, require_count, warn
@@ -120,9 +121,7 @@ def evaluate(
         notes += dropped
 
     registry.fitter(method, {})  # refuse an unknown method before the baselines are trained
-    if any(each.states == "per_person" for each in models.values()) and any(
-        map(_has_views, networks.values())
-    ):
+    if any(is_per_person(each) for each in models.values()) and any(map(_has_views, networks.values())):
         notes.append(
             "With one state per person, the features and tests of all a person's views inform each of their contacts. "
             "If some views are dated after a prediction, PALS sees the future there, and the baselines don't."
