@@ -176,8 +176,9 @@ def _affordable_groups(design: TimedDesign) -> list[Groups]:
         budgets.SUMMED_CELLS,
     )
     find = partial(small_groups, design.hidden_network, is_free, design.known, cost=5 * at_risk)
-    if sum(each.cells(at_risk) for each in find(least_loops=lambda n: 0)) < cells:
-        return list(find(least_loops=lambda n: 0))
+    every = list(find(least_loops=lambda n: 0))
+    if sum(each.cells(at_risk) for each in every) < cells:
+        return every
     room, chosen = max(cells, a_row * at_risk[design.known].sum()), []
     close_knit = find(least_loops=lambda n: np.maximum(n - 2, 1))
     for _, alike in groupby(close_knit, lambda each: each.hosts.shape[1]):

@@ -24,7 +24,7 @@ class Draws:
 
     @property
     def vectors(self) -> np.ndarray:
-        return evenly(self.chains, self.chains.size)
+        return self.chains.reshape(-1, self.chains.shape[-1])
 
     def afforded(self, budget: tuple[int, int, int], work: int) -> np.ndarray:
         """Those that a budget allows, where each costs so much work. An engine that drew them has spent far more."""
