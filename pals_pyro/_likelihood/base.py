@@ -48,6 +48,7 @@ class Likelihood(ABC):
     closed_form: ClassVar[bool] = True  # if not, `evidence` comes from iterations, and `information` is rough
     fixes_exposure: ClassVar[bool] = True  # whether the data tell w_e from the other factors of transmission
     refusals: ClassVar[dict[str, str]] = {}  # why an engine or an option does not apply, by its name
+    _work_per_cell: ClassVar[int] = 3
 
     def __init__(self, design: Design) -> None:
         self.design = design
@@ -107,7 +108,7 @@ class Likelihood(ABC):
     @property
     def work(self) -> int:
         """What `evidence` costs; see `_budgets`."""
-        return 200_000 + 3 * self._cells(10 * self.design.n_people)
+        return 200_000 + self._work_per_cell * self._cells(10 * self.design.n_people)
 
     def within(self, tolerance: Tolerance) -> Self:
         """The same likelihood, with any iterations stopped at this tolerance."""

@@ -51,6 +51,7 @@ class OutcomeTable(NamedTuple):
 
 class Shared(Likelihood):
     closed_form = False
+    _work_per_cell = 25
     _tolerance = TIGHT
     _messages: list[np.ndarray] | None = None  # at the last weights, if the tolerance is warm
     _parts: Any  # who is summed and who is left to messages, worked out once
@@ -65,10 +66,6 @@ class Shared(Likelihood):
 
     def information(self, vector: np.ndarray, *, dense: bool, most_people: int | None = None) -> np.ndarray:
         return self.per_contact.information(vector, dense=dense, most_people=most_people)
-
-    @property
-    def work(self) -> int:
-        return 200_000 + 25 * (super().work - 200_000) // 3
 
     def within(self, tolerance: Tolerance) -> Self:
         other = copy(self)

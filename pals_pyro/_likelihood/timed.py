@@ -117,7 +117,7 @@ class Timed(Likelihood):
 
     @property
     def work(self) -> int:
-        return 200_000 + 3 * self._cells(5 * int(self.design.periods.at_risk.sum()))
+        return 200_000 + self._work_per_cell * self._cells(5 * int(self.design.periods.at_risk.sum()))
 
     def infection_risks(self, vector: np.ndarray) -> np.ndarray:
         """From entry to exit, given when the others fell ill."""
