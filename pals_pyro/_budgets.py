@@ -19,6 +19,7 @@ WORTH_WORKERS = 2_000  # iterations of NUTS; a worker process takes seconds to s
 MOST_PERIODS = 100_000  # from the first time to the last; more is nearly always a slip in a date
 MOST_SPELLS = 100_000_000  # with the periods at risk; they take some GB
 MOST_CONTACT_PERIODS = 20_000_000  # where the table of contacts × periods is written out
+MOST_SOURCES = 10_000_000  # rows of `likely_sources` that come from crowds
 MOST_WEIGHTS = 6_000  # for draws; a dense matrix of this size takes 300 MB
 MOST_ENUMERATED = 16  # states, whose 2ⁿ values are all visited
 MOST_COUNTED_CONTACTS = 500  # of one person; the table of their count costs n²
@@ -31,6 +32,12 @@ MOST_EXPORT_BYTES = 2**30  # of `to_arviz`, which thins the draws first
 MOST_EXACT_CONTACTS = 128  # under `majority`, whose exact tail costs n² a person
 LARGEST_GROUP = 12  # untested people, whose 2ⁿ shared states are summed
 SUMMED_CELLS = (2_000_000, 64)  # with onsets, rows × states in all such groups: this many, or so many a row
+CROWD = 50  # people; with onsets, a larger group or place is one total, and not its pairs
+CROWD_MEETINGS = (
+    1_000_000,
+    5_000,
+)  # pairs that are tried, and kept, for the chance of infecting a contact there
+NAMED_SOURCES = 20  # of one case in one crowd, unless more are asked for; the rest are added up
 
 # The way to the optimum. These change its speed, and slightly the scales that are chosen.
 MOST_DENSE_WEIGHTS = 300  # past this, a whole matrix of curvature costs more than it saves
@@ -52,10 +59,15 @@ THINNED_OUTCOMES = 4_000  # of each kind
 DRAWS = 2_048  # of an exact fit; quasi-random numbers come in powers of 2
 MOST_CHECKED_WEIGHTS = 300  # with more, one importance ratio outweighs all the others
 CHECK_WORK, SPARE_WORK = 1_500_000_000, 300_000_000  # in all: for a verdict, and just for smoother intervals
+TIMED_CHECK_WORK = (
+    6_000_000_000  # with onsets the posterior has more long tails, and compiled code can reach them
+)
 # How many of them are read. An exact fit's follow from its size: the fewest, the most, and the work in all.
 STATE_DRAWS = (4, 50, 100_000_000)  # for a mean, whose error is small beside the doubt about each person
 FIGURE_DRAWS = (40, 400, 200_000_000)  # for the ends of an interval
+EFFECT_DRAWS = (40, 500, 3_000_000_000)
 PREDICTION_DRAWS = (40, 500, 1_000_000_000)
+EFFECT_PEOPLE = 5_000  # both sides of a ratio read the same sample, so its error is slight
 FIGURE_PERIODS = 6_000  # in each third of the sample that shows how the figures move with the weights
 
 # Simulations.

@@ -10,7 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pals_pyro._data.contact_data import ContactData, events_of, network_leak, table_options, warnings_of
+from pals_pyro._data.contact_data import (
+    ContactData,
+    events_of,
+    network_leak,
+    table_options,
+    warnings_of,
+    without_folders,
+)
 from pals_pyro._design.design import Design
 from pals_pyro._design.prior import Prior
 from pals_pyro._design.rules import BetaRule
@@ -106,7 +113,7 @@ class PALS(Settings):
         training = likelihood_of(design.for_training())
         registry.require_engine(training, method, options)
         _warn_of_conflicts(design)
-        if not len(training.design.network.row):
+        if not len(training.design.with_crowds.row):
             warn(
                 "Nobody with an outcome has a contact, so this fit is a logistic regression on their own features."
             )
@@ -134,7 +141,7 @@ class PALS(Settings):
                 LabelledDesign.of(data, design),
                 chosen_scales=prior.chosen,
                 network_leak=network_leak(data),
-                data_warnings=warnings_of(data),
+                data_warnings=without_folders(data, warnings_of(data)),
             )
         )
 
@@ -234,7 +241,7 @@ def settle_prior(model: PALS, training: Likelihood, progress: bool | None) -> tu
 
 
 def _warn_of_conflicts(design: Design) -> None:
-    tests = (design.merged if design.shared else design).tests
+    tests = design.host_tests if design.shared else design.tests
     if tests.perfect and (count := tests.counts.all(axis=1).sum()):
         warn(
             f"Positive and negative tests disagree about {count:,} of the tested, which perfect tests can't. The "

@@ -78,7 +78,7 @@ class DataSource:
             filter(None, [self.people, self.contacts, self.options["spreaders"], self.options["stays"]])
         )
 
-    def load(self) -> "ContactData":
+    def load(self, most_notes: int | None = None) -> "ContactData":
         """Read the files, and print what was read, then the warnings, then the notes."""
         from pals_pyro._data.contact_data import ContactData, warnings_of
 
@@ -91,8 +91,15 @@ class DataSource:
         finally:  # a warning may explain a refusal
             for each in held:
                 show_warning(each.message, each.category)
-        print(*(note for note in data.notes if note not in warnings_of(data)), "", sep="\n", flush=True)
+        notes = [note for note in data.notes if note not in warnings_of(data)]
+        print(*first_notes(notes, most_notes), "", sep="\n", flush=True)
         return data
+
+
+def first_notes(notes: list[str], most: int | None) -> list[str]:
+    if most is None or len(notes) <= most + 1:
+        return notes
+    return [*notes[:most], f"The report has {len(notes) - most:,} more notes."]
 
 
 def contacts_file(people: Path, contacts: Path | None) -> Path:
@@ -156,7 +163,8 @@ def _data(
         str | None, option("COLUMN", "When each case fell ill, as a date or number; blank for the rest.")
     ] = None,
     entry: Annotated[
-        str | None, option("COLUMN", "When follow-up began. By default the first onset.")
+        str | None,
+        option("COLUMN", "When follow-up began; or first-onset, to follow each group from its own."),
     ] = None,
     exit: Annotated[str | None, option("COLUMN", "When follow-up ended. By default the last onset.")] = None,
     period: Annotated[

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -73,6 +74,7 @@ class ContactData:
     _origins: tuple[Origin | None, Origin | None] = (None, None)  # of the features and the spreader features
     _network_leak: str | None = None  # how the contacts give away the outcome
     _contact_sources: tuple[str, ...] = ()  # each table, shared column or set of stays, described
+    _files: tuple[str, ...] = ()  # the tables, as the notes name them
     _warnings: tuple[str, ...] = ()  # those of `notes` that are warnings
 
     @classmethod
@@ -164,7 +166,9 @@ class ContactData:
             be left out.
         entry, exit : str, optional
             People are at risk from the period after `entry` until onset or `exit`. By default those are the
-            first and last onsets in the data.
+            first and last onsets in the data. Where each household was enrolled by an index case, give
+            ``entry="first-onset"``: each connected group is then followed from its own first onset. To say what the
+            groups are, add their column, as in "first-onset:household".
         period : float, optional
             The length of a period, in days or in the unit of the numbers. By default 1, or 7 for weeks like 2024-W05.
         contact_start, contact_end : str, optional
@@ -345,6 +349,13 @@ class ContactData:
 def warnings_of(data: ContactData) -> tuple[str, ...]:
     """Those that were given as `data` were read."""
     return data._warnings  # noqa: SLF001
+
+
+def without_folders(data: ContactData, notes: Iterable[str]) -> tuple[str, ...]:
+    """For what is passed on to others: a path can name a user or a patient."""
+    for name in sorted(data._files, key=len, reverse=True):  # noqa: SLF001
+        notes = [note.replace(name, PurePath(name).name) for note in notes]
+    return tuple(notes)
 
 
 def table_options(data: ContactData) -> dict[str, Any]:

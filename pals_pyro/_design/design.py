@@ -11,12 +11,15 @@ from scipy import sparse
 
 from pals_pyro._data.contacts.ranges import expand
 from pals_pyro._data.features.encoding import Matrix
+from pals_pyro._data.times.events import NEVER
+from pals_pyro._design.crowds import Crowds
 from pals_pyro._design.network import Network
 from pals_pyro._design.packing import StandardWeights, WeightPacking
 from pals_pyro._design.periods import RiskPeriods
 from pals_pyro._design.rules import Rule
 from pals_pyro._design.rules.base import additive
-from pals_pyro._design.spells import ContactSpells, blocks_of
+from pals_pyro._design.spell_blocks import blocks_of
+from pals_pyro._design.spells import ContactSpells
 from pals_pyro._design.swabs import Tests
 from pals_pyro._errors import PalsError
 
@@ -99,18 +102,39 @@ class Design:
             mean = (1 / self.hosts.n_rows[host], (host, np.arange(len(host))))
             features = Matrix(sparse.csr_array(mean, (size, len(host))) @ features.values, features.offset)
             network = network.merge(host, size)
-        tests, hosts = self.tests.merge(host, size), Hosts(np.arange(size), size)
-        return Design(self.features, features, network, self.outcome, tests, self.rule, hosts, True)
+        hosts = Hosts(np.arange(size), size)
+        return Design(self.features, features, network, self.outcome, self.host_tests, self.rule, hosts, True)
+
+    @cached_property
+    def host_tests(self) -> Tests:
+        return self.tests.merge(*self.hosts)
+
+    @property
+    def written_out(self) -> Self:
+        """The same, with every contact in `network`. Only a design with onsets can have any elsewhere."""
+        return self
+
+    @property
+    def with_crowds(self) -> Network:
+        """`network`, followed by a row for each crowd."""
+        return self.network
+
+    @property
+    def n_contacts(self) -> np.ndarray:
+        """Each person's, with each meeting and each kind counted apart. Shape (N,)."""
+        return self.network.degree
+
+    def count_met(self, people: np.ndarray) -> np.ndarray:
+        """For each host, how many different people in this mask they could expose."""
+        network = self.merged.network
+        return np.bincount(network.row[people[network.person]], minlength=self.hosts.size)
 
     @cached_property
     def pairs(self) -> Network:
         """The network, with one contact for each person and spreader row, however often they met."""
-        size = self.network.matrix.shape[1]
-        return (
-            self.network
-            if self.network.matrix.has_canonical_format
-            else self.network.merge(np.arange(size), size)
-        )
+        network = self.written_out.network
+        size = network.matrix.shape[1]
+        return network if network.matrix.has_canonical_format else network.merge(np.arange(size), size)
 
     @property
     def hidden_network(self) -> Network:
@@ -171,22 +195,23 @@ class Design:
         """Only the people and spreader rows that are in the likelihood: the others say nothing about the weights."""
         design = self if self.known.all() else self.take(np.flatnonzero(self.known))
         used, (host, size) = self.tests.weight > 0, self.hosts
-        used[design.network.row] = True
+        used[design.with_crowds.row] = True
         kept = np.bincount(host, used, size) > 0
         if self.shared:  # all of a host's rows set their prior
             used = kept[host]
         if used.all() and kept.all():
             return design
         design = replace(design, hosts=Hosts((kept.cumsum() - 1)[host[used]], int(kept.sum())))
-        if used.all():
-            return design
-        rows = np.flatnonzero(used)
-        return replace(
-            design,
-            spreader_features=self.spreader_features.take(rows),
-            network=design.network.keep_rows(used),
-            tests=self.tests.take(rows),
-        )
+        return design if used.all() else design.keep_rows(used)
+
+    def keep_rows(self, kept: np.ndarray) -> Self:
+        rows = np.flatnonzero(kept)
+        features, tests = self.spreader_features.take(rows), self.tests.take(rows)
+        return replace(self, spreader_features=features, network=self.network.keep_rows(kept), tests=tests)
+
+    @property
+    def untested(self) -> Self:
+        return replace(self, tests=Tests(0 * self.tests.counts, 0 * self.tests.weight))
 
     def without_outcomes(self) -> Self:
         return replace(self, outcome=np.full(self.n_people, np.nan))
@@ -197,6 +222,44 @@ class TimedDesign(Design):
     """A design with onsets. A person's outcome is that of their last period at risk."""
 
     periods: RiskPeriods
+    crowds: Crowds | None = None
+
+    @property
+    def feels_one_total(self) -> bool:
+        """Whether crowds can stay as they are. Lasting states, and stays that incubation blurs, differ by the pair."""
+        if self.crowds is None:
+            return True
+        low, high = self.periods.incubation
+        return not self.shared and (low == high or bool((self.crowds.periods.start == -NEVER).all()))
+
+    @property
+    def written_out(self) -> Self:
+        return self if self.crowds is None else self._written_out
+
+    @cached_property
+    def _written_out(self) -> Self:
+        assert self.crowds is not None
+        network, periods = self.crowds.written_out(self.network, self.periods)
+        return replace(self, network=network, periods=periods, crowds=None)
+
+    @property
+    def with_crowds(self) -> Network:
+        return self.stacked[0]
+
+    @cached_property
+    def stacked(self) -> tuple[Network, RiskPeriods]:
+        """`network` and `periods`, with the crowds after the people. `spells` index these."""
+        own = self.network, self.periods
+        return own if self.crowds is None else self.crowds.after(*own)
+
+    @property
+    def n_contacts(self) -> np.ndarray:
+        return self.network.degree + (self.crowds.count_others(self.n_people) if self.crowds else 0)
+
+    def count_met(self, people: np.ndarray) -> np.ndarray:
+        if self.crowds is None:
+            return super().count_met(people)
+        return self.crowds.count_met(self.network, people).astype(int)
 
     @cached_property
     def packing(self) -> WeightPacking:
@@ -210,7 +273,7 @@ class TimedDesign(Design):
 
     @cached_property
     def spells(self) -> list[ContactSpells]:
-        return blocks_of(self.periods, self.network, additive(self.rule).counts_contacts)
+        return blocks_of(*self.stacked, self.crowds, additive(self.rule).counts_contacts)
 
     @property
     def per_contact(self) -> TimedDesign:
@@ -242,6 +305,10 @@ class TimedDesign(Design):
         return replace(cases, periods=replace(cases.periods, first=cases.periods.last))
 
     def take(self, people: np.ndarray) -> Self:
-        return replace(
-            super().take(people), periods=self.periods.take(people, self.network.contacts_of(people))
-        )
+        periods = self.periods.take(people, self.network.contacts_of(people))
+        crowds = self.crowds and self.crowds.take(people, self.n_people)
+        return replace(super().take(people), periods=periods, crowds=crowds)
+
+    def keep_rows(self, kept: np.ndarray) -> Self:
+        crowds = self.crowds and replace(self.crowds, network=self.crowds.network.keep_rows(kept))
+        return replace(super().keep_rows(kept), crowds=crowds)

@@ -44,6 +44,14 @@ class Network:
     # in units of the typical training contact.
     dose: np.ndarray | None = None
 
+    @classmethod
+    def of(
+        cls, person: np.ndarray, row: np.ndarray, shape: tuple[int, int], dose: np.ndarray | None = None
+    ) -> Network:
+        """From contacts in order of person. A pair keeps an entry for each of its contacts."""
+        starts = np.searchsorted(person, np.arange(shape[0] + 1)).astype(np.int32)
+        return cls(sparse.csr_array((np.ones(len(row)), row.astype(np.int32), starts), shape), dose)
+
     @cached_property
     def degree(self) -> np.ndarray:
         """Each person's number of contacts, shape (N,)."""

@@ -38,7 +38,7 @@ def as_trained(
             rows = pd.RangeIndex(len(links))
             features, more = recode(links.features, None, encoder, words, rows)
             assert isinstance(features, pd.DataFrame)
-            found += _among(more, rows, people[links.target])
+            found += _among(more, rows, links.reaching(people))
             links = replace(links, features=links.features.assign(**features))
             data = with_events(data, replace(events, links=links))
     warn_of_unfamiliar(found + _other_unit(data, standardiser.time_unit))

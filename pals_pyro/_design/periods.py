@@ -5,15 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from pals_pyro._data.contacts.links import Links, row_codes
 from pals_pyro._data.times.events import NEVER, EventTimes
-from pals_pyro._design.network import Network
 from pals_pyro._design.profile import Profile
 
-_BY_PERSON = ("first", "last", "exit", "weight")
-_BY_CONTACT = ("start", "end", "onset", "features", "kind")
+BY_PERSON = ("first", "last", "exit", "weight")
+BY_CONTACT = ("start", "end", "onset", "features", "kind")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +39,8 @@ class RiskPeriods:
         return np.maximum(self.last - self.first + 1, 0).astype(np.int64)
 
     def take(self, people: np.ndarray | slice, contacts: np.ndarray | slice) -> RiskPeriods:
-        chosen = {name: getattr(self, name)[people] for name in _BY_PERSON}
-        return replace(self, **chosen, **{name: getattr(self, name)[contacts] for name in _BY_CONTACT})
+        chosen = {name: getattr(self, name)[people] for name in BY_PERSON}
+        return replace(self, **chosen, **{name: getattr(self, name)[contacts] for name in BY_CONTACT})
 
     def window(self, person: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first and last period at risk in which each contact can bring on an onset."""
@@ -78,10 +76,3 @@ def in_periods(events: EventTimes, timed: bool) -> Links:
     reached = np.maximum.accumulate(links.end + apart)
     firsts = np.flatnonzero(np.append(True, (links.start + apart)[1:] > reached[:-1] + 1))
     return replace(links.take(firsts), end=np.maximum.reduceat(links.end, firsts))
-
-
-def network_of(links: Links, shape: tuple[int, int], time_unit: float | None) -> Network:
-    """`links`, which are in order of target, with an entry each."""
-    starts = np.searchsorted(links.target, np.arange(shape[0] + 1)).astype(np.int32)
-    matrix = sparse.csr_array((np.ones(len(links)), links.source.astype(np.int32), starts), shape)
-    return Network(matrix, None if links.time is None or time_unit is None else links.time / time_unit)

@@ -9,17 +9,39 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pals_pyro import _budgets as budgets
 from pals_pyro._data.contacts.ranges import expand, sum_ranges
-from pals_pyro._data.times.events import NEVER
 from pals_pyro._design.network import Network
 from pals_pyro._design.periods import RiskPeriods
 from pals_pyro._errors import PalsError
+
+_CHECK_DATES = (
+    "Check the earliest and latest dates for slips, or give a longer --period (in Python, period=)."
+)
+
+
+class Runs(NamedTuple):
+    """Each adds its spell's value, times `sign`, to the rows from `row` to just before `stop`."""
+
+    spell: np.ndarray
+    row: np.ndarray
+    stop: np.ndarray
+    sign: np.ndarray
+
+
+class Meetings(NamedTuple):
+    """The first period in which a person at risk feels a contact who is a case. Contacts are within the block."""
+
+    contact: np.ndarray
+    own: np.ndarray  # the same contact; or in a crowd, the person's own stay there
+    row: np.ndarray
+    lag: np.ndarray
+    weight: np.ndarray  # how many such meetings it stands for
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +49,7 @@ class ContactSpells:
     """A block of consecutive people: their R rows, one for each period at risk, and their contacts' S spells."""
 
     people: slice
-    contacts: slice
+    contacts: Any  # a slice, or positions
     starts: np.ndarray  # (people + 1,), each person's first row
     person: np.ndarray  # (R,), within the block
     period: np.ndarray  # (R,)
@@ -36,12 +58,12 @@ class ContactSpells:
     share: np.ndarray | None  # (S,), of a whole period's dose; None for 1
     row: np.ndarray  # (S,), the first
     stop: np.ndarray  # (S,), just after the last. A case's spell is one row.
-    n_contacts: np.ndarray | None  # (R,), including cases who spread no more, where the rule needs it
+    n_contacts: np.ndarray | None = None  # (R,), including cases who spread no more, where the rule needs it
     # Where each person has one state, a spell of hidden spreading holds all of a pair's contacts; see `linked`.
     mixture: sparse.csr_array | None = None  # (S, contacts), the share of each contact's dose
 
     @classmethod
-    def of(cls, periods: RiskPeriods, network: Network, people: slice, counted: bool) -> ContactSpells:
+    def of(cls, periods: RiskPeriods, network: Network, people: slice) -> ContactSpells:
         ends = network.matrix.indptr
         contacts = slice(ends[people.start], ends[people.stop])
         own, target = periods.take(people, contacts), network.person[contacts] - people.start
@@ -50,13 +72,20 @@ class ContactSpells:
         contact, first, last, lag = _spells(own, target)
         row = (starts[:-1] - own.first)[target[contact]] + first
         share = own.share(contact, first) if own.incubation[0] < own.incubation[1] else None
-        n_contacts = None
-        if counted:
-            never = replace(periods, onset=np.broadcast_to(NEVER, periods.onset.shape))
-            everyone = cls.of(never, network, people, False)
-            n_contacts = everyone.sum(everyone.shares)
-        stop = row + last - first + 1
-        return cls(people, contacts, starts, person, period, contact, lag, share, row, stop, n_contacts)
+        return cls(people, contacts, starts, person, period, contact, lag, share, row, row + last - first + 1)
+
+    @property
+    def paired(self) -> slice:
+        """The spells that belong to one person's contact, and not to a crowd."""
+        return slice(None)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.period)
+
+    @property
+    def runs(self) -> Runs:
+        return Runs(np.arange(len(self.row)), self.row, self.stop, np.ones(len(self.row)))
 
     @property
     def shares(self) -> np.ndarray:
@@ -102,6 +131,12 @@ class ContactSpells:
         )
 
     @cached_property
+    def meetings(self) -> Meetings:
+        ill = np.flatnonzero(self.lag[self.paired])
+        contact, first = np.unique(self.contact[ill], return_index=True)
+        return Meetings(contact, contact, self.row[ill[first]], self.lag[ill[first]], np.ones(len(first)))
+
+    @cached_property
     def hidden(self) -> ContactSpells:
         """Only the spells of hidden spreading, to sum over."""
         chosen = self.lag == 0
@@ -115,10 +150,9 @@ class ContactSpells:
 
     @cached_property
     def _edges(self) -> sparse.csc_array:
-        size = len(self.row)
-        rows = np.column_stack([self.row, self.stop]).astype(np.int32).ravel()
-        columns = np.arange(0, 2 * size + 1, 2, dtype=np.int32)
-        return sparse.csc_array((np.tile([1.0, -1.0], size), rows, columns), (len(self.period) + 1, size))
+        spell, row, stop, sign = self.runs
+        places = np.array([np.append(row, stop), np.tile(spell, 2)], np.int32)
+        return sparse.csc_array((np.append(sign, -sign), tuple(places)), (self.n_rows + 1, len(self.row)))
 
     def sum(self, by_spell: np.ndarray) -> np.ndarray:
         """For each row, the total over the spells that cover it: (S, ...) to (R, ...)."""
@@ -126,8 +160,8 @@ class ContactSpells:
 
     def sum_of(self, by_spell: np.ndarray, features: np.ndarray) -> np.ndarray:
         """`sum` of each spell's value times its contact's features: (S,) and (contacts, K) to (R, K)."""
-        edges = self._edges
-        weighted = (edges.data * by_spell.repeat(2), (edges.indices, self.contact.repeat(2)))
+        edges, times = self._edges, np.diff(self._edges.indptr)
+        weighted = (edges.data * by_spell.repeat(times), (edges.indices, self.contact.repeat(times)))
         return np.cumsum(
             (sparse.coo_array(weighted, (edges.shape[0], len(features))) @ features)[:-1], axis=0
         )
@@ -145,35 +179,20 @@ class ContactSpells:
         return self.starts[1:][outcome[self.people] == 1] - 1
 
     def covering(self, onset_rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The spells that cover these rows, and the position of each one's row among them."""
+        """The `paired` spells that cover these rows, and the position of each one's row among them."""
         case_at = np.full(len(self.period) + 1, -1)
         # An onset ends a person's rows, and so any spell that covers it.
         case_at[onset_rows + 1] = np.arange(len(onset_rows))
-        spell = np.flatnonzero(case_at[self.stop] >= 0)
+        spell = np.flatnonzero(case_at[self.stop[self.paired]] >= 0)
         return spell, case_at[self.stop[spell]]
 
     def for_rows(self, by_person: np.ndarray) -> np.ndarray:
         return by_person.repeat(np.diff(self.starts), axis=0)
 
 
-def blocks_of(periods: RiskPeriods, network: Network, counted: bool) -> list[ContactSpells]:
-    """Everyone, in blocks of about the same size."""
-    first, last = periods.window(network.person)
-    as_case = np.minimum(last, periods.onset + periods.profile.longest) - np.maximum(first - 1, periods.onset)
-    ramps = np.ptp(periods.incubation) * (1 * (periods.start > -NEVER) + (periods.end < NEVER))
-    spells = np.clip(last - first + 1, 0, 1 + ramps + np.maximum(as_case, 0))
-    size = (periods.at_risk + network.sum_by_person(spells)).cumsum()
-    require_room(size[-1] if len(size) else 0, "periods at risk and periods of contact")
-    cuts = np.unique([0, *(np.flatnonzero(np.diff(size // budgets.BLOCK_SIZE)) + 1), len(size)])
-    return [ContactSpells.of(periods, network, slice(*ends), counted) for ends in pairwise(cuts)]
-
-
-def require_room(count: float, what: str, most: int = budgets.MOST_SPELLS) -> None:
+def require_room(count: float, what: str, most: int = budgets.MOST_SPELLS, fix: str = _CHECK_DATES) -> None:
     if count > most:
-        raise PalsError(
-            f"These data have {count:,.0f} {what}, above the limit of {most:,}. Check the earliest and latest "
-            "dates for slips, or give a longer --period (in Python, period=)."
-        )
+        raise PalsError(f"These data have {count:,.0f} {what}, above the limit of {most:,}. {fix}")
 
 
 def _spells(periods: RiskPeriods, target: np.ndarray) -> list[np.ndarray]:

@@ -145,8 +145,9 @@ class Standardiser:
         )
         if self.time_encoder is None:
             return Design(own, spreaders, Network(data.contacts, time), *rest)
-        network, periods = self.time_encoder.periods(data, self.time_unit)
-        return TimedDesign(own, spreaders, network, *rest, periods)
+        network, periods, crowds = self.time_encoder.periods(data, self.time_unit)
+        design = TimedDesign(own, spreaders, network, *rest, periods, crowds)
+        return design if design.feels_one_total else design.written_out
 
     def to_user_scale(self, vectors: np.ndarray) -> np.ndarray:
         """Weight vectors, stacked along the last axis, for the features as the user gave them."""

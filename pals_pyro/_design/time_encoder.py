@@ -9,12 +9,14 @@ import pandas as pd
 
 from pals_pyro import _budgets as budgets
 from pals_pyro._data.contact_data import ContactData, events_of
+from pals_pyro._data.contacts.crowds import pairs_behind
 from pals_pyro._data.contacts.links import GROUP, kind_column
 from pals_pyro._data.features.encoding import Encoder
 from pals_pyro._data.times.axis import TimeAxis
 from pals_pyro._data.times.events import EventTimes
+from pals_pyro._design.crowds import Crowds
 from pals_pyro._design.network import Network
-from pals_pyro._design.periods import RiskPeriods, in_periods, network_of
+from pals_pyro._design.periods import RiskPeriods, in_periods
 from pals_pyro._design.profile import Profile
 from pals_pyro._design.rules.base import additive
 from pals_pyro._design.settings import Settings, rule_of
@@ -54,7 +56,7 @@ class TimeEncoder:
         if GROUP in features and not _has_large_groups(features[GROUP], weights):
             features = features.drop(columns=GROUP)
         contact = Encoder.learn(
-            features, people[links.target], None if weights is None else names_of(weights.contact)
+            features, pairs_behind(links, people), None if weights is None else names_of(weights.contact)
         )
         knots = None if settings.trend else np.array([events.origin])
         if weights is not None:
@@ -79,7 +81,9 @@ class TimeEncoder:
             raise PalsError(f"The fit's times were {was}, and these are {now}. Give {was}.")
         return events
 
-    def periods(self, data: ContactData, time_unit: float | None) -> tuple[Network, RiskPeriods]:
+    def periods(
+        self, data: ContactData, time_unit: float | None
+    ) -> tuple[Network, RiskPeriods, Crowds | None]:
         events = self.events(data)
         _require_few_periods(events)
         links = in_periods(events, time_unit is not None)
@@ -92,11 +96,18 @@ class TimeEncoder:
         column = kind_column(links.features)
         kind = pd.Categorical(np.full(len(links), np.nan)) if column is None else links.features[column].array
         ends = events.origin + self.axis.period * np.arange(max(events.followed_until.max(), 0) + 1)
-        return network_of(links, data.contacts.shape, time_unit), RiskPeriods(
-            events.first,
-            events.last,
-            events.followed_until,
-            np.ones(data.n_people),
+        size = max(data.n_people, links.target.max(initial=0) + 1)
+        dose = None if links.time is None or time_unit is None else links.time / time_unit
+        network = Network.of(links.target, links.source, (size, data.contacts.shape[1]), dose)
+
+        def with_crowds(by_person: np.ndarray, value: int) -> np.ndarray:
+            return np.pad(by_person, (0, size - data.n_people), constant_values=value)
+
+        periods = RiskPeriods(
+            with_crowds(events.first, 1),
+            with_crowds(events.last, len(ends) - 1),
+            with_crowds(events.followed_until, len(ends) - 1),
+            np.ones(size),
             links.start,
             links.end,
             events.period_of(events.onset)[data.spreader_person[links.source]],
@@ -108,6 +119,7 @@ class TimeEncoder:
             self.profile,
             self.incubation,
         )
+        return Crowds.parted(network, periods, data.n_people)
 
 
 def _has_large_groups(log_others: pd.Series, weights: Weights | None) -> bool:

@@ -19,7 +19,18 @@ if TYPE_CHECKING:
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+_IDS = ["id", "case", "source"]
 SPARE = "no-report-"  # before the names of a run that must not take the place of the earlier one
+
+
+def write_results(frame: pd.DataFrame, path: PathLike) -> None:
+    """`write_table`, for figures that people read: they keep six digits. Columns of ids are left as they are."""
+    frame = frame.copy()
+    for name in frame.select_dtypes("floating").columns.difference(_IDS, sort=False):
+        frame[name] = frame[name].map(
+            lambda value: float(f"{value:z.6g}" if abs(value) < 1e5 else f"{value:.0f}")
+        )
+    write_table(frame, path)
 
 
 def write_table(frame: pd.DataFrame, path: PathLike) -> None:

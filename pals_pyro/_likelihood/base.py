@@ -23,7 +23,8 @@ from pals_pyro._likelihood.kernels.scores import ScoreColumns
 class LatentStates:
     """The posterior of the latent states at fixed weights."""
 
-    phi: np.ndarray  # P(z = 1) for each of `Design.pairs`; with onsets, its mean over their periods
+    # P(z = 1) for each of `Design.pairs`; with onsets, its mean over their periods. It is None where there are crowds.
+    phi: np.ndarray
     pi: np.ndarray  # (N,), P(eta = 1); with onsets, in at least one period
     objective: float  # the log evidence, or the ELBO
     gamma: np.ndarray | None = None  # (N, 2), where q(theta) is a Beta
@@ -110,6 +111,21 @@ class Likelihood(ABC):
         """What `evidence` costs; see `_budgets`."""
         return 200_000 + self._work_per_cell * self._cells(10 * self.design.n_people)
 
+    @property
+    def check_work(self) -> int:
+        """What the check of an exact fit's draws may cost."""
+        return budgets.CHECK_WORK
+
+    @property
+    def for_effects(self) -> Likelihood:
+        """A sample of the people, with no tests: features, and not results, then say who spreads."""
+        order = np.random.default_rng(0).permutation(self.design.n_people)
+        return type(self)(self.design.untested.take(np.sort(order[: budgets.EFFECT_PEOPLE])).for_training())
+
+    def burden(self, vector: np.ndarray) -> float:
+        """For `for_effects`: the sum of everyone's risks; with onsets, of their hazards in every period."""
+        return float(self.risks(vector).sum())
+
     def within(self, tolerance: Tolerance) -> Self:
         """The same likelihood, with any iterations stopped at this tolerance."""
         return self
@@ -154,5 +170,5 @@ class Likelihood(ABC):
         return (
             sum(x.size // (1 if sparse.issparse(x) else 10) for x in features)
             + of_outcomes
-            + len(design.network.row)
+            + len(design.with_crowds.row)
         )

@@ -16,6 +16,7 @@ import numpy as np
 
 from pals_pyro import _budgets as budgets
 from pals_pyro._design.design import TimedDesign
+from pals_pyro._design.optimise import Objective
 from pals_pyro._design.prior import Prior
 from pals_pyro._likelihood.base import LatentStates, Likelihood
 from pals_pyro._likelihood.kernels.blocks import Block, Rates
@@ -78,12 +79,12 @@ class Timed(Likelihood):
         # A host's chance is a mean over their contacts before any onset, or if there are none, over their rows.
         host, size = design.hosts
         unseen, unseen_periods = (
-            np.bincount(host[design.network.row], x[:, 0], size) for x in (spreading, periods)
+            np.bincount(host[design.with_crowds.row], x[:, 0], size) for x in (spreading, periods)
         )
         with np.errstate(invalid="ignore"):
             prior = np.bincount(host, rates.chance[:, 0], size) / design.hosts.n_rows
             spreader = np.where(unseen_periods > 0, unseen / unseen_periods, prior)
-        phi = design.mean_by_pair(spreading.sum(axis=1), periods.sum(axis=1))
+        phi: Any = None if design.crowds else design.mean_by_pair(spreading.sum(axis=1), periods.sum(axis=1))
         return LatentStates(phi, pi, value + design.tests.log_p(rates.logit), spreader=spreader, blame=blame)
 
     def risks(self, vector: np.ndarray) -> np.ndarray:
@@ -118,6 +119,27 @@ class Timed(Likelihood):
     @property
     def work(self) -> int:
         return 200_000 + self._work_per_cell * self._cells(5 * int(self.design.periods.at_risk.sum()))
+
+    @property
+    def check_work(self) -> int:
+        return budgets.TIMED_CHECK_WORK if self.compiled() else super().check_work
+
+    @property
+    def for_effects(self) -> Self:
+        design = (self.sampled(budgets.FIGURE_PERIODS) or self).design
+        return type(self)(replace(design.untested, outcome=np.zeros(design.n_people)))
+
+    def burden(self, vector: np.ndarray) -> float:
+        return -(self.compiled() or self.evidence)(vector)[0]  # as nobody falls ill
+
+    def compiled(self) -> Objective | None:
+        return self._compiled if self.closed_form else None
+
+    @cached_property
+    def _compiled(self) -> Objective | None:
+        from pals_pyro._likelihood.kernels.compiled_periods import compiled_periods  # Numba is slow to import
+
+        return compiled_periods(self.design)
 
     def infection_risks(self, vector: np.ndarray) -> np.ndarray:
         """From entry to exit, given when the others fell ill."""

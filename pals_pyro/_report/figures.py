@@ -12,14 +12,14 @@ from matplotlib import style
 from pals_pyro import plots
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._results.fit import Fit, record_of
+from pals_pyro.plots._effects import effects_size
 from pals_pyro.plots._network import NETWORK_SIZE
 from pals_pyro.plots._onsets import CURVE_SIZE, TREE_SIZE
 from pals_pyro.plots._style import SIZE, new_figure
-from pals_pyro.plots._weights import weights_size
 
 # The user's own style is set aside. Text stays text in the SVG, so the browser finds a font for any script.
 _STYLE: list[Any] = ["default", {"svg.fonttype": "none", "svg.hashsalt": "pals"}]
-_TOP_WEIGHTS = 15
+_TOP_EFFECTS = 15
 
 
 class Image(NamedTuple):
@@ -31,9 +31,10 @@ def images(fit: Fit, data: ContactData) -> dict[str, Image]:
     """Each plot that these data allow, by the name of its function."""
     outcomes = set(data.outcome[data.modelled])
     drawings: dict[str, tuple[Callable[..., Any], tuple[float, float]]] = {
-        "weights": (partial(plots.weights, fit, top=_TOP_WEIGHTS), weights_size(fit, _TOP_WEIGHTS)),
         "convergence": (partial(plots.convergence, fit), SIZE),
     }
+    if len(fit.effects()):
+        drawings["effects"] = (partial(plots.effects, fit, top=_TOP_EFFECTS), effects_size(fit, _TOP_EFFECTS))
     if record_of(fit).standardiser.time_encoder is None:
         drawings["network"] = (partial(plots.network, fit, data), NETWORK_SIZE)
     else:

@@ -4,13 +4,16 @@ import os
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pals_pyro._data.contact_data import ContactData
+from pals_pyro._data.contact_data import ContactData, without_folders
 from pals_pyro._design.settings import is_per_person
 from pals_pyro._io.writing import atomic_file
 from pals_pyro._report.figures import images
 from pals_pyro._report.tables import FORECAST_PERIODS, percent, tables
 from pals_pyro._results.fit import Fit, answers_of, keeping_answers, record_of
+from pals_pyro._results.record import SHARED
+from pals_pyro._results.story import CANNOT_TELL, what_was_found, what_was_read
 from pals_pyro._version import __version__
+from pals_pyro.plots._effects import HEADINGS
 
 
 def write_report(fit: Fit, data: ContactData, path: str | os.PathLike[str]) -> None:
@@ -31,20 +34,21 @@ def _page(fit: Fit, data: ContactData) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(percent=percent, commas="{:,}".format)
-    findings = fit.diagnose()
+    findings, notes = fit.diagnose(), without_folders(data, [*data.notes, *fit.notes])
     return environment.get_template("report.html").render(
         fit=fit,
         counts=data.summary(),
         overview=str(data).splitlines(),
+        read=what_was_read(record),
+        found=what_was_found(record, findings.codes),
         warnings=record.data_warnings,
-        notes=[note for note in dict.fromkeys([*data.notes, *fit.notes]) if note not in record.data_warnings],
+        notes=[note for note in dict.fromkeys(notes) if note not in record.data_warnings],
         findings=findings,
-        no_evidence="leak" if record.network_leak else "no_exposure_evidence" in findings.codes,
-        looks_shared="shared" if record.looks_shared else "",
+        no_evidence=next((code for code in findings.codes if code in CANNOT_TELL), ""),
+        roles=HEADINGS,
+        looks_shared="shared" if SHARED in findings.codes else "",
         per_person=is_per_person(record.settings),
-        has_draws=record.solution.draws is not None,
-        checked=record.draws and record.draws.passed,
-        timed=record.standardiser.time_unit is not None,
+        has_draws=record.draws is not None,
         onsets=encoder
         and {
             "period": encoder.axis.length(encoder.axis.period),

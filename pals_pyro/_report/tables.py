@@ -1,17 +1,17 @@
 """The report's tables, with each cell as the text to show."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pals_pyro._data.contact_data import ContactData
+from pals_pyro._results.effects import by_strength
 from pals_pyro._results.fit import Fit, answers_of, record_of
 from pals_pyro._results.onsets.answers import likeliest
 from pals_pyro._results.onsets.figures import INFECTS
-from pals_pyro.plots._weights import effects
 
 LEVEL = 0.9
 FORECAST_PERIODS = 7
@@ -25,7 +25,7 @@ _FIGURES = {
     INFECTS: "Chance that a case infects a contact",
 }
 _MOST_PEOPLE = 15
-_MOST_WEIGHTS = 50  # a side
+_MOST_ROWS = 50  # of the weights, and of each role's effects
 _BLANK = "–"
 
 
@@ -39,18 +39,19 @@ class Table(NamedTuple):
 
 
 def tables(fit: Fit, data: ContactData) -> dict[str, Table]:
-    counts, sources = data.summary(), fit.likely_sources(data, top=None)
+    counts, effects = data.summary(), by_strength(fit.effects(level=LEVEL))
     if record_of(fit).standardiser.time_encoder:
         risk = fit.forecast(data, periods=FORECAST_PERIODS).reindex(data.ids)
         own = {
             "transmission": _transmission(fit.transmission(level=LEVEL)),
-            "sources": _infectors(likeliest(sources)),
+            "sources": _infectors(likeliest(answers_of(fit, data).all_sources)),
         }
     else:
-        risk, own = fit.predict_infection(data), {"sources": _sources(sources)}
+        risk, own = fit.predict_infection(data), {"sources": _sources(fit.likely_sources(data, top=1))}
     return own | {
         "data": _table({"": counts.index.str.capitalize(), "Count": map("{:,}".format, counts)}, len(counts)),
-        **{side: _odds_ratios(table, side) for side, table in effects(fit, LEVEL).items()},
+        **{str(role): _effects(table) for role, table in effects.groupby("role")},
+        "weights": _weights(fit.summary(level=LEVEL)),
         "spreaders": _spreaders(fit, data),
         "at_risk": _at_risk(risk.to_numpy(), data),
         "isolation": _isolation(fit.isolation_benefit(data)),
@@ -77,7 +78,7 @@ def _transmission(figures: pd.DataFrame) -> Table:
             return _BLANK
         if name == "serial_interval":
             return f"{value:.3g}"
-        return f"{100 * value:.2g}%" if 0.001 <= value < 0.995 else percent(value)
+        return f"{100 * value:.2g}%" if 1e-5 <= value < 0.995 else percent(value)
 
     rows: list[tuple[str, ...]] = []
     for name, estimate, lower, upper in figures.itertuples():
@@ -91,37 +92,42 @@ def _transmission(figures: pd.DataFrame) -> Table:
     return Table(["", "Estimate", f"{LEVEL:.0%} interval"], rows, len(rows), 1)
 
 
-def _odds_ratios(effect: pd.DataFrame, side: str) -> Table:
-    shown = effect.iloc[:_MOST_WEIGHTS]
-    columns: dict[str, Iterable[Any]] = {"": ["Exposed, against not exposed"]}
-    if side != "exposure":
-        columns = {"Feature": shown.index, "Per": map("{:,g}".format, shown["step"])}
-    columns["Hazard ratio" if side == "contact" else "Odds ratio"] = map(_ratio, shown["estimate"])
-    if shown["lower"].notna().all():
-        ends = zip(shown["lower"], shown["upper"], strict=True)
-        columns[f"{LEVEL:.0%} interval"] = (f"{_ratio(lower)} to {_ratio(upper)}" for lower, upper in ends)
-    return _table(columns, len(effect))
+def _effects(effects: pd.DataFrame) -> Table:
+    shown = effects.iloc[:_MOST_ROWS]
+    columns = {"Feature": shown.index.get_level_values(1), "Compares": shown["comparison"]}
+    return _table(columns | _estimates(shown, "Ratio", _ratio), len(effects), n_text=2)
 
 
-def _ratio(log_odds: float) -> str:
-    if abs(log_odds) > math.log(1_000):
-        return ">1,000" if log_odds > 0 else "<0.001"
-    ratio = math.exp(log_odds)
+def _weights(weights: pd.DataFrame) -> Table:
+    shown = weights.query("side != 'trend'").iloc[:_MOST_ROWS]
+    columns = {"Part": shown.index.get_level_values(0), "Name": shown.index.get_level_values(1)}
+    return _table(columns | _estimates(shown, "Weight", "{:z.3g}".format), len(weights), n_text=2)
+
+
+def _estimates(table: pd.DataFrame, title: str, text: Callable[[float], str]) -> dict[str, Any]:
+    ends = [
+        f"{text(lower)} to {text(upper)}" for lower, upper in table[["lower", "upper"]].dropna().to_numpy()
+    ]
+    return {title: map(text, table["estimate"])} | ({f"{LEVEL:.0%} interval": ends} if ends else {})
+
+
+def _ratio(ratio: float) -> str:
+    if not 0.001 <= ratio <= 1_000:
+        return ">1,000" if ratio > 1 else "<0.001"
     return f"{ratio:,.{3 if ratio < 0.1 else 2 if ratio < 10 else 1 if ratio < 100 else 0}f}"
 
 
 def _spreaders(fit: Fit, data: ContactData) -> Table:
     """Only those whom no test has settled: a result is no finding, and positives would fill the table."""
     labelled, probability = answers_of(fit, data).labelled, fit.posterior(data).spreader.to_numpy()
-    # Two views of a person may meet the same contact, who is still one person.
-    merged = labelled.design.merged
-    is_candidate = ~np.isnan(probability) & np.isnan(merged.tests.settled)
-    top, source, met = _highest(probability, is_candidate), merged.network.row, merged.network.person
+    design = labelled.design
+    is_candidate = ~np.isnan(probability) & np.isnan(design.host_tests.settled)
+    top = _highest(probability, is_candidate)
     columns = {
         "Person": labelled.host_ids[top],
         "Probability": map(percent, probability[top]),
-        "People they could expose": np.bincount(source, minlength=len(probability))[top],
-        "Cases among those": np.bincount(source[data.outcome[met] == 1], minlength=len(probability))[top],
+        "People they could expose": design.count_met(np.ones(data.n_people, bool))[top],
+        "Cases among those": design.count_met(data.outcome == 1)[top],
     }
     return _table(columns, int(is_candidate.sum()))
 

@@ -78,22 +78,23 @@ class Answers:
         at_risk = ((self.data.outcome != 1) & ~self.data.auxiliary)[network.person]
         source, size = network.row[at_risk], self.design.hosts.size
         averted = np.bincount(source, self.inference.pooled.blame[at_risk], size)
-        return self._by_benefit(averted, self.inference.spreader, source)
+        return self._by_benefit(averted, self.inference.spreader, np.bincount(source, minlength=size))
 
     def _ranked(self, table: pd.DataFrame, top: int | None) -> pd.DataFrame:
-        """Outside, at −1, stands for any number of unknown people, so it is not ranked against one contact."""
-        table = table.iloc[np.lexsort([-table["p_source"], table["source"] < 0, table["case"]])]
+        """A source below 0 stands for many people, so it is not ranked against one contact. Outside is last."""
+        source = table["source"]
+        table = table.iloc[np.lexsort([-table["p_source"], np.minimum(source, 0), source < 0, table["case"]])]
         table.insert(1, "rank", table.groupby("case").cumcount() + 1)
         table = table[table["rank"] <= (top or np.inf)].reset_index(drop=True)
         return table.assign(case=self.data.ids[table["case"]])
 
     def _by_benefit(self, averted: np.ndarray, spreader: np.ndarray, met: np.ndarray) -> pd.DataFrame:
-        """`met` has a host for each contact with someone at risk."""
+        """`met` is each host's number of contacts at risk."""
         table = {
             "id": self.labelled.host_ids,
             "infections_averted": averted.astype(float),
             "p_spreader": spreader,
-            "contacts_at_risk": np.bincount(met, minlength=len(spreader)),
+            "contacts_at_risk": met,
         }
         return pd.DataFrame(table).sort_values(
             "infections_averted", ascending=False, kind="stable", ignore_index=True

@@ -113,7 +113,7 @@ def _within_limit(record: FitRecord, cost: int, latent: bool) -> tuple[np.ndarra
 
 def _fitted_groups(record: FitRecord, vectors: np.ndarray, rng: np.random.Generator) -> dict[str, Dataset]:
     likelihood, design, mode = record.likelihood, record.likelihood.design, record.solution.vector
-    constant = Dataset({"n_contacts": ("person", design.network.degree)})
+    constant = Dataset({"n_contacts": ("person", design.n_contacts)})
     if isinstance(design, TimedDesign):
         constant["periods_at_risk"] = ("person", design.periods.at_risk)
     groups = {"observed_data": Dataset({"outcome": ("person", design.outcome.astype(np.int8))})}

@@ -1,68 +1,71 @@
-"""A fit as a short table, for a terminal and for a notebook."""
+"""A fit in words, for a terminal and for a notebook: the answer, and then the doubts."""
 
+import textwrap
+from collections.abc import Iterable
 from html import escape
 
-import pandas as pd
-
 from pals_pyro._design.settings import Settings
+from pals_pyro._errors import count
+from pals_pyro._results.diagnosis import Diagnosis
 from pals_pyro._results.record import FitRecord
+from pals_pyro._results.story import what_was_found, what_was_read
 
-_MOST_FEATURES = 10
-
-
-def as_text(record: FitRecord) -> str:
-    heading, table, footer = _parts(record)
-    return "\n".join([heading, table.to_string(), *footer])
+_WIDTH = 100
+_IN_FULL = 2  # findings; the others come without their advice, so that all fits one screen
 
 
-def as_html(record: FitRecord) -> str:
-    heading, table, footer = _parts(record)
-    lines = "<br>".join(map(escape, footer))
-    return f"<p><b>{escape(heading)}</b></p>{table.to_html(border=0)}<p>{lines}</p>"
-
-
-def _parts(record: FitRecord) -> tuple[str, pd.DataFrame, list[str]]:
-    standardiser, solution = record.standardiser, record.solution
-    state = "converged" if solution.problem is None else "NOT converged"
+def heading(record: FitRecord) -> str:
+    """It works nothing out."""
+    state = "converged" if record.solution.problem is None else "NOT converged"
     changed = [
         f"{name}={value!r}, "
         for name in ("states", "sensitivity", "specificity")
         if (value := getattr(record.settings, name)) != getattr(Settings, name)
     ]
-    heading = (
-        f"Fit(method={record.method!r}, exposure={record.settings.exposure!r}, {''.join(changed)}{state})"
-    )
-    weights = pd.Series(standardiser.to_user_scale(solution.vector), standardiser.labels).map("{:.3g}".format)
-    sides = weights.index.get_level_values("side")
-    regressions = sides.isin(["spreader", "susceptibility"])
+    return f"Fit(method={record.method!r}, exposure={record.settings.exposure!r}, {''.join(changed)}{state})"
 
-    # Features are ranked on the standardised scale, where their units don't matter.
-    size = pd.Series(abs(solution.vector), standardiser.labels)[regressions].groupby("name", sort=False).max()
-    size = size.drop("(intercept)")
-    shown = ["(intercept)", *size.index[size.rank(method="first", ascending=False) <= _MOST_FEATURES]]
-    columns = {side: dict(weights[side].items()) for side in ("spreader", "susceptibility")}
-    table = pd.DataFrame(
-        {side: [each.get(name, "") for name in shown] for side, each in columns.items()}, shown
+
+def as_text(record: FitRecord, findings: Diagnosis) -> str:
+    return "\n".join(
+        [wrapped([what_was_read(record)]), answer(record, findings), wrapped([_more(record)])]
+    ).strip()
+
+
+def answer(record: FitRecord, findings: Diagnosis) -> str:
+    """What was found, and then the reasons for doubt."""
+    return f"{wrapped(what_was_found(record, findings.codes))}\n\n{wrapped(_doubts(record, findings))}"
+
+
+def as_html(record: FitRecord, findings: Diagnosis) -> str:
+    found, (title, *doubts) = what_was_found(record, findings.codes), _doubts(record, findings)
+    text = "".join(f"<p>{escape(each)}</p>" for each in [what_was_read(record), *found])
+    items = "".join(f"<li>{escape(each.removeprefix('- '))}</li>" for each in doubts)
+    return f"{text}<p><b>{title}</b></p><ul>{items}</ul><p><small>{escape(_more(record))}</small></p>"
+
+
+def wrapped(paragraphs: Iterable[str]) -> str:
+    return "\n".join(
+        textwrap.fill(
+            each,
+            _WIDTH,
+            subsequent_indent="  " * each.startswith("- "),
+            break_on_hyphens=False,
+            break_long_words=False,
+        )
+        for each in paragraphs
     )
 
-    rest = {
-        side: weights[sides == side].droplevel("side") for side in ("exposure", "rule", "case", "contact")
-    }
-    lines = {
-        "": pd.concat([rest["exposure"], rest["rule"]]),
-        "A case: ": rest["case"],
-        "A contact: ": rest["contact"],
-    }
-    footer = [
-        start + ", ".join(f"{name} {value}" for name, value in each.items())
-        for start, each in lines.items()
-        if len(each)
-    ]
-    cut = (
-        f", for the {_MOST_FEATURES} strongest of {len(size):,} features"
-        if len(size) > _MOST_FEATURES
-        else ""
-    )
-    first = "transmission(), " if standardiser.time_encoder else ""
-    footer.append(f"Weights are log odds{cut}. See {first}summary() and diagnose().")
-    return heading, table, footer + ([solution.problem] if solution.problem else [])
+
+def _doubts(record: FitRecord, findings: Diagnosis) -> list[str]:
+    doubts = [f"- {each.message} {each.advice * (k < _IN_FULL)}".strip() for k, each in enumerate(findings)]
+    if warnings := len(record.data_warnings):
+        doubts.insert(
+            0, f"- Reading the data gave {count(warnings, 'warning')}. Check that before you use the fit."
+        )
+    return ["Reasons for doubt, worst first:", *doubts] if doubts else ["No check found a reason for doubt."]
+
+
+def _more(record: FitRecord) -> str:
+    tables = "transmission(), " * (record.standardiser.time_encoder is not None)
+    notes = ", and the warnings in .notes" * bool(record.data_warnings)
+    return f"{heading(record)}: see {tables}effects() and diagnose(){notes}."

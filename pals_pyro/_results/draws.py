@@ -21,6 +21,9 @@ class Draws:
     # Of an approximation's check against the exact posterior, if it had one.
     pareto_k: float | None = None
     passed: bool = False
+    weighed: np.ndarray | None = (
+        None  # (count, size): after a failed check, its draws as picked by their ratios
+    )
 
     @property
     def vectors(self) -> np.ndarray:

@@ -20,7 +20,7 @@ from pals_pyro._design.new_data import spreaders_as_trained
 from pals_pyro._design.settings import is_per_person
 from pals_pyro._engines import registry
 from pals_pyro._errors import PalsError, require_count, warn
-from pals_pyro._results import display, storage
+from pals_pyro._results import display, effects, storage
 from pals_pyro._results.answers import Answers
 from pals_pyro._results.checks import diagnose
 from pals_pyro._results.checks.exposure import LOOKS_SHARED
@@ -30,6 +30,7 @@ from pals_pyro._results.onsets import transmission
 from pals_pyro._results.onsets.answers import TimedAnswers
 from pals_pyro._results.posterior import Inference, Posterior, history_table
 from pals_pyro._results.record import FitRecord
+from pals_pyro._results.story import what_was_read
 from pals_pyro._results.summary import weight_table
 
 _WARNINGS_WITHHELD = (
@@ -38,7 +39,7 @@ _WARNINGS_WITHHELD = (
 
 
 class Fit:
-    """Learnt weights, and what they say about any data. Made by `PALS.fit` and `pals.load`.
+    """Learnt weights, and what they say about any data. Made by `PALS.fit` and `pals.load`. Print it for the answer.
 
     Attributes
     ----------
@@ -103,11 +104,14 @@ class Fit:
         risks = [answers.likelihood.infection_risks(vector) for vector in vectors]
         return with_ends(answers.risk, np.quantile(risks, quantiles, axis=0))
 
-    def forecast(self, data: ContactData, after: Any = None, periods: int = 7, *, seed: int = 0) -> pd.Series:
+    def forecast(
+        self, data: ContactData, after: Any = None, periods: int = 7, *, seed: int = 0, complete: bool = False
+    ) -> pd.Series:
         """For everyone at risk at the time `after`, the chance of an onset in the next `periods`. Needs onsets.
 
         It uses only what was on record by then: open follow-up and contacts go on, and the trend stays as the fit
-        has it. The risk from people who are yet to fall ill is simulated, from `seed`.
+        has it. The risk from people who are yet to fall ill is simulated, from `seed`. If the last periods look
+        unreported, it warns, and allows for the cases who are missing.
 
         Parameters
         ----------
@@ -116,10 +120,12 @@ class Fit:
             By default the end of the data: the latest exit, or else the last onset.
         periods : int
         seed : int
+        complete : bool
+            Whether every case so far is known to be on record, so that a dip at the end is real.
         """
         periods, seed = require_count("periods", periods), require_count("seed", seed, 0)
         self._record.require_onsets("forecast")
-        return answers_of(self, data).forecast(after, periods, seed)
+        return answers_of(self, data).forecast(after, periods, seed, complete)
 
     def transmission(self, *, level: float = 0.9) -> pd.DataFrame:
         """How much spreads, and how: an `estimate`, with the `lower` and `upper` ends of an interval. Needs onsets.
@@ -133,6 +139,21 @@ class Fit:
             there are kinds. The intervals come from the same draws as those of `summary`.
         """
         return transmission.table(self._record, level)
+
+    def effects(self, *, level: float = 0.9) -> pd.DataFrame:
+        """Who is more susceptible, who is more infectious and which contacts transmit, as ratios with intervals.
+
+        Each gives everyone one value of a feature and then another, and compares what the model predicts: hazards
+        with onsets, and risks without. These are associations, each with the other features as they are.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimate`, `lower`, `upper` and the `comparison` in words, by `role` and `feature`. The role
+            "susceptibility" changes the people at risk. "infectivity" changes the sources, and "contact" the contacts:
+            those two compare only the part that sources add. A fit with no draws leaves the interval blank.
+        """
+        return effects.table(self._record, level)
 
     def predict_spreader(self, data: ContactData) -> pd.Series:
         """Each spreader row's probability of spreading, from its features alone. Shape (M,)."""
@@ -201,6 +222,7 @@ class Fit:
     def summary(self, *, level: float = 0.9) -> pd.DataFrame:
         """The weights by side and name: `estimate`, `sd`, and the `lower` and `upper` ends of an interval.
 
+        They are log odds inside the model's hidden steps, so their exponentials are no ratios of risk: see `effects`.
         The intervals come from the draws. An exact fit makes its own from the Laplace approximation, and other point
         estimates leave them blank. NUTS adds `r_hat` and `ess_bulk`.
 
@@ -241,6 +263,8 @@ class Fit:
         if not include_data:
             if record.standardiser.time_encoder:
                 self.transmission()  # so that the record holds it
+            if record.training is not None:
+                self.effects()  # likewise
             findings = [list(finding) for finding in self._diagnosis]
             withheld = record.data_warnings and (_WARNINGS_WITHHELD,)
             record = replace(
@@ -248,15 +272,21 @@ class Fit:
                 training=None,
                 laplace_sd=self._record.older_sd,
                 findings=findings,
+                overview=what_was_read(self._record),
+                saved_weights_before_dip=self._record.weights_before_dip,
                 data_warnings=withheld,
             )
         storage.save(record, path)
 
     def __repr__(self) -> str:
-        return display.as_text(self._record)
+        return display.heading(self._record)
+
+    def __str__(self) -> str:
+        """What was read and found, and the reasons for doubt. The first call makes the draws and the checks."""
+        return display.as_text(self._record, self._diagnosis)
 
     def _repr_html_(self) -> str:
-        return display.as_html(self._record)
+        return display.as_html(self._record, self._diagnosis)
 
     def _infer(
         self, answers: Answers, method: str | None, progress: bool | None, options: dict[str, Any]

@@ -32,6 +32,10 @@ class Inference:
         return Inference(likelihood_of(replace(self._likelihood.design, shared=True)), self._vectors).states
 
     @property
+    def written_out(self) -> "Inference":
+        return Inference(likelihood_of(self._likelihood.design.written_out), self._vectors)
+
+    @property
     def spreader(self) -> np.ndarray:
         return self._likelihood.design.hosts.blank_without_rows(self.pooled.spreader)
 
@@ -44,12 +48,17 @@ class Inference:
         for states in map(self._likelihood.within(tolerance_for(self._vectors)).infer, self._vectors):
             for name in ("phi", "pi", "objective", "spreader", "blame"):
                 if (value := getattr(states, name)) is not None:
-                    totals[name] = totals.get(name, 0.0) + value
+                    totals[name] = _add(totals[name], value) if name in totals else value
             spreaders.append(states.spreader)
             converged = converged and states.converged
         warn_unless(converged)
-        means = {name: total / len(self._vectors) for name, total in totals.items()}
+        means: dict[str, Any] = {"phi": None} | {k: total / len(self._vectors) for k, total in totals.items()}
         return LatentStates(**means, converged=converged), spreaders
+
+
+def _add(total: Any, value: Any) -> Any:
+    """Each draw may name other members of a crowd."""
+    return total.add(value, fill_value=0) if isinstance(total, pd.DataFrame) else total + value
 
 
 class Posterior:
@@ -89,7 +98,7 @@ class Posterior:
             inference,
             states.spreader,
         )
-        self.contact_spreader = pd.Series(states.phi, labelled.contact_ids, name="p_contact_spreader")
+        self._phi = states.phi
         self.exposed = pd.Series(states.pi, labelled.ids, name="p_exposed")
         self.gamma = (
             None if states.gamma is None else pd.DataFrame(states.gamma, labelled.ids, ["gamma1", "gamma2"])
@@ -98,6 +107,11 @@ class Posterior:
         self.objective_error = states.objective_error
         self.converged = states.converged
         self.history = history_table(states.history)
+
+    @cached_property
+    def contact_spreader(self) -> pd.Series:
+        phi = self._inference.written_out.states.phi if self._phi is None else self._phi
+        return pd.Series(phi, self._labelled.contact_ids, name="p_contact_spreader")
 
     @cached_property
     def spreader(self) -> pd.Series:
@@ -118,8 +132,9 @@ class Posterior:
         return vars(self) | {"_on_naming": None}
 
     def __repr__(self) -> str:
+        contacts = "" if self._phi is None else f"{len(self._phi):,} contacts, "
         return (
-            f"Posterior({len(self.exposed):,} people, {len(self.contact_spreader):,} contacts, "
+            f"Posterior({len(self.exposed):,} people, {contacts}"
             f"objective={self.objective:.3f}{'' if self.converged else ', not converged'})"
         )
 

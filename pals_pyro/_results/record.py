@@ -26,6 +26,7 @@ from pals_pyro._likelihood import likelihood_of
 from pals_pyro._likelihood.base import Likelihood
 from pals_pyro._results.draws import Draws, evenly
 from pals_pyro._results.labelled import LabelledDesign
+from pals_pyro._results.onsets.late_reports import LateReports, late_reports, weights_before
 
 _LOOKS_SHARED = 0.005  # a p-value
 SHARED = "states_look_shared"
@@ -47,8 +48,11 @@ class FitRecord:
     data_warnings: tuple[str, ...] = ()  # given as the training data were read
     # Worked out from the training data before a save, so that they outlive it.
     saved_draws: Draws | None = None
+    saved_weights_before_dip: np.ndarray | None = None
+    overview: str | None = None  # what was read, in a sentence
     findings: list[list[str]] | None = None
     transmission: dict[str, Any] = field(default_factory=dict)  # filled in on first use
+    effects: dict[str, Any] = field(default_factory=dict)  # likewise
     # What older formats kept in place of the draws, for `summary` and for the answers about people.
     laplace_sd: np.ndarray | None = None
     state_draws: np.ndarray | None = None
@@ -91,8 +95,10 @@ class FitRecord:
         from pals_pyro._engines.sampling.exact_draws import exact_draws  # Numba is slow to import
 
         with one_blas_thread():
-            vectors, k, _, passed = exact_draws(self.likelihood, self.prior, solution.vector, self.seed)
-        return Draws(vectors[None], "laplace", k, passed)
+            vectors, k, _, passed, weighed = exact_draws(
+                self.likelihood, self.prior, solution.vector, self.seed
+            )
+        return Draws(vectors[None], "laplace", k, passed, weighed)
 
     @cached_property
     def older_sd(self) -> np.ndarray | None:
@@ -129,6 +135,20 @@ class FitRecord:
         with one_blas_thread():
             shared = likelihood_of(replace(self.training.design, shared=True).for_training())
             return clustering_p_value(shared, self.solution.vector) <= _LOOKS_SHARED
+
+    @cached_property
+    def late_reports(self) -> LateReports | None:
+        """How the last periods of the training data look unreported, if they do."""
+        is_known = self.training is not None and self.standardiser.time_encoder is not None
+        return late_reports(self.likelihood, self.solution.vector) if is_known else None
+
+    @cached_property
+    def weights_before_dip(self) -> np.ndarray | None:
+        """What a forecast reads in place of weights that `late_reports` have dragged down."""
+        if self.late_reports is None:
+            return self.saved_weights_before_dip
+        with one_blas_thread():
+            return weights_before(self.late_reports, self.likelihood, self.prior, self.solution.vector)
 
     @cached_property
     def words(self) -> Words:

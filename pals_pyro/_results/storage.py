@@ -5,6 +5,7 @@ import json
 import os
 import zipfile
 from dataclasses import asdict, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from scipy import sparse
 from pals_pyro._data.features.encoding import Encoder, Matrix, extremes
 from pals_pyro._data.inputs.swabs import count_results
 from pals_pyro._data.times.axis import TimeAxis
+from pals_pyro._design.crowds import Crowds
 from pals_pyro._design.design import Design, Hosts, TimedDesign
 from pals_pyro._design.network import Network
 from pals_pyro._design.periods import RiskPeriods
@@ -32,11 +34,20 @@ from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.record import FitRecord
 from pals_pyro._version import __version__
 
-FORMAT = 7
+FORMAT = 8
 FILE_NAME = "fit.pals"  # inside a run folder
 UNSAVED_GUIDE = "(a user's own guide)"
 _KIND = "pals_pyro fit"
-_AS_THEY_ARE = ("method", "seed", "seconds", "network_leak", "findings", "laplace_sd", "state_draws")
+_AS_THEY_ARE = (
+    "method",
+    "seed",
+    "seconds",
+    "network_leak",
+    "findings",
+    "laplace_sd",
+    "state_draws",
+    "overview",
+)
 
 
 def save(record: FitRecord, path: str | os.PathLike[str]) -> None:
@@ -114,6 +125,7 @@ def _read(archive: zipfile.ZipFile, path: Path) -> FitRecord:
         _from_format_4,
         _from_format_5,
         _from_format_6,
+        _from_format_7,
     )
     for migrate in migrations[header["format"] - 1 :]:
         saved = migrate(saved)
@@ -163,6 +175,12 @@ def _from_format_6(saved: dict[str, Any]) -> dict[str, Any]:
     return saved | kept | {"exact_draws": draws and draws | {"source": "laplace"}}
 
 
+def _from_format_7(saved: dict[str, Any]) -> dict[str, Any]:
+    """It wrote out every pair, and kept neither the effects nor what was read."""
+    training = saved["training"] and saved["training"] | {"crowds": None}
+    return saved | {"training": training, "effects": None, "overview": None, "weights_before_dip": None}
+
+
 def _encode(record: FitRecord) -> dict[str, Any]:
     options, solution = dict(record.options), record.solution
     if not isinstance(guide := options.get("guide", ""), str):
@@ -187,6 +205,8 @@ def _encode(record: FitRecord) -> dict[str, Any]:
         "recipe": record.table_options,
         "training": None if record.training is None else _encode_training(record.training),
         "transmission": record.transmission or None,
+        "effects": record.effects or None,
+        "weights_before_dip": record.saved_weights_before_dip,
         "chosen_scales": record.chosen_scales,
         "data_warnings": record.data_warnings,
         "exact_draws": record.saved_draws and vars(record.saved_draws),
@@ -225,6 +245,8 @@ def _decode(saved: dict[str, Any]) -> FitRecord:
         table_options=saved["recipe"],
         training=None if saved["training"] is None else _decode_training(saved["training"], standardiser),
         transmission=saved["transmission"] or {},
+        effects=saved["effects"] or {},
+        saved_weights_before_dip=saved["weights_before_dip"],
         chosen_scales=None if chosen is None else tuple(chosen),
         saved_draws=exact,
         data_warnings=tuple(saved["data_warnings"]),
@@ -272,6 +294,8 @@ def _encode_training(training: LabelledDesign) -> dict[str, Any]:
         "tests": design.tests.counts,
         "test_weight": design.tests.weight,
         "periods": _encode_periods(design.periods) if isinstance(design, TimedDesign) else None,
+        "crowds": (crowds := getattr(design, "crowds", None))
+        and {"contacts": _encode_matrix(crowds.network.matrix), "periods": _encode_periods(crowds.periods)},
     }
 
 
@@ -295,9 +319,14 @@ def _decode_training(saved: dict[str, Any], standardiser: Standardiser) -> Label
     )
     design = Design(*parts)
     if (time := standardiser.time_encoder) is not None:
-        design = TimedDesign(
-            *parts, RiskPeriods(**saved["periods"], profile=time.profile, incubation=time.incubation)
+        periods, crowds = (
+            partial(RiskPeriods, profile=time.profile, incubation=time.incubation),
+            saved["crowds"],
         )
+        if crowds is not None:
+            members = Network(_decode_matrix(crowds["contacts"]))
+            crowds = Crowds(members, periods(**crowds["periods"]), members.row)
+        design = TimedDesign(*parts, periods(**saved["periods"]), crowds)
     ids, spreader_ids = (
         pd.Index(saved[key]["values"], name=saved[key]["name"]) for key in ("ids", "spreader_ids")
     )

@@ -15,5 +15,5 @@ from pals_pyro.model._timed import TimedBatch, TimedInputs
 def build_inputs(design: Design, vector: np.ndarray, prior: Callable[[], Prior] | None = None) -> Inputs:
     weights = torch.tensor(vector, dtype=torch.float64, device="cpu")
     if isinstance(design, TimedDesign):
-        return TimedInputs(TimedBatch(design, weights), design.packing.split(weights), prior)
+        return TimedInputs(TimedBatch(design.written_out, weights), design.packing.split(weights), prior)
     return Inputs(TensorBatch(design.for_mean_field, None, weights), design.packing.split(weights), prior)

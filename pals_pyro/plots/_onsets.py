@@ -144,7 +144,7 @@ def transmission_tree(
     cases, time_encoder = require_count("cases", cases), record_of(fit).require_onsets("transmission_tree")
     onset, best = (
         time_encoder.events(data).onset,
-        likeliest(fit.likely_sources(data, top=None) if sources is None else sources),
+        likeliest(answers_of(fit, data).all_sources if sources is None else sources),
     )
     route, parent, chance = np.full(len(onset), "unknown"), np.full(len(onset), -1), np.zeros(len(onset))
     case, from_case = data.ids.get_indexer(best["case"]), (best["route"] == "case").to_numpy()

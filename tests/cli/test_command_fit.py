@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 import pals_pyro as pals
 from pals_pyro._cli.app import run
 
+SIX_DIGITS = 5e-6
 FIT = "fit people.csv contacts.csv --outcome infected --out run --no-report"
 PREDICT = "predict run people.csv contacts.csv --out scores.csv"
 KFAMILY = "age,age_married,sons,daughters,wife_education,husband_education,radio,tv,newspaper"
@@ -71,13 +72,20 @@ def test_fit_writes_what_the_library_computes(command, folder):
     fit = pals.PALS().fit(data)
     people, posterior = read("run/people.csv"), fit.posterior(data)
     assert list(people["id"][:5]) == ["007", "7", "NA", "'=1+1", "[bold]"]
-    assert_allclose(people["p_infection"], fit.predict_infection(data), atol=1e-12)
-    assert_allclose(people["p_exposed"], posterior.exposed, atol=1e-12)
-    assert_allclose(people["p_spreader"], posterior.spreader, atol=1e-12)
-    assert_allclose(read("run/weights.csv")["estimate"], fit.summary()["estimate"], atol=1e-12)
+    assert_allclose(people["p_infection"], fit.predict_infection(data), rtol=SIX_DIGITS)
+    assert_allclose(people["p_exposed"], posterior.exposed, rtol=SIX_DIGITS)
+    assert_allclose(people["p_spreader"], posterior.spreader, rtol=SIX_DIGITS)
+    assert_allclose(read("run/weights.csv")["estimate"], fit.summary()["estimate"], rtol=SIX_DIGITS)
     assert len(read("run/sources.csv")) == len(fit.likely_sources(data))
     assert len(read("run/isolation.csv")) == data.n_people
-    assert all(text in printed for text in (*data.notes, *fit.notes, str(fit.diagnose())))
+    assert all(text in printed for text in (*data.notes[:4], *fit.notes))
+    assert "\n".join(str(fit).splitlines()[1:-1]) in printed and len(printed.splitlines()) <= 24
+    effects = read("run/effects.csv").set_index(["role", "feature"])
+    pd.testing.assert_frame_equal(
+        effects, fit.effects(), rtol=SIX_DIGITS, check_dtype=False, check_index_type=False
+    )
+    for table in (folder / "run").glob("*.csv"):
+        assert not re.search(r"-0\.0\b|[1-9]\d{6}", table.read_text(encoding="utf-8")), table
     assert "cough" in (folder / "run/report.html").read_text(encoding="utf-8")
     command(FIT, "--features", "")
     assert not (folder / "run/report.html").exists()
@@ -185,7 +193,7 @@ def test_a_failed_report_keeps_both_the_earlier_run_and_the_new_fit(command, fol
         printed = command(line, "--features", feature, status=1)
         assert "report.html was not written. No space left" in printed and "are unchanged" in printed
         after = {path: saved for path, saved in snapshot(folder / "run").items() if path.name[0] != "."}
-        assert before.items() <= after.items() and len(before) == 6
+        assert before.items() <= after.items() and len(before) == 7
         assert {path.name for path in after.keys() - before} == set(
             re.findall(r"no-report-\w+\.\w+", printed)
         )
@@ -281,3 +289,9 @@ def test_no_dependency_warns_on_a_real_study(folder, studies, line):
     flags = f"{line} --outcome outcome --directed --features {KFAMILY}".split()
     done = subprocess.run([sys.executable, "-m", "pals_pyro", *flags, *files], capture_output=True, text=True)
     assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
+
+
+def test_draws_reach_nuts_and_are_refused_elsewhere(command, capsys):
+    command(f"{FIT} --method nuts --draws 12")
+    assert pals.load("run").to_arviz()["posterior"].sizes["draw"] == 12
+    assert run(f"{FIT} --draws 12".split()) == 1 and "has no option 'draws'" in capsys.readouterr().err

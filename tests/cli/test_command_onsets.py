@@ -55,12 +55,13 @@ def test_fit_writes_what_the_library_computes_for_the_simulation(folder):
     assert (listed.contacts != drawn.data.contacts).nnz == 0
 
 
-def test_the_printed_command_runs_and_prints_the_figures(folder, capsys):
+def test_the_printed_command_runs_and_prints_the_answer(folder, capsys):
     assert run(["simulate", "--people", 150, "--periods", 20, "--tested", 0.1, "--out", "small"]) == 0
     line = capsys.readouterr().out.split("Next: pals ")[1].replace("--out run", "--out small-run --no-report")
     assert run([*shlex.split(line), "--serial-interval", "5,2", "--incubation", "1,3", "--no-trend"]) == 0
     printed, settings = capsys.readouterr(), pals.load("small-run").settings
-    assert re.search(r"serial_interval +5 +5 +5\n", printed.out) and "Warning" not in printed.err
+    assert "spread" in printed.out.split("\n\n")[1] and "Warning" not in printed.err
+    assert "serial_interval,5.0,5.0,5.0" in (folder / "small-run/transmission.csv").read_text()
     assert [settings[name] for name in ("exposure", "serial_interval", "incubation", "trend")] == [
         "any",
         (5, 2),
@@ -73,13 +74,15 @@ def test_predict_forecasts(fitted, capsys):
     fit, data = fitted
     for flags, after, periods in (
         ([], "2024-03-16", 7),
+        (["--complete"], "2024-03-16", 7),
         (["--after", "2024-03-01", "--periods", 3], "2024-03-01", 3),
     ):
         assert run(["predict", "run", "list.csv", "--out", "risk.csv", *flags]) == 0
         assert f"for the {periods} periods after {after}" in capsys.readouterr().out
-        written, expected = pd.read_csv("risk.csv", dtype={"id": str}), fit.forecast(data, after, periods)
+        written = pd.read_csv("risk.csv", dtype={"id": str})
+        expected = fit.forecast(data, after, periods, complete="--complete" in flags)
         assert list(written["id"]) == list(expected.index)
-        np.testing.assert_allclose(written["p_infection"], expected, atol=1e-12)
+        np.testing.assert_allclose(written["p_infection"], expected, rtol=5e-6)  # to six digits
 
 
 def test_stays_serve_fit_predict_and_evaluate(folder, capsys):

@@ -89,5 +89,5 @@ def test_a_fit_remembers_the_names_of_the_stays_columns_and_predict_takes_others
     expected = pals.load("run").forecast(pals.ContactData.from_tables(**study), after, 7)
     for stays in ("intime.csv", "from.csv --column start=from"):
         assert run(f"predict run people.csv --after {after} --out risks.csv --stays {stays}".split()) == 0
-        np.testing.assert_allclose(pd.read_csv("risks.csv").iloc[:, 1], expected)
+        np.testing.assert_allclose(pd.read_csv("risks.csv").iloc[:, 1], expected, rtol=5e-6)  # to six digits
     assert len(expected) > 1

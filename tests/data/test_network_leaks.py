@@ -62,7 +62,7 @@ def test_the_leak_reaches_the_diagnosis_the_report_and_the_saved_fit(tmp_path, c
     assert run(["fit", path, path, *flags.split(), "--out", tmp_path / "run"]) == 0
     page = (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
     assert "The contacts give away who fell ill" in page
-    assert "No problems found" not in capsys.readouterr().out + page
+    assert "No check found" not in capsys.readouterr().out + page
     assert pals.load(tmp_path / "run").diagnose().codes == ("network_leak",)
 
 

@@ -1,6 +1,7 @@
 """NUTS by both samplers: the posterior, the rounds, the statistics, and stopping."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from cases import RULES, small_case, training_parts
 from posteriors import assert_is_the_posterior, target_around, tiny_data, weighted_draws
 
 import pals_pyro as pals
+from pals_pyro import _progress
 from pals_pyro._engines.sampling import chain, nuts, with_nutpie
 from pals_pyro._likelihood import likelihood_of
 from pals_pyro._results import chains
@@ -153,8 +155,10 @@ def test_an_error_in_the_density_reaches_the_caller_and_a_bad_start_is_drawn_in(
 
     plan = chain.ChainPlan(np.zeros(target.size), 0, 20, 20, 0.8)
     with pytest.raises(MemoryError, match="no room"):
-        chain.run(with_nutpie.sample, replace(target, evidence=failing), plan, "", False)
-    far = chain.run(with_nutpie.sample, target, plan._replace(start=np.full(target.size, -1e4)), "", False)
+        chain.run_all(with_nutpie.sample, replace(target, evidence=failing), [plan], 1, "", False)
+    (far,) = chain.run_all(
+        with_nutpie.sample, target, [plan._replace(start=np.full(target.size, -1e4))], 1, "", False
+    )
     assert np.isfinite(far.values["lp"]).all()
 
 
@@ -192,3 +196,9 @@ def test_ctrl_c_stops_every_chain_and_the_next_fit_works(jobs):
             if process.poll() is None:
                 os.killpg(process.pid, signal.SIGKILL)
     assert (process.returncode, out) == (0, "30\n") and "Traceback" not in errors
+
+
+def test_one_bar_counts_every_chains_iterations(monkeypatch, capfd):
+    monkeypatch.setattr(_progress, "_LOG_INTERVAL", 0.0)
+    pals.PALS().fit(pals.simulate(60).data, "nuts", chains=3, draws=20, warmup=10, jobs=1, progress=True)
+    assert re.findall(r"NUTS: (\d+)/(\d+)", capfd.readouterr().err) == [(str(k + 1), "90") for k in range(90)]

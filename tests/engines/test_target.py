@@ -118,7 +118,7 @@ def test_other_data_keep_the_exact_engines_evidence():
     hub = training_parts(pals.PALS("majority"), *small_case(0, most=130, rule="majority"))[0]
     assert all(
         likelihood_of(each).compiled() is None
-        for each in (timed, wide, hub, parts("onsets")[0], parts("shared")[0])
+        for each in (timed, wide, hub, replace(parts("onsets")[0], shared=True), parts("shared")[0])
     )
 
 

@@ -82,7 +82,21 @@ def test_the_gradient_and_the_information_match_finite_differences(setup, seed):
 
 
 @every_setup
-def test_blocks_change_nothing(setup, monkeypatch):
+@pytest.mark.parametrize("spread", [0.0, 1.0, 4.0])
+def test_the_compiled_evidence_is_the_same_far_into_the_tails(setup, spread):
+    for seed in range(8):
+        case = tiny(seed, setup, people=12)
+        design, vector = standardise(case.model, case.data, case.weights)
+        rng, design = np.random.default_rng(seed), design.for_training()
+        weighted = replace(design.periods, weight=rng.uniform(1, 3, design.n_people))
+        likelihood = likelihood_of(replace(design, periods=weighted))
+        vector = vector + spread * rng.normal(size=len(vector))
+        for ours, theirs in zip(likelihood.compiled()(vector), likelihood.evidence(vector), strict=True):
+            np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-8)
+
+
+@every_setup
+def test_blocks_change_nothing(setup, monkeypatch, trusted_laplace):
     def results():
         case = tiny(0, setup, people=12)
         design, vector = standardise(case.model, case.data, case.weights)
@@ -92,7 +106,8 @@ def test_blocks_change_nothing(setup, monkeypatch):
             case.fit.isolation_benefit(case.data),
         ]
         sources = case.fit.likely_sources(case.data, top=None)["p_source"]
-        values = [likelihood_of(design.for_training()).evidence(vector)[1], sources, *tables]
+        likelihood = likelihood_of(design.for_training())
+        values = [likelihood.evidence(vector)[1], likelihood.compiled()(vector)[1], sources, *tables]
         return len(design.spells), np.concatenate([np.ravel(each) for each in values])
 
     one, whole = results()

@@ -74,10 +74,10 @@ def test_the_page_needs_no_other_file(page):
 def test_users_text_stays_text(page):
     assert "<script" not in page
     assert "<img src=x" not in page
-    assert set(NAMES.values()) <= {row[0] for row in rows(page, "spreader")}
+    assert set(NAMES.values()) <= {row[0] for row in rows(page, "infectivity")}
     assert f"'{NAMES['cough']}' is missing in 1 row" in html.unescape(section(page, "data"))
     picture = ElementTree.fromstring(base64.b64decode(re.search(r"svg\+xml;base64,([^\"]+)", page)[1]))
-    assert {NAMES["cough"], "治療 済み"} <= set(picture.itertext())
+    assert {f"{name}: yes against no" for name in (NAMES["cough"], "治療 済み")} <= set(picture.itertext())
 
 
 def test_the_tables_hold_the_fits_own_results(page, fit, data):
@@ -95,21 +95,38 @@ def test_the_tables_hold_the_fits_own_results(page, fit, data):
     assert [int(row[1].replace(",", "")) for row in rows(page, "data")] == list(data.summary())
 
 
-def test_weights_are_shown_as_odds_ratios(page, fit):
-    _, step, ratio, interval = next(row for row in rows(page, "susceptibility") if row[0] == "age")
-    expected = np.exp(
-        float(step) * fit.summary().loc[("susceptibility", "age"), ["estimate", "lower", "upper"]]
-    )
-    np.testing.assert_allclose(
-        [float(each) for each in (ratio, *interval.split(" to "))], expected, atol=0.005
-    )
+def test_the_answer_comes_first_and_the_ratios_are_the_effects(page, fit):
+    assert re.findall(r'<section id="(\w+)"', page)[:3] == ["answer", "verdict", "effects"]
+    said = " ".join(html.unescape(re.sub("<.*?>", " ", section(page, "answer"))).split())
+    assert said.removeprefix("What was found ") in " ".join(str(fit).split())
+    for role, effects in fit.effects().groupby("role"):
+        shown = {name: [how, ratio, *ends.split(" to ")] for name, how, ratio, ends in rows(page, role)}
+        assert len(shown) == len(effects)
+        for (_, name), *figures, how in effects.itertuples():
+            assert shown[name][0] == how
+            np.testing.assert_allclose(np.array(shown[name][1:], float), figures, atol=0.005, rtol=0.005)
+    assert "dds ratio" not in page and "Pareto" not in page
+    assert float(rows(page, "weights")[0][2]) == pytest.approx(fit.weights.exposure, rel=0.005)
+
+
+def test_files_are_named_without_their_folders(tmp_path):
+    folder = tmp_path / "ward of dr who"
+    pals.simulate(60, contacts=3).save(folder)
+    people = pd.read_csv(folder / "people.csv").assign(notes=[f"seen on day {k}" for k in range(60)])
+    people.assign(age=people["age"].mask(people.index == 3, 999)).to_csv(folder / "people.csv", index=False)
+    with pytest.warns(pals.PalsWarning, match="ward of dr who"):
+        data = pals.ContactData.from_tables(folder / "people.csv", folder / "contacts.csv", "infected")
+    fit = pals.PALS().fit(data, "cavi", max_rounds=3)
+    page = report(fit, data, tmp_path)
+    assert "people.csv, row 5" in page and "people.csv: not used" in page
+    assert "dr who" not in page + " ".join(fit.notes)
 
 
 def test_the_caveats_stand_beside_what_they_qualify(page):
     assert "in-sample" in section(page, "checks")
     assert all("rests on the model’s assumptions" in section(page, name) for name in ("sources", "isolation"))
     assert all(words in section(page, "limits") for words in ("not causal", "not validated for clinical use"))
-    assert "No problems found" in section(page, "verdict")
+    assert "No check found one" in section(page, "verdict")
     assert 'class="alarm"' not in page
 
 
@@ -120,10 +137,10 @@ def test_without_evidence_of_exposure_each_ranking_says_so(tmp_path):
     page = report(pals.PALS().fit(data, "cavi"), data, tmp_path)
     assert "no evidence that exposure matters" in section(page, "verdict")
     assert all(
-        "Do not act on" in section(page, name) for name in ("weights", "spreaders", "sources", "isolation")
+        "Do not act on" in section(page, name) for name in ("effects", "spreaders", "sources", "isolation")
     )
     assert "Do not act on" not in section(page, "risk")
-    assert "gives no intervals" in section(page, "weights")
+    assert "gives no intervals" in section(page, "effects")
     assert "attributes no case" in section(page, "sources")
 
 
@@ -134,7 +151,6 @@ def test_views_count_a_contact_once(tmp_path):
     )
     page = report(pals.PALS("any").fit(data), data, tmp_path)
     assert sorted((row[0], *row[2:]) for row in rows(page, "spreaders")) == [("0", "2", "1"), ("1", "2", "1")]
-    assert "exposed from outside the network" in page
 
 
 def test_only_a_certainty_is_shown_as_certain():

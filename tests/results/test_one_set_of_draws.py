@@ -69,7 +69,7 @@ def test_a_predictions_interval_is_over_those_draws(fit, data, monkeypatch):
 
 
 def test_the_shares_add_up_to_1_in_every_draw_and_so_bound_each_other(fit):
-    drawn, table = figures_by_draw(record_of(fit))[1], fit.transmission()
+    drawn, table = figures_by_draw(record_of(fit), record_of(fit).draws)[1], fit.transmission()
     assert len(drawn) == 400 and (drawn[SHARES] >= 0).all().all()
     np.testing.assert_allclose(drawn[SHARES].sum(axis=1), 1, atol=1e-12)
     for first in SHARES:
@@ -89,20 +89,20 @@ def test_at_known_weights_the_shares_vary_as_the_cases_sources_do(fit, data, mon
     picked = np.random.default_rng(0).multinomial(
         1, routes.div(routes.sum(axis=1), axis=0), (4_000, len(routes))
     )
-    drawn = figures_by_draw(record)[1][SHARES]
+    drawn = figures_by_draw(record, record.draws)[1][SHARES]
     np.testing.assert_allclose(drawn.cov().iloc[0], np.cov(picked.mean(axis=1).T)[0], rtol=0.3, atol=1e-4)
 
 
 def test_a_sample_of_the_people_gives_the_intervals_that_everyone_does(fit, monkeypatch):
     monkeypatch.setattr(budgets, "FIGURE_DRAWS", (40, 40, 0))
     record = record_of(fit)
-    estimates, whole = figures_by_draw(record)
+    estimates, whole = figures_by_draw(record, record.draws)
     monkeypatch.setattr(budgets, "FIGURE_PERIODS", 1_000)
     assert record.likelihood.sampled(1_000).design.n_people < 0.7 * record.likelihood.design.n_people
-    found, part = figures_by_draw(record)
+    found, part = figures_by_draw(record, record.draws)
     assert found.equals(estimates) and ((part - whole).std() < 0.35 * whole.std()).all()
     monkeypatch.setattr(type(record.draws), "afforded", lambda *_: record.solution.vector[None])
-    at_mode = figures_by_draw(record)[1].iloc[0]
+    at_mode = figures_by_draw(record, record.draws)[1].iloc[0]
     np.testing.assert_allclose(at_mode.drop(SHARES), estimates.drop(SHARES), rtol=1e-9)
 
 
@@ -128,7 +128,7 @@ def test_on_large_data_unchecked_draws_stay_on_the_ridge(monkeypatch):
     ]
     sd, drawn = (
         100 * np.linalg.norm(np.array(at[1:]) - np.array(at[0]), axis=0),
-        np.log(figures_by_draw(record)[1][names]),
+        np.log(figures_by_draw(record, record.draws)[1][names]),
     )
     np.testing.assert_allclose(drawn.std(), sd, rtol=0.3)
     assert (np.abs(drawn.median() - at[0]) < sd).all()

@@ -153,6 +153,33 @@ def test_a_fit_of_format_7_opens_whole(name):
     np.testing.assert_allclose(fit.posterior(data).spreader, expected["p_spreader"], atol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*reports look late")
+@pytest.mark.parametrize("name", ["whole", "without-data"])
+def test_a_fit_of_format_8_opens_whole(name):
+    """The files in saved/format-8 are never regenerated. Their data have a crowd, and late reports."""
+    folder = FORMAT_1.with_name("format-8")
+    fit, expected = pals.load(folder / f"{name}.pals"), json.loads((folder / "expected.json").read_text())
+    options = {key: value for key, value in record_of(fit).table_options.items() if key != "contacts"}
+    data = pals.ContactData.from_tables(folder / "people.csv", **options)
+    np.testing.assert_allclose(fit.effects().iloc[:, :3], expected["effects"], rtol=1e-9)
+    np.testing.assert_allclose(fit.transmission(), expected["transmission"], rtol=1e-9)
+    assert fit.forecast(data, periods=1).sum() == pytest.approx(expected["forecast"], rel=1e-3)
+    assert str(fit).startswith(expected["first_line"]) and "reporting_delay" in fit.diagnose().codes
+
+
+@pytest.mark.filterwarnings("ignore::pals_pyro.PalsWarning")
+@pytest.mark.parametrize("version", ["format-2", "format-3", "format-4", "format-5", "format-6", "format-7"])
+def test_an_older_fit_prints_and_has_effects_if_it_kept_its_data(version, tmp_path, trusted_laplace):
+    whole, bare = (
+        pals.load(FORMAT_1.with_name(version) / f"{name}.pals") for name in ("whole", "without-data")
+    )
+    assert (whole.effects()["estimate"] > 0).all() and str(whole).startswith("The data ")
+    bare.save(tmp_path / "again.pals", include_data=False)
+    assert "no effects to show" in " ".join(str(pals.load(tmp_path / "again.pals")).split())
+    with pytest.raises(pals.PalsError, match="effects needs the training data"):
+        bare.effects()
+
+
 @pytest.mark.parametrize("version", ["format-2", "format-3", "format-4"])
 def test_an_older_fit_gets_its_features_ranges_from_its_training_data(version):
     fit, data, _ = opened(version, "whole")

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pals_pyro._cli.failures import report_error
-from pals_pyro._cli.options import DataSource, option, with_data, with_model
-from pals_pyro._errors import UnfamiliarWarning, count, warn
-from pals_pyro._io.writing import SPARE, output_folder, refuse_overwrite, spare_earlier_run, write_table
+from pals_pyro._cli.options import DataSource, first_notes, option, with_data, with_model
+from pals_pyro._errors import UnfamiliarWarning, warn
+from pals_pyro._io.writing import SPARE, output_folder, refuse_overwrite, spare_earlier_run, write_results
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from pals_pyro import PALS, ContactData, Fit
 
-_RESULTS = ("people.csv", "weights.csv", "sources.csv", "isolation.csv", "fit.pals")
+_RESULTS = ("people.csv", "effects.csv", "weights.csv", "sources.csv", "isolation.csv", "fit.pals")
 _REPORT, _TRANSMISSION = "report.html", "transmission.csv"
-_PRINTED_WEIGHTS = 60
+_PRINTED_NOTES = 4
 
 
 @with_data
@@ -36,57 +36,62 @@ def command(
         str | None, option("taylor|exact", "For --method cavi. By default taylor.")
     ] = None,
     sampler: Annotated[str | None, option("nutpie|pyro", "For --method nuts. By default nutpie.")] = None,
+    draws: Annotated[
+        int | None,
+        option("N", "For --method nuts, in each chain; by default until they mix. Or for an autoguide."),
+    ] = None,
     seed: Annotated[int, option("N", "The same seed gives the same fit.")] = 0,
     no_report: Annotated[bool, typer.Option("--no-report", help=f"Skip {_REPORT}.")] = False,
 ) -> None:
     """Fit PALS to your people and contacts."""
     if dry_run:
-        _read(source)
+        print(source.load().summary().map("{:,}".format).to_string())
         return
     if out is None:
         raise typer.BadParameter("name a folder for the results, or add --dry-run.", param_hint="--out")
     has_onsets = source.options["onset"] is not None
     names = [*_RESULTS, *([_TRANSMISSION] if has_onsets else []), *([] if no_report else [_REPORT])]
     refuse_overwrite(out, source.paths, names)
-    data = _read(source)
+    data = source.load(_PRINTED_NOTES)
 
-    from pals_pyro._data.contact_data import warnings_of
+    from pals_pyro._data.contact_data import without_folders
     from pals_pyro._design.new_data import as_trained
     from pals_pyro._design.settings import rule_of
+    from pals_pyro._results import display
     from pals_pyro._results.checks.exposure import LOOKS_SHARED
     from pals_pyro._results.draws import ADVICE
-    from pals_pyro._results.fit import keeping_answers, record_of
+    from pals_pyro._results.fit import answers_of, keeping_answers, record_of
+    from pals_pyro._results.onsets.answers import UNREPORTED
 
     for name in ("contact_time", "contact_features"):
         if source.options[name] and not rule_of(model).uses_time:
             flag = name.replace("_", "-")
             warn(f"--exposure {model.exposure} does not use --{flag}. To use it, add --exposure any.")
-    options = {"guide": guide, "expectation": expectation, "sampler": sampler}
+    options = {"guide": guide, "expectation": expectation, "sampler": sampler, "draws": draws}
     given = {name: value for name, value in options.items() if value is not None}
     fit = model.fit(data, method=method, seed=seed, progress=True, **given)
-    warnings.filterwarnings("ignore", f".*{re.escape(ADVICE)}")  # the diagnosis is about to say so
-    weights = fit.summary()
-    print(*(note for note in fit.notes if note not in data.notes), _weights_text(weights), "", sep="\n")
-    if has_onsets:
-        figures = fit.transmission().rename_axis(None).to_string(float_format="{:.3g}".format, na_rep="")
-        print("Transmission, with 90% intervals; risks are per period:", figures, "", sep="\n")
-    print(fit.diagnose(), "", sep="\n", flush=True)
-    if doubts := warnings_of(data):
-        print(
-            f"Reading the data gave {count(len(doubts), 'warning')}, above. Check that before you use the fit.\n"
-        )
-    warnings.filterwarnings("ignore", re.escape(LOOKS_SHARED.message))  # the diagnosis has just said so
+    print(display.answer(record_of(fit), fit.diagnose()), "", sep="\n", flush=True)
+    if notes := [note for note in fit.notes if note not in without_folders(data, data.notes)]:
+        print(*first_notes(notes, _PRINTED_NOTES), sep="\n")
+    for said in (
+        ADVICE,
+        LOOKS_SHARED.message,
+        UNREPORTED,
+    ):  # the findings have said all that matters of these
+        warnings.filterwarnings("ignore", f".*{re.escape(said)}")
 
     as_trained(data, record_of(fit).standardiser, record_of(fit).words, every_row=True)
     warnings.simplefilter("ignore", UnfamiliarWarning)  # of people without an outcome; once is enough
     with keeping_answers(fit, data), output_folder(out, source.paths) as staging:
-        write_table(_people(fit, data), staging / "people.csv")
-        write_table(weights, staging / "weights.csv")
+        write_results(_people(fit, data), staging / "people.csv")
+        write_results(fit.effects(), staging / "effects.csv")
+        write_results(fit.summary(), staging / "weights.csv")
         if has_onsets:
-            write_table(fit.transmission(), staging / _TRANSMISSION)
+            write_results(fit.transmission(), staging / _TRANSMISSION)
         # With onsets all the sources are kept, so that their chances add up to 1.
-        write_table(fit.likely_sources(data, top=None if has_onsets else 3), staging / "sources.csv")
-        write_table(fit.isolation_benefit(data), staging / "isolation.csv")
+        sources = answers_of(fit, data).all_sources if has_onsets else fit.likely_sources(data)
+        write_results(sources, staging / "sources.csv")
+        write_results(fit.isolation_benefit(data), staging / "isolation.csv")
         fit.save(staging / "fit.pals")
         failure = None if no_report else _write_report(fit, data, staging / _REPORT)
         spared = failure is not None and spare_earlier_run(staging, out)
@@ -101,12 +106,6 @@ def command(
     )
     report_error(failure, f"{_REPORT} was not written. ", f"\n{where}, as {kept}.")
     raise typer.Exit(1)
-
-
-def _read(source: DataSource) -> "ContactData":
-    data = source.load()
-    print(data.summary().map("{:,}".format).to_string(), "", sep="\n", flush=True)
-    return data
 
 
 def _write_report(fit: "Fit", data: "ContactData", path: Path) -> Exception | None:
@@ -134,10 +133,3 @@ def _people(fit: "Fit", data: "ContactData") -> "pd.DataFrame":
         modelled=data.modelled.astype(int),
         contacts=np.diff(data.contacts.indptr),
     )
-
-
-def _weights_text(weights: "pd.DataFrame") -> str:
-    shown = weights.query("side != 'trend'").dropna(axis=1, how="all").head(_PRINTED_WEIGHTS)
-    title = "Weights, in log odds per unit" + (", with 90% intervals:" if "lower" in shown else ":")
-    more = f"\n... and {len(weights) - len(shown):,} more in weights.csv" if len(weights) > len(shown) else ""
-    return f"{title}\n{shown.to_string(float_format='{:.3g}'.format, na_rep='')}{more}"

@@ -25,7 +25,7 @@ from pals_pyro._cli.options import (
     split_renamings,
 )
 from pals_pyro._errors import PalsError, UnfamiliarWarning, count
-from pals_pyro._io.writing import refuse_overwrite, write_table
+from pals_pyro._io.writing import refuse_overwrite, write_results
 
 _PERIODS = 7
 Renamed = Annotated[str | None, option("COLUMN", "If it is not named as in the fit.")]
@@ -45,6 +45,10 @@ def command(
         int | None,
         option("N", f"With onsets: how far to look ahead. By default {_PERIODS}."),
     ] = None,
+    complete: Annotated[
+        bool,
+        typer.Option("--complete", help="With onsets: no reports are late, so a dip at the end is real."),
+    ] = False,
     id: Renamed = None,
     source: Renamed = None,
     target: Renamed = None,
@@ -93,8 +97,8 @@ def command(
     is_listed = "contacts" not in record.table_options
     if contacts and not is_listed:
         raise PalsError(f"{run} made its contacts with --share or --stays. Leave out {contacts}.")
-    if after is not None or periods is not None:
-        record.require_onsets("--after" if periods is None else "--periods")
+    if after is not None or periods is not None or complete:
+        record.require_onsets("--complete" if complete else "--after" if periods is None else "--periods")
 
     time_encoder = record.standardiser.time_encoder
     changes = {
@@ -125,11 +129,11 @@ def command(
         scores = fit.predict_infection(data).to_frame()
     else:
         periods = _PERIODS if periods is None else periods
-        scores = fit.forecast(data, after, periods).to_frame()
+        scores = fit.forecast(data, after, periods, complete=complete).to_frame()
         span = f", for the {periods:,} periods after {after or time_encoder.axis.text(time_encoder.events(data).end)},"
     if spreaders is None:
         scores["p_spreader_from_features"] = fit.predict_spreader(data)
-    write_table(scores, out)
+    write_results(scores, out)
     blanks = {
         name: n
         for side in (data.spreader_features, data.features)

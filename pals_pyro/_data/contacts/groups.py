@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from pals_pyro._data.contacts.links import row_codes
 from pals_pyro._errors import count
@@ -57,6 +59,13 @@ class Grouping:
         if not np.ptp(sizes):
             return f"{text}, of {sizes[0]:,} {unit}"
         return f"{text}, of {sizes.min():,} to {sizes.max():,} {unit} (median {np.median(sizes):,.6g})"
+
+
+def connected_groups(target: np.ndarray, source: np.ndarray, n: int) -> np.ndarray:
+    """For each of n people, the part of the network that these contacts join them to. A target may be a crowd."""
+    size = max(n, target.max(initial=0) + 1)
+    graph = sparse.coo_array((np.ones(len(target)), (target, source)), (size, size))
+    return connected_components(graph, directed=False)[1][:n]
 
 
 def lower_case(names: pd.Categorical) -> pd.Categorical:

@@ -22,7 +22,7 @@ class Links:
     """C contacts, one for each direction. A pair has several if they met at several times or in several ways."""
 
     source: np.ndarray  # (C,), spreader rows
-    target: np.ndarray  # (C,), people
+    target: np.ndarray  # (C,), people; or from N on, crowds
     start: np.ndarray  # (C,), −inf if open
     end: np.ndarray  # (C,), +inf if open
     time: np.ndarray | None  # (C,), the contact's length
@@ -35,6 +35,10 @@ class Links:
 
     def __len__(self) -> int:
         return len(self.source)
+
+    def reaching(self, people: np.ndarray) -> np.ndarray:
+        """Which links lead to someone in this mask, or to a crowd."""
+        return np.append(people, True)[np.minimum(self.target, len(people))]
 
     def take(self, rows: np.ndarray) -> Links:
         time = None if self.time is None else self.time[rows]

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._data.checks.groups import check_groups
+from pals_pyro._data.contacts.crowds import overlap_ends
 from pals_pyro._data.contacts.groups import Grouping
 from pals_pyro._data.contacts.links import GROUP, Links
 from pals_pyro._data.contacts.ranges import expand
@@ -14,40 +16,50 @@ from pals_pyro._errors import PalsError, count
 from pals_pyro._io import limits
 
 
-def sharing(groups: Grouping, notes: list[str]) -> Links:
-    """A contact for each two people in one group."""
+def sharing(groups: Grouping, notes: list[str], first_crowd: int | None) -> Links:
+    """A contact for each two people in one group. Given a `first_crowd`, large groups are numbered from it instead."""
     check_groups(groups, groups.sizes)
     group, members = groups.codes, np.flatnonzero(groups.codes >= 0)
     members = members[np.argsort(group[members], kind="stable")]
-    one, other = _pairs(np.searchsorted(group[members], group[members], side="right"), groups, members)
+    stop = np.searchsorted(group[members], group[members], side="right")
     blank = f"; {len(group) - len(members):,} people have none" if len(members) < len(group) else ""
-    notes.append(f"Made {count(len(one), 'pair')} of people with the same {groups.name!r}{blank}.")
-    links = Links.undated(members[np.append(one, other)], members[np.append(other, one)])
+    pairs = (groups.sizes * (groups.sizes - 1) // 2).sum()
+    one, other, joins, crowd = _pairs(stop, groups, members, groups.sizes, first_crowd)
+    notes.append(f"Made {count(pairs, 'pair')} of people with the same {groups.name!r}{blank}.")
+    links = Links.undated(members[np.r_[one, other, joins]], np.r_[members[other], members[one], crowd])
     return replace(links, features=pd.DataFrame({GROUP: np.log(groups.sizes[group[links.source]] - 1)}))
 
 
-def overlapping(stays: Stays, notes: list[str]) -> Links:
+def overlapping(stays: Stays, notes: list[str], first_crowd: int | None) -> Links:
     """A contact for each two stays of different people that overlap in one place, dated by the overlap."""
     rows, place = stays.placed, stays.places.codes
     if lost := (stays.person >= 0).sum() - len(rows):
         notes.append(f"Dropped {count(lost, 'stay')} with no place.")
     rows = rows[np.lexsort([stays.start[rows], place[rows]])]
-    person, place, start, end = stays.person[rows], place[rows], stays.start[rows], stays.end[rows]
-    # A stay overlaps the later ones in its place that start by its end.
-    times = np.unique(np.append(start, end))
-    begun, ended = (place * len(times) + np.searchsorted(times, each) for each in (start, end))
-    one, other = _pairs(np.searchsorted(begun, ended, side="right"), stays.places, rows)
+    person, start, end = stays.person[rows], stays.start[rows], stays.end[rows]
+    stop = overlap_ends(place[rows], start, end)
+    one, other, joins, crowd = _pairs(stop, stays.places, rows, stays.most_at_once(), first_crowd)
     differ = person[one] != person[other]
     one, other = one[differ], other[differ]
-    notes.append(f"Made {count(len(one), 'contact')} from overlapping stays.")
-    links = Links.undated(person[np.append(one, other)], person[np.append(other, one)])
-    return replace(links, start=np.tile(start[other], 2), end=np.tile(np.minimum(end[one], end[other]), 2))
+    notes.append(
+        f"Made {count(len(one) + (stop[joins] - joins - 1).sum(), 'contact')} from overlapping stays."
+    )
+    links = Links.undated(person[np.r_[one, other, joins]], np.r_[person[other], person[one], crowd])
+    begins, ends = start[other], np.minimum(end[one], end[other])
+    return replace(links, start=np.r_[begins, begins, start[joins]], end=np.r_[ends, ends, end[joins]])
 
 
-def _pairs(stop: np.ndarray, groups: Grouping, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each k of these `rows` with the later ones before `stop[k]`. They are counted before any is made."""
-    first = np.arange(len(stop)) + 1
-    by_group = np.bincount(groups.codes[rows], stop - first)
+def _pairs(
+    stop: np.ndarray, groups: Grouping, rows: np.ndarray, sizes: np.ndarray, first_crowd: int | None
+) -> tuple[np.ndarray, ...]:
+    """Each k of these `rows` with the later ones before `stop[k]`; then each k that is in a crowd, and that crowd.
+
+    The pairs are counted before any is made.
+    """
+    first, group = np.arange(len(stop)) + 1, groups.codes[rows]
+    is_crowd = (sizes > budgets.CROWD) & (first_crowd is not None)
+    joins, stop = np.flatnonzero(is_crowd[group]), np.where(is_crowd[group], first, stop)
+    by_group = np.bincount(group, stop - first)
     if (total := by_group.sum()) > limits.PAIRS:
         largest = int(by_group.argmax())
         raise PalsError(
@@ -55,4 +67,4 @@ def _pairs(stop: np.ndarray, groups: Grouping, rows: np.ndarray) -> tuple[np.nda
             f"limit of {limits.PAIRS:,}. Its largest group, {groups.label(largest)!r}, has "
             f"{groups.sizes[largest]:,} rows. Use smaller groups, and leave the cell blank where it is unknown."
         )
-    return expand(first, stop)
+    return *expand(first, stop), joins, (first_crowd or 0) + is_crowd.cumsum()[group[joins]] - 1

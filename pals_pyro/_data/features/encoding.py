@@ -71,18 +71,23 @@ class Encoder:
 
     @classmethod
     def learn(cls, features: Features, rows: np.ndarray, names: Iterable[Any] | None = None) -> Encoder:
-        """Learn from the rows of `features` that the mask `rows` marks.
+        """Learn from the rows of `features` that the mask `rows` marks. For a table, it may count each many times.
 
         Given the `names` of existing weights, code the categories of every row to match them.
         """
+        times, rows = None if rows.max(initial=0) <= 1 else rows[rows > 0], rows > 0
         columns, chosen = list(features.columns), take_rows(features, rows)
         levels = {}
         if isinstance(table := chosen if names is None else features, pd.DataFrame):
             named = None if names is None else {str(name) for name in names}
             for column in table.select_dtypes("category"):
-                levels[column] = _levels(table[column], named)
+                levels[column] = _levels(table[column], named, times if names is None else None)
         raw = _coded(chosen, columns, levels)
         present, mean, variance, low, high = _moments(raw)
+        if times is not None:
+            values = np.ma.masked_invalid(raw)
+            mean = np.ma.filled(np.ma.average(values, 0, times), 0.0)
+            variance = np.ma.filled(np.ma.average((values - mean) ** 2, 0, times), 0.0)
         varies = high > low
         # The variance reaches this bound only when every value is at one of the two ends.
         two_valued = variance >= (high - mean) * (mean - low) * (1 - 1e-9)
@@ -170,8 +175,12 @@ def _sources(columns: list[Any], levels: dict[str, list[str]]) -> list[Any]:
     return [column for column in columns for _ in levels.get(column, ["", ""])[1:]]
 
 
-def _levels(column: pd.Series, named: set[str] | None) -> list[str]:
-    counts = column.value_counts()
+def _levels(column: pd.Series, named: set[str] | None, times: np.ndarray | None) -> list[str]:
+    counts = (
+        column.value_counts()
+        if times is None
+        else pd.Series(times).groupby(column.array, observed=True).sum()
+    )
     found = sorted(str(level) for level in counts.index[counts > 0])
     if named is None:
         reference = sorted(found, key=lambda level: -counts[level])[:1]

@@ -10,8 +10,9 @@ from scipy import sparse
 from pals_pyro._data.checks.leaks import modelled_outcome
 from pals_pyro._data.checks.network_leaks import warn_of_network_leak
 from pals_pyro._data.checks.time_axis import check_time_axis, check_time_outside_stays, refuse_blown_up_span
+from pals_pyro._data.contacts.crowds import listed_part, matrix_of
 from pals_pyro._data.contacts.groups import Grouping
-from pals_pyro._data.contacts.links import Links, contact_matrix, join, kind_column
+from pals_pyro._data.contacts.links import Links, join, kind_column
 from pals_pyro._data.contacts.matching import match_rows
 from pals_pyro._data.contacts.pairs import contact_spans, merge_contacts, without_zero_times
 from pals_pyro._data.contacts.shapes import Pairs, as_pairs
@@ -95,22 +96,29 @@ def fields_from_tables(
         listed = merge_contacts(pairs.table, [pairs.source, pairs.target], listed, host, options, notes)
         ends = _naming_others(persons, pairs.ends)
         sources.append(f"{len(listed) // (2 - options.directed):,} listed{', one way' * options.directed}")
-    made, visited, events = {}, None, None
+    made, visited, events = dict[str, Links](), None, None
+
+    def next_crowd() -> int | None:
+        highest = max([len(host) - 1, *(each.target.max(initial=0) for each in made.values())])
+        return None if options.onset is None else int(highest) + 1
+
     for groups in _shared(persons.table, options):
-        made[groups.name] = sharing(groups, notes)
+        made[groups.name] = sharing(groups, notes, next_crowd())
         sources.append(groups.describe("group", groups.sizes, "people"))
     if visits is not None:
         visited = _stays(visits, persons, follow_up, reader, notes)
-        made[_STAY] = overlapping(visited, notes)
+        made[_STAY] = overlapping(
+            visited, notes, next_crowd() if _by_period(visited, options, reader) else None
+        )
         places = visited.places.describe("place", visited.most_at_once(), "people at their fullest")
         sources.append(f"{count(len(visited.placed), 'stay')} in {places}")
     links = join(listed, made)
-    matrix, contact_time = contact_matrix(links, (len(persons.table), len(host)))
+    matrix, contact_time = matrix_of(links, (len(persons.table), len(host)))
     if options.onset is not None:
-        follow_up = follow_up.settled(visited)
+        follow_up = follow_up.enrolled(links, host).settled(visited)
         events = follow_up.events(links, bool(reader.dated))
         refuse_blown_up_span(follow_up, events)
-        check_time_axis(follow_up, events, matrix, host)
+        check_time_axis(follow_up, events, listed_part(matrix), host)
         if visited is not None:
             check_time_outside_stays(follow_up, events, visited, only_stays=len(sources) == 1)
 
@@ -125,7 +133,8 @@ def fields_from_tables(
     ids, leak = persons.index("id"), None
     if not fitted:
         # The listed contacts are judged by themselves too: honest ones beside them would hide a leak.
-        networks = [matrix, *([_matrix(listed, matrix.shape)] if listed is not None and made else [])]
+        networks = [matrix] * (listed_part(matrix) is matrix)
+        networks += [_matrix(listed, matrix.shape)] if listed is not None and made else []
         leak = _leak(networks, host, fields, events)
     return fields | {
         "ids": ids,
@@ -136,6 +145,7 @@ def fields_from_tables(
         "notes": (*dict.fromkeys(note for each in tables for note in each.notes), *notes),
         "_events": events,
         "_contact_sources": tuple(sources),
+        "_files": tuple(each.name for each in tables),
         "_network_leak": leak,
     }
 
@@ -158,6 +168,13 @@ def _stays(table: Table, persons: Roster, follow_up: FollowUp, reader: TimeReade
     if not len(stays.placed):
         warn(f"{table.name} has no stay with a place, so it makes no contacts. Check the export.")
     return stays
+
+
+def _by_period(stays: Stays, options: TableOptions, reader: TimeReader) -> bool:
+    """Whether any two stays that share a period overlap, as they must for a place to be one total."""
+    start, end = stays.start[stays.placed], stays.end[stays.placed]
+    times = start if reader.dated else np.append(start, end)
+    return options.period == 1 and bool((times == np.floor(times)).all())
 
 
 def _listed_names(names: str | list[str]) -> list[str]:

@@ -58,22 +58,25 @@ class EventTimes:
         links = self.links.take(self.links.start <= time)
         return replace(self.without_onsets(self.onset > time), end=min(time, self.end), links=links)
 
-    def ahead(self, after: float, periods: int, well: np.ndarray, host: np.ndarray) -> EventTimes:
+    def ahead(
+        self, after: float, periods: int, well: np.ndarray, host: np.ndarray, back: int = 0
+    ) -> EventTimes:
         """What was on record at `after`, with everyone in `well` who was then at risk followed for `periods` more.
 
-        A follow-up or contact that was open at `after` goes on: its end was not yet known.
+        A follow-up or contact that was open at `after` goes on: its end was not yet known. Their follow-up begins
+        `back` periods before it.
         """
         entered, links = self.entry <= after, self.links
         at_risk = well & entered & (self.onset > after) & (self.exit >= after)
-        links = links.take((links.start <= after) & entered[host[links.source]] & at_risk[links.target])
+        links = links.take((links.start <= after) & entered[host[links.source]] & links.reaching(at_risk))
         goes_on = (links.end >= after) & ~(self.one_off & (links.start == links.end))
-        end = after + periods * self.axis.period
+        origin, end = after - back * self.axis.period, after + periods * self.axis.period
         return EventTimes(
             self.axis,
-            after,
+            origin,
             end,
             np.where(entered & (self.onset <= after), self.onset, np.inf),
-            np.full(len(well), after),
-            np.where(at_risk, end, after),
+            np.full(len(well), origin),
+            np.where(at_risk, end, origin),
             replace(links, end=np.where(goes_on, np.inf, links.end)),
         )

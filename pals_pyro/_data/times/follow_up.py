@@ -4,7 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
+from pals_pyro._data.contacts.groups import Grouping, connected_groups
 from pals_pyro._data.contacts.links import Links
 from pals_pyro._data.contacts.stays import Stays
 from pals_pyro._data.table_options import TableOptions
@@ -16,6 +18,7 @@ from pals_pyro._io.dates import is_week
 from pals_pyro._io.table import Table
 
 _WEEK = 7.0
+FIRST_ONSET = "first-onset"  # as the entry; it may be followed by a colon and the column of the groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +33,8 @@ class FollowUp:
 
     @classmethod
     def read(cls, people: Table, options: TableOptions, reader: TimeReader) -> "FollowUp":
-        onset, entry = reader.times(people, options.onset), reader.times(people, options.entry)
+        onset = reader.times(people, options.onset)
+        entry = reader.times(people, None if _by_first_onset(people, options) else options.entry)
         exit = reader.ends(people, options.exit)
         if options.period is None:
             in_weeks = options.onset is not None and reader.dated and _holds_weeks(people, options.onset)
@@ -46,6 +50,20 @@ class FollowUp:
     def unfollowed(self) -> np.ndarray:
         """Those of whom it is not known when they were at risk."""
         return self.entry.unknown | self.exit.unknown
+
+    def enrolled(self, links: Links, host: np.ndarray) -> "FollowUp":
+        """With each group's first onset as its members' entry, if that was asked for. `host` is by spreader row."""
+        people, onset = self.people, self.onset.values
+        if not _by_first_onset(people, self.options):
+            return self
+        if column := str(self.options.entry).partition(":")[2]:
+            group = Grouping.read(people, column).codes
+        else:
+            group = connected_groups(links.target, host[links.source], len(people))
+        first = np.where(group >= 0, pd.Series(onset).groupby(group).transform("min"), np.nan)
+        groups = count(len(np.unique(group[~np.isnan(first)])), "group")
+        people.notes.append(f"{people.name}: each of {groups} is followed from its first onset.")
+        return replace(self, entry=self.entry._replace(values=first))
 
     def settled(self, stays: Stays | None) -> "FollowUp":
         """With each unknown entry and exit taken from the person's stays, and a warning of those that remain."""
@@ -92,6 +110,14 @@ class FollowUp:
             replace(links, start=axis.rounded(links.start), end=axis.rounded(links.end)),
             one_off=options.contact_start is not None and options.contact_end is None,
         )
+
+
+def _by_first_onset(people: Table, options: TableOptions) -> bool:
+    return (
+        options.entry is not None
+        and options.entry.partition(":")[0] == FIRST_ONSET
+        and not people.has(options.entry)
+    )
 
 
 def _holds_weeks(people: Table, column: str) -> bool:

@@ -122,6 +122,11 @@ class AdditiveRule(Rule):
     def from_sum(self, total: np.ndarray, n_contacts: Any) -> tuple[np.ndarray, np.ndarray]:
         """r and its derivative, from a sum that includes `outside`. `n_contacts` comes if `counts_contacts`."""
 
+    def lift(self, term: np.ndarray) -> np.ndarray:
+        """One more term raises r by this times its derivative by the sum, whatever that sum is."""
+        r, slope = self.from_sum(np.append(term, 0.0), 0.0)
+        return (r[:-1].reshape(np.shape(term)) - r[-1]) / np.ravel(slope)[-1]
+
 
 def additive(rule: Rule) -> AdditiveRule:
     """`rule`, for data with onsets."""

@@ -54,7 +54,7 @@ def infer(
     require_positive("tolerance", tolerance)
     require_count("max_sweeps", max_sweeps)
     began, history, design = time.perf_counter(), [], likelihood.design
-    with progress_bar("CAVI", max_sweeps, progress) as advance:
+    with progress_bar("CAVI", None, progress) as advance:
 
         def record(state: State) -> None:
             history.append((time.perf_counter() - began, cavi.elbo(state)))

@@ -59,7 +59,7 @@ def fit(
     slack = 1e-9 * likelihood.design.n_people if expectation == "exact" else 1.0
     began, rounds, reach, history = time.perf_counter(), 0, 4.0, []
 
-    with progress_bar("variational EM", max_rounds, progress) as advance:
+    with progress_bar("variational EM", None, progress) as advance:
 
         def step(state: State) -> Round:
             nonlocal rounds

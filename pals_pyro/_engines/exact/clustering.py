@@ -18,11 +18,12 @@ def clustering_p_value(likelihood: Likelihood, vector: np.ndarray) -> float:
     """The p-value of "outcomes are independent, with the risks that a state for each contact gives at `vector`".
 
     The states are shared, and every outcome is known. With onsets, a residual is over all of a person's periods.
+    Contacts in a crowd are left out: one among so many says next to nothing.
     """
     design, network = likelihood.design, likelihood.design.hidden_network
     # One contact among many says less. A state that a test has settled is already in the risks.
     weighted = network.weighted(
-        np.isnan(design.merged.tests.settled)[network.row] / np.sqrt(2 + network.degree[network.person])
+        np.isnan(design.host_tests.settled)[network.row] / np.sqrt(2 + network.degree[network.person])
     )
     if not ((weighted != 0).sum(axis=0) > 1).any():
         return 1.0

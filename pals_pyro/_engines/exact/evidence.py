@@ -43,7 +43,7 @@ def choose_prior(
     starts = starting_points(likelihood, scaled(log_spread))
     dense = is_dense(scaled(log_spread))
     rounds = _MOST_ROUNDS if dense else _MOST_ROUGH_ROUNDS
-    with progress_bar("choosing priors", rounds, progress) as advance:
+    with progress_bar("choosing priors", None, progress) as advance:
         for _ in range(rounds):
             current = scaled(log_spread)
             ascents = [climb(likelihood, current, start, tolerance=0.01) for start in starts]

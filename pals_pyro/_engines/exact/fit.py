@@ -40,7 +40,7 @@ def fit(
             starts=starts,
             max_steps=max_steps,
         )
-        with progress_bar("exact fit, on everyone", max_steps, progress) as advance:
+        with progress_bar("exact fit, on everyone", None, progress) as advance:
             return _solution(
                 likelihood, [_recorded_climb(likelihood, prior, rough.vector, max_steps, advance)]
             )
@@ -48,7 +48,7 @@ def fit(
     if warm is not None:  # the search for the prior already climbed from the first start
         points = [warm, *points] if len(points) > 1 else [warm]
     runs = []
-    with progress_bar("exact fit", len(points) * max_steps, progress) as advance:
+    with progress_bar("exact fit", None, progress) as advance:
         for point in points:
             runs.append(_recorded_climb(likelihood, prior, point, max_steps, advance))
         if len(points) == 1 and starts is None and is_stuck(runs[0][0].vector):

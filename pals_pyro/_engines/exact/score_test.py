@@ -40,7 +40,7 @@ _EVENTS = 100
 def exposure_p_value(likelihood: Likelihood, prior: Prior) -> float:
     """The p-value of "exposure has no effect", for a design in which every outcome is known."""
     design, apart = likelihood.design, likelihood.per_contact
-    if not len(design.network.row):
+    if not len(design.with_crowds.row):
         return 1.0
     # A narrow prior could leave people's own features in the residuals, where similar contacts would echo them.
     own_scale = max(prior.susceptibility_scale, 1 / np.sqrt(max(design.features.mean_squares.sum(), 1.0)))

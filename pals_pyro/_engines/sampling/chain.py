@@ -2,9 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
+from joblib import Parallel, delayed
 
 from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._engines.sampling.target import Target
@@ -32,8 +35,33 @@ class Chain(NamedTuple):
 Kernel = Callable[[Target, ChainPlan, Callable[[], None]], tuple[np.ndarray, dict[str, np.ndarray]]]
 
 
-def run(kernel: Kernel, target: Target, plan: ChainPlan, label: str, progress: bool | None) -> Chain:
-    with one_blas_thread(), progress_bar(label, plan.warmup + plan.draws, progress) as advance:
+def run_all(
+    kernel: Kernel, target: Target, plans: list[ChainPlan], jobs: int, label: str, progress: bool | None
+) -> list[Chain]:
+    """The chains count their iterations in one file, so that each can draw the bar for all of them."""
+    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        done = np.memmap(Path(folder, "done"), np.int64, "w+", shape=len(plans))
+        return Parallel(n_jobs=min(jobs, len(plans)))(
+            delayed(run)(kernel, target, plan, label, progress, done, k) for k, plan in enumerate(plans)
+        )
+
+
+def run(
+    kernel: Kernel,
+    target: Target,
+    plan: ChainPlan,
+    label: str,
+    progress: bool | None,
+    done: np.ndarray,
+    k: int,
+) -> Chain:
+    done = np.asarray(done)  # the same memory, but quicker to reach
+    with one_blas_thread(), progress_bar(label, len(done) * (plan.warmup + plan.draws), progress) as show:
+
+        def advance() -> None:
+            done[k] += 1
+            show(int(done.sum()))
+
         # Copies, so that no chain starts from another's messages.
         points, values = kernel(
             replace(target), plan._replace(start=_usable(replace(target), plan.start)), advance

@@ -16,7 +16,7 @@ from pals_pyro._budgets import DRAWS
 from pals_pyro._design.optimise import whitening
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.sampling import proposal
-from pals_pyro._engines.sampling.importance import LARGEST_K, Checked, corrected, least_effective, untied
+from pals_pyro._engines.sampling.importance import Checked, corrected, least_effective, untied
 from pals_pyro._engines.sampling.proposal import Density, Gaussian
 from pals_pyro._engines.sampling.target import Target
 from pals_pyro._likelihood.base import Likelihood
@@ -43,7 +43,14 @@ def exact_draws(likelihood: Likelihood, prior: Prior, mode: np.ndarray, seed: in
     distinct = np.append(0, (points[1:] != points[:-1]).any(axis=1).cumsum())
     points = points[np.argsort(rng.permutation(DRAWS)[distinct], kind="stable")]
     # Ties are parted here, where the ridge is straight. Among the weights, a nudge would leave it.
-    return checked._replace(vectors=np.array([target.vector(point) for point in untied(points, False, seed)]))
+    weighed = (
+        None
+        if checked.passed or checked.weighed is None
+        else np.array(list(map(target.vector, checked.weighed)))
+    )
+    return checked._replace(
+        vectors=np.array(list(map(target.vector, untied(points, False, seed)))), weighed=weighed
+    )
 
 
 def plain_draws(
@@ -59,17 +66,18 @@ def plain_draws(
 def _from_target(target: Target, seed: int) -> Checked:
     """Its `vectors` are the target's points."""
     work, source = target.likelihood.work, qmc.MultivariateNormalQMC(np.zeros(target.size), rng=seed)
-    spare, most = np.clip(np.array([budgets.SPARE_WORK, budgets.CHECK_WORK]) // (work * _BATCH), *_BATCHES)
+    budget = target.likelihood.check_work
+    spare, most = np.clip(np.array([budgets.SPARE_WORK, budget]) // (work * _BATCH), *_BATCHES)
     # Up to half as many evaluations go to fitting the Gaussians as to the check.
-    gaussians = budgets.CHECK_WORK // (work * _BATCH * 2 * _IMPROVEMENTS)
+    gaussians = budget // (work * _BATCH * 2 * _IMPROVEMENTS)
     tails, batches = _tails(target)[: max(gaussians - 1, 0)], _batches(source)
     with (
-        progress_bar("checking intervals", _BATCH * (_IMPROVEMENTS * (1 + len(tails)) + most)) as advance,
+        progress_bar("checking intervals", None) as advance,
         np.errstate(all="ignore"),
     ):
         density = proposal.density_of(target, advance)
         if not gaussians:
-            return _on_large_data(density, source.random(DRAWS), max(budgets.CHECK_WORK // work, _FEWEST))
+            return _on_large_data(density, source.random(DRAWS), max(budget // work, _FEWEST))
         bulk = proposal.fitted(density, Gaussian.standard(target.size), islice(batches, _IMPROVEMENTS))
         parts = [
             proposal.fitted_to_tail(density, bulk, tail, islice(batches, _IMPROVEMENTS)) for tail in tails
@@ -82,7 +90,8 @@ def _from_target(target: Target, seed: int) -> Checked:
             log_ratios = np.append(log_ratios, density(drawn)[0] - log_proposal)
             picked = corrected(points, log_ratios, DRAWS)
             enough = picked.passed and picked.effective >= (_WANTED if count < spare else _ROUGH)
-            if count >= _BATCHES[0] and (enough or (count >= spare and picked.pareto_k > LARGEST_K)):
+            hopeless = picked.effective * most / count < _IN_REACH * least_effective(most * _BATCH)
+            if count >= _BATCHES[0] and (enough or (count >= spare and hopeless)):
                 break
     # Unweighted, the tails' draws would be far too many.
     return picked if picked.passed else picked._replace(vectors=bulk.points(source.random(DRAWS)))

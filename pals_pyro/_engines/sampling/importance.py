@@ -11,6 +11,10 @@ from scipy.stats import genpareto
 
 LARGEST_K = 0.7
 _NUDGE = 0.2  # in posterior standard deviations; it widens them by at most 2%
+_TO_JUDGE, _JUDGED = (
+    25,
+    500,
+)  # the effective draws that can show an interval to be off, and the most that are kept
 _HOPELESS_K = 10.0  # stands for a ratio that outweighs all the others
 
 
@@ -19,6 +23,9 @@ class Checked(NamedTuple):
     pareto_k: Any  # None where there was no check
     effective: float  # how many independent draws the importance sample is worth
     passed: bool  # if not, the draws are the approximation's own
+    weighed: np.ndarray | None = (
+        None  # and these are picked by their ratios, if enough of them count to judge by
+    )
 
 
 def least_effective(draws: int) -> float:
@@ -31,11 +38,13 @@ def corrected(vectors: np.ndarray, log_ratios: np.ndarray, count: int) -> Checke
     weights, k = smoothed(log_ratios)
     effective = float(1 / (weights @ weights))
     passed = k <= LARGEST_K and effective >= least_effective(len(weights))
+    picked = vectors[weights.cumsum().searchsorted((np.arange(count) + 0.5) / count)]
     if passed:
-        return Checked(
-            vectors[weights.cumsum().searchsorted((np.arange(count) + 0.5) / count)], k, effective, True
-        )
-    return Checked(vectors[np.arange(count) * len(vectors) // count], k, effective, False)
+        return Checked(picked, k, effective, True)
+    own = vectors[np.arange(count) * len(vectors) // count]
+    return Checked(
+        own, k, effective, False, picked[:: 1 + count // _JUDGED] if effective >= _TO_JUDGE else None
+    )
 
 
 def untied(vectors: np.ndarray, positive: bool, seed: int) -> np.ndarray:

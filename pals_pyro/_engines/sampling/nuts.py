@@ -5,13 +5,13 @@ from collections.abc import Callable
 from importlib import import_module
 
 import numpy as np
-from joblib import Parallel, cpu_count, delayed
+from joblib import cpu_count
 
 from pals_pyro import _budgets as budgets
 from pals_pyro._design.prior import Prior
 from pals_pyro._engines.exact.fit import fit as fit_map
 from pals_pyro._engines.results import Solution
-from pals_pyro._engines.sampling.chain import Chain, ChainPlan, run
+from pals_pyro._engines.sampling.chain import Chain, ChainPlan, run_all
 from pals_pyro._engines.sampling.target import Target
 from pals_pyro._errors import PalsError, require_choice, require_count, require_positive
 from pals_pyro._likelihood.base import Likelihood
@@ -61,12 +61,8 @@ def fit(
             ChainPlan(start, int(stream.integers(2**63)), warmup, length, target_accept)
             for start, stream in zip(starts, streams, strict=True)
         ]
-        label = "NUTS, more of chain" if done else "NUTS chain"
         done.append(
-            Parallel(n_jobs=min(jobs, chains))(
-                delayed(run)(kernel, target, plan, f"{label} {k}/{chains}", progress)
-                for k, plan in enumerate(plans, 1)
-            )
+            run_all(kernel, target, plans, jobs, "NUTS, until it mixes" if done else "NUTS", progress)
         )
         starts, vectors = [chain.end for chain in done[-1]], _joined(done, "weights")
         if draws is not None or mixed(vectors):

@@ -42,6 +42,7 @@ class Shear(NamedTuple):
     covariance: np.ndarray  # (size, size), of the columns that the weights multiply
     typical: Typical
     centre: np.ndarray  # (9,), the terms at the mode
+    wanted: np.ndarray  # (3,), `logs` there
     slopes: np.ndarray  # (3, 9), of `logs`
     across: np.ndarray  # (6, 3): the cheapest move that raises one of those by 1, and keeps the others
     furthest: np.ndarray  # (3,)
@@ -56,23 +57,22 @@ def shear_around(design: TimedDesign, mode: np.ndarray, variance: np.ndarray) ->
     covariance, trend = np.zeros((len(mode), len(mode))), periods.trend
     covariance[at.u, at.u] = np.diag(design.spreader_features.mean_squares)
     covariance[at.w, at.w] = np.diag(design.features.mean_squares)
-    covariance[packing.contact, packing.contact] = (
-        periods.features.T @ periods.features / max(len(periods.features), 1)
-    )
+    network, features = design.with_crowds, design.stacked[1].features
+    covariance[packing.contact, packing.contact] = features.T @ features / max(len(features), 1)
     share = np.bincount(design.rows.period, minlength=len(trend)) / len(design.rows.period)
     covariance[packing.trend, packing.trend] = trend.T * share @ trend
     centre, weights, rows = terms(pick, covariance, mode), packing.split(mode), design.rows
     added = (
-        design.spreader_features.dot(weights.u)[design.network.row],
+        design.spreader_features.dot(weights.u)[network.row],
         design.features.dot(weights.w)[rows.person] + (trend @ weights.trend)[rows.period],
-        periods.features @ weights.v,
+        features @ weights.v,
     )
     nodes, chances = np.stack(
         [_quadrature(x / math.sqrt(v + 1e-12)) for x, v in zip(added, centre[6:], strict=True)], 1
     )
     a, b = (rule.a, rule.b) if isinstance(rule, BetaRule) else (0.0, 0.0)
     contacts, dose = (
-        design.hidden_periods.sum() / len(rows.period),
+        sum(each.sum(1.0 * (each.lag == 0)).sum() for each in design.spells) / len(rows.period),
         np.append(design.network.doses, 1.0).mean(),
     )
     typical = Typical(float(a), float(b), float(contacts), float(dose), nodes, chances)
@@ -88,6 +88,7 @@ def shear_around(design: TimedDesign, mode: np.ndarray, variance: np.ndarray) ->
         covariance,
         typical,
         centre,
+        logs(typical, centre),
         slopes,
         cheapest @ inverse,
         _FURTHEST / np.sqrt(inverse.diagonal() + 1e-9),
@@ -149,54 +150,64 @@ def terms(pick: np.ndarray, covariance: np.ndarray, vector: np.ndarray) -> np.nd
 @inner
 def _move(shear: Shear, before: np.ndarray) -> np.ndarray:
     """The split may be free to go far, so the two risks are put back afterwards, wherever it then is."""
-    moved, first = before.copy(), np.zeros(3)
+    moved, first, factors = before.copy(), np.zeros(3), _factors(shear.typical, before)
     for k in range(3):  # a change in the features' spread is undone, to first order, with no limit
         for j in range(6, 9):
             first[k] -= shear.slopes[k, j] * (before[j] - shear.centre[j])
     for j in range(6):
         moved[j] += dot(shear.across, j, first)
     for count in (3, 2):
-        slides = _slides(shear, moved, count)
+        slides = _slides(shear, factors, moved, count)
         for j in range(6):
             moved[j] += shear.across[j, 2] * slides[2] if count == 3 else dot(shear.across, j, slides)
     return moved - before
 
 
 @inner
-def _slides(shear: Shear, before: np.ndarray, count: int) -> np.ndarray:
+def _slides(shear: Shear, factors: np.ndarray, before: np.ndarray, count: int) -> np.ndarray:
     """Those that keep the first so many `logs` at the mode's, for the part of a move that is along the ridge."""
-    wanted, straight, slides, moved = (
-        logs(shear.typical, shear.centre),
-        np.zeros(3),
-        np.zeros(3),
-        before.copy(),
-    )
+    straight, slides, moved = np.zeros(3), np.zeros(3), before.copy()
     for k in range(count):
         straight[k] = dot(shear.slopes, k, before) - dot(shear.slopes, k, shear.centre)
     for _ in range(_ROUNDS):
         for j in range(6):
             moved[j] = before[j] + dot(shear.across, j, slides) - dot(shear.across, j, straight)
-        now = logs(shear.typical, moved)
+        now = _logs(shear.typical, factors, moved)
         for k in range(count):
-            slides[k] = min(max(slides[k] + wanted[k] - now[k], -shear.furthest[k]), shear.furthest[k])
+            slides[k] = min(max(slides[k] + shear.wanted[k] - now[k], -shear.furthest[k]), shear.furthest[k])
     return slides
 
 
 @compiled
 def logs(typical: Typical, terms: np.ndarray) -> np.ndarray:
     """Of a typical person's risk with no case about, of what a case adds at their peak, and of the split."""
-    (a, b, contacts, dose, nodes, chances), (lift, u0, w0, c0, log_hazard, leak, of_u, of_w, of_v) = (
-        typical,
-        terms,
-    )
-    unexposed = exposed = hidden = as_case = tau = 0.0
+    return np.array(_logs(typical, _factors(typical, terms), terms))
+
+
+@inner
+def _factors(typical: Typical, terms: np.ndarray) -> np.ndarray:
+    """What the features multiply the odds and the doses by, at each node. No slide changes them."""
+    factors = np.empty((3, _NODES))
+    for side in range(3):
+        for k in range(_NODES):
+            factors[side, k] = math.exp(math.sqrt(abs(terms[6 + side])) * typical.nodes[side, k])
+    return factors
+
+
+@inner
+def _logs(typical: Typical, factors: np.ndarray, terms: np.ndarray) -> tuple[float, float, float]:
+    a, b, contacts, chances, leak = typical.a, typical.b, typical.contacts, typical.chances, terms[5]
+    lift, hazard = 1 + math.exp(terms[0]), typical.dose * math.exp(terms[4])
+    u0, w0, c0 = math.exp(-terms[1]), math.exp(-terms[2]), math.exp(-terms[3])  # as odds against
+    unexposed = exposed = hidden = as_case = tau = passes = 0.0
     for k in range(_NODES):
-        spreader, own = math.sqrt(of_u) * nodes[0, k], w0 + math.sqrt(abs(of_w)) * nodes[1, k]
-        hidden += chances[0, k] * sigmoid(u0 + spreader)
-        as_case += chances[0, k] * sigmoid(c0 + spreader)
-        unexposed += chances[1, k] * sigmoid(own)
-        exposed += chances[1, k] * sigmoid(own + softplus(lift))
-        tau -= chances[2, k] * math.expm1(-dose * math.exp(log_hazard + math.sqrt(abs(of_v)) * nodes[2, k]))
+        hidden += chances[0, k] / (1 + u0 / factors[0, k])
+        as_case += chances[0, k] / (1 + c0 / factors[0, k])
+        unexposed += chances[1, k] / (1 + w0 / factors[1, k])
+        exposed += chances[1, k] / (1 + w0 / (factors[1, k] * lift))
+        if k == 0 or factors[2, k] != factors[2, k - 1]:
+            passes = -math.expm1(-hazard * factors[2, k])
+        tau += chances[2, k] * passes
     if a > 0:
         from_outside, from_hidden, added = (
             a / (a + b + contacts),
@@ -209,4 +220,4 @@ def logs(typical: Typical, terms: np.ndarray) -> np.ndarray:
         added = (1 - from_outside - from_hidden) * tau * as_case
     excess, tiny = max(exposed - unexposed, 0.0), 1e-300
     outside, unseen = unexposed + from_outside * excess + tiny, from_hidden * excess + tiny
-    return np.array([math.log(outside + unseen), math.log(excess * added + tiny), math.log(unseen / outside)])
+    return math.log(outside + unseen), math.log(excess * added + tiny), math.log(unseen / outside)

@@ -84,7 +84,7 @@ def fit(
         vectors, log_ratios = _draw(program, inputs, draws, progress)
     problem = None if run.flat else f"The ELBO was still rising at the end of {steps} SVI steps. Raise steps."
     # The guide is trained at the chosen scales, and the exact density averages over them.
-    vectors, k, _, passed = corrected(vectors, log_ratios + averaging_gain(design, prior, vectors), draws)
+    vectors, k, _, passed, _ = corrected(vectors, log_ratios + averaging_gain(design, prior, vectors), draws)
     details = {"optima": mode.details["optima"], "steps": steps, "pareto_k": k, "corrected": passed}
     return Solution(vectors.mean(axis=0), problem, run.history, vectors[None], details=details)
 

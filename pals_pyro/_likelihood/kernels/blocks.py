@@ -6,14 +6,18 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._design.design import TimedDesign
 from pals_pyro._design.rules.base import additive
-from pals_pyro._design.spells import ContactSpells
+from pals_pyro._design.spell_blocks import CrowdedSpells
+from pals_pyro._design.spells import ContactSpells, require_room
 from pals_pyro._likelihood.kernels.steps import outcome_slopes, spreader_prior
 
 _LARGEST_LOGIT = 200.0  # three such odds still multiply to a normal float
+_ROUNDING = 1e-9  # of a running total
 
 
 class Rates:
@@ -21,14 +25,14 @@ class Rates:
 
     def __init__(self, design: TimedDesign, vector: np.ndarray) -> None:
         packing, weights = design.packing, design.packing.split(vector)
-        self.design, self.periods, self.weights = design, design.periods, weights
+        self.design, self.weights, (self.network, self.periods) = design, weights, design.stacked
         self.rule = additive(design.rule)
         self.logit = design.spreader_logit(weights)
         as_case = expit(self.logit - weights.u0 + vector[packing.case.start])
         self.chance = np.column_stack([spreader_prior(design, self.logit), as_case])  # (M, 2)
         g, self.profile_slopes = self.periods.profile.values(vector[packing.profile])
         self.profile = np.append(1.0, g)  # by lag; lag 0 is a hidden spreader's
-        self.dose = design.network.doses  # (E,)
+        self.dose = self.network.doses  # (E,)
         if packing.n_contact:
             self.dose = self.dose * np.exp(np.minimum(self.periods.features @ vector[packing.contact], 100.0))
         self.person_logit, self.trend = (
@@ -47,7 +51,7 @@ class Rates:
     def term(self, contact: np.ndarray, period: Any, lag: Any) -> np.ndarray:
         """What these contacts add to the rule's sum in `period`, at a lag from their onset or at 0 before it."""
         g = np.append(self.profile, 0.0)[np.minimum(lag, len(self.profile))]
-        p = self.chance[self.design.network.row[contact], np.minimum(lag, 1)] * g
+        p = self.chance[self.network.row[contact], np.minimum(lag, 1)] * g
         dose = self.dose[contact] * self.periods.share(contact, period)
         return self.rule.term(p, dose, self.weights.rule)[0]
 
@@ -71,6 +75,9 @@ class Blame(NamedTuple):
     chance: np.ndarray  # of being the source
     spreading: np.ndarray  # the chance of spreading in that period
     outside: np.ndarray  # one for each case
+    unnamed: Any = (
+        0.0  # (cases, 2): the chances of all the other members of their crowds, as cases and unseen
+    )
 
 
 class Block:
@@ -80,7 +87,7 @@ class Block:
         self.rates, self.spells, rule, parameters = rates, spells, rates.rule, rates.weights.rule
         self.people = np.r_[spells.people]
         self.contacts = np.r_[spells.contacts]
-        self.source = rates.design.network.row[spells.contacts]
+        self.source = rates.network.row[spells.contacts]
         self.chance = rates.chance.take(self.source, axis=0).ravel()  # by slot
         self.p = self.chance.take(spells.slot) * rates.profile.take(spells.lag)
         self.dose = spells.dose(rates.dose[spells.contacts])
@@ -171,19 +178,57 @@ class Block:
         unexposed = (1 - self.r) * self.likelihoods[0] / self.outcomes()[0]
         return -np.expm1(self.spells.by_person(np.log(np.clip(unexposed, 1e-300, 1))))
 
-    def blame(self) -> Blame:
+    @cached_property
+    def gain(self) -> np.ndarray:
+        """In each row with no case about, a contact adds this times their `lift` to the risk."""
+        unexposed, exposed = self.risks
+        return (exposed - unexposed) * self.rates.rule.from_sum(self.without_cases, self.spells.n_contacts)[1]
+
+    def blame(self, named: int) -> Blame:
         """An onset that would have come without exposure is put down to outside.
 
         The rest is shared among the contacts, and exposure from outside, in proportion to their terms in the rule's
-        sum. Under `any` those are competing hazards.
+        sum. Under `any` those are competing hazards. Of each crowd, so many of the likeliest members are `named`.
         """
         rows, (spell, case) = self.onset_rows, self.spells.covering(self.onset_rows)
+        unnamed = np.zeros((len(rows), 2))
+        if isinstance(self.spells, CrowdedSpells):
+            spell, case, unnamed = self._with_crowds(self.spells, spell, case, named)
         term, p, (unexposed, exposed) = self.term[spell], self.p[spell], (each[rows] for each in self.risks)
-        total = np.bincount(case, term, len(rows)) + self.outside
+        total = np.bincount(case, term, len(rows)) + unnamed.sum(axis=1) + self.outside
         risk = np.maximum(self.risk(total, rows), 1e-300)
         excess = np.maximum(1 - unexposed / risk, 0)
         by_total = (exposed - unexposed) * self.by_total[rows] / risk
         spreading = p * (1 + (1 - p) * self.by_p[spell] * by_total[case])
-        return Blame(
-            spell, case, excess[case] * term / total[case], spreading, 1 - excess * (1 - self.outside / total)
-        )
+        chance, outside = excess[case] * term / total[case], 1 - excess * (1 - self.outside / total)
+        return Blame(spell, case, chance, spreading, outside, unnamed * (excess / total)[:, None])
+
+    def _with_crowds(
+        self, spells: CrowdedSpells, spell: np.ndarray, case: np.ndarray, named: int
+    ) -> tuple[Any, ...]:
+        """Add the spells of the named, from all their crowds, and give the sums of the others' terms."""
+        rows = self.onset_rows
+        if named:
+            heard, met = spells.in_crowds(rows)
+            met = met.assign(source=self.source[spells.contact[met["spell"]]], term=self.term[met["spell"]])
+            top = met[met.groupby("row")["term"].rank(method="first", ascending=False) <= named + 1]
+            size = top.groupby("row").size().reindex(heard["row"]).sum()
+            require_room(size, "possible sources to list", budgets.MOST_SOURCES, "Ask for fewer, with top=.")
+            listed = pd.DataFrame({"case": case, "source": self.source[spells.contact[spell]]})
+            found = (
+                pd.concat([listed, heard.merge(top)[["case", "source"]]])
+                .drop_duplicates()
+                .merge(heard)
+                .merge(met)
+            )
+            own = spells.own  # those that end with an onset are the cases' own
+            found = found[
+                ~np.isin(
+                    found["spell"] * len(self.r) + rows[found["case"]], own.spell * len(self.r) + own.stop - 1
+                )
+            ]
+            spell, case = np.append(spell, found["spell"]), np.append(case, found["case"])
+        routes = np.column_stack([spells.lag > 0, spells.lag == 0]) * self.term[:, None]
+        unnamed = spells.sum(routes)[rows]
+        np.subtract.at(unnamed, case, routes[spell])
+        return spell, case, np.where(unnamed > _ROUNDING * self.total[rows, None], unnamed, 0.0)

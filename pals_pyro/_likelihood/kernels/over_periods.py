@@ -10,10 +10,12 @@ from pals_pyro import _budgets as budgets
 from pals_pyro._design.design import TimedDesign
 from pals_pyro._likelihood.kernels.blocks import Block, Rates
 
+OUTSIDE, OTHERS = -1, -2  # as a source: nobody in the data, and any member of a crowd who is not named
+
 
 def weigh_outcomes(rates: Rates, blocks: Iterable[Block]) -> tuple[float, np.ndarray, np.ndarray]:
     """Σ log Z, its gradient with the chances of hidden spreading held, and its derivative by their log odds."""
-    design, network = rates.design, rates.design.network
+    design, network = rates.design, rates.network
     packing, at, value, gradient = design.packing, design.packing.at, 0.0, np.zeros(design.packing.size)
     by_own, by_trend, by_lag = (
         np.zeros(len(each)) for each in (rates.person_logit, rates.trend, rates.profile)
@@ -26,9 +28,9 @@ def weigh_outcomes(rates: Rates, blocks: Iterable[Block]) -> tuple[float, np.nda
         by_own[spells.people] = spells.by_person(slopes.by_logit)
         by_trend += np.bincount(spells.period, slopes.by_logit, len(by_trend))
         by_log_p = slopes.by_term * block.by_p * block.p
-        by_log_chance[:, spells.contacts] = np.bincount(spells.slot, by_log_p, 2 * size).reshape(size, 2).T
+        by_log_chance[:, spells.contacts] += np.bincount(spells.slot, by_log_p, 2 * size).reshape(size, 2).T
         by_lag += np.bincount(spells.lag, by_log_p, len(by_lag))
-        by_log_dose[spells.contacts] = spells.by_log_dose(slopes.by_log_dose, rates.dose[spells.contacts])
+        by_log_dose[spells.contacts] += spells.by_log_dose(slopes.by_log_dose, rates.dose[spells.contacts])
 
     hidden, as_case = (
         np.bincount(network.row, by_log_chance[k], len(rates.chance)) * (1 - rates.chance[:, k])
@@ -85,27 +87,25 @@ class PeriodStates(NamedTuple):
     periods: np.ndarray  # (E, 2), out of so many
     pi: np.ndarray  # (N,), the chance of being exposed in at least one period
     log_likelihood: float
-    # `p_source` and `p_spreader`, by the positions of the case, the source (−1 for outside) and the route.
+    # `p_source` and `p_spreader`, by the positions of the case, the source and the route.
     blame: pd.DataFrame
 
 
 def read_states(design: TimedDesign, blocks: Iterable[Block]) -> PeriodStates:
     """The posterior, summed over the periods."""
-    spreading, periods = np.zeros((2, len(design.network.row), 2))
-    pi, value, blamed = np.zeros(design.n_people), 0.0, []
+    spreading, periods = np.zeros((2, len(design.with_crowds.row), 2))
+    pi, value, blamed = np.zeros(design.n_people), 0.0, list[pd.DataFrame]()
     for block in blocks:
-        spells, p, slopes, length = (
-            block.spells,
-            block.p,
-            block.slopes(),
-            block.spells.stop - block.spells.row,
-        )
+        spells, p, slopes = block.spells, block.p, block.slopes()
+        length = spells.over_rows(np.ones(len(spells.period)))
         expected = np.clip(p * (length + (1 - p) * block.by_p * slopes.by_term), 0, length)
         for total, by_spell in ((spreading, expected), (periods, length)):
-            total[block.contacts] = np.bincount(spells.slot, by_spell, len(block.chance)).reshape(-1, 2)
+            total[block.contacts] += np.bincount(spells.slot, by_spell, len(block.chance)).reshape(-1, 2)
         pi[block.people], value = block.ever_exposed(), value + slopes.value
 
-        spell, case, chance, spreads, outside = block.blame()
+        spell, case, chance, spreads, outside, unnamed = block.blame(
+            design.crowds.named if design.crowds else 0
+        )
         people = block.people[spells.person[block.onset_rows]]
         met = {
             "case": people[case],
@@ -114,8 +114,15 @@ def read_states(design: TimedDesign, blocks: Iterable[Block]) -> PeriodStates:
             "p_source": chance,
             "p_spreader": np.clip(spreads, 0, 1),
         }
-        unmet = {"case": people, "source": -1, "route": 2, "p_source": outside, "p_spreader": np.nan}
-        blamed += [pd.DataFrame(met), pd.DataFrame(unmet)]
+        unmet = {"case": people, "source": OUTSIDE, "route": 2, "p_source": outside, "p_spreader": np.nan}
+        case, route = np.nonzero(unnamed := np.broadcast_to(unnamed, (len(people), 2)))
+        rest = unmet | {
+            "case": people[case],
+            "source": OTHERS,
+            "route": route,
+            "p_source": unnamed[case, route],
+        }
+        blamed += map(pd.DataFrame, (met, unmet, rest))
     blame = (
         pd.concat(blamed).groupby(["case", "source", "route"]).agg({"p_source": "sum", "p_spreader": "max"})
     )

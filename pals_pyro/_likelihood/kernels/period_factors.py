@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from pals_pyro import _budgets as budgets
 from pals_pyro._design.design import TimedDesign
 from pals_pyro._design.rules.base import additive
-from pals_pyro._design.spells import ContactSpells
+from pals_pyro._design.spell_blocks import blocks_of
 from pals_pyro._likelihood.kernels.blocks import Block, Rates
 from pals_pyro._likelihood.kernels.propagation import Beliefs, Tolerance, edge_terms, message_of, propagate
 
@@ -103,7 +104,7 @@ class Part:
         self._contacts = design.network.contacts_of(self._people)
         host, counted = design.hosts.of_row[own.network.row], additive(design.rule).counts_contacts
         blocks = (
-            [ContactSpells.of(own.periods, own.network, slice(0, own.n_people), counted)]
+            blocks_of(own.network, own.periods, None, counted, budgets.MOST_SPELLS + 1)
             if whole
             else own.spells
         )

@@ -54,7 +54,11 @@ def period_scores(design: TimedDesign, own_scale: float) -> ScoreColumns:
 
     Of very many rows without an onset it keeps a sample. That changes only the intercept of a logistic regression.
     """
-    periods, network, spreaders = design.periods, design.network, _narrowed(design.spreader_features).dense
+    periods, network, spreaders = (
+        design.periods,
+        design.with_crowds,
+        _narrowed(design.spreader_features).dense,
+    )
     profiles = [periods.profile.values(np.log([mean, PROFILE_SHAPE - 1]))[0] for mean in _MEANS]
     profiles = [np.append(0.0, g) for g in profiles[: len(_MEANS) if periods.profile.given is None else 1]]
     # An untested contact is far less likely to spread than one who tested positive.

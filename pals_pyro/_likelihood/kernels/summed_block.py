@@ -56,7 +56,7 @@ class SummedBlock(Block):
         never = np.multiply.reduceat(unexposed, starts)
         return 1 - (self._posterior[self._group[starts]] * never).sum(axis=1)
 
-    def blame(self) -> Blame:
+    def blame(self, named: int) -> Blame:
         rows, (spell, case) = self.onset_rows, self.spells.covering(self.onset_rows)
         total, _, _, risk = self._steps(rows)
         excess = np.maximum(1 - self.risks[0][rows, None] / risk, 0)

@@ -1,25 +1,45 @@
 """The checks behind `Fit.diagnose`. Each is a function that yields findings, and whose docstring gives its cost."""
 
-from pals_pyro._results.checks import convergence, data, exposure, intervals, optimum
-from pals_pyro._results.diagnosis import Diagnosis
+from collections.abc import Callable, Collection, Iterator
+
+from pals_pyro._results.checks import (
+    convergence,
+    data,
+    default_entry,
+    exposure,
+    intervals,
+    optimum,
+    reporting_delay,
+    shared_meal,
+    weekly_period,
+)
+from pals_pyro._results.diagnosis import NO_SPREAD_SHOWN, Diagnosis, Finding
 from pals_pyro._results.record import FitRecord
 
-# In the order in which their findings are shown.
-_CHECKS = (
-    data.network_leak,
-    exposure.evidence,
-    convergence.engine,
-    convergence.chains,
-    intervals.draws,
-    optimum.rivals,
-    optimum.runaway,
-    data.one_sided_tests,
-)
-_GIVEN_EXPOSURE = (intervals.serial_interval, intervals.spreader_count)  # which mean nothing without it
+# In the order in which they are made, each with the earlier findings after which it would mean nothing.
+_CHECKS: dict[Callable[[FitRecord], Iterator[Finding]], Collection[str]] = {
+    data.network_leak: (),
+    data.one_sided_tests: (),
+    default_entry.check: (),
+    reporting_delay.check: ["default_entry"],  # the end of enrolment makes the same dip
+    exposure.evidence: (),
+    shared_meal.check: NO_SPREAD_SHOWN,
+    weekly_period.check: ["shared_meal"],
+    exposure.clusters: ["network_leak", "shared_meal", "weekly_period"],  # each of which makes cases cluster
+    convergence.engine: (),
+    convergence.chains: (),
+    optimum.rivals: NO_SPREAD_SHOWN,
+    optimum.runaway: (),
+    intervals.serial_interval: {*NO_SPREAD_SHOWN, "weekly_period"},
+    intervals.spreader_count: NO_SPREAD_SHOWN,
+}
 
 
 def diagnose(record: FitRecord) -> Diagnosis:
     record.require_training("diagnose")
-    found = Diagnosis(finding for check in _CHECKS for finding in check(record))
-    rest = () if "no_exposure_evidence" in found.codes else _GIVEN_EXPOSURE
-    return Diagnosis([*found, *(finding for check in rest for finding in check(record))])
+    found: list[Finding] = []
+    for check, unless in _CHECKS.items():
+        if not any(each.code in unless for each in found):
+            found += check(record)
+    found += intervals.draws(record, spreads=not any(each.code in NO_SPREAD_SHOWN for each in found))
+    return Diagnosis.worst_first(found)

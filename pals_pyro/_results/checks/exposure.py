@@ -18,11 +18,15 @@ LOOKS_SHARED = Finding(
 )
 
 
+def clusters(record: FitRecord) -> Iterator[Finding]:
+    """A test by simulation, which `evidence` reads too."""
+    if record.looks_shared:
+        yield LOOKS_SHARED
+
+
 def evidence(record: FitRecord) -> Iterator[Finding]:
     """Two tests by simulation, and a fit without exposure."""
     if record.looks_shared:
-        if record.network_leak is None:  # traced contacts make cases cluster by themselves
-            yield LOOKS_SHARED
         return
     design, p_value = record.likelihood.design, exposure_p_value(record.likelihood, record.prior)
     meaning = "The spreader ranking means nothing."

@@ -38,22 +38,22 @@ def figures_of(likelihood: Timed, vector: np.ndarray, period: float) -> Figures:
     reach = profile.reach(parameters, 1 - _TAIL)
     for block in likelihood.blocks(vector):
         spells, weight = block.spells, block.weight
-        quiet = block.without_cases
-        without = block.risk(quiet)
-        sums["risk_without_a_case"] += weight @ without, weight.sum()
+        sums["risk_without_a_case"] += weight @ block.risk(block.without_cases), weight.sum()
 
         ill = np.flatnonzero(spells.lag)
-        rows = spells.row[ill]
-        added = block.risk(quiet[rows] + block.term[ill], rows) - without[rows]
-        infectious = weight[rows] * rates.profile[spells.lag[ill]]
-        sums["risk_added_by_a_case"] += infectious @ added, infectious @ spells.shares[ill]
+        added = spells.over_rows(weight * block.gain)[ill] * rates.rule.lift(block.term[ill])
+        infectious = rates.profile[spells.lag[ill]]
+        sums["risk_added_by_a_case"] += (
+            infectious @ added,
+            infectious @ (spells.over_rows(weight) * spells.shares)[ill],
+        )
 
         routes, cases = _routes(block), weight[block.onset_rows]
         spread += np.diag(cases @ routes) - routes.T * cases @ routes
         for name, chances in zip(SHARES, routes.T, strict=True):
             sums[name] += cases @ chances, cases.sum()
 
-        kind, chance, counts = _chances_of_infecting(block, ill, reach)
+        kind, chance, counts = _chances_of_infecting(block, reach)
         for k, name in enumerate([*kinds, INFECTS]):
             chosen = (kind == k) | (name == INFECTS)
             sums[name] += counts[chosen] @ chance[chosen], counts[chosen].sum()
@@ -66,32 +66,33 @@ def figures_of(likelihood: Timed, vector: np.ndarray, period: float) -> Figures:
 
 def _routes(block: Block) -> np.ndarray:
     """For each case, the chances of a case, a hidden spreader and outside. Shape (cases, 3)."""
-    spell, case, chance, _, outside = block.blame()
+    spell, case, chance, _, outside, unnamed = block.blame(0)
     met = np.bincount(2 * case + (block.spells.lag[spell] == 0), chance, 2 * len(outside))
-    return np.column_stack([met.reshape(-1, 2), outside])
+    return np.column_stack([met.reshape(-1, 2) + unnamed, outside])
 
 
-def _chances_of_infecting(block: Block, ill: np.ndarray, reach: int) -> tuple[np.ndarray, ...]:
+def _chances_of_infecting(block: Block, reach: int) -> tuple[np.ndarray, ...]:
     """For each case and each person at risk whom they met: the kind, the chance of infecting them, and a weight.
 
     It is over the rest of the case's profile, for as long as they meet, and with no other case about. All else
     stays as it was in the first of those periods.
     """
-    rates, spells, quiet = block.rates, block.spells, block.without_cases
-    local, first = np.unique(spells.contact[ill], return_index=True)
-    contact, rows, lag = spells.contacts.start + local, spells.row[ill[first]], spells.lag[ill[first]]
-    spared, log_escape = np.maximum(1 - block.risk(quiet[rows], rows), _EDGE), np.zeros(len(rows))
-    for ahead in np.array_split(
-        np.arange(reach)[:, None], min(reach, 1 + reach * len(rows) // budgets.BLOCK_SIZE)
-    ):
-        term = rates.term(contact, spells.period[rows] + ahead, lag + ahead)
-        escape = (1 - block.risk(quiet[rows] + term, rows)) / spared
-        log_escape += np.log(np.maximum(escape, _EDGE)).sum(axis=0)
-    kind = rates.periods.kind[contact]
-    key = (
-        (spells.person[rows] * len(rates.chance) + block.source[local]) * (len(rates.periods.kinds) + 1)
-        + kind
-        + 1
+    rates, spells, (local, own, rows, lag, weight) = block.rates, block.spells, block.spells.meetings
+    contact, own = np.r_[spells.contacts][[local, own]]
+    gain = block.gain[rows] / np.maximum(1 - block.risk(block.without_cases[rows], rows), _EDGE)
+    log_escape, steps = np.zeros(len(rows)), min(reach, 1 + reach * len(rows) // budgets.BLOCK_SIZE)
+    for ahead in np.array_split(np.arange(reach)[:, None], steps):
+        period = spells.period[rows] + ahead
+        term = rates.term(contact, period, lag + ahead) * (
+            period <= rates.periods.end[own] + rates.periods.incubation[1]
+        )
+        log_escape += np.log(np.maximum(1 - gain * rates.rule.lift(term), _EDGE)).sum(axis=0)
+    kind, pair = rates.periods.kind[contact], spells.person[rows] * len(rates.chance) + block.source[local]
+    _, first, pair = np.unique(
+        pair * (len(rates.periods.kinds) + 1) + kind + 1, return_index=True, return_inverse=True
     )
-    _, first, pair = np.unique(key, return_index=True, return_inverse=True)
-    return kind[first], -np.expm1(np.bincount(pair, log_escape, len(first))), block.weight[rows[first]]
+    return (
+        kind[first],
+        -np.expm1(np.bincount(pair, log_escape, len(first))),
+        (weight * block.weight[rows])[first],
+    )

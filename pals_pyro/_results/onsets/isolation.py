@@ -6,6 +6,7 @@ import numpy as np
 
 from pals_pyro._data.contacts.ranges import expand
 from pals_pyro._design.design import TimedDesign
+from pals_pyro._likelihood.kernels.blocks import Block
 from pals_pyro._likelihood.timed import Spared
 
 
@@ -20,9 +21,11 @@ def benefit(
     averted, highest = np.zeros((2, size))
     for block, log_spared, lasting, lasting_gain in blocks:
         spells, of_spell = block.spells, of_row[block.source][block.spells.contact]
-        np.maximum.at(highest, of_spell, block.p)
-        pairs, pair = np.unique(spells.person[spells.row] * size + of_spell, return_inverse=True)
-        (spell, row), (person, host) = expand(spells.row, spells.stop), np.divmod(pairs, size)
+        np.maximum.at(highest, of_spell, block.p * (spells.over_rows(np.ones(len(block.r))) > 0))
+        averted += np.bincount(of_spell, _in_crowds(block, np.exp(log_spared) * counted[block.people]), size)
+        first, stop = spells.row[spells.paired], spells.stop[spells.paired]
+        pairs, pair = np.unique(spells.person[first] * size + of_spell[spells.paired], return_inverse=True)
+        (spell, row), (person, host) = expand(first, stop), np.divmod(pairs, size)
         own = np.bincount(
             pair[spell] * periods + spells.period[row] - 1, block.term[spell], len(pairs) * periods
         )
@@ -33,6 +36,17 @@ def benefit(
         gain = np.exp(log_spared[person] + log_gain) - np.exp(log_spared[person])
         averted += np.bincount(host, gain * counted[block.people[person]], size)
     return averted, highest
+
+
+def _in_crowds(block: Block, spared: np.ndarray) -> np.ndarray:
+    """What each spell in a crowd adds to everyone's risk. One member adds so little that the periods just add up."""
+    (unexposed, exposed), spells = block.risks, block.spells
+    slope = (
+        spells.for_rows(spared) * (exposed - unexposed) * block.by_total / np.maximum(1 - block.risk(), 1e-16)
+    )
+    added = -block.rates.rule.lift(-block.term) * spells.over_rows(slope)
+    added[spells.paired] = 0.0
+    return added
 
 
 def _log_spared(risk: np.ndarray) -> np.ndarray:

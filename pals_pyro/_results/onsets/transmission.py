@@ -7,7 +7,7 @@ from pals_pyro import _budgets as budgets
 from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._likelihood.kernels.propagation import Tolerance
 from pals_pyro._progress import progress_bar
-from pals_pyro._results.draws import tails, with_ends
+from pals_pyro._results.draws import Draws, tails, with_ends
 from pals_pyro._results.onsets.figures import SHARES, figures_of
 from pals_pyro._results.record import FitRecord
 
@@ -20,7 +20,7 @@ def table(record: FitRecord, level: float) -> pd.DataFrame:
     wanted, kept = tails(level), record.transmission
     if not kept:
         with one_blas_thread():
-            estimates, drawn = figures_by_draw(record)
+            estimates, drawn = figures_by_draw(record, record.draws)
         # With these positions, a few draws give intervals that are noisy but not too short.
         quantiles = np.quantile(drawn, _LEVELS, axis=0, method="weibull")
         if record.draws is not None:  # `summary` shows nearly the same figure, so it reads all the draws too
@@ -37,11 +37,11 @@ def _serial_intervals(record: FitRecord, vectors: np.ndarray) -> list[float]:
     return [time.axis.period * time.profile.mean(each) for each in vectors[:, record.prior.packing.profile]]
 
 
-def figures_by_draw(record: FitRecord) -> tuple[pd.Series, pd.DataFrame]:
+def figures_by_draw(record: FitRecord, draws: Draws | None) -> tuple[pd.Series, pd.DataFrame]:
     """The figures at the mode, or their mean over an engine's draws; and a row of them for each draw that is read."""
     period = record.require_onsets("transmission").axis.period
     record.require_training("transmission")
-    part, mode, draws, factor = record.likelihood, record.solution.vector, record.draws, 1.0
+    part, mode, factor = record.likelihood, record.solution.vector, 1.0
     estimates = figures_of(part, mode, period).values
     if draws is None:
         return estimates, estimates.to_frame().T * np.nan

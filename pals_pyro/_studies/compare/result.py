@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pals_pyro._errors import require_choice
-from pals_pyro._io.writing import output_folder, write_table
+from pals_pyro._io.writing import output_folder, write_results
 from pals_pyro._results.posterior import Posterior
 from pals_pyro._studies.compare.marginals import Marginals
 from pals_pyro._studies.compare.posteriors import WeightPosteriors
@@ -110,7 +110,7 @@ class Comparison:
         with output_folder(folder) as staging:
             for name in _TABLES:
                 if (table := getattr(self, name)) is not None:
-                    write_table(table, staging / f"{name}.csv")
+                    write_results(table, staging / f"{name}.csv")
             (staging / "comparison.txt").write_text(f"{self}\n", encoding="utf-8")
             self.figure().savefig(staging / "comparison.png", dpi=110)
         return Path(folder).expanduser()

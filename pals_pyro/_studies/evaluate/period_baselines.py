@@ -29,7 +29,7 @@ class PeriodBaselines:
     """For the rows of `design`, of which those in the mask `train` are learnt from."""
 
     def __init__(self, design: TimedDesign, train: np.ndarray, given: Profile) -> None:
-        self._design, self._periods, self._train = design, design.periods, train
+        self._design, self._periods, self._train = design, design.stacked[1], train
         rows = design.rows
         self._outcome = rows.outcome[train]
         self._own = [design.features.dense[rows.person], design.periods.trend[rows.period]]
@@ -48,7 +48,7 @@ class PeriodBaselines:
 
     def all_inputs(self, tests: np.ndarray) -> Tuned:
         """With everything that PALS sees. `tests`, shape (M,), is NaN for untested."""
-        design, periods, source = self._design, self._periods, self._design.network.row
+        design, periods, source = self._design, self._periods, self._design.with_crowds.row
         bands = [*np.diff(self._windows[: len(_WINDOWS)], axis=0, prepend=0), *self._windows[len(_WINDOWS) :]]
         kinds = periods.kind[:, None] == np.arange(len(periods.kinds))[:_MOST_KINDS]
         hidden, anyone = 1.0 * (np.arange(len(self._window)) == 0), np.ones((len(source), 1))

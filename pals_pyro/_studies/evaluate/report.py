@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._errors import PalsError, suggest
-from pals_pyro._io.writing import output_folder, write_table
+from pals_pyro._io.writing import output_folder, write_results
 from pals_pyro._studies.evaluate.metrics import METRICS
 
 EXPOSURE_ONLY = "Exposure only"
@@ -72,7 +72,7 @@ class Evaluation:
         with output_folder(folder) as staging:
             for name, frame in frames.items():
                 labelled = frame.assign(data="simulated") if self.simulated else frame
-                write_table(labelled, staging / f"{name}.csv")
+                write_results(labelled, staging / f"{name}.csv")
             (staging / "table.txt").write_text(f"{self}\n", encoding="utf-8")
         return Path(folder).expanduser()
 

@@ -1,0 +1,143 @@
+"""What a fit read and found, in sentences that a reader can repeat. Where the data can't tell, there is no figure."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pals_pyro._design.design import TimedDesign
+from pals_pyro._errors import count, examples
+from pals_pyro._results import effects
+from pals_pyro._results.onsets import transmission
+from pals_pyro._results.onsets.figures import INFECTS
+from pals_pyro._results.record import FitRecord
+
+_LEVEL = 0.9
+_MOST_NAMED = 3  # features of one role, or kinds of contact
+CANNOT_TELL = {
+    "network_leak": "These data can't tell whether it spreads, because the contacts give away who fell ill.",
+    "no_exposure_evidence": "These data show no clear sign that it spreads between contacts.",
+    "shared_meal": "These data can't tell whether it spreads: a common source would explain the cases as well.",
+}
+_BIASED = {"not_converged", "default_entry", "weekly_period", "reporting_delay", "runaway_weights"}
+
+
+def what_was_read(record: FitRecord) -> str:
+    """Empty for a fit that an earlier release saved without its data."""
+    if record.training is None:
+        return record.overview or ""
+    design, time = record.training.design, record.standardiser.time_encoder
+    cases, known = int(np.nansum(design.outcome)), int(design.known.sum())
+    if time is None or not isinstance(design, TimedDesign):
+        among = "them" if known == design.n_people else f"the {known:,} whose outcome is modelled"
+        return f"The data have {design.n_people:,} people, with {count(cases, 'case')} among {among}."
+    periods = design.periods
+    ends = (time.axis.text(periods.origin + time.axis.period * k) for k in (0, periods.exit.max()))
+    return (
+        f"The data follow {design.n_people:,} people from {'' if time.axis.dated else 'time '}{' to '.join(ends)}. "
+        f"Of the {known:,} who were at risk, {cases:,} fell ill."
+    )
+
+
+def what_was_found(record: FitRecord, codes: Sequence[str]) -> list[str]:
+    """Paragraphs: whether and how much it spreads, who is at risk, and who passes it on. `codes` are the findings'."""
+    unknown = next((text for code, text in CANNOT_TELL.items() if code in codes), None)
+    spread = [unknown] if unknown else list(_spread(record, codes))
+    if record.training is None and not record.effects:
+        return [
+            " ".join(spread),
+            "It was saved without its data by an earlier release, so it has no effects to show.",
+        ]
+    table, timed = (
+        effects.by_strength(effects.table(record, _LEVEL)),
+        record.standardiser.time_encoder is not None,
+    )
+    source = "a case" if timed else "a contact"
+    roles = {"susceptibility": (f"The risk{' in a period' * timed} is", "as high", "who is at risk")}
+    if not unknown:
+        roles["infectivity"] = (f"{source.capitalize()} is", "as infectious", f"how infectious {source} is")
+        roles["contact"] = ("A contact transmits", "as readily", "how readily a contact transmits")
+    role, feature = (table.index.get_level_values(k) for k in (0, 1))
+    by_kind = (role == "contact") & feature.str.lower().str.startswith("kind=")  # `_spread` has given those
+    found = [
+        " ".join(spread),
+        *(" ".join(_ratios(table[(role == k) & ~by_kind], *words)) for k, words in roles.items()),
+    ]
+    found = [each for each in found if each]
+    if _BIASED.intersection(codes):
+        found.insert(0, "Read the doubts below first: these figures are likely to be off.")
+    if table["lower"].isna().any():
+        found.append("This engine gives no intervals, so any of these ratios may be noise.")
+    elif any(" to " in each and "(" in each for each in found):
+        found.append(f"Brackets hold {_LEVEL:.0%} intervals. These are associations, and no proof of cause.")
+    return found
+
+
+def _spread(record: FitRecord, codes: Sequence[str]) -> Iterator[str]:
+    if (time := record.standardiser.time_encoder) is None:
+        yield "Who fell ill depends on their contacts, as it would if it spreads."
+        yield "Without times of onset, this fit can't say how much."
+        return
+    figures = transmission.table(record, _LEVEL).dropna(subset="estimate")
+    share = _percent(figures.loc["share_from_cases"])
+    yield f"It appears to spread between contacts: {share} of those who fell ill caught it from a known case."
+    infects = figures[figures.index.str.startswith(INFECTS)].sort_values("estimate", ascending=False)
+    if len(infects) == 1:
+        yield f"A case infects {_percent(infects.iloc[0])} of their contacts."
+    elif len(infects):
+        *parts, last = (
+            f"{_percent(row)} of their {str(name).partition(': ')[2]!r} contacts"
+            for name, row in infects.iloc[:_MOST_NAMED].iterrows()
+        )
+        yield f"A case infects {', '.join(parts)} and {last}."
+    if {"weekly_period", "serial_interval_unsure"}.intersection(codes) and time.profile.given is None:
+        yield "These data can't tell how soon one case follows another."
+    elif time.profile.given is None:
+        unit = "days" if time.axis.dated else "units of time"
+        yield f"They fall ill {_figure(figures.loc['serial_interval'])} {unit} after the case, on average."
+
+
+def _ratios(table: pd.DataFrame, subject: str, measure: str, question: str) -> Iterator[str]:
+    """For the rows of one role, strongest first."""
+    is_clear = ~((table["lower"] <= 1) & (table["upper"] >= 1))
+    for feature, (_, row) in zip(
+        table[is_clear].index.get_level_values(1)[:_MOST_NAMED], table[is_clear].iterrows(), strict=False
+    ):
+        yield f"{subject} {_figure(row)} times {measure} {_where(feature, row['comparison'])}."
+    if (more := is_clear.sum() - _MOST_NAMED) > 0:
+        yield f"The table of effects has {more:,} more."
+    elif len(rest := table[~is_clear].index.get_level_values(1)):
+        which = examples(rest) if len(rest) == 1 else f"any of {examples(rest, _MOST_NAMED)}"
+        yield f"These data can't tell whether {which} changes {question}."
+
+
+def _where(feature: str, comparison: str) -> str:
+    if comparison == effects.DOUBLING:
+        return "in a group of twice the size"
+    if comparison.startswith("per ") and " against " not in comparison:
+        return f"for each {comparison.removeprefix('per ')} more of {feature!r}"
+    value, _, reference = comparison.partition(" against ")
+    return f"where {feature.removesuffix(f'={value}')!r} is {value} as where it is {reference}"
+
+
+def _percent(row: Any) -> str:
+    return _figure(100 * row, "%")
+
+
+def _figure(row: Any, unit: str = "") -> str:
+    estimate, lower, upper = (_number(row[name], unit) + unit for name in ("estimate", "lower", "upper"))
+    return estimate if np.isnan(row["lower"]) else f"{estimate} ({lower} to {upper})"
+
+
+def _number(value: float, unit: str) -> str:
+    """Two digits; but a ratio near 1 keeps more, so that its interval still shows which side of 1 it is on."""
+    if value >= 9.95:
+        return f"{value:,.0f}"
+    if not unit and 0.95 <= value < 1.15:
+        return f"{value:.{2 if abs(value - 1) >= 0.005 else 3}f}"
+    return (
+        f"{value:.1f}"
+        if value >= 0.995
+        else np.format_float_positional(round(value, 6), 2, False, False, "-")
+    )
