@@ -11,6 +11,7 @@ nav:
   - index.md
   - Using it:
       - your-data.md
+      - answers.md
       - onsets.md
       - spreaders.md
       - choosing.md

@@ -14,7 +14,7 @@ from benchmarks import hazards
 from benchmarks.hazards import Study
 from benchmarks.measure import header, row
 
-SEEDS = range(30)
+SEEDS = range(20)
 FAULTS: dict[str, tuple[str, Callable[[int], Study]]] = {
     "A town of 1,200, reported 3 days late": ("reporting_delay", partial(hazards.town, delay=3)),
     "A town of 600, reported 3 days late": ("reporting_delay", partial(hazards.town, homes=150, delay=3)),

@@ -25,7 +25,7 @@ class Weights:
     susceptibility : array, mapping or pandas.Series, shape (D,)
         w.
     exposure : float
-        w_e, the log odds ratio of infection when exposed.
+        w_e, what exposure adds to the log odds of infection.
     rule : mapping, optional
         The exposure rule's own parameters. `any` has `transmission` (default 0.5) and `leak` (default 0.01).
     case : mapping, optional

@@ -16,6 +16,7 @@ from pals_pyro._data.features.encoding import Encoder
 from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._progress import progress_bar
 from pals_pyro._results.draws import evenly, tails, with_ends
+from pals_pyro._results.onsets.misfit import misfit
 from pals_pyro._results.record import FitRecord
 
 ROLES = {
@@ -84,6 +85,13 @@ class Ratios:
                     at = slice(side.at.start + each.columns.start, side.at.start + each.columns.stop)
                     self.rows.append([role, each.feature, each.comparison])
                     self._plans.append((at, intercepts[name], each.values, role != "susceptibility"))
+        self._factors = np.ones(len(self.rows))
+        if record.standardiser.time_encoder and packing.n_susceptibility <= budgets.MOST_DENSE_WEIGHTS:
+            added = np.zeros(packing.size)
+            added[packing.at.w] = misfit(record.likelihood.per_contact, record.prior, record.mode)
+            self._factors = np.exp(
+                [added[at] @ (second - first) for at, _, (first, second), _ in self._plans]
+            )
 
     def __call__(self, vector: np.ndarray) -> np.ndarray:
         vector = np.append(np.copysign(max(abs(vector[0]), _LEAST_EXPOSURE), vector[0]), vector[1:])
@@ -100,7 +108,7 @@ class Ratios:
             # Where nothing spreads under either setting, the feature makes no difference.
             least = max(1e-12 * background, 1e-300)
             ratios[k] = max(abs(burdens[1]), least) / max(abs(burdens[0]), least)
-        return ratios
+        return self._factors * ratios
 
     def over(self, vectors: np.ndarray | None) -> np.ndarray:
         """At as many of these draws as the budget allows. With none, it is one row of NaN."""

@@ -16,6 +16,7 @@ from pals_pyro._design.settings import Settings, prior_of
 from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._design.time_encoder import TimeEncoder
 from pals_pyro._engines.cavi import e_step
+from pals_pyro._engines.exact.climb import climb
 from pals_pyro._engines.exact.clustering import clustering_p_value
 from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._engines.results import Solution
@@ -135,6 +136,14 @@ class FitRecord:
         with one_blas_thread():
             shared = likelihood_of(replace(self.training.design, shared=True).for_training())
             return clustering_p_value(shared, self.solution.vector) <= _LOOKS_SHARED
+
+    @cached_property
+    def mode(self) -> np.ndarray:
+        """The point estimate; or the mode near a mean of draws, which may itself lie off their ridge."""
+        if self.solution.draws is None:
+            return self.solution.vector
+        with one_blas_thread():
+            return climb(self.likelihood, self.prior, self.solution.vector).vector
 
     @cached_property
     def late_reports(self) -> LateReports | None:

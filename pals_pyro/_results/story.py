@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._design.design import TimedDesign
-from pals_pyro._errors import count, examples
+from pals_pyro._errors import count
 from pals_pyro._results import effects
 from pals_pyro._results.onsets import transmission
 from pals_pyro._results.onsets.figures import INFECTS
@@ -83,33 +83,35 @@ def _spread(record: FitRecord, codes: Sequence[str]) -> Iterator[str]:
     share = _percent(figures.loc["share_from_cases"])
     yield f"It appears to spread between contacts: {share} of those who fell ill caught it from a known case."
     infects = figures[figures.index.str.startswith(INFECTS)].sort_values("estimate", ascending=False)
-    if len(infects) == 1:
-        yield f"A case infects {_percent(infects.iloc[0])} of their contacts."
-    elif len(infects):
-        *parts, last = (
-            f"{_percent(row)} of their {str(name).partition(': ')[2]!r} contacts"
-            for name, row in infects.iloc[:_MOST_NAMED].iterrows()
-        )
-        yield f"A case infects {', '.join(parts)} and {last}."
+    parts = [
+        f"{_percent(row)} of their {repr(str(name).partition(': ')[2]) + ' ' if len(infects) > 1 else ''}contacts"
+        for name, row in infects.iloc[:_MOST_NAMED].iterrows()
+    ]
+    if parts:
+        yield f"A case infects {_listed(parts, 'and')}."
     if {"weekly_period", "serial_interval_unsure"}.intersection(codes) and time.profile.given is None:
         yield "These data can't tell how soon one case follows another."
     elif time.profile.given is None:
         unit = "days" if time.axis.dated else "units of time"
-        yield f"They fall ill {_figure(figures.loc['serial_interval'])} {unit} after the case, on average."
+        yield f"Those infected fall ill {_figure(figures.loc['serial_interval'])} {unit} after the case, on average."
 
 
 def _ratios(table: pd.DataFrame, subject: str, measure: str, question: str) -> Iterator[str]:
     """For the rows of one role, strongest first."""
-    is_clear = ~((table["lower"] <= 1) & (table["upper"] >= 1))
-    for feature, (_, row) in zip(
-        table[is_clear].index.get_level_values(1)[:_MOST_NAMED], table[is_clear].iterrows(), strict=False
-    ):
-        yield f"{subject} {_figure(row)} times {measure} {_where(feature, row['comparison'])}."
-    if (more := is_clear.sum() - _MOST_NAMED) > 0:
-        yield f"The table of effects has {more:,} more."
-    elif len(rest := table[~is_clear].index.get_level_values(1)):
-        which = examples(rest) if len(rest) == 1 else f"any of {examples(rest, _MOST_NAMED)}"
-        yield f"These data can't tell whether {which} changes {question}."
+    is_open = (table["lower"] <= 1) & (table["upper"] >= 1)
+    clear, rest = (table[rows].droplevel(0) for rows in (~is_open, is_open))
+    for feature, row in clear.iloc[:_MOST_NAMED].iterrows():
+        yield f"{subject} {_figure(row)} times {measure} {_where(str(feature), row['comparison'])}."
+    if len(clear) > _MOST_NAMED:
+        yield f"The table of effects has {len(clear) - _MOST_NAMED:,} more."
+    elif len(rest):
+        others = [f"any of {count(len(rest) - _MOST_NAMED, 'other')}"] * (len(rest) > _MOST_NAMED + 1)
+        names = [repr(name) for name in rest.index[: _MOST_NAMED + (not others)]]
+        yield f"These data can't tell whether {_listed([*names, *others], 'or')} changes {question}."
+
+
+def _listed(parts: list[str], word: str) -> str:
+    return f" {word} ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
 def _where(feature: str, comparison: str) -> str:

@@ -87,7 +87,10 @@ def _pooled(fit: Fit, data: ContactData, labelled: LabelledDesign, posterior: Po
 
 def _graph(labelled: LabelledDesign) -> sparse.csr_array:
     """Who met whom, undirected. Spreader rows that belong to nobody are numbered after the people."""
-    contacts, first = labelled.design.network, len(labelled.ids) if labelled.spreader_person is None else 0
+    contacts, first = (
+        labelled.design.written_out.network,
+        len(labelled.ids) if labelled.spreader_person is None else 0,
+    )
     source, size = first + labelled.design.hosts.of_row[contacts.row], first + len(labelled.host_ids)
     other = source != contacts.person
     graph = sparse.csr_array((np.ones(other.sum()), (source[other], contacts.person[other])), (size, size))

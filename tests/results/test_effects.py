@@ -7,13 +7,14 @@ import pandas as pd
 import pytest
 from cases import every_state, exposure_given, risks, small_case, spreader_chance
 from outbreaks import SETUPS, fit_at, silenced, tiny
-from scipy import sparse
+from scipy import optimize, sparse
 
+import benchmarks.effects as benchmark
 import pals_pyro as pals
-from benchmarks import effects as benchmark
 from benchmarks import hazards
 from pals_pyro import _budgets as budgets
 from pals_pyro import plots
+from pals_pyro._results import effects
 from pals_pyro._results.fit import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::pals_pyro.PalsWarning")
@@ -40,7 +41,8 @@ def hazard(case, added):
 
 @pytest.mark.parametrize("states", ["per_contact", "per_person"])
 @pytest.mark.parametrize("setup", SETUPS)
-def test_with_onsets_they_are_ratios_of_hazards(setup, states, trusted_laplace):
+def test_with_onsets_they_are_ratios_of_hazards(setup, states, trusted_laplace, monkeypatch):
+    monkeypatch.setattr(effects, "misfit", lambda *arguments: 0.0)  # which has its own referee
     case = tiny(1, setup)
     fit = fit_at(replace(case.model, states=states), case.data, case.weights)
     case = replace(case, spreaders=case.spreaders.assign(test=np.nan))
@@ -56,6 +58,28 @@ def test_with_onsets_they_are_ratios_of_hazards(setup, states, trusted_laplace):
         edited = (replace(case, **{table: getattr(case, table).assign(**{column: each})}) for each in values)
         first, second = (hazard(each, role != "susceptibility") for each in edited)
         assert fit.effects().loc[(role, feature), "estimate"] == pytest.approx(first / second, rel=1e-6)
+
+
+@pytest.mark.parametrize(("attack", "least_change"), [(0.15, 0.0), (0.6, 0.03)])
+def test_susceptibility_is_that_of_a_hazard_regression_on_the_models_exposure(
+    attack, least_change, trusted_laplace
+):
+    """Under a wide prior, so that nothing is shrunk. The predictions alone fall short of it where most fall ill."""
+    data = pals.ContactData.from_tables(**hazards.households(500, 300, attack))
+    fit = pals.PALS("any", susceptibility_scale=10.0, spreader_scale=1.0, trend=False).fit(data)
+    likelihood, vector = record_of(fit).likelihood, record_of(fit).solution.vector.copy()
+    rows, vector[likelihood.design.packing.at.w] = likelihood.design.rows, 0.0
+    columns = data.features[data.modelled].assign(one=1.0).to_numpy(float)[rows.person]
+    base = -np.log1p(-likelihood.risks(vector))
+
+    def loss(weights):
+        hazard = base * np.exp(columns @ weights)
+        return hazard @ (1 - rows.outcome) - np.log(-np.expm1(-hazard)) @ rows.outcome
+
+    expected = np.exp(optimize.minimize(loss, np.zeros(3)).x[:2])
+    np.testing.assert_allclose(fit.effects().loc["susceptibility", "estimate"], expected, rtol=0.015)
+    change = 2 * effects.misfit(likelihood, record_of(fit).prior, record_of(fit).solution.vector)
+    assert (np.abs(change) > least_change).all()
 
 
 def mean_risk(data, weights, model, spreads=True):

@@ -38,7 +38,7 @@ def evidence(record: FitRecord) -> Iterator[Finding]:
         yield Finding(
             "no_exposure_evidence",
             f"There is no evidence that exposure matters in these data (p = {p_value:.2f}). {meaning}",
-            "Don't act on the spreader weights, sources or isolation ranking. Risk from people's own features "
+            "Don't act on the infectivity ratios, sources or isolation ranking. Risk from people's own features "
             "still stands. More people, tests of spreader status or a better network may help.",
         )
     elif abs(record.solution.vector[0]) < NO_EXPOSURE:

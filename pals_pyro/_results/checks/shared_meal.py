@@ -13,7 +13,6 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax, logsumexp
 
 from pals_pyro._design.design import TimedDesign
-from pals_pyro._engines.exact.climb import climb
 from pals_pyro._results.diagnosis import Finding
 from pals_pyro._results.onsets.groups import groupings
 from pals_pyro._results.record import FitRecord
@@ -31,16 +30,16 @@ def check(record: FitRecord) -> Iterator[Finding]:
             "A common source, such as one meal that some groups shared, explains these onsets as well as contagion "
             "does. The serial interval, the sources and the figures of spread may mean nothing.",
             "Ask what the affected groups had in common, and give it as a feature. Only later generations of cases, or "
-            "contacts that cut across the groups, can show that it spreads.",
+            "contacts that cut across the groups, can show that it spreads."
+            + " But first try --exposure any (in Python, PALS('any')), which suits infections."
+            * (record.settings.exposure != "any"),
         )
 
 
 def lead(record: FitRecord) -> float:
     """The fit's log likelihood of the onsets, less the best rival's."""
     whole: Any = record.require_training("diagnose").design
-    likelihood, vector = record.likelihood, record.solution.vector
-    if record.solution.draws is not None:  # their mean may lie off the ridge
-        vector = climb(likelihood, record.prior, vector).vector
+    likelihood, vector = record.likelihood, record.mode
     design, scale = likelihood.design, record.prior.susceptibility_scale
     tests = design.tests.log_p(design.spreader_logit(design.packing.split(vector)))
     rivals = [_rival(design, group[whole.known], scale) for _, group in groupings(whole)]
@@ -91,4 +90,6 @@ def _rival(design: TimedDesign, group: np.ndarray, feature_scale: float) -> floa
         value, gradient = evidence(point)
         return point @ point / 2 - value, point - gradient
 
-    return evidence(minimize(loss, 0 * start, jac=True, method="L-BFGS-B", options={"maxiter": 300}).x)[0]
+    return evidence(
+        minimize(loss, 0 * start, jac=True, method="L-BFGS-B", options={"maxiter": 300, "ftol": 1e-7}).x
+    )[0]
