@@ -5,6 +5,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -27,19 +28,22 @@ FAULTS: dict[str, tuple[str, Callable[[int], Study]]] = {
     "400 homes, one in five at one meal": ("shared_meal", partial(hazards.meal, homes=400, share=0.2)),
     "300 homes, with no spread": ("no_exposure_evidence", hazards.no_spread),
 }
-CLEAN: dict[str, Callable[[int], Study]] = {
+CLEAN: dict[str, Callable[[int], Any]] = {
     "200 homes, a case infects 15%": partial(hazards.households, homes=200),
     "400 homes, 15%": hazards.households,
     "400 homes, 50%": partial(hazards.households, attack=0.5),
     "400 homes, 15%, all enrolled on one day": partial(hazards.households, recruiting=0),
     "A town of 300 homes, for 20 days": hazards.town,
     "The same, for 40 days": partial(hazards.town, days=40),
+    "`simulate`'s 1,000 people, whose risk falls at the end": lambda seed: (
+        pals.simulate(1_000, contacts=8, periods=40, seed=seed).data
+    ),
 }
 
 
-def fitted(study: Study) -> tuple[pals.Fit, pals.ContactData]:
+def fitted(study: Study | pals.ContactData) -> tuple[pals.Fit, pals.ContactData]:
     warnings.simplefilter("ignore", pals.PalsWarning)
-    data = pals.ContactData.from_tables(**study)
+    data = study if isinstance(study, pals.ContactData) else pals.ContactData.from_tables(**study)
     return pals.PALS("any").fit(data), data
 
 

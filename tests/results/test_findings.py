@@ -58,7 +58,7 @@ def test_late_reports_are_named_and_not_carried_forward(tmp_path):
     pd.testing.assert_series_equal(pals.load(tmp_path / "fit.pals").forecast(data), ahead)
     message, advice = finding(fit, "reporting_delay")[1:]
     last = int(re.search(r"later than (\d+)", advice)[1])
-    assert f"last {20 - last} periods had {(people['onset'] > last).sum()} onsets" in message
+    assert f"{(people['onset'] > last).sum()} cases fell ill after {last}," in message
     assert "reporting_delay" not in fitted(study | {"people": people.assign(exit=last)})[0].diagnose().codes
 
 
@@ -109,9 +109,7 @@ def test_groups_that_all_have_a_case_are_named_and_one_flag_mends_it(how):
     elif how == "index cases set aside":
         study |= {"people": people.assign(first=1 * ~people["home"].duplicated()), "auxiliary": "first"}
     fit = fitted(study, trend=False)[0]
-    assert f"--entry {entry} (" in finding(fit, "default_entry").advice and "All of the 120 groups" in str(
-        fit
-    )
+    assert f"--entry {entry} (" in finding(fit, "default_entry").advice and "All 120 groups" in str(fit)
     assert "reporting_delay" not in fit.diagnose().codes
     fit, data = fitted(study | {"entry": entry}, trend=False)
     np.testing.assert_array_equal(events_of(data).entry, truth["people"]["entry"])

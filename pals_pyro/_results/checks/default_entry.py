@@ -45,7 +45,7 @@ def check(record: FitRecord) -> Iterator[Finding]:
             entry = FIRST_ONSET + (f":{kind}" if kind in shared and len(periods.kinds) > 1 else "")
             yield Finding(
                 "default_entry",
-                f"{'Nearly all' if spared else 'All'} of the {len(size):,} groups have a case, as when each is "
+                f"{'Nearly all' if spared else 'All'} {len(size):,} groups have a case, as when each is "
                 "enrolled by its first one. But people count as at risk before then, which distorts every figure.",
                 f"Follow each group from its first onset, with --entry {entry} (in Python, entry={entry!r}).",
             )

@@ -15,8 +15,8 @@ def check(record: FitRecord) -> Iterator[Finding]:
     complete = axis.text(record.likelihood.design.periods.origin + axis.period * (late.end - periods))
     yield Finding(
         "reporting_delay",
-        f"Reports look late: the last {count(periods, 'period')} had {count(int(late.observed), 'onset')}, where "
-        f"about {late.expected:.0f} were expected. The forecast allows for that, but other figures may be too low.",
+        f"Reports look late: {count(int(late.observed), 'case')} fell ill after {complete}, where about "
+        f"{late.expected:.0f} were expected. The forecast allows for that, but other figures may be too low.",
         f"Fit again with no exit later than {complete}, in the column of --exit (in Python, exit=). If the outbreak "
         "really slowed, these figures stand, and the forecast needs --complete (in Python, complete=True).",
     )
