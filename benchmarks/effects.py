@@ -56,7 +56,7 @@ def main() -> None:
             hazards.TRUTH,
         )
     truth = {("contact", "kind=home"): hazards.HOME / hazards.WORK}
-    summarise("Towns", [hazards.town(k, days=30) for k in seeds[: STUDIES // 2]], truth)
+    summarise("Towns", [hazards.town(k, days=30) for k in seeds[: STUDIES // 4]], truth)
     if FOLDER.is_dir():
         header("`hk_flu`, children against adults", "Ratio")
         for method in ("exact", "nuts"):

@@ -7,25 +7,34 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
+
 import pals_pyro as pals
 from benchmarks import hazards
-from benchmarks.measure import header, row, unwarned
+from benchmarks.measure import header, mean_and_error, row, unwarned
 from benchmarks.onset_studies import read
 from benchmarks.studies import FOLDER
 
-SEEDS = range(5)
+SEEDS = range(10)
 
 
 def nuts() -> None:
     data, model = read("hk_flu"), pals.PALS("any")
     with unwarned():
         model.fit(data, "nuts", chains=1, draws=10, warmup=10)  # compiles
-    header("NUTS on `hk_flu`, seed", "CPU seconds", "Least effective draws", "A second")
+    runs = []
     for seed in SEEDS:
         began = time.process_time()
         fit = model.fit(data, "nuts", seed, jobs=1)
-        took, least = time.process_time() - began, fit.summary()["ess_bulk"].min()
-        row(seed, f"{took:.1f}", f"{least:,.0f}", f"{least / took:.0f}")
+        runs.append((time.process_time() - began, fit.summary()["ess_bulk"].min()))
+    took, least = np.transpose(runs)
+    header("NUTS on `hk_flu`", "CPU seconds", "Least effective draws", "A second")
+    row(
+        f"Mean of {len(runs)} seeds",
+        f"{took.mean():.1f}",
+        f"{least.mean():,.0f}",
+        mean_and_error(least / took),
+    )
 
 
 def whole_command(study: hazards.Study) -> tuple[float, float]:

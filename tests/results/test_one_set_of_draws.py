@@ -152,7 +152,8 @@ def test_parting_tied_draws_keeps_them_on_the_ridge(monkeypatch):
 
 @pytest.mark.slow
 def test_the_intervals_of_transmission_are_those_of_nuts(fit, data):
-    truth = figures_by_draw(record_of(pals.PALS("any").fit(data, "nuts", chains=1, draws=2_000)))[1]
+    sampled = record_of(pals.PALS("any").fit(data, "nuts", chains=1, draws=2_000))
+    truth = figures_by_draw(sampled, sampled.draws)[1]
     table = fit.transmission()
     inside = ((truth >= table["lower"]) & (truth <= table["upper"])).mean()
     assert inside.min() > 0.8 and inside.mean() == pytest.approx(0.9, abs=0.04)

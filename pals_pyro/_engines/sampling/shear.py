@@ -124,6 +124,8 @@ def pull_back(shear: Shear, point: np.ndarray, gradient: np.ndarray) -> None:
         by_after[j] = dot(shear.pick, j, gradient)
     by_after[0] = (gradient[0] - 1) * sigmoid(before[0] + move[0]) + 1
     for j in range(9):
+        if j >= 6 and before[j] == 0:  # a side with no features
+            continue
         before[j] += _STEP
         moved = _move(shear, before)
         before[j] -= _STEP

@@ -39,18 +39,19 @@ class _Terms(NamedTuple):
 class _Rows(NamedTuple):
     """A block's people, and how their rows sum the terms; see `ContactSpells`."""
 
-    term: np.ndarray  # by run. The last `n_own` are taken off.
+    term: np.ndarray  # by run
     row: np.ndarray
-    stop: np.ndarray
-    n_own: int
+    stop: np.ndarray  # of the first runs only; each of the others adds its term to one row
+    sign: np.ndarray
     n_rows: int  # with the crowds'
     listener: np.ndarray  # a person's row, and a crowd's that it hears
     heard: np.ndarray
     n_contacts: np.ndarray  # by row
     is_onset: np.ndarray
     weight: np.ndarray
+    person: np.ndarray
+    period: np.ndarray  # a column of `trend`
     starts: np.ndarray  # by person
-    first: np.ndarray  # their first column of `trend`
     x_i: np.ndarray
     trend: np.ndarray  # (B, periods), for those in which anyone is at risk
 
@@ -110,15 +111,23 @@ def _flattened(design: TimedDesign, spells: ContactSpells) -> tuple[_Terms, _Row
         shift[sources],
     )
     runs, (used, period) = spells.runs, np.unique(spells.period, return_inverse=True)
+    is_plain = (runs.stop == runs.row + 1) & (runs.sign > 0)
+    order = np.argsort(is_plain, kind="stable")
     listener = heard = np.empty(0, int)
     if isinstance(spells, CrowdedSpells):
         listener, heard = spells.hears.nonzero()
     rows = (
-        *(term_of[runs.spell], runs.row, runs.stop, int((runs.sign < 0).sum()), spells.n_rows),
+        *(
+            term_of[runs.spell[order]],
+            runs.row[order],
+            runs.stop[~is_plain],
+            runs.sign[~is_plain],
+            spells.n_rows,
+        ),
         *(listener[listener != heard], heard[listener != heard]),
         np.ones(len(period)) if spells.n_contacts is None else spells.n_contacts,
         np.bincount(spells.onset_rows(design.outcome), minlength=len(period)).astype(float),
-        *(spells.for_rows(periods.weight[people]), spells.starts, np.append(period, 0)[spells.starts[:-1]]),
+        *(spells.for_rows(periods.weight[people]), spells.person, period, spells.starts),
         *(design.features.dense[people], periods.trend[used].T),
     )
     parts = (*terms, features[spells.contact[doses]], length[doses], given)
@@ -239,13 +248,15 @@ def _bounded_exp(x: float, limit: float) -> float:
 @inner
 def _summed(term: np.ndarray, rows: _Rows) -> np.ndarray:
     """`ContactSpells.sum`."""
-    total, added, running = np.zeros(rows.n_rows + 1), len(rows.term) - rows.n_own, 0.0
-    for k in range(len(rows.term)):
-        value = term[rows.term[k]] if k < added else -term[rows.term[k]]
+    total, running = np.zeros(rows.n_rows + 1), 0.0
+    for k in range(len(rows.stop)):
+        value = term[rows.term[k]] * rows.sign[k]
         total[rows.row[k]] += value
         total[rows.stop[k]] -= value
     for row in range(len(total)):
         total[row] = running = running + total[row]
+    for k in range(len(rows.stop), len(rows.term)):
+        total[rows.row[k]] += term[rows.term[k]]
     for k in range(len(rows.heard)):
         total[rows.listener[k]] += total[rows.heard[k]]
     return total
@@ -254,16 +265,17 @@ def _summed(term: np.ndarray, rows: _Rows) -> np.ndarray:
 @inner
 def _over_rows(by_row: np.ndarray, rows: _Rows, n_terms: int) -> np.ndarray:
     """The transpose of `_summed`. It overwrites `by_row`."""
-    by_term, added, running = np.zeros(n_terms), len(rows.term) - rows.n_own, 0.0
+    by_term, running = np.zeros(n_terms), 0.0
     for row in range(rows.starts[-1], len(by_row)):
         by_row[row] = 0.0
     for k in range(len(rows.heard)):
         by_row[rows.heard[k]] += by_row[rows.listener[k]]
+    for k in range(len(rows.stop), len(rows.term)):
+        by_term[rows.term[k]] += by_row[rows.row[k]]
     for row in range(len(by_row)):
         by_row[row], running = running, running + by_row[row]
-    for k in range(len(rows.term)):
-        value = by_row[rows.stop[k]] - by_row[rows.row[k]]
-        by_term[rows.term[k]] += value if k < added else -value
+    for k in range(len(rows.stop)):
+        by_term[rows.term[k]] += (by_row[rows.stop[k]] - by_row[rows.row[k]]) * rows.sign[k]
     return by_term
 
 
@@ -285,11 +297,11 @@ def _outcomes(
             trend[t] += rows.trend[d, t] * vector[at_trend + d]
     for t in range(n_periods):
         trend[t] = _bounded_exp(trend[t], _LARGEST_LOGIT)
-    odds, z = np.empty(len(rows.is_onset)), np.empty(len(rows.is_onset))
-    for i in range(len(rows.first)):
-        own = _bounded_exp(vector[w0] + dot(rows.x_i, i, vector[w0 + 1 :]), _LARGEST_LOGIT)
-        for row in range(rows.starts[i], rows.starts[i + 1]):
-            odds[row] = own * trend[row - rows.starts[i] + rows.first[i]]
+    own, odds, z = np.empty(len(rows.x_i)), np.empty(len(rows.person)), np.empty(len(rows.person))
+    for i in range(len(own)):
+        own[i] = _bounded_exp(vector[w0] + dot(rows.x_i, i, vector[w0 + 1 :]), _LARGEST_LOGIT)
+    for row in range(len(z)):
+        odds[row] = own[rows.person[row]] * trend[rows.period[row]]
     value = by_outside = by_exposure = 0.0
     for row in range(len(z)):  # with no call and no branch, so that the processor takes several rows at once
         whole, r_by_total = max(total[row], 0.0) + outside, 1 / (counts + rows.n_contacts[row])
@@ -305,14 +317,17 @@ def _outcomes(
         )
         odds[row] = exposed + (1 - r) * l0 * by_l0 * scale  # from here, the derivative by the log odds
         by_exposure, by_outside = by_exposure + exposed, by_outside + total[row]
-    for i in range(len(rows.first)):
-        by_own, product = 0.0, 1.0
-        for row in range(rows.starts[i], rows.starts[i + 1]):
-            by_trend[row - rows.starts[i] + rows.first[i]] += odds[row]
-            by_own, product = by_own + odds[row], product * z[row]
-            if product < 1e-30 or row + 1 == rows.starts[i + 1]:  # one log serves many rows
-                value, product = value + rows.weight[row] * math.log(product), 1.0
-        gradient[w0] += by_own
+    product, running = 1.0, 0.0
+    for row in range(len(z)):
+        by_trend[rows.period[row]] += odds[row]
+        product, running = product * z[row], running + odds[row]
+        odds[row] = running
+        if product < 1e-30 or row + 1 == len(z) or rows.weight[row + 1] != rows.weight[row]:
+            value, product = value + rows.weight[row] * math.log(product), 1.0  # one log serves many rows
+    before = 0.0
+    for i in range(len(own)):
+        by_own = odds[rows.starts[i + 1] - 1] - before if rows.starts[i + 1] > rows.starts[i] else 0.0
+        gradient[w0], before = gradient[w0] + by_own, before + by_own
         for d in range(rows.x_i.shape[1]):
             gradient[w0 + 1 + d] += by_own * rows.x_i[i, d]
     gradient[0] += by_exposure
