@@ -11,7 +11,7 @@ import numpy as np
 
 import pals_pyro as pals
 from benchmarks import hazards
-from benchmarks.measure import header, mean_and_error, row, unwarned
+from benchmarks.measure import header, row, unwarned
 from benchmarks.onset_studies import read
 from benchmarks.studies import FOLDER
 
@@ -33,7 +33,7 @@ def nuts() -> None:
         f"Mean of {len(runs)} seeds",
         f"{took.mean():.1f}",
         f"{least.mean():,.0f}",
-        mean_and_error(least / took),
+        f"{(least / took).mean():.0f}",
     )
 
 

@@ -128,18 +128,16 @@ def _percent(row: Any) -> str:
 
 
 def _figure(row: Any, unit: str = "") -> str:
-    estimate, lower, upper = (_number(row[name], unit) + unit for name in ("estimate", "lower", "upper"))
-    return estimate if np.isnan(row["lower"]) else f"{estimate} ({lower} to {upper})"
-
-
-def _number(value: float, unit: str) -> str:
     """Two digits; but a ratio near 1 keeps more, so that its interval still shows which side of 1 it is on."""
+    values = row[["estimate", "lower", "upper"]].to_numpy(float)
+    is_near_1 = not unit and bool(((values >= 0.95) & (values < 1.15)).any())
+    estimate, lower, upper = (_number(value, is_near_1) + unit for value in values)
+    return estimate if np.isnan(values[1]) else f"{estimate} ({lower} to {upper})"
+
+
+def _number(value: float, finely: bool) -> str:
     if value >= 9.95:
         return f"{value:,.0f}"
-    if not unit and 0.95 <= value < 1.15:
-        return f"{value:.{2 if abs(value - 1) >= 0.005 else 3}f}"
-    return (
-        f"{value:.1f}"
-        if value >= 0.995
-        else np.format_float_positional(round(value, 6), 2, False, False, "-")
-    )
+    if value >= 0.1:
+        return f"{value:.{3 if finely and abs(value - 1) < 0.005 else 2 if finely or value < 0.995 else 1}f}"
+    return np.format_float_positional(round(value, 6), 2, False, False, "-")

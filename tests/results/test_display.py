@@ -56,7 +56,7 @@ def test_an_effect_that_could_go_either_way_gets_no_figure():
     table.index = pd.MultiIndex.from_product([["susceptibility"], ["up", "down=b", "open"]])
     assert list(story._ratios(table, "It is", "as high", "who is at risk")) == [
         "It is 2.0 (1.5 to 3.0) times as high for each 10 more of 'up'.",
-        "It is 0.5 (0.3 to 0.996) times as high where 'down' is b as where it is a.",
+        "It is 0.50 (0.30 to 0.996) times as high where 'down' is b as where it is a.",
         "These data can't tell whether 'open' changes who is at risk.",
     ]
 

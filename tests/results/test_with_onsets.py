@@ -295,7 +295,7 @@ def test_it_says_when_the_serial_interval_is_unsure():
     drawn = pals.simulate(150, contacts=8, periods=25, seed=1)
     fit = pals.PALS("any").fit(drawn.data)
     lower, upper = fit.transmission().loc["serial_interval", ["lower", "upper"]]
-    assert upper > 1.5 * lower and "serial_interval_unsure" in fit.diagnose().codes
+    assert upper > 2 * lower and "serial_interval_unsure" in fit.diagnose().codes
     given_fit = pals.PALS("any", serial_interval=(5, 2.2)).fit(drawn.data)
     assert "serial_interval_unsure" not in given_fit.diagnose().codes
     assert list(given_fit.transmission().loc["serial_interval"]) == pytest.approx([5, 5, 5])

@@ -14,7 +14,7 @@ from pals_pyro._results.draws import ADVICE, tails
 from pals_pyro._results.onsets.transmission import figures_by_draw, table
 from pals_pyro._results.record import FitRecord
 
-_WIDEST_INTERVAL = 1.5  # the ratio of the ends of the serial interval's 90% interval
+_WIDEST_INTERVAL = 2.0  # the ratio of the ends of the serial interval's 90% interval
 _WIDEST_ODDS = 3.0  # the same, for an average person's odds of spreading
 _NEARLY_EVERYONE = 0.95
 _MOST_MISSED = 0.25  # of the weighed draws, by a 90% interval
