@@ -70,10 +70,11 @@ def test_a_fit_to_complete_data_notices_late_reports_in_new_data():
         assert fit.forecast(late).sum() == pytest.approx(fit.forecast(complete).sum(), rel=0.2)
 
 
-@pytest.mark.parametrize("missed", [[0.4, 0.9], [1.0]])
+@pytest.mark.parametrize("missed", [[0.1, 0.3, 0.8], [1.0]])
 def test_the_forecast_across_a_gap_matches_a_plain_simulation(missed):
     case, rng, runs = tiny(0, "plain"), np.random.default_rng(0), 1_500
-    case = replace(case, contacts=case.contacts.assign(start=np.nan, end=np.nan))
+    likely = replace(case.weights, susceptibility_intercept=-2.0)
+    case = replace(case, contacts=case.contacts.assign(start=np.nan, end=np.nan), weights=likely)
     answers = answers_of(case.fit, case.data)
     ahead, simulated = (answers._ahead(END, 2, back) for back in (0, len(missed)))
     found = forecast(ahead, simulated, np.array(missed), answers.vectors, [None], rng)
