@@ -188,7 +188,7 @@ def test_ctrl_c_stops_every_chain_and_the_next_fit_works(jobs):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, start_new_session=True, **pipes) as process:
         try:
-            assert any("NUTS chain" in line for line in process.stderr)
+            assert any(line.startswith("NUTS") for line in process.stderr)
             time.sleep(0.2)
             os.killpg(process.pid, signal.SIGINT)
             out, errors = process.communicate(timeout=120)  # the pipes close only once every worker has gone
