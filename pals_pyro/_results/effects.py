@@ -4,7 +4,7 @@ Giving everyone one value of a feature is the same as moving its weight into the
 the likelihood's `burden` at other weights, whatever the rule and the layout.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,7 +71,6 @@ class Ratios:
             record.prior.packing,
             record.standardiser.sides,
         )
-        self._burden: Callable[[np.ndarray], float] = self._part.burden
         self._spreading = [packing.at.u0, *range(packing.case.start, packing.profile.start)]
         intercepts = {
             "susceptibility": [packing.at.w0],
@@ -97,14 +96,14 @@ class Ratios:
         vector = np.append(np.copysign(max(abs(vector[0]), _LEAST_EXPOSURE), vector[0]), vector[1:])
         quiet = vector.copy()
         quiet[self._spreading] = _NOBODY
-        background, ratios = self._burden(quiet), np.empty(len(self._plans))
+        background, ratios = self._part.burden(quiet), np.empty(len(self._plans))
         for k, (at, intercepts, values, is_added) in enumerate(self._plans):
             burdens = np.full(2, -background * is_added)
             for j, value in enumerate(values):
                 alike = vector.copy()
                 alike[intercepts] += vector[at] @ value
                 alike[at] = 0.0
-                burdens[j] += self._burden(alike)
+                burdens[j] += self._part.burden(alike)
             # Where nothing spreads under either setting, the feature makes no difference.
             least = max(1e-12 * background, 1e-300)
             ratios[k] = max(abs(burdens[1]), least) / max(abs(burdens[0]), least)

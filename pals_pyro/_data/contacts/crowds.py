@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pals_pyro._data.contacts.links import Links, contact_matrix, narrow_indices
+from pals_pyro._data.contacts.links import Links, contact_matrix, link_counts, narrow_indices
 from pals_pyro._data.contacts.ranges import expand
 from pals_pyro._errors import PalsError
 from pals_pyro._io import limits
@@ -23,8 +23,7 @@ def matrix_of(links: Links, shape: tuple[int, int]) -> tuple[sparse.csr_array, n
     """`contact_matrix`, for links that may lead to crowds."""
     if not (joins := links.target >= shape[0]).any():
         return contact_matrix(links, shape)
-    listed = sparse.csr_array((np.ones((~joins).sum()), (links.target[~joins], links.source[~joins])), shape)
-    return CrowdedMatrix.of(listed, links.take(joins)), None
+    return CrowdedMatrix.of(link_counts(links.take(~joins), shape), links.take(joins)), None
 
 
 def listed_part(matrix: sparse.csr_array) -> sparse.csr_array:

@@ -81,6 +81,11 @@ def contact_matrix(links: Links, shape: tuple[int, int]) -> tuple[sparse.csr_arr
     return narrow_indices(matrix), totals
 
 
+def link_counts(links: Links, shape: tuple[int, int]) -> sparse.csr_array:
+    """How many links join each person and spreader row."""
+    return sparse.csr_array((np.ones(len(links)), (links.target, links.source)), shape=shape)
+
+
 def narrow_indices(matrix: sparse.csr_array) -> sparse.csr_array:
     """Give `matrix` 32-bit indices where they fit, which makes the sparse products faster."""
     if max(matrix.nnz, *matrix.shape) < 2**31:

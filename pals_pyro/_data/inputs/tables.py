@@ -12,7 +12,7 @@ from pals_pyro._data.checks.network_leaks import warn_of_network_leak
 from pals_pyro._data.checks.time_axis import check_time_axis, check_time_outside_stays, refuse_blown_up_span
 from pals_pyro._data.contacts.crowds import listed_part, matrix_of
 from pals_pyro._data.contacts.groups import Grouping
-from pals_pyro._data.contacts.links import Links, join, kind_column
+from pals_pyro._data.contacts.links import Links, join, kind_column, link_counts
 from pals_pyro._data.contacts.matching import match_rows
 from pals_pyro._data.contacts.pairs import contact_spans, merge_contacts, without_zero_times
 from pals_pyro._data.contacts.shapes import Pairs, as_pairs
@@ -134,7 +134,7 @@ def fields_from_tables(
     if not fitted:
         # The listed contacts are judged by themselves too: honest ones beside them would hide a leak.
         networks = [matrix] * (listed_part(matrix) is matrix)
-        networks += [_matrix(listed, matrix.shape)] if listed is not None and made else []
+        networks += [link_counts(listed, matrix.shape)] if listed is not None and made else []
         leak = _leak(networks, host, fields, events)
     return fields | {
         "ids": ids,
@@ -188,10 +188,6 @@ def _naming_others(persons: Roster, ends: list[str]) -> list[str]:
     if table.find(persons.column) in ends:  # the contacts are rows of the people table
         return shared
     return [name for name in shared if table.plain_numbers(name) is None and persons.share(table, name) > 0.5]
-
-
-def _matrix(links: Links, shape: tuple[int, int]) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(links)), (links.target, links.source)), shape=shape)
 
 
 def _leak(

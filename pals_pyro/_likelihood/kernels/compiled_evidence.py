@@ -12,11 +12,12 @@ from pals_pyro._design.optimise import Objective
 from pals_pyro._design.rules.any import AnyRule
 from pals_pyro._design.rules.beta import BetaRule
 from pals_pyro._design.rules.majority import MajorityRule
+from pals_pyro._likelihood.kernels.steps import with_tests
 
 
 def compiled_evidence(design: Design) -> Objective | None:
     """None for any other data, and for a rule that it does not know."""
-    rule, network, tests, at = design.rule, design.network, design.tests, design.packing.at
+    rule, network, tests = design.rule, design.network, design.tests
     features, most = (
         (design.spreader_features.values, design.features.values),
         int(network.degree.max(initial=0)),
@@ -35,19 +36,13 @@ def compiled_evidence(design: Design) -> Objective | None:
         *((float(rule.a), float(rule.b)) if isinstance(rule, BetaRule) else (0.0, 0.0)),
         np.empty((most + 2, most + 1)) if majority else None,
     )
-    tested, results = design.spreader_features.take(tests.rows), tests.take(tests.rows)
 
-    def evidence(vector: np.ndarray) -> tuple[float, np.ndarray]:
+    def of_outcomes(vector: np.ndarray) -> tuple[float, np.ndarray]:
         gradient = np.zeros(len(vector))
         value = _outcomes(vector, gradient, np.empty((3, len(tests.shift))), *arguments)
-        if len(tests.rows):
-            logit = vector[at.u0] + tested.dot(vector[at.u])
-            value, slope = value + results.log_p(logit), results.slope(logit)
-            gradient[at.u0] += slope.sum()
-            gradient[at.u] += tested.transposed_dot(slope)
         return value, gradient
 
-    return evidence
+    return with_tests(design, of_outcomes)
 
 
 @compiled

@@ -18,6 +18,7 @@ from pals_pyro._design.rules.any import AnyRule
 from pals_pyro._design.rules.beta import BetaRule
 from pals_pyro._design.spell_blocks import CrowdedSpells
 from pals_pyro._design.spells import ContactSpells
+from pals_pyro._likelihood.kernels.steps import with_tests
 
 _LARGEST_LOGIT = 200.0
 _ALMOST_ONE = 1 - 1e-15
@@ -58,30 +59,19 @@ class _Rows(NamedTuple):
 
 def compiled_periods(design: TimedDesign) -> Objective | None:
     """None for sparse features, and for a rule that it does not know."""
-    if not can_compile(design):
+    rule, features = design.rule, (design.features.values, design.spreader_features.values)
+    if type(rule) not in (AnyRule, BetaRule) or not all(isinstance(each, np.ndarray) for each in features):
         return None
-    rule, tests, at = design.rule, design.tests, design.packing.at
     blocks = [_flattened(design, spells) for spells in design.spells]
     a, b = (float(rule.a), float(rule.b)) if isinstance(rule, BetaRule) else (0.0, 0.0)
-    tested, results = design.spreader_features.take(tests.rows), tests.take(tests.rows)
 
-    def evidence(vector: np.ndarray) -> tuple[float, np.ndarray]:
+    def of_outcomes(vector: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = 0.0, np.zeros(len(vector))
         for terms, rows in blocks:
             value += _block(vector, gradient, terms, rows, a, b)
-        if len(tests.rows):
-            logit = vector[at.u0] + tested.dot(vector[at.u])
-            value, slope = value + results.log_p(logit), results.slope(logit)
-            gradient[at.u0] += slope.sum()
-            gradient[at.u] += tested.transposed_dot(slope)
         return value, gradient
 
-    return evidence
-
-
-def can_compile(design: TimedDesign) -> bool:
-    features = design.features.values, design.spreader_features.values
-    return type(design.rule) in (AnyRule, BetaRule) and all(isinstance(each, np.ndarray) for each in features)
+    return with_tests(design, of_outcomes)
 
 
 def _distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

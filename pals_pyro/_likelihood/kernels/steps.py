@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import expit
 
 from pals_pyro._design.design import Design
+from pals_pyro._design.optimise import Objective
 from pals_pyro._design.packing import StandardWeights
 
 _LARGEST_LOGIT = 600.0  # exp(−600) is still a normal float, so Z never underflows
@@ -12,6 +13,24 @@ _LARGEST_LOGIT = 600.0  # exp(−600) is still a normal float, so Z never underf
 def spreader_prior(design: Design, logit: np.ndarray) -> np.ndarray:
     """p_j for each spreader row, given its tests. Shape (M,)."""
     return expit(logit + design.tests.shift)
+
+
+def with_tests(design: Design, of_outcomes: Objective) -> Objective:
+    """The log likelihood of the outcomes, plus that of the tests' results."""
+    rows, at = design.tests.rows, design.packing.at
+    if not len(rows):
+        return of_outcomes
+    tested, results = design.spreader_features.take(rows), design.tests.take(rows)
+
+    def evidence(vector: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = of_outcomes(vector)
+        logit = vector[at.u0] + tested.dot(vector[at.u])
+        slope = results.slope(logit)
+        gradient[at.u0] += slope.sum()
+        gradient[at.u] += tested.transposed_dot(slope)
+        return value + results.log_p(logit), gradient
+
+    return evidence
 
 
 def prior_exposure(design: Design, weights: StandardWeights) -> np.ndarray:
