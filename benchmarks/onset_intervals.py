@@ -6,7 +6,7 @@ from joblib import Parallel, delayed
 
 import pals_pyro as pals
 from benchmarks.measure import header, row
-from pals_pyro._design.standardiser import standardise
+from pals_pyro._design.standardise import standardise
 from pals_pyro._likelihood import likelihood_of
 from pals_pyro._results.onsets.answers import ROUTES
 from pals_pyro._results.onsets.figures import SHARES, figures_of

@@ -6,7 +6,7 @@ import pals_pyro as pals
 from benchmarks.measure import header, row
 from pals_pyro import _budgets as budgets
 from pals_pyro._design.rules.majority import exact_tail, normal_tail
-from pals_pyro._design.standardiser import standardise
+from pals_pyro._design.standardise import standardise
 from pals_pyro._likelihood.kernels.factors import OutcomeFactors
 from pals_pyro._likelihood.kernels.propagation import propagate
 

@@ -8,7 +8,7 @@ from scipy import sparse
 import pals_pyro as pals
 from benchmarks import problems
 from benchmarks.measure import growth_rows, header, megabytes, peak_gigabytes, row, seconds, unwarned
-from pals_pyro._design.standardiser import standardise
+from pals_pyro._design.standardise import standardise
 from pals_pyro._engines.cavi.e_step import e_step
 from pals_pyro._likelihood import likelihood_of
 

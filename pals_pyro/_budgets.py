@@ -13,6 +13,7 @@ GROUP_CELLS = 1_000_000  # states times contacts, in a batch of small groups
 RESAMPLED_CELLS = 1_000_000  # people × resamples of the bootstrap
 CENTRED_CELLS = 20_000_000  # up to here a baseline's sparse columns are made dense, to centre them
 THREADED_CONTACTS = 2_000_000  # below this, PyTorch's second thread costs more than it saves
+THREADED_CELLS = 5_000  # below this, Gibbs chains in threads mostly wait for Python's lock
 WORTH_WORKERS = 2_000  # iterations of NUTS; a worker process takes seconds to start
 
 # Past these, the work is refused.
@@ -22,6 +23,8 @@ MOST_CONTACT_PERIODS = 20_000_000  # where the table of contacts × periods is w
 MOST_SOURCES = 10_000_000  # rows of `likely_sources` that come from crowds
 MOST_WEIGHTS = 6_000  # for draws; a dense matrix of this size takes 300 MB
 MOST_ENUMERATED = 16  # states, whose 2ⁿ values are all visited
+MOST_JOINT_PATHS = 10  # people in a group, whose 4ⁿ joint moves the exact pass visits in each period
+MOST_TABLE_CELLS = 20_000_000  # periods × joint states, of the table that an exact ELBO of paths sums over
 MOST_COUNTED_CONTACTS = 500  # of one person; the table of their count costs n²
 MOST_PADDING, SMALL_TABLE = 20, 200_000  # times the contacts, in that table, once it has so many cells
 MOST_EXPECTED_CONTACTS = 1_000  # of one person, for CAVI's exact expectations, which cost n² too
@@ -58,12 +61,21 @@ THINNED_OUTCOMES = 4_000  # of each kind
 # Draws of the weights.
 DRAWS = 2_048  # of an exact fit; quasi-random numbers come in powers of 2
 MOST_CHECKED_WEIGHTS = 300  # with more, one importance ratio outweighs all the others
+GIBBS_DRAWS = (
+    250,
+    250,
+    5_000,
+)  # in each chain: at first, then so many more at a time until they mix, and the most
 CHECK_WORK, SPARE_WORK = 1_500_000_000, 300_000_000  # in all: for a verdict, and just for smoother intervals
 TIMED_CHECK_WORK = (
     6_000_000_000  # with onsets the posterior has more long tails, and compiled code can reach them
 )
 # How many of them are read. An exact fit's follow from its size: the fewest, the most, and the work in all.
 STATE_DRAWS = (4, 50, 100_000_000)  # for a mean, whose error is small beside the doubt about each person
+PATH_DRAWS, PATH_SWEEPS = (
+    250,
+    1_000,
+)  # for answers about paths, which settle within a sweep or two of new weights
 FIGURE_DRAWS = (40, 400, 200_000_000)  # for the ends of an interval
 EFFECT_DRAWS = (40, 500, 3_000_000_000)
 PREDICTION_DRAWS = (40, 500, 1_000_000_000)

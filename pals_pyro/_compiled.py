@@ -34,9 +34,9 @@ def compiled(function: Function) -> Function:
     """For what Python calls. It is compiled on its first call, unless this very source has been compiled before."""
     function.__qualname__ += f"_{_digest()}"
     try:
-        dispatcher: Any = numba.njit(function, cache=True, **_OPTIONS)
+        dispatcher: Any = numba.njit(function, cache=True, nogil=True, **_OPTIONS)
     except RuntimeError:  # there is no folder to write to
-        return cast(Function, numba.njit(function, **_OPTIONS))
+        return cast(Function, numba.njit(function, nogil=True, **_OPTIONS))
     if dispatcher is not function:  # as it is with NUMBA_DISABLE_JIT
         module = Path(function.__code__.co_filename).stem
         for entry in Path(dispatcher.stats.cache_path).glob(f"{module}.*.nb[ci]"):

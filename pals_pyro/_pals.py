@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,26 +19,27 @@ from pals_pyro._data.contact_data import (
     without_folders,
 )
 from pals_pyro._design.design import Design
+from pals_pyro._design.path_standardiser import require_tests
 from pals_pyro._design.prior import Prior
 from pals_pyro._design.rules import BetaRule
-from pals_pyro._design.settings import SCALES, Settings, prior_of
-from pals_pyro._design.standardiser import Standardiser, require_data, standardise
+from pals_pyro._design.settings import SCALES, Settings, has_paths, prior_of
+from pals_pyro._design.standardise import learn_scale, standardise
+from pals_pyro._design.standardiser import refuse_dated_tests, require_data
 from pals_pyro._engines import registry
 from pals_pyro._engines.exact.evidence import choose_prior
 from pals_pyro._engines.starts import starting_points
 from pals_pyro._errors import ConvergenceWarning, PalsError, require_count, warn
 from pals_pyro._likelihood import likelihood_of
 from pals_pyro._likelihood.base import Likelihood
-from pals_pyro._results.chains import have_mixed, with_chain_diagnostics
+from pals_pyro._results.chains import SAMPLERS, have_mixed, with_chain_diagnostics
 from pals_pyro._results.fit import Fit, record_of
 from pals_pyro._results.labelled import LabelledDesign
+from pals_pyro._results.paths.posterior import PathPosterior
 from pals_pyro._results.posterior import Inference, Posterior
 from pals_pyro._results.record import FitRecord
 from pals_pyro._weights import Weights
-from pals_pyro.cavi._state import FixedTerms, State, at_prior
-
-if TYPE_CHECKING:
-    from pals_pyro.model import Inputs
+from pals_pyro.cavi._paths import PathTerms, nobody_carries
+from pals_pyro.cavi._state import FixedTerms, at_prior
 
 
 class PALS(Settings):
@@ -70,17 +71,21 @@ class PALS(Settings):
         With onsets: whether everyone's risk may change smoothly over time.
     trend_scale : float or "auto"
         The prior standard deviation of that trend, in log odds.
-    states : {"per_contact", "per_person"}
+    states : {"per_contact", "per_person", "carriage"}
         Whether each contact has a spreader state of its own, as in the paper, or each person has one that all
-        their contacts, views and periods share. To say who spreads, use "per_person".
+        their contacts, views and periods share. To say who spreads, use "per_person". With "carriage" each person
+        has a path: they catch it and clear it, and dated tests show when. That needs `exposure="any"`.
     sensitivity, specificity : float
-        The chance that a test of spreader status is positive for a spreader, and negative for anyone else.
+        The chance that a test of spreader status is positive for a spreader, and negative for anyone else. Both are 1
+        by default. With "carriage" a sensitivity that is left out is learnt, and either may be a dict by kind of test.
+    duration : float, optional
+        With "carriage": how long it lasts on average, in days or the unit of the data. By default it is learnt.
     """
 
     def fit(
         self,
         data: ContactData,
-        method: str = "exact",
+        method: str | None = None,
         seed: int = 0,
         *,
         progress: bool | None = None,
@@ -91,7 +96,8 @@ class PALS(Settings):
         Parameters
         ----------
         data : ContactData
-        method : {"exact", "cavi", "svi", "nuts"}
+        method : {"exact", "cavi", "svi", "nuts", "gibbs"}, optional
+            By default "exact"; or with `states="carriage"` "gibbs", which alone learns that model's weights.
             With one state per person, "exact" and "nuts" sum small groups exactly, and use belief propagation for
             the rest.
         seed : int
@@ -104,28 +110,28 @@ class PALS(Settings):
             `draws` with one over the weights.
             For "nuts": `sampler` ("nutpie" or "pyro"), `chains`, `draws`, `warmup`, `target_accept`, `jobs`. Without
             `draws`, each chain makes from 750 to 6,000, as R-hat and the effective sample size need.
+            For "gibbs": `chains`, `draws`, `warmup`, `jobs`. Without `draws`, each chain makes from 250 to 5,000.
         """
         seed = require_count("seed", seed, 0)
-        engine, began = registry.fitter(method, options), time.perf_counter()
-        require_outcomes(data)
-        standardiser = Standardiser.learn(data, self)
+        method = registry.default_method(self) if method is None else method
+        engine, began = registry.fitter(self, method, options), time.perf_counter()
+        require_outcomes(data, self)
+        standardiser = learn_scale(self, data)
         design = standardiser.design(data)
         training = likelihood_of(design.for_training())
         registry.require_engine(training, method, options)
-        _warn_of_conflicts(design)
-        if not len(training.design.with_crowds.row):
-            warn(
-                "Nobody with an outcome has a contact, so this fit is a logistic regression on their own features."
-            )
+        _warn_of_design(design, training)
         prior, warm = settle_prior(self, training, progress)
         solution = engine(
             training, prior, seed=seed, progress=progress, warm=warm, mixed=partial(have_mixed, standardiser)
         )
-        if method == "nuts":
-            solution = with_chain_diagnostics(solution, standardiser)
+        if method in SAMPLERS:
+            solution = with_chain_diagnostics(solution, standardiser, method)
         if solution.problem is not None:
             warn(f"The fit did not converge. {solution.problem}", ConvergenceWarning)
-        chosen: dict[str, Any] = {name: getattr(prior, name) for name in prior.chosen}
+        chosen: dict[str, Any] = solution.details.get("scales") or {
+            name: getattr(prior, name) for name in prior.chosen
+        }
         settings = replace(self, **chosen)
         seconds = time.perf_counter() - began
         return Fit(
@@ -149,7 +155,7 @@ class PALS(Settings):
         self,
         data: ContactData,
         weights: Weights,
-        method: str = "exact",
+        method: str | None = None,
         seed: int = 0,
         *,
         progress: bool | None = None,
@@ -161,7 +167,8 @@ class PALS(Settings):
         ----------
         data : ContactData
         weights : Weights
-        method : {"exact", "cavi", "svi", "enumeration", "gibbs"}
+        method : {"exact", "cavi", "svi", "enumeration", "gibbs"}, optional
+            By default "exact"; or with `states="carriage"` "gibbs", where "exact" is the referee for small groups.
             "enumeration" sums the Pyro model over all 2ⁿ states of each person's contacts, for n up to 16. With one
             state per person n counts everyone untested, and "gibbs" is the referee for more.
         seed : int
@@ -172,14 +179,20 @@ class PALS(Settings):
             For "gibbs": `sweeps`, `chains`.
         """
         design, vector = standardise(self, data, weights)
-        likelihood = likelihood_of(design)
+        likelihood, method = (
+            likelihood_of(design),
+            registry.default_method(self) if method is None else method,
+        )
         states = registry.infer(likelihood, vector, method, seed, progress, options)
+        if has_paths(self) and (events := events_of(data)) is not None:
+            return PathPosterior(design, data.ids, events.axis, states)
         return Posterior(LabelledDesign.of(data, design), Inference(likelihood, vector[None]), states)
 
-    def to_pyro(self, data: ContactData, weights: Weights | None = None) -> Inputs:
+    def to_pyro(self, data: ContactData, weights: Weights | None = None) -> Any:
         """The argument of the programs in `pals_pyro.model` and `pals_pyro.guides`.
 
-        `weights` default to the exact fit's. `collapsed_model` ignores them, and draws its own from the prior.
+        It is an `Inputs`, or with `states="carriage"` a `PathInputs`. `weights` default to the default fit's.
+        `collapsed_model` ignores them, and draws its own from the prior.
         """
         from pals_pyro.model._build import build_inputs
 
@@ -191,18 +204,18 @@ class PALS(Settings):
         design, vector = standardise(self, data, weights)
         return build_inputs(design, vector, self._prior_on_demand(data, design))
 
-    def to_cavi(self, data: ContactData, weights: Weights | None = None) -> State:
+    def to_cavi(self, data: ContactData, weights: Weights | None = None) -> Any:
         """The state that the steps in `pals_pyro.cavi` start from, with each factor of q at its prior mean.
 
         `weights` default to those at which `fit(data, "cavi")` starts. As in that fit, people without a modelled
-        outcome are left out.
+        outcome are left out. With `states="carriage"` it is a `PathState` in which nobody carries, and `weights`
+        default to the Gibbs fit's.
         """
-        require_data(data)
+        if has_paths(self):
+            return nobody_carries(PathTerms(*standardise(self, data, weights or self.fit(data).weights)))
         if weights is None:
-            require_outcomes(data)
-        standardiser = (
-            Standardiser.learn(data, self) if weights is None else Standardiser.matching(data, weights, self)
-        )
+            require_outcomes(data, self)
+        standardiser = learn_scale(self, data, weights)
         if not data.modelled.any():
             raise PalsError(
                 "Nobody has an outcome. For q without outcomes, use infer(data, weights, 'cavi')."
@@ -224,7 +237,7 @@ class PALS(Settings):
         @cache
         def prior() -> Prior:
             if "auto" in (self.spreader_scale, self.susceptibility_scale):
-                require_outcomes(data)
+                require_outcomes(data, self)
             return settle_prior(self, likelihood_of(design.for_training()), None)[0]
 
         return prior
@@ -236,21 +249,43 @@ def settle_prior(model: PALS, training: Likelihood, progress: bool | None) -> tu
     scales = [name for name in SCALES if name != "trend_scale" or prior.packing.n_trend]
     if not (free := [name for name in scales if getattr(model, name) == "auto"]):
         return prior, None
+    if has_paths(model):  # the sampler draws them with the weights
+        return replace(prior, chosen=tuple(free)), None
     with registry.one_blas_thread():
         return choose_prior(training.sample, prior, free, progress)
 
 
-def _warn_of_conflicts(design: Design) -> None:
+def _warn_of_design(design: Any, training: Likelihood) -> None:
+    if not isinstance(design, Design):
+        return
     tests = design.host_tests if design.shared else design.tests
     if tests.perfect and (count := tests.counts.all(axis=1).sum()):
         warn(
             f"Positive and negative tests disagree about {count:,} of the tested, which perfect tests can't. The "
             "positive ones were believed. Give the test's --sensitivity and --specificity (in Python, to PALS)."
         )
+    if not len(training.design.with_crowds.row):
+        warn(
+            "Nobody with an outcome has a contact, so this fit is a logistic regression on their own features."
+        )
 
 
-def require_outcomes(data: ContactData) -> None:
+def require_outcomes(data: ContactData, model: Settings) -> None:
+    """Refuse data from which `model` can learn nothing."""
     require_data(data)
+    if has_paths(model):
+        if len(np.unique(positive := require_tests(data).positive)) < 2:
+            raise PalsError(
+                f"{positive.sum():,} of the {len(positive):,} tests are positive, and a fit needs both results. Give "
+                "every test that was taken, whatever it found."
+            )
+        events = events_of(data)
+        if events is not None and not len(events.followed_periods.person):
+            raise PalsError(
+                "Nobody was present between the first test and the end. Check the times of stays and tests."
+            )
+        return
+    refuse_dated_tests(data, model)
     outcomes = data.outcome[data.modelled]
     if (events := events_of(data)) is not None:
         at_risk = events.periods_at_risk[data.modelled].sum()

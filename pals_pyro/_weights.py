@@ -35,6 +35,14 @@ class Weights:
         With onsets: the log of the factor by which a unit of each contact feature multiplies the hazard.
     trend : mapping or pandas.Series, optional
         With onsets: log odds that are added to everyone's, by time. A smooth curve joins them.
+    path : mapping, optional
+        With `states="carriage"`: the `duration` and the `sensitivity`, or `sensitivity: KIND` for each kind of test,
+        unless the model gives them; and with onsets a carrier's `risk_of_onset` in a period.
+
+    Notes
+    -----
+    With `states="carriage"`, u0 and u give the log odds of carrying on entry. The rest are log hazards for one period:
+    w0 and the trend from outside, `exposure` and `contact` from one carrier, and w multiplies both.
     """
 
     spreader_intercept: float
@@ -46,6 +54,7 @@ class Weights:
     case: dict[str, float]
     contact: pd.Series
     trend: pd.Series
+    path: dict[str, float]
 
     def __init__(
         self,
@@ -59,6 +68,7 @@ class Weights:
         case: Mapping[str, float] | None = None,
         contact: Any = (),
         trend: Any = (),
+        path: Mapping[str, float] | None = None,
     ) -> None:
         vars(self).update(
             spreader_intercept=_number(spreader_intercept, "spreader_intercept"),
@@ -70,6 +80,7 @@ class Weights:
             case={name: _number(value, name) for name, value in (case or {}).items()},
             contact=_vector(contact, "contact"),
             trend=_vector(trend, "trend"),
+            path={name: _number(value, name) for name, value in (path or {}).items()},
         )
 
     def __repr__(self) -> str:
@@ -77,7 +88,9 @@ class Weights:
             shown = ", ".join(f"{name!r}: {value:.3g}" for name, value in weights.iloc[:8].items())
             return f"{{{shown}{', ...' if len(weights) > 8 else ''}}}"
 
-        parts = {name: pd.Series(getattr(self, name)) for name in ("rule", "case", "contact", "trend")}
+        parts = {
+            name: pd.Series(getattr(self, name)) for name in ("rule", "case", "path", "contact", "trend")
+        }
         rest = "".join(f", {name}={listed(values)}" for name, values in parts.items() if len(values))
         return (
             f"Weights(spreader_intercept={self.spreader_intercept:.3g}, spreader={listed(self.spreader)}, "

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 import pals_pyro as pals
 from pals_pyro._design.settings import prior_of
-from pals_pyro._design.standardiser import standardise
+from pals_pyro._design.standardise import standardise
 from pals_pyro._likelihood import likelihood_of
 
 RULES = ("beta", "any", "majority")

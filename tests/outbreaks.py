@@ -28,7 +28,7 @@ SETUPS = {
 
 def fit_at(model, data, weights):
     """A `Fit` that has these weights."""
-    standardiser = Standardiser.matching(data, weights, model)
+    standardiser = Standardiser.learn(data, model, weights)
     settings = replace(model, spreader_scale=1.0, susceptibility_scale=1.0, trend_scale=1.0)
     solution = Solution(standardiser.vector(weights), None, np.zeros((1, 2)))
     training = LabelledDesign.of(data, standardiser.design(data))

@@ -46,9 +46,19 @@ Stays = Annotated[
     Path | None,
     option("FILE", "A table of id, place, start and end: overlapping stays are contacts."),
 ]
+Tests = Annotated[
+    Path | None,
+    option("FILE", "A table of id, time, result and optionally kind, for --states carriage."),
+]
 StayColumns = Annotated[
     list[str] | None,
-    option("OURS=YOURS", "Your names in --stays, such as start=intime or place=ward+bay. Repeatable."),
+    option(
+        "OURS=YOURS",
+        "Your names in --stays and --tests, such as place=ward+bay or time=collected. Repeatable.",
+    ),
+]
+Method = Annotated[
+    str | None, option("exact|cavi|svi|nuts|gibbs", "The engine. By default exact, or for carriage gibbs.")
 ]
 DateOrder = Annotated[str | None, option("dmy|mdy", "For dates like 01/02/2024.")]
 DropUnknown = Annotated[
@@ -75,8 +85,19 @@ class DataSource:
     def paths(self) -> list[Path]:
         """Every input file."""
         return list(
-            filter(None, [self.people, self.contacts, self.options["spreaders"], self.options["stays"]])
+            filter(
+                None,
+                [
+                    self.people,
+                    self.contacts,
+                    *(self.options[name] for name in ("spreaders", "stays", "tests")),
+                ],
+            )
         )
+
+    @property
+    def has_times(self) -> bool:
+        return self.options["onset"] is not None or self.options["tests"] is not None
 
     def load(self, most_notes: int | None = None) -> "ContactData":
         """Read the files, and print what was read, then the warnings, then the notes."""
@@ -120,7 +141,10 @@ def _data(
     *,
     outcome: Annotated[
         str | None,
-        option("COLUMN", "Who got infected: 0/1, yes/no, or blank for unknown. Required without --onset."),
+        option(
+            "COLUMN",
+            "Who got infected: 0/1, yes/no, or blank for unknown. Required without --onset or --tests.",
+        ),
     ] = None,
     id: Annotated[str, option("COLUMN", "The person's id.")] = "id",
     source: Annotated[
@@ -158,6 +182,7 @@ def _data(
         option("A,B", "Such as household, or site+household: people in the same group are contacts."),
     ] = None,
     stays: Stays = None,
+    tests: Tests = None,
     column: StayColumns = None,
     onset: Annotated[
         str | None, option("COLUMN", "When each case fell ill, as a date or number; blank for the rest.")
@@ -183,11 +208,11 @@ def _data(
     yes: Yes = None,
     no: No = None,
 ) -> DataSource:
-    if outcome is None and onset is None:
-        raise typer.BadParameter("name who got infected, or give --onset.", param_hint="--outcome")
+    if outcome is None and onset is None and tests is None:
+        raise typer.BadParameter("name who got infected, or give --onset or --tests.", param_hint="--outcome")
     options = dict(locals())
     del options["people"], options["contacts"]
-    options["stay_columns"] = split_renamings(options.pop("column"), "start=intime")
+    options |= split_columns(options.pop("column"), stays is not None, tests is not None)
     for name in ("features", "spreader_features", "categorical", "share", "contact_features"):
         options[name] = split_names(options[name])
     return DataSource(people, contacts, options | split_codes(missing, yes, no))
@@ -208,6 +233,18 @@ def split_renamings(given: list[str] | None, example: str) -> dict[str, str]:
     return {ours.strip(): yours.strip() for ours, _, yours in parts}
 
 
+def split_columns(given: list[str] | None, has_stays: bool, has_tests: bool) -> dict[str, Any]:
+    """The keywords `stay_columns` and `test_columns`. A name for the id serves each table that there is."""
+    names = split_renamings(given, "start=intime")
+    of_tests = {
+        ours: names[ours]
+        for ours in names
+        if ours in ("time", "result", "kind") or (ours == "id" and has_tests)
+    }
+    of_stays = {ours: names[ours] for ours in names if ours not in of_tests or (ours == "id" and has_stays)}
+    return {"stay_columns": of_stays, "test_columns": of_tests}
+
+
 def split_names(listed: str | None) -> list[str] | None:
     if listed is None:
         return None
@@ -217,14 +254,14 @@ def split_names(listed: str | None) -> list[str] | None:
 
 
 def _model(
-    has_onsets: bool,
+    has_times: bool,
     /,
     *,
     exposure: Annotated[
         str | None,
         option(
             "beta|any|majority",
-            "How spreaders among contacts give exposure. By default beta, or with --onset any.",
+            "How spreaders among contacts give exposure. By default beta, or with --onset or --tests any.",
         ),
     ] = None,
     penalty: Annotated[str, option("l2|l1", "The prior on the weights.")] = "l2",
@@ -240,19 +277,33 @@ def _model(
     ] = None,
     incubation: Annotated[str, option("MIN,MAX", "From a dated contact to an onset.")] = "0,0",
     trend: Annotated[
-        bool, typer.Option("--trend/--no-trend", help="With --onset, let risk change over time.")
+        bool, typer.Option("--trend/--no-trend", help="With --onset or --tests, let risk change over time.")
     ] = True,
     states: Annotated[
         str,
-        option("per_contact|per_person", "To say who spreads, give each person one state."),
+        option(
+            "per_contact|per_person|carriage",
+            "To say who spreads, give each person one state; with --tests, a path.",
+        ),
     ] = "per_contact",
-    sensitivity: Annotated[float, option("SHARE", "Of spreaders, who test positive.")] = 1.0,
-    specificity: Annotated[float, option("SHARE", "Of the others, who test negative.")] = 1.0,
+    sensitivity: Annotated[
+        str | None,
+        option(
+            "SHARE",
+            "Of spreaders, who test positive. By default 1. With carriage it is learnt, or may be KIND=SHARE,...",
+        ),
+    ] = None,
+    specificity: Annotated[
+        str, option("SHARE", "Of the others, who test negative. With carriage it may be by kind too.")
+    ] = "1",
+    duration: Annotated[
+        float | None, option("LENGTH", "How long carriage lasts, on average. By default it is learnt.")
+    ] = None,
 ) -> "PALS":
     from pals_pyro._pals import PALS
 
     return PALS(
-        exposure=exposure if exposure is not None else "any" if has_onsets else "beta",
+        exposure=exposure if exposure is not None else "any" if has_times or states == "carriage" else "beta",
         penalty=penalty,
         spreader_scale=_scale("--spreader-scale", spreader_scale),
         susceptibility_scale=_scale("--susceptibility-scale", susceptibility_scale),
@@ -262,9 +313,24 @@ def _model(
         incubation=_pair("--incubation", incubation, "2,14"),
         trend=trend,
         states=states,
-        sensitivity=sensitivity,
-        specificity=specificity,
+        sensitivity=None if sensitivity is None else _shares("--sensitivity", sensitivity),
+        specificity=_shares("--specificity", specificity),
+        duration=duration,
     )
+
+
+def _shares(flag: str, text: str) -> float | dict[str, float]:
+    try:
+        if "=" not in text:
+            return float(text)
+        return {
+            kind.strip(): float(share)
+            for kind, share in (each.rsplit("=", 1) for each in split_names(text) or [])
+        }
+    except ValueError:
+        raise typer.BadParameter(
+            f"give a number such as 0.8, or nose=0.7,groin=0.5, not {text!r}.", param_hint=flag
+        ) from None
 
 
 def _pair(flag: str, text: str, example: str) -> tuple[float, float]:
@@ -292,7 +358,7 @@ def with_model(command: Command) -> Command:
 
     It goes below `with_data`, since the default rule depends on the data's options.
     """
-    return _expand(command, "model", _model, lambda given: [given["source"].options["onset"] is not None])
+    return _expand(command, "model", _model, lambda given: [given["source"].has_times])
 
 
 def _expand(command: Command, name: str, build: Command, leading: Command = lambda given: []) -> Command:

@@ -18,10 +18,13 @@ from pals_pyro._data.inputs.swabs import count_results
 from pals_pyro._data.inputs.tables import fields_from_tables
 from pals_pyro._data.overview import overview
 from pals_pyro._data.table_options import TableOptions
+from pals_pyro._data.times.dated_tests import DatedTests
 from pals_pyro._data.times.events import EventTimes
 from pals_pyro._errors import PalsError, recorded_warnings
 from pals_pyro._io.tables import Source
 from pals_pyro._io.words import Codes
+
+_OF_OUTCOMES = ("people with a modelled outcome", "cases among them", "auxiliary people")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -112,6 +115,8 @@ class ContactData:
         missing: Codes | None = None,
         yes: Codes | None = None,
         no: Codes | None = None,
+        tests: Source | None = None,
+        test_columns: Mapping[str, str | None] | None = None,
     ) -> ContactData:
         """Build from a table of people and a table of contacts. People keep the order of their rows.
 
@@ -145,7 +150,7 @@ class ContactData:
             Spreader rows, where a person has several: "view" is the row's id and `id` its person.
             `source` then names a view, and contacts are directed.
         drop_unknown_contacts : bool
-            Drop, rather than refuse, contacts with an id that is blank or not in `people`.
+            Drop, rather than refuse, contacts, stays and tests with an id that is blank or not in `people`.
         encoding : str, optional
             For text files that are neither UTF-8 nor UTF-16.
         decimal : {"point", "comma"}, optional
@@ -179,8 +184,15 @@ class ContactData:
             For dates like 01/02/2024.
         missing, yes, no : code, list of codes, or mapping from columns to codes, optional
             Your own codes for unknown, yes and no, such as ``missing=[-99, "age=999"]`` or ``no={"cough": 2}``.
+        tests : path or pandas.DataFrame, optional
+            A table of `id`, "time", "result" and optionally "kind", for ``states="carriage"``. It needs no outcome or
+            onset. People are followed during their stays, or else from `entry` to `exit`.
+        test_columns : mapping, optional
+            Your names for those columns, such as ``{"time": "collected", "kind": "specimen"}``.
         """
-        return cls._read(fields_from_tables, people, contacts, spreaders, stays, TableOptions.among(locals()))
+        return cls._read(
+            fields_from_tables, people, contacts, spreaders, stays, TableOptions.among(locals()), tests
+        )
 
     @classmethod
     def from_networkx(
@@ -296,12 +308,11 @@ class ContactData:
         tests : array of bool, shape (M,), optional
         """
         outcome = _blank(self.outcome, outcomes, "outcomes")
-        return replace(
-            self,
-            outcome=outcome,
-            observed_spreader=_blank(self.observed_spreader, tests, "tests"),
-            _events=self._events and self._events.without_onsets(np.isnan(outcome)),
-        )
+        results = _blank(self.observed_spreader, tests, "tests")
+        events = self._events and self._events.without_onsets(np.isnan(outcome))
+        if events is not None and (dated := events.tests) is not None:
+            events = replace(events, tests=dated.take(~np.isnan(results[dated.person])))
+        return replace(self, outcome=outcome, observed_spreader=results, _events=events)
 
     def summary(self) -> pd.Series:
         """Counts that describe the data."""
@@ -321,7 +332,10 @@ class ContactData:
         }
         if self._repeat_tests is not None:
             counts["negative tests"] = count_tests(self)[:, 0].sum()
-        if (events := self._events) is not None:
+        if (events := self._events) is not None and events.tests is not None:
+            counts = {name: n for name, n in counts.items() if n or name not in _OF_OUTCOMES}
+            counts |= {"periods": events.period_of(events.end) + 1}
+        elif events is not None:
             counts |= {
                 "cases who are only sources": (
                     np.isfinite(events.onset) & ~(self.modelled & (self.outcome == 1))
@@ -338,11 +352,13 @@ class ContactData:
         return "\n".join(overview(self.outcome, self.auxiliary, self.modelled, self._events, contacts))
 
     def __repr__(self) -> str:
+        seen = f"{int(self.outcome[self.modelled].sum()):,} cases in {int(self.modelled.sum()):,} outcomes"
+        if tests := dated_tests(self):
+            seen = f"{tests.positive.sum():,} positive among {len(tests.positive):,} dated tests"
         return (
-            f"ContactData({self.n_people:,} people, {self.n_contacts:,} contacts, "
-            f"{int(self.outcome[self.modelled].sum()):,} cases in {int(self.modelled.sum()):,} outcomes, "
+            f"ContactData({self.n_people:,} people, {self.n_contacts:,} contacts, {seen}, "
             f"{self.features.shape[1]} features, {self.spreader_features.shape[1]} spreader features"
-            f"{'' if self._events is None else ', with onsets'})"
+            f"{'' if self._events is None or tests else ', with onsets'})"
         )
 
 
@@ -380,12 +396,24 @@ def count_tests(data: ContactData) -> np.ndarray:
 
 
 def events_of(data: ContactData) -> EventTimes | None:
-    """When people fell ill and met, if `data` have onsets."""
+    """When people fell ill and met, if `data` have onsets or dated tests."""
     return data._events  # noqa: SLF001
+
+
+def dated_tests(data: ContactData) -> DatedTests | None:
+    return None if (events := events_of(data)) is None else events.tests
 
 
 def with_events(data: ContactData, events: EventTimes) -> ContactData:
     return replace(data, _events=events)
+
+
+def until(data: ContactData, time: float) -> ContactData:
+    """What was on record at `time`: whoever fell ill later is still well."""
+    events = events_of(data)
+    assert events is not None
+    outcome = np.where(np.isfinite(events.onset) & (events.onset > time), 0.0, data.outcome)
+    return replace(data, outcome=outcome, _events=events.until(time))
 
 
 def _blank(values: np.ndarray, mask: ArrayLike | None, name: str) -> np.ndarray:

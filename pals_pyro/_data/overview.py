@@ -17,6 +17,8 @@ def overview(
     contacts: Sequence[str],
 ) -> list[str]:
     """The first three have one value per person. `contacts` describe each source of contacts."""
+    if events is not None and events.tests is not None:
+        return _with_tests(len(outcome), events, contacts)
     is_case, lines = outcome == 1, []
     among = f"{is_case[modelled].sum():,} among the {modelled.sum():,} people that a fit learns from"
     reasons = {"auxiliary": auxiliary, "with an unknown outcome": np.isnan(outcome)}
@@ -37,6 +39,25 @@ def overview(
         f"Contacts: {'; '.join(contacts)}.",
         f"Cases: {among}.",
         f"Set aside: {'; '.join(aside) or 'nobody'}.",
+    ]
+
+
+def _with_tests(n_people: int, events: EventTimes, contacts: Sequence[str]) -> list[str]:
+    tests, axis = events.tests, events.axis
+    assert tests is not None
+    by_kind = {
+        f" {kind!r}" * bool(kind): tests.positive[tests.kind == kind] for kind in np.unique(tests.kind)
+    }
+    kinds = [
+        f"{len(results):,}{kind}, of which {results.sum():,} positive" for kind, results in by_kind.items()
+    ]
+    counts, onsets = tests.counts(n_people), np.isfinite(events.onset).sum()
+    return [
+        f"Read {n_people:,} people, of whom {counts.any(axis=1).sum():,} were tested and "
+        f"{(counts[:, 1] > 0).sum():,} ever tested positive{f', and {onsets:,} fell ill' * bool(onsets)}.",
+        f"Time: {axis.text(events.origin)} to {axis.text(events.end)}, in periods of {axis.length(axis.period)}.",
+        f"Contacts: {'; '.join(contacts)}.",
+        f"Tests: {'; '.join(kinds) or 'none'}.",
     ]
 
 

@@ -11,6 +11,7 @@ from pals_pyro._io.table import Table
 from pals_pyro._io.words import MEANINGS, Words, by_column
 
 STAY_COLUMNS = ("id", "place", "ward", "start", "end")
+TEST_COLUMNS = ("id", "time", "result", "kind")
 _COLUMNS = ("outcome", "id", "auxiliary", "contact_time")
 _TIMES = ("onset", "entry", "exit", "contact_start", "contact_end")
 _LISTS = ("features", "spreader_features", "categorical", "contact_features")
@@ -47,6 +48,7 @@ class TableOptions:
     period: float | None = None
     share: list[str | list[str]] | None = None
     stay_columns: dict[str, list[str]] | None = None
+    test_columns: dict[str, str] | None = None
     contact_start: str | None = None
     contact_end: str | None = None
     contact_features: list[str] | None = None
@@ -86,16 +88,13 @@ class TableOptions:
             _names("share", ["+".join(each) if isinstance(each, list) else each for each in self.share])
             if [] in self.share:
                 raise PalsError("share has a group with no column. Name one, or leave it out.")
-        if (renamed := self.stay_columns) is not None:
-            if not isinstance(renamed, Mapping):
-                raise PalsError(
-                    f"stay_columns takes your names, such as {{'start': 'intime'}}, not {renamed!r}."
-                )
-            for ours in renamed:
-                require_choice("column of stays", ours, STAY_COLUMNS)
-            self.stay_columns = {
-                ours: _names("stay_columns", yours or []) for ours, yours in renamed.items()
-            } or None
+        stays = _renamed("stay", self.stay_columns, STAY_COLUMNS, "{'start': 'intime'}")
+        self.stay_columns = {ours: _names("stay_columns", yours or []) for ours, yours in stays} or None
+        tests = _renamed("test", self.test_columns, TEST_COLUMNS, "{'time': 'collected'}")
+        self.test_columns = {
+            ours: _name("test_columns", (yours or "") if ours == "kind" else yours or None)
+            for ours, yours in tests
+        } or None
         for option in ("source", "target", "observed_spreader"):
             if (value := getattr(self, option)) is not None or option != "observed_spreader":
                 is_list = isinstance(value, list | tuple) and all(isinstance(name, str) for name in value)
@@ -118,12 +117,35 @@ class TableOptions:
             self.period = float(self.period)
         if self.date_order is not None:
             require_choice("date order", self.date_order, ORDERS)
+
+    def require_times(self, has_tests: bool) -> None:
+        """Refuse the options that data with dated tests, or without any times, can't honour."""
         for option in (*_TIMES, "contact_features", "period"):
-            if self.onset is None and getattr(self, option) not in (None, [], 1):
+            if self.onset is None and not has_tests and getattr(self, option) not in (None, [], 1):
                 raise PalsError(
-                    f"{flag(option)} is for data with onsets. Name their column with {flag('onset')}, "
-                    "or leave it out."
+                    f"{flag(option)} is for data with onsets or dated tests. Name the column of onsets with "
+                    f"{flag('onset')}, give the tests with {flag('tests')}, or leave it out."
                 )
+        if self.test_columns and not has_tests:
+            raise PalsError(
+                f"--column (in Python, test_columns=) names columns of tests. Give them with {flag('tests')}."
+            )
+        reasons = {
+            "observed_spreader": "every result needs its time. Put those results in the table of tests",
+            "auxiliary": "everyone's carriage is modelled. Leave it out",
+            "outcome": f"an illness needs its time. Leave it out, or add {flag('onset')}",
+        }
+        for option, reason in reasons.items():
+            if has_tests and getattr(self, option) and not (option == "outcome" and self.onset):
+                raise PalsError(f"{flag(option)} can't be used with dated tests, where {reason}.")
+
+
+def _renamed(thing: str, given: Any, ours: tuple[str, ...], example: str) -> Iterable[tuple[str, Any]]:
+    if given is not None and not isinstance(given, Mapping):
+        raise PalsError(f"{thing}_columns takes your names, such as {example}, not {given!r}.")
+    for name in given or ():
+        require_choice(f"column of {thing}s", name, ours)
+    return (given or {}).items()
 
 
 def columns_named(table: Table, option: str, names: str | list[str] | None) -> list[str]:

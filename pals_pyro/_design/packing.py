@@ -31,6 +31,19 @@ class TimedWeights(NamedTuple):
     trend: Any
 
 
+class PathWeights(NamedTuple):
+    """With hidden paths. `path` has the log odds that carriage lasts a period, and that each kind of test sees it."""
+
+    w_e: Any
+    u0: Any
+    u: Any
+    w0: Any
+    w: Any
+    path: Any
+    v: Any
+    trend: Any
+
+
 @dataclass(frozen=True)
 class WeightPacking:
     """The vector is [w_e, u0, u, w0, w, the rule's parameters], and with onsets [c0, the profile, v, the trend].
@@ -78,3 +91,13 @@ class WeightPacking:
             return StandardWeights(*(vector[..., index] for index in self.at))
         of_time = (self.case.start, self.profile, self.contact, self.trend)
         return TimedWeights(*(vector[..., index] for index in (*self.at, *of_time)))
+
+
+@dataclass(frozen=True)
+class PathPacking(WeightPacking):
+    """The path's own chances stand in place of the rule's parameters, and there is no c0 or profile."""
+
+    learnt: tuple[str, ...] = ()  # their names
+
+    def split(self, vector: Any) -> PathWeights:
+        return PathWeights(*(vector[..., index] for index in (*self.at, self.contact, self.trend)))

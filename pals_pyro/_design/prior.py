@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pals_pyro._design.packing import WeightPacking
+from pals_pyro._design.packing import PathPacking, WeightPacking
 from pals_pyro._design.rules import Rule
 
 # Features are centred, so an intercept is the log odds of an average person. Outcomes can be very rare.
@@ -15,6 +15,15 @@ _SUSCEPTIBILITY_INTERCEPT_SD = 5.0
 _HIDDEN_INTERCEPT = -4.0
 _CASE_INTERCEPT_SD = 1.5
 PROFILE_MEAN, PROFILE_SHAPE = 5.0, 4.0  # the prior's medians; the mean is in periods
+# With paths, the mean and standard deviation of each log hazard or log odds for an average person in one period.
+_PATH_PRIORS = {
+    "w_e": (np.log(0.02), 1.5),  # were all their contacts carrying
+    "u0": (-2.0, 1.5),
+    "w0": (np.log(0.003), 1.5),
+    "duration": (np.log(20), 1.5),
+    "sensitivity": (1.0, 1.25),
+    "risk_of_onset": (-4.5, 1.5),
+}
 
 
 @dataclass(frozen=True)
@@ -89,3 +98,25 @@ class Prior:
         if self.positive:
             vectors[:, 0] = np.abs(vectors[:, 0])
         return vectors
+
+
+@dataclass(frozen=True)
+class PathPrior(Prior):
+    packing: PathPacking
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        return self._filled(np.zeros(self.packing.size), 0)
+
+    @cached_property
+    def sd(self) -> np.ndarray:
+        packing, sd = self.packing, np.ones(self.packing.size)
+        sd[packing.at.u], sd[packing.at.w] = self.spreader_scale, self.susceptibility_scale
+        sd[packing.trend] = self.trend_scale
+        return self._filled(sd, 1)
+
+    def _filled(self, vector: np.ndarray, column: int) -> np.ndarray:
+        at = self.packing.at
+        vector[[at.w_e, at.u0, at.w0]] = [_PATH_PRIORS[name][column] for name in ("w_e", "u0", "w0")]
+        vector[at.rule] = [_PATH_PRIORS[name.partition(":")[0]][column] for name in self.packing.learnt]
+        return vector

@@ -1,17 +1,19 @@
 """What the user assumes: the exposure rule, and the priors on the weights."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from pals_pyro._design.packing import WeightPacking
-from pals_pyro._design.prior import Prior
+from pals_pyro._design.packing import PathPacking, WeightPacking
+from pals_pyro._design.prior import PathPrior, Prior
 from pals_pyro._design.rules import RULES, BetaRule, Rule
 from pals_pyro._errors import PalsError, require_choice, require_positive
 
 SCALES = ("spreader_scale", "susceptibility_scale", "trend_scale")
+_ACCURACY = ("sensitivity", "specificity")
 _SCALE_RANGE = (1e-8, 1e8)
 _PAIRS = {"pseudo_counts": "(a, b)", "serial_interval": "(mean, sd)", "incubation": "(shortest, longest)"}
 
@@ -34,17 +36,17 @@ class Settings:
     trend: bool = True
     trend_scale: float | str = "auto"
     states: str = "per_contact"
-    sensitivity: float = 1.0
-    specificity: float = 1.0
+    sensitivity: Any = None
+    specificity: Any = 1.0
+    duration: float | None = None
 
     def __post_init__(self) -> None:
         require_choice("exposure rule", self.exposure, RULES)
         require_choice("penalty", self.penalty, ("l2", "l1"))
         require_choice("count_tests", self.count_tests, ("once", "per_contact"))
-        require_choice("states", self.states, ("per_contact", "per_person"))
+        require_choice("states", self.states, ("per_contact", "per_person", "carriage"))
         if self.states == "per_person" and self.count_tests != "once":
             raise PalsError("With states='per_person', a test counts once. Leave out count_tests.")
-        _require_accuracy(self)
         for name in (*SCALES, "exposure_scale"):
             if name not in SCALES or getattr(self, name) != "auto":
                 require_positive(name, value := getattr(self, name))
@@ -64,21 +66,58 @@ class Settings:
             raise PalsError(
                 f"pseudo_counts belong to exposure='beta', not {self.exposure!r}. Leave them out."
             )
+        _require_own_options(self)
+        _require_accuracy(self)
+
+
+def _require_own_options(settings: Settings) -> None:
+    """Refuse what these states would ignore."""
+    if not has_paths(settings):
+        if settings.duration is not None or any(
+            isinstance(getattr(settings, name), Mapping) for name in _ACCURACY
+        ):
+            raise PalsError(
+                "A duration, and an accuracy for each kind of test, need states='carriage'. Add that."
+            )
+        return
+    if settings.exposure != "any":
+        raise PalsError(
+            "With states='carriage', each carrier adds to the hazard. Use PALS('any', states='carriage')."
+        )
+    for name in ("exposure_scale", "positive_exposure", "count_tests", "serial_interval", "incubation"):
+        if getattr(settings, name) != getattr(Settings, name):
+            raise PalsError(f"{name} has no meaning with states='carriage'. Leave it out.")
+    if settings.duration is not None:
+        require_positive("duration", settings.duration)
+        object.__setattr__(settings, "duration", float(settings.duration))
 
 
 def _require_accuracy(settings: Settings) -> None:
-    for name in ("sensitivity", "specificity"):
-        value = getattr(settings, name)
-        if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) <= 1:
+    """A sensitivity that is left out is learnt with paths, and otherwise 1."""
+    if settings.sensitivity is None and not has_paths(settings):
+        object.__setattr__(settings, "sensitivity", 1.0)
+    by_kind: list[dict[str | None, float]] = []
+    for name in _ACCURACY:
+        given = getattr(settings, name)
+        if isinstance(given, Mapping):
+            given = {str(kind): _probability(name, value) for kind, value in given.items()}
+        elif given is not None or name == "specificity":
+            given = _probability(name, given)
+        object.__setattr__(settings, name, given)
+        by_kind.append(given if isinstance(given, dict) else {None: given or 1.0})
+    for kind in {*by_kind[0], *by_kind[1]}:
+        sensitivity, specificity = (each.get(kind, each.get(None, 1.0)) for each in by_kind)
+        if sensitivity + specificity <= 1:
             raise PalsError(
-                f"{name} is a probability: give one above 0 and up to 1, such as 0.8, not {value!r}."
+                f"A test of sensitivity {sensitivity:g} and specificity {specificity:g} is no better than chance: "
+                "they must add up to more than 1. Specificity is how often a non-spreader tests negative."
             )
-        object.__setattr__(settings, name, float(value))
-    if settings.sensitivity + settings.specificity <= 1:
-        raise PalsError(
-            f"A test of sensitivity {settings.sensitivity:g} and specificity {settings.specificity:g} is no better "
-            "than chance: they must add up to more than 1. Specificity is how often a non-spreader tests negative."
-        )
+
+
+def _probability(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) <= 1:
+        raise PalsError(f"{name} is a probability: give one above 0 and up to 1, such as 0.8, not {value!r}.")
+    return float(value)
 
 
 def _pair(name: str, value: Any, meaning: str) -> tuple[float, ...]:
@@ -96,6 +135,10 @@ def is_per_person(settings: Settings) -> bool:
     return settings.states == "per_person"
 
 
+def has_paths(settings: Settings) -> bool:
+    return settings.states == "carriage"
+
+
 def rule_of(settings: Settings) -> Rule:
     return BetaRule(*settings.pseudo_counts) if settings.exposure == "beta" else RULES[settings.exposure]()
 
@@ -105,13 +148,15 @@ def prior_of(settings: Settings, packing: WeightPacking) -> Prior:
     spreader, susceptibility, trend = (
         1.0 if (s := getattr(settings, name)) == "auto" else float(s) for name in SCALES
     )
-    return Prior(
+    has_path = isinstance(packing, PathPacking)
+    kind: Any = PathPrior if has_path else Prior
+    return kind(
         packing,
         rule_of(settings),
         settings.penalty == "l1",
         spreader,
         susceptibility,
         settings.exposure_scale,
-        settings.positive_exposure,
+        settings.positive_exposure and not has_path,
         trend,
     )

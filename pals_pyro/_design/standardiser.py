@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.contact_data import ContactData, count_tests, events_of
+from pals_pyro._data.contact_data import ContactData, count_tests, dated_tests, events_of
 from pals_pyro._data.features.encoding import Encoder
 from pals_pyro._design.design import Design, Hosts, TimedDesign
 from pals_pyro._design.network import Network
@@ -39,6 +39,15 @@ def require_data(data: object) -> None:
         )
 
 
+def refuse_dated_tests(data: ContactData, settings: Settings) -> None:
+    if dated_tests(data) is not None:
+        raise PalsError(
+            f"These data have dated tests, and with states={settings.states!r} nobody's state changes. Use --states "
+            "carriage (in Python, PALS('any', states='carriage')), or give the results with no dates, in columns named "
+            "by --observed-spreader (in Python, observed_spreader=)."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Standardiser:
     """Everything learnt about the scale of the training data."""
@@ -55,6 +64,7 @@ class Standardiser:
 
         Given `weights`, categories are coded to match their names.
         """
+        refuse_dated_tests(data, settings)
         people = data.modelled
         rows = (people @ data.contacts > 0) | (_test_weight(data, settings) > 0)
         people, rows = (mask if mask.any() else ~mask for mask in (people, rows))
@@ -70,14 +80,6 @@ class Standardiser:
             spreaders = Encoder.learn(data.spreader_features, rows, names[1])
         time_unit = median_time(data, people) if rule_of(settings).uses_time else None
         return cls(own, spreaders, time_unit, settings, TimeEncoder.learn(data, people, settings, weights))
-
-    @classmethod
-    def matching(cls, data: ContactData, weights: Weights, settings: Settings) -> Standardiser:
-        """The standardiser under which given `weights` apply to `data`."""
-        require_data(data)
-        if not isinstance(weights, Weights):
-            raise PalsError(f"Expected pals.Weights, such as fit.weights, not {type(weights).__name__}.")
-        return cls.learn(data, settings, weights)
 
     @cached_property
     def rule(self) -> Rule:
@@ -121,6 +123,7 @@ class Standardiser:
     def design(self, data: ContactData) -> Design:
         """Encode `data`, whose features are of the kinds that were learnt: see `as_trained`."""
         require_data(data)
+        refuse_dated_tests(data, self.settings)
         own = self.encoder.transform(data.features)
         if self.spreader_encoder is self.encoder and data.spreader_features is data.features:
             spreaders = own
@@ -202,9 +205,11 @@ class Standardiser:
 
     def vector(self, weights: Weights) -> np.ndarray:
         """`Weights` as the engines' vector."""
+        if weights.path:
+            raise PalsError("These weights are for hidden carriage. Use PALS('any', states='carriage').")
         u, w = (
-            _aligned(weights.spreader, self.spreader_encoder),
-            _aligned(weights.susceptibility, self.encoder),
+            aligned(weights.spreader, self.spreader_encoder),
+            aligned(weights.susceptibility, self.encoder),
         )
         names = [parameter.name for parameter in self.rule.parameters]
         for name, value in weights.rule.items():
@@ -251,19 +256,13 @@ class Standardiser:
         profile = np.log([case["profile_mean"] / period, case["profile_shape"] - 1])[: len(names) - 1]
         vector[packing.case] = [case["intercept"] + mean_logit, *profile]
         if len(weights.contact):
-            v = _aligned(weights.contact, time_encoder.contact)
+            v = aligned(weights.contact, time_encoder.contact)
             vector[packing.contact] = v * time_encoder.contact.scale
             vector[packing.at.rule.start] += v @ time_encoder.contact.mean
         if len(weights.trend):
             steps = np.diff(weights.trend)
             vector[packing.trend] = steps * trend.scale
             vector[packing.at.w0] += weights.trend.iloc[0] + steps @ trend.mean
-
-
-def standardise(settings: Settings, data: ContactData, weights: Weights) -> tuple[Design, np.ndarray]:
-    """`data` and `weights` as the engines read them."""
-    standardiser = Standardiser.matching(data, weights, settings)
-    return standardiser.design(data), standardiser.vector(weights)
 
 
 def _test_weight(data: ContactData, settings: Settings) -> np.ndarray:
@@ -283,7 +282,7 @@ def median_time(data: ContactData, people: np.ndarray) -> float | None:
     return float(np.median(times)) if len(times) else 1.0
 
 
-def _aligned(weights: pd.Series, encoder: Encoder) -> np.ndarray:
+def aligned(weights: pd.Series, encoder: Encoder) -> np.ndarray:
     names, given = encoder.names, names_of(weights)
     if given is not None and all(isinstance(name, str) for name in names):
         if mismatched := sorted(set(names) ^ set(given)):

@@ -9,33 +9,39 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from pals_pyro._design.settings import Settings, has_paths
 from pals_pyro._engines.results import Solution
 from pals_pyro._engines.svi.bound import broken_bound
 from pals_pyro._engines.svi.names import is_weight_guide
 from pals_pyro._errors import ConvergenceWarning, PalsError, require_choice, require_count, suggest, warn
 from pals_pyro._likelihood.base import LatentStates, Likelihood
 from pals_pyro._likelihood.kernels.propagation import UNSETTLED
+from pals_pyro._likelihood.paths import Paths
 
-_FITS = {"exact": "exact.fit", "cavi": "cavi.em", "svi": "svi.joint", "nuts": "sampling.nuts"}
-_INFERS = {
-    "exact": "exact.fit",
-    "cavi": "cavi.e_step",
-    "svi": "svi.states",
-    "enumeration": "enumeration",
-    "gibbs": "gibbs",
-}
-_COMMON = ("seed", "progress", "warm", "mixed", "trained")  # passed to the engines that ask for them
+_COMMON = ("seed", "progress", "warm", "mixed", "trained", "since")  # passed to the engines that ask for them
 
 
-def fitter(method: str, options: dict[str, Any]) -> Callable[..., Solution]:
+def default_method(settings: Settings) -> str:
+    return "gibbs" if has_paths(settings) else "exact"
+
+
+def fitter(settings: Settings, method: str, options: dict[str, Any]) -> Callable[..., Solution]:
     """The function `(likelihood, prior, seed=, progress=, warm=, mixed=)` that learns weights by `method`."""
-    require_choice("method", method, _FITS)
-    module = "svi.weights" if method == "svi" and is_weight_guide(options.get("guide")) else _FITS[method]
+    require_choice("method", method, [*Likelihood.fits, *Paths.fits])
+    fits = (Paths if has_paths(settings) else Likelihood).fits
+    if method not in fits:
+        raise PalsError(
+            f"method={method!r} can't learn the weights with states={settings.states!r}. Use "
+            f"method={default_method(settings)!r}."
+            + f" At its weights, fit.posterior(data, method={method!r}) infers the paths."
+            * (method in Paths.infers and has_paths(settings))
+        )
+    module = "svi.weights" if method == "svi" and is_weight_guide(options.get("guide")) else fits[method]
     return _bound(module, "fit", method, options)
 
 
 def infer(
-    likelihood: Likelihood,
+    likelihood: Any,
     vector: np.ndarray,
     method: str,
     seed: int,
@@ -44,10 +50,10 @@ def infer(
     trained: dict[str, np.ndarray] | None = None,
 ) -> LatentStates:
     """The latent states at fixed weights. `trained` is the network of an amortised fit."""
-    require_choice("method for fixed weights:", method, _INFERS)
+    require_choice("method for fixed weights:", method, Likelihood.infers)
     likelihood.require(method)
     seed = require_count("seed", seed, 0)
-    states = _bound(_INFERS[method], "infer", method, options)(
+    states = _bound(likelihood.infers[method], "infer", method, options)(
         likelihood, vector, seed=seed, progress=progress, trained=trained
     )
     if method == "svi" and (

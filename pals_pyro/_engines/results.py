@@ -16,3 +16,4 @@ class Solution:
     draws: np.ndarray | None = None  # (chains, draws, size)
     sample_stats: dict[str, np.ndarray] = field(default_factory=dict)  # each (chains, draws)
     details: dict[str, Any] = field(default_factory=dict)  # JSON values, such as the optima found
+    figures: dict[str, np.ndarray] = field(default_factory=dict)  # that read the paths; each (chains, draws)

@@ -18,6 +18,7 @@ _ERROR = r"#[^#\s]+[!?]|#(nv|n/[dbv]|н/д|wert|bezug)|#{3,}|err:\d{3}"  # a for
 _UNKNOWN = (
     r"\?+|unk|unknown|unspecified|undefined|untested|missing|pending|n\.a\.|(do not|don['’]?t) know"
     r"|not[ _](known|recorded|reported|stated|specified|available|applicable|tested|done)"
+    r"|inconclusive|indeterminate|equivocal"
 )
 _NEVER = r"not[ _]applicable|n\.a\.|(9999-12-31|31.12.9999|12.31.9999).*"  # the last is a database's open end
 _PAIRS = [

@@ -24,6 +24,7 @@ class LatentStates:
     """The posterior of the latent states at fixed weights."""
 
     # P(z = 1) for each of `Design.pairs`; with onsets, its mean over their periods. It is None where there are crowds.
+    # With paths it is (C, 2): the chances of carrying, and of catching it, in each cell.
     phi: np.ndarray
     pi: np.ndarray  # (N,), P(eta = 1); with onsets, in at least one period
     objective: float  # the log evidence, or the ELBO
@@ -43,16 +44,38 @@ class LatentStates:
         return cls(z[design.hosts.of_row[design.pairs.row]], pi, objective, spreader=z, **rest)
 
 
-class Likelihood(ABC):
+class Layout(ABC):
+    """One way in which the data depend on hidden states: a `Likelihood` if they can be summed out, or else `Paths`."""
+
+    closed_form: ClassVar[bool] = False
+    # The module of `_engines` for each method: that learns the weights, and that works at fixed ones.
+    fits: ClassVar[dict[str, str]]
+    infers: ClassVar[dict[str, str]]
+    refusals: ClassVar[dict[str, str]] = {}  # why an engine or an option does not apply, by its name
+
+    def __init__(self, design: Any) -> None:
+        self.design = design
+
+    def require(self, name: str) -> None:
+        if name in self.refusals:
+            raise PalsError(self.refusals[name])
+
+
+class Likelihood(Layout):
     """p(outcomes, tests | weights) for one design. A `vector` holds the weights, as `design.packing` orders them."""
 
+    design: Design
+    fits: ClassVar = {"exact": "exact.fit", "cavi": "cavi.em", "svi": "svi.joint", "nuts": "sampling.nuts"}
+    infers: ClassVar = {
+        "exact": "exact.fit",
+        "cavi": "cavi.e_step",
+        "svi": "svi.states",
+        "enumeration": "enumeration",
+        "gibbs": "gibbs",
+    }
     closed_form: ClassVar[bool] = True  # if not, `evidence` comes from iterations, and `information` is rough
     fixes_exposure: ClassVar[bool] = True  # whether the data tell w_e from the other factors of transmission
-    refusals: ClassVar[dict[str, str]] = {}  # why an engine or an option does not apply, by its name
     _work_per_cell: ClassVar[int] = 3
-
-    def __init__(self, design: Design) -> None:
-        self.design = design
 
     # A layout must give these.
 
@@ -159,10 +182,6 @@ class Likelihood(ABC):
     def noise(self, expected: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, Callable[..., Any]]:
         """For independent outcomes with these means: their variance, and a way to draw (N, so many) of them."""
         return expected * (1 - expected), lambda count: rng.random((len(expected), count)) < expected[:, None]
-
-    def require(self, name: str) -> None:
-        if name in self.refusals:
-            raise PalsError(self.refusals[name])
 
     def _cells(self, of_outcomes: int) -> int:
         design = self.design

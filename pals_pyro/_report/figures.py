@@ -16,6 +16,7 @@ from pals_pyro.plots._effects import effects_size
 from pals_pyro.plots._network import NETWORK_SIZE
 from pals_pyro.plots._onsets import CURVE_SIZE, TREE_SIZE
 from pals_pyro.plots._style import SIZE, new_figure
+from pals_pyro.plots._timeline import TIMELINE_SIZE
 
 # The user's own style is set aside. Text stays text in the SVG, so the browser finds a font for any script.
 _STYLE: list[Any] = ["default", {"svg.fonttype": "none", "svg.hashsalt": "pals"}]
@@ -35,7 +36,9 @@ def images(fit: Fit, data: ContactData) -> dict[str, Image]:
     }
     if len(fit.effects()):
         drawings["effects"] = (partial(plots.effects, fit, top=_TOP_EFFECTS), effects_size(fit, _TOP_EFFECTS))
-    if record_of(fit).standardiser.time_encoder is None:
+    if record_of(fit).has_paths:
+        outcomes, drawings["timeline"] = set(), (partial(plots.timeline, fit, data), TIMELINE_SIZE)
+    elif record_of(fit).standardiser.time_encoder is None:
         drawings["network"] = (partial(plots.network, fit, data), NETWORK_SIZE)
     else:
         outcomes = {0, 1}  # of the periods, even if everyone fell ill
@@ -50,7 +53,9 @@ def images(fit: Fit, data: ContactData) -> dict[str, Image]:
     with style.context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         # Thousands of points and lines are smaller and quicker to show as pixels.
-        return {name: _image(*each, as_png=name == "network") for name, each in drawings.items()}
+        return {
+            name: _image(*each, as_png=name in ("network", "timeline")) for name, each in drawings.items()
+        }
 
 
 def _image(plot: Callable[..., Any], size: tuple[float, float], *, as_png: bool) -> Image:

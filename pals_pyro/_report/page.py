@@ -7,8 +7,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from pals_pyro._data.contact_data import ContactData, without_folders
 from pals_pyro._design.settings import is_per_person
 from pals_pyro._io.writing import atomic_file
+from pals_pyro._report.cells import FORECAST_PERIODS, percent
 from pals_pyro._report.figures import images
-from pals_pyro._report.tables import FORECAST_PERIODS, percent, tables
+from pals_pyro._report.tables import tables
 from pals_pyro._results.fit import Fit, answers_of, keeping_answers, record_of
 from pals_pyro._results.record import SHARED
 from pals_pyro._results.story import CANNOT_TELL, what_was_found, what_was_read
@@ -35,7 +36,7 @@ def _page(fit: Fit, data: ContactData) -> str:
     )
     environment.filters.update(percent=percent, commas="{:,}".format)
     findings, notes = fit.diagnose(), without_folders(data, [*data.notes, *fit.notes])
-    return environment.get_template("report.html").render(
+    return environment.get_template("carriage.html" if record.has_paths else "report.html").render(
         fit=fit,
         counts=data.summary(),
         overview=str(data).splitlines(),
@@ -48,6 +49,7 @@ def _page(fit: Fit, data: ContactData) -> str:
         roles=HEADINGS,
         looks_shared="shared" if SHARED in findings.codes else "",
         per_person=is_per_person(record.settings),
+        has_paths=record.has_paths,
         has_draws=record.draws is not None,
         onsets=encoder
         and {

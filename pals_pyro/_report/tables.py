@@ -1,20 +1,21 @@
 """The report's tables, with each cell as the text to show."""
 
 import math
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pals_pyro._data.contact_data import ContactData
+from pals_pyro._report.cells import BLANK, FORECAST_PERIODS, MOST_PEOPLE, Table, percent, table_of
+from pals_pyro._report.path_tables import path_tables
 from pals_pyro._results.effects import by_strength
 from pals_pyro._results.fit import Fit, answers_of, record_of
 from pals_pyro._results.onsets.answers import likeliest
 from pals_pyro._results.onsets.figures import INFECTS
 
 LEVEL = 0.9
-FORECAST_PERIODS = 7
 _FIGURES = {
     "serial_interval": "Mean time from one onset to the next",
     "risk_without_a_case": "Risk in a period, with no case among the contacts",
@@ -23,61 +24,52 @@ _FIGURES = {
     "share_from_hidden_spreaders": "Share infected by a contact who spread unseen",
     "share_from_outside": "Share infected from outside the network",
     INFECTS: "Chance that a case infects a contact",
+    "risk_without_a_carrier": "Risk of catching it in a period, with no carrier among the contacts",
+    "risk_added_by_a_carrier": "Risk in a period that each carrier adds",
+    "duration": "Mean time that carriage lasts",
+    "carrying_on_entry": "Share who carry it on entry",
+    "acquisitions": "Times that it was caught, seen or not",
+    "sensitivity": "Chance that a carrier tests positive",
+    "risk_of_onset": "A carrier’s risk of falling ill in a period",
+    "share_from_carriers": "Share of the risk that comes from carriers",
 }
-_MOST_PEOPLE = 15
 _MOST_ROWS = 50  # of the weights, and of each role's effects
-_BLANK = "–"
-
-
-class Table(NamedTuple):
-    """The first `n_text` columns are text, and the others numbers. `rows` are the first of `total`."""
-
-    columns: list[str]
-    rows: list[tuple[str, ...]]
-    total: int
-    n_text: int
 
 
 def tables(fit: Fit, data: ContactData) -> dict[str, Table]:
     counts, effects = data.summary(), by_strength(fit.effects(level=LEVEL))
+    own = path_tables(fit, data) if record_of(fit).has_paths else _of_people(fit, data)
     if record_of(fit).standardiser.time_encoder:
-        risk = fit.forecast(data, periods=FORECAST_PERIODS).reindex(data.ids)
-        own = {
-            "transmission": _transmission(fit.transmission(level=LEVEL)),
-            "sources": _infectors(likeliest(answers_of(fit, data).all_sources)),
-        }
-    else:
-        risk, own = fit.predict_infection(data), {"sources": _sources(fit.likely_sources(data, top=1))}
+        own["transmission"] = _transmission(fit.transmission(level=LEVEL))
     return own | {
-        "data": _table({"": counts.index.str.capitalize(), "Count": map("{:,}".format, counts)}, len(counts)),
+        "data": table_of(
+            {"": counts.index.str.capitalize(), "Count": map("{:,}".format, counts)}, len(counts)
+        ),
         **{str(role): _effects(table) for role, table in effects.groupby("role")},
         "weights": _weights(fit.summary(level=LEVEL)),
+    }
+
+
+def _of_people(fit: Fit, data: ContactData) -> dict[str, Table]:
+    if record_of(fit).standardiser.time_encoder:
+        risk = fit.forecast(data, periods=FORECAST_PERIODS).reindex(data.ids)
+        sources = _infectors(likeliest(answers_of(fit, data).all_sources))
+    else:
+        risk, sources = fit.predict_infection(data), _sources(fit.likely_sources(data, top=1))
+    return {
+        "sources": sources,
         "spreaders": _spreaders(fit, data),
         "at_risk": _at_risk(risk.to_numpy(), data),
         "isolation": _isolation(fit.isolation_benefit(data)),
     }
 
 
-def percent(probability: float) -> str:
-    """Only a certainty is shown as 0% or 100%."""
-    if math.isnan(probability):
-        return _BLANK
-    if 0 < probability < 0.001 or 0.999 < probability < 1:
-        return "<0.1%" if probability < 0.5 else ">99.9%"
-    return f"{probability:.0%}" if probability in (0, 1) else f"{probability:.1%}"
-
-
-def _table(columns: dict[str, Iterable[Any]], total: int, n_text: int = 1) -> Table:
-    rows = [tuple(map(str, row)) for row in zip(*columns.values(), strict=True)]
-    return Table(list(columns), rows, total, n_text)
-
-
 def _transmission(figures: pd.DataFrame) -> Table:
     def text(name: str, value: float) -> str:
         if math.isnan(value):
-            return _BLANK
-        if name == "serial_interval":
-            return f"{value:.3g}"
+            return BLANK
+        if name in ("serial_interval", "duration", "acquisitions"):
+            return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
         return f"{100 * value:.2g}%" if 1e-5 <= value < 0.995 else percent(value)
 
     rows: list[tuple[str, ...]] = []
@@ -85,7 +77,7 @@ def _transmission(figures: pd.DataFrame) -> Table:
         figure, colon, kind = name.partition(":")
         interval = (
             "given"
-            if figure == "serial_interval" and np.isclose(lower, upper)
+            if figure in ("serial_interval", "duration", "sensitivity") and np.isclose(lower, upper)
             else f"{text(name, lower)} to {text(name, upper)}"
         )
         rows.append((_FIGURES[figure] + colon + kind, text(name, estimate), interval))
@@ -95,13 +87,13 @@ def _transmission(figures: pd.DataFrame) -> Table:
 def _effects(effects: pd.DataFrame) -> Table:
     shown = effects.iloc[:_MOST_ROWS]
     columns = {"Feature": shown.index.get_level_values(1), "Compares": shown["comparison"]}
-    return _table(columns | _estimates(shown, "Ratio", _ratio), len(effects), n_text=2)
+    return table_of(columns | _estimates(shown, "Ratio", _ratio), len(effects), n_text=2)
 
 
 def _weights(weights: pd.DataFrame) -> Table:
     shown = weights.query("side != 'trend'").iloc[:_MOST_ROWS]
     columns = {"Part": shown.index.get_level_values(0), "Name": shown.index.get_level_values(1)}
-    return _table(columns | _estimates(shown, "Weight", "{:z.3g}".format), len(weights), n_text=2)
+    return table_of(columns | _estimates(shown, "Weight", "{:z.3g}".format), len(weights), n_text=2)
 
 
 def _estimates(table: pd.DataFrame, title: str, text: Callable[[float], str]) -> dict[str, Any]:
@@ -129,7 +121,7 @@ def _spreaders(fit: Fit, data: ContactData) -> Table:
         "People they could expose": design.count_met(np.ones(data.n_people, bool))[top],
         "Cases among those": design.count_met(data.outcome == 1)[top],
     }
-    return _table(columns, int(is_candidate.sum()))
+    return table_of(columns, int(is_candidate.sum()))
 
 
 def _at_risk(risk: np.ndarray, data: ContactData) -> Table:
@@ -141,45 +133,45 @@ def _at_risk(risk: np.ndarray, data: ContactData) -> Table:
         "Predicted risk": map(percent, risk[top]),
         "Contacts": np.diff(data.contacts.indptr)[top],
     }
-    return _table(columns, int(is_candidate.sum()), n_text=2)
+    return table_of(columns, int(is_candidate.sum()), n_text=2)
 
 
 def _sources(sources: pd.DataFrame) -> Table:
     sources = sources[(sources["rank"] == 1) & (sources["p_source"] > 0)]
-    top = sources.nlargest(_MOST_PEOPLE, "p_source")
+    top = sources.nlargest(MOST_PEOPLE, "p_source")
     columns = {
         "Case": top["case"],
         "Likeliest source": top["source"],
         "Chance of being the source": map(percent, top["p_source"]),
         "Source is a spreader": map(percent, top["p_spreader"]),
     }
-    return _table(columns, len(sources), n_text=2)
+    return table_of(columns, len(sources), n_text=2)
 
 
 def _infectors(sources: pd.DataFrame) -> Table:
     sources = sources[sources["route"] != "outside"]
-    top = sources.nlargest(_MOST_PEOPLE, "p_source")
+    top = sources.nlargest(MOST_PEOPLE, "p_source")
     columns = {
         "Case": top["case"],
         "Likeliest source": top["source"],
         "Who was": top["route"].map({"case": "a case", "hidden": "not a case then"}),
         "Chance of being the source": map(percent, top["p_source"]),
     }
-    return _table(columns, len(sources), n_text=3)
+    return table_of(columns, len(sources), n_text=3)
 
 
 def _isolation(benefit: pd.DataFrame) -> Table:
     benefit = benefit[benefit["infections_averted"] > 0]
-    top = benefit.iloc[:_MOST_PEOPLE]
+    top = benefit.iloc[:MOST_PEOPLE]
     columns = {
         "Person": top["id"],
         "Infections averted": (f"{n:.2f}" if n >= 0.1 else f"{n:.2g}" for n in top["infections_averted"]),
         "Is a spreader": map(percent, top["p_spreader"]),
         "Contacts at risk": top["contacts_at_risk"],
     }
-    return _table(columns, len(benefit))
+    return table_of(columns, len(benefit))
 
 
 def _highest(values: np.ndarray, among: np.ndarray) -> np.ndarray:
     positions = np.flatnonzero(among)
-    return positions[np.argsort(-values[positions], kind="stable")[:_MOST_PEOPLE]]
+    return positions[np.argsort(-values[positions], kind="stable")[:MOST_PEOPLE]]

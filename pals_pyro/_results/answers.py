@@ -1,6 +1,7 @@
 """A fit applied to one data set. Whatever several answers need is worked out once."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -88,10 +89,12 @@ class Answers:
         table = table[table["rank"] <= (top or np.inf)].reset_index(drop=True)
         return table.assign(case=self.data.ids[table["case"]])
 
-    def _by_benefit(self, averted: np.ndarray, spreader: np.ndarray, met: np.ndarray) -> pd.DataFrame:
-        """`met` is each host's number of contacts at risk."""
+    def _by_benefit(
+        self, averted: np.ndarray, spreader: np.ndarray, met: np.ndarray, hosts: Any = slice(None)
+    ) -> pd.DataFrame:
+        """`met` is each of these hosts' number of contacts at risk."""
         table = {
-            "id": self.labelled.host_ids,
+            "id": self.labelled.host_ids[hosts],
             "infections_averted": averted.astype(float),
             "p_spreader": spreader,
             "contacts_at_risk": met,

@@ -1,6 +1,7 @@
 """A fit as ArviZ's groups. A point estimate is never given the dimensions `chain` and `draw`."""
 
 from collections.abc import Callable
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from pals_pyro import _budgets as budgets
 from pals_pyro._design.design import Design, TimedDesign
 from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._engines.exact.scales import prior_draws
+from pals_pyro._engines.paths.states import drawn
 from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._errors import PalsError, require_count, warn
 from pals_pyro._progress import progress_bar
@@ -18,16 +20,19 @@ from pals_pyro._results.arviz_adapter import container
 from pals_pyro._results.arviz_latent import draw_states
 from pals_pyro._results.draws import NO_DRAWS
 from pals_pyro._results.labelled import LabelledDesign
+from pals_pyro._results.paths.posterior import shown_cells, times_of
 from pals_pyro._results.record import FitRecord
 from pals_pyro._version import __version__
 
 _FEWEST_DRAWS = 100  # that thinning may leave
 _OWN_DRAWS = 1_000  # from the prior, or at a point estimate
+_PATH_SWEEPS = 3  # from one draw of the weights to the next
 _SAMPLE = ("chain", "draw")
 _DIMENSIONS = {
     "spreader": "spreader_feature",
     "susceptibility": "feature",
     "rule": "rule_parameter",
+    "path": "path_parameter",
     "case": "case_parameter",
     "contact": "contact_feature",
     "trend": "knot",
@@ -41,23 +46,25 @@ def to_arviz(record: FitRecord, *, latent: bool, seed: int) -> Any:
     labelled = record.require_training("to_arviz")
     if latent:
         record.likelihood.require("latent draws")
+    cost = (_path_bytes if record.has_paths else _bytes_per_draw)(labelled.design, latent)
     # Streams of their own, so that asking for the latent states changes no other draw.
-    predictive_rng, prior_rng, latent_rng = np.random.default_rng(seed).spawn(3)
+    rngs = np.random.default_rng(seed).spawn(3)
     with one_blas_thread():
-        vectors, stats = _within_limit(record, _bytes_per_draw(labelled.design, latent), latent)
-        groups = _fitted_groups(record, vectors, predictive_rng)
-        groups |= _prior_groups(record, min(vectors[..., 0].size, _OWN_DRAWS), prior_rng)
+        vectors, stats = _within_limit(record, cost, latent)
+        priors = prior_draws(
+            record.likelihood.design, record.prior, rngs[1], min(vectors[..., 0].size, _OWN_DRAWS)
+        )[None]
+        groups = {"prior": _named(record.standardiser, priors)}
+        if record.has_paths:
+            figures = {name: (_SAMPLE, stats.pop(name)) for name in record.solution.figures}
+            groups |= _path_groups(record, vectors, latent, rngs[0])
+            groups["posterior"] = (
+                _named(record.standardiser, vectors).assign(figures).merge(groups["posterior"])
+            )
+        else:
+            groups |= _outcome_groups(record, vectors, priors, latent, rngs)
         if stats:
             groups["sample_stats"] = Dataset({name: (_SAMPLE, each) for name, each in stats.items()})
-        people = _labels(labelled.ids)[labelled.design.known]
-        groups = {
-            name: g.assign_coords(person=people) if "person" in g.dims else g for name, g in groups.items()
-        }
-        if latent:
-            groups["posterior"] = groups.get("posterior", Dataset()).merge(
-                _latent_states(labelled, vectors, latent_rng)
-            )
-    groups["constant_data"] = groups["constant_data"].merge(_tests_and_contacts(labelled, latent))
     attrs = {
         "inference_library": "pals_pyro",
         "inference_library_version": __version__,
@@ -73,6 +80,64 @@ def to_arviz(record: FitRecord, *, latent: bool, seed: int) -> Any:
     if record.draws is not None:
         record.draws.warn_if_poor()
     return container({name: _numbered(group).assign_attrs(attrs) for name, group in groups.items()}, attrs)
+
+
+def _outcome_groups(
+    record: FitRecord, vectors: np.ndarray, priors: np.ndarray, latent: bool, rngs: list[np.random.Generator]
+) -> dict[str, Dataset]:
+    labelled = record.require_training("to_arviz")
+    groups = _fitted_groups(record, vectors, rngs[0]) | {
+        "prior_predictive": _simulated(record, priors, rngs[1])
+    }
+    people = _labels(labelled.ids)[labelled.design.known]
+    groups = {name: g.assign_coords(person=people) if "person" in g.dims else g for name, g in groups.items()}
+    if latent:
+        groups["posterior"] = groups.get("posterior", Dataset()).merge(
+            _latent_states(labelled, vectors, rngs[2])
+        )
+    return groups | {"constant_data": groups["constant_data"].merge(_tests_and_contacts(labelled, latent))}
+
+
+def _path_groups(
+    record: FitRecord, vectors: np.ndarray, latent: bool, rng: np.random.Generator
+) -> dict[str, Dataset]:
+    """The paths are drawn again at each draw of the weights, and each test is taken again on them."""
+    design, axis = record.likelihood.design, record.require_time("to_arviz").axis
+    (cell, kind, positive), ids = design.tests, _labels(record.require_training("to_arviz").ids)
+    cells, flat = shown_cells(design)[: None if latent else 0], vectors.reshape(-1, vectors.shape[-1])
+    steps = islice(
+        drawn(record.likelihood, flat, _PATH_SWEEPS * len(flat), rng, False),
+        _PATH_SWEEPS - 1,
+        None,
+        _PATH_SWEEPS,
+    )
+
+    def draw(vector: np.ndarray) -> dict[str, np.ndarray]:
+        z = next(steps)[1].states
+        chance = np.where(z[cell], design.chances(vector)[1:][kind], design.false_positive[kind])
+        return {"result": rng.random(len(cell)) < chance, "z": z[cells]}
+
+    def where(name: str, at: np.ndarray) -> dict[str, Any]:
+        labels = {"id": ids[design.cells.person[at]], "time": times_of(design, axis, at).to_numpy()}
+        return {f"{name}_{key}": (name, values) for key, values in labels.items()} | {
+            name: np.arange(len(at))
+        }
+
+    values = _for_each(vectors, draw, {"result": np.int8, "z": np.int8}, "Drawing paths")
+    tests = {"test": np.arange(len(cell))}
+    constant = where("test", cell) | {"test_kind": ("test", np.array(design.kinds, object)[kind])}
+    return {
+        "posterior": Dataset(
+            {"z": ((*_SAMPLE, "cell"), values["z"]), "cell": np.arange(len(cells))} if latent else {}
+        ),
+        "posterior_predictive": Dataset({"result": ((*_SAMPLE, "test"), values["result"])}, tests),
+        "observed_data": Dataset({"result": ("test", positive.astype(np.int8))}, tests),
+        "constant_data": Dataset(constant | (where("cell", cells) if latent else {})),
+    }
+
+
+def _path_bytes(design: Any, latent: bool) -> int:
+    return 16 * design.packing.size + len(design.results.cell) + latent * len(design.cells.person)
 
 
 def _bytes_per_draw(design: Design, latent: bool) -> int:
@@ -108,7 +173,9 @@ def _within_limit(record: FitRecord, cost: int, latent: bool) -> tuple[np.ndarra
             "so to_arviz gives the point estimate, in constant_data."
         )
     even = np.arange(kept) * length // kept
-    return vectors[:, even], {name: values[:, even] for name, values in solution.sample_stats.items()}
+    return vectors[:, even], {
+        name: values[:, even] for name, values in (solution.sample_stats | solution.figures).items()
+    }
 
 
 def _fitted_groups(record: FitRecord, vectors: np.ndarray, rng: np.random.Generator) -> dict[str, Dataset]:
@@ -124,14 +191,6 @@ def _fitted_groups(record: FitRecord, vectors: np.ndarray, rng: np.random.Genera
         groups["posterior"] = _named(record.standardiser, vectors)
         groups["log_likelihood"] = _outcomes(vectors, likelihood.log_likelihoods, float, "log likelihood")
     return groups | {"constant_data": constant, "posterior_predictive": _simulated(record, vectors, rng)}
-
-
-def _prior_groups(record: FitRecord, count: int, rng: np.random.Generator) -> dict[str, Dataset]:
-    vectors = prior_draws(record.likelihood.design, record.prior, rng, count)[None]
-    return {
-        "prior": _named(record.standardiser, vectors),
-        "prior_predictive": _simulated(record, vectors, rng),
-    }
 
 
 def _simulated(record: FitRecord, vectors: np.ndarray, rng: np.random.Generator) -> Dataset:
@@ -151,12 +210,12 @@ def _outcomes(
 def _latent_states(labelled: LabelledDesign, vectors: np.ndarray, rng: np.random.Generator) -> Dataset:
     design, ids = labelled.design, _labels(labelled.ids)
     types = {"z": np.int8, "theta": float, "eta": np.int8}
-    drawn = _for_each(vectors, lambda vector: draw_states(design, vector, rng), types, "latent states")
+    values = _for_each(vectors, lambda vector: draw_states(design, vector, rng), types, "latent states")
     states = Dataset(
-        {name: ((*_SAMPLE, "person"), drawn[name]) for name in ("theta", "eta")}, {"person": ids}
+        {name: ((*_SAMPLE, "person"), values[name]) for name in ("theta", "eta")}, {"person": ids}
     )
     if n_contacts := len(design.network.row):
-        states = states.assign(z=((*_SAMPLE, "contact"), drawn["z"]), contact=np.arange(n_contacts))
+        states = states.assign(z=((*_SAMPLE, "contact"), values["z"]), contact=np.arange(n_contacts))
     return states
 
 

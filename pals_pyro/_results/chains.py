@@ -1,4 +1,4 @@
-"""Whether NUTS converged."""
+"""Whether a sampler's chains converged."""
 
 from dataclasses import replace
 
@@ -12,27 +12,39 @@ from pals_pyro._results.arviz_adapter import chain_diagnostics
 LARGEST_R_HAT = 1.01
 LEAST_ESS_PER_CHAIN = 100
 _MOST_DIVERGING = 0.01
+# Each method that runs chains, with its name and the options that help it to mix.
+SAMPLERS = {
+    "nuts": ("NUTS", "draws, warmup and target_accept"),
+    "gibbs": ("the Gibbs sampler", "draws and warmup, or give the duration or the sensitivity"),
+}
 
 
-def have_mixed(standardiser: Standardiser, draws: np.ndarray) -> bool:
-    """Whether R-hat and ESS pass, for draws of shape (chains, draws, size)."""
-    return not _symptoms(*chain_diagnostics(standardiser.to_user_scale(draws)), len(draws))
+def have_mixed(
+    standardiser: Standardiser, draws: np.ndarray, figures: dict[str, np.ndarray] | None = None
+) -> bool:
+    """Whether R-hat and ESS pass, for draws of shape (chains, draws, size) and any `Solution.figures`."""
+    return not _symptoms(*_diagnostics(standardiser, draws, figures or {}), len(draws))
 
 
-def with_chain_diagnostics(solution: Solution, standardiser: Standardiser) -> Solution:
-    """`solution` with R-hat and bulk ESS among its details, and a problem if they or divergences show one."""
+def with_chain_diagnostics(solution: Solution, standardiser: Standardiser, method: str) -> Solution:
+    """`solution` with the weights' R-hat and bulk ESS among its details, and a problem if the chains show one."""
     assert solution.draws is not None
-    r_hat, ess = chain_diagnostics(standardiser.to_user_scale(solution.draws))
-    symptoms = _symptoms(r_hat, ess, len(solution.draws))
-    if (share := solution.sample_stats["diverging"].mean()) > _MOST_DIVERGING:
+    r_hat, ess = _diagnostics(standardiser, solution.draws, solution.figures)
+    symptoms, (name, options) = _symptoms(r_hat, ess, len(solution.draws)), SAMPLERS[method]
+    if (share := np.mean(solution.sample_stats.get("diverging", 0))) > _MOST_DIVERGING:
         symptoms.append(f"{share:.0%} of the draws diverged")
-    problem = solution.problem
+    problem, size = solution.problem, len(solution.vector)
     if symptoms:
-        problem = (
-            f"In NUTS, {' and '.join(symptoms)}, with {solution.draws.shape[1]:,} draws a chain. "
-            "Raise draws, warmup and target_accept."
-        )
-    return replace(solution, problem=problem, details=solution.details | {"r_hat": r_hat, "ess_bulk": ess})
+        length = solution.draws.shape[1]
+        problem = f"In {name}, {' and '.join(symptoms)}, with {length:,} draws a chain. Raise {options}."
+    details = solution.details | {"r_hat": r_hat[:size], "ess_bulk": ess[:size]}
+    return replace(solution, problem=problem, details=details)
+
+
+def _diagnostics(
+    standardiser: Standardiser, draws: np.ndarray, figures: dict[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    return chain_diagnostics(np.dstack([standardiser.to_user_scale(draws), *figures.values()]))
 
 
 def _symptoms(r_hat: np.ndarray, ess: np.ndarray, chains: int) -> list[str]:

@@ -12,7 +12,13 @@ _WORST_FIRST = (
     *("network_leak", "not_converged", "no_exposure_evidence", "shared_meal"),
     *("default_entry", "weekly_period", "reporting_delay", "runaway_weights", "tests_all_positive"),
     *("tests_all_negative", "states_look_shared", "several_optima", "r_hat"),
-    *("serial_interval_unsure", "spreader_count_unsure", "divergences", "low_ess"),
+    *(
+        "serial_interval_unsure",
+        "spreader_count_unsure",
+        "sensitivity_or_duration_unsure",
+        "divergences",
+        "low_ess",
+    ),
 )
 
 

@@ -17,10 +17,11 @@ _IN_FULL = 2  # findings; the others come without their advice, so that all fits
 def heading(record: FitRecord) -> str:
     """It works nothing out."""
     state = "converged" if record.solution.problem is None else "NOT converged"
+    usual = Settings if record.has_paths else Settings()  # which has filled in its sensitivity
     changed = [
         f"{name}={value!r}, "
-        for name in ("states", "sensitivity", "specificity")
-        if (value := getattr(record.settings, name)) != getattr(Settings, name)
+        for name in ("states", "sensitivity", "specificity", "duration")
+        if (value := getattr(record.settings, name)) != getattr(usual, name)
     ]
     return f"Fit(method={record.method!r}, exposure={record.settings.exposure!r}, {''.join(changed)}{state})"
 
@@ -66,6 +67,9 @@ def _doubts(record: FitRecord, findings: Diagnosis) -> list[str]:
 
 
 def _more(record: FitRecord) -> str:
-    tables = "transmission(), " * (record.standardiser.time_encoder is not None)
+    tables = (
+        "transmission(), " * (record.standardiser.time_encoder is not None)
+        + "timeline(data), " * record.has_paths
+    )
     notes = ", and the warnings in .notes" * bool(record.data_warnings)
     return f"{heading(record)}: see {tables}effects() and diagnose(){notes}."

@@ -9,6 +9,7 @@ import pandas as pd
 from pals_pyro import _budgets as budgets
 from pals_pyro._engines.sampling.importance import LARGEST_K
 from pals_pyro._errors import PalsError, warn
+from pals_pyro._results.chains import SAMPLERS
 
 NO_DRAWS = {"weights_from": "point estimate"}
 ADVICE = "For intervals and model comparisons that you will report, use NUTS: --method nuts (in Python, method='nuts')."
@@ -17,7 +18,7 @@ ADVICE = "For intervals and model comparisons that you will report, use NUTS: --
 @dataclass(frozen=True, eq=False)
 class Draws:
     chains: np.ndarray  # (chains, draws, size)
-    source: str  # "nuts", "variational" or "laplace"
+    source: str  # "nuts", "gibbs", "variational" or "laplace"
     # Of an approximation's check against the exact posterior, if it had one.
     pareto_k: float | None = None
     passed: bool = False
@@ -42,13 +43,13 @@ class Draws:
                 "importance_check": "passed" if self.passed else "failed",
                 "pareto_k": self.pareto_k,
             }
-        return attrs | ({} if self.source == "nuts" else {"importance_check": "not run"})
+        return attrs | ({} if self.source in SAMPLERS else {"importance_check": "not run"})
 
     @property
     def doubt(self) -> str | None:
         """What is wrong with them, if anything."""
         name, k = "The guide" if self.source == "variational" else "The Laplace approximation", self.pareto_k
-        if self.passed or self.source == "nuts":
+        if self.passed or self.source in SAMPLERS:
             return None
         if k is None:
             most = budgets.MOST_CHECKED_WEIGHTS

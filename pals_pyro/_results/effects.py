@@ -4,19 +4,18 @@ Giving everyone one value of a feature is the same as moving its weight into the
 the likelihood's `burden` at other weights, whatever the rule and the layout.
 """
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pals_pyro import _budgets as budgets
-from pals_pyro._data.contacts.links import GROUP
-from pals_pyro._data.features.encoding import Encoder
 from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._progress import progress_bar
+from pals_pyro._results.contrasts import contrasts
 from pals_pyro._results.draws import evenly, tails, with_ends
 from pals_pyro._results.onsets.misfit import misfit
+from pals_pyro._results.paths.figures import drawn_ratios
 from pals_pyro._results.record import FitRecord
 
 ROLES = {
@@ -24,23 +23,16 @@ ROLES = {
     "infectivity": "spreader",
     "contact": "contact",
 }  # and their weights
-DOUBLING = "per doubling of the group"
 _NOBODY = -300.0  # a log odds of spreading
 _LEAST_EXPOSURE = 1e-3  # at w_e = 0 sources add nothing, and the ratio is its limit
-
-
-class Contrast(NamedTuple):
-    """One row: two settings of a feature's columns, standardised."""
-
-    feature: str
-    comparison: str
-    columns: slice
-    values: tuple[np.ndarray, np.ndarray]  # the second is compared with the first
 
 
 def table(record: FitRecord, level: float) -> pd.DataFrame:
     """The record keeps the `rows`, their `estimates`, and the ratios `drawn`, shape (draws, rows)."""
     wanted, kept = tails(level), record.effects
+    if not kept and record.has_paths:
+        names, drawn = drawn_ratios(record)
+        kept.update(rows=names, estimates=np.median(drawn, axis=0), drawn=drawn)
     if not kept:
         record.require_training("effects")
         ratios, draws = Ratios(record), record.draws
@@ -80,7 +72,7 @@ class Ratios:
         self.rows, self._plans = list[list[str]](), list[Any]()
         for role, name in ROLES.items():
             if (side := sides.get(name)) is not None and side.encoder is not None:
-                for each in _contrasts(side.encoder):
+                for each in contrasts(side.encoder):
                     at = slice(side.at.start + each.columns.start, side.at.start + each.columns.stop)
                     self.rows.append([role, each.feature, each.comparison])
                     self._plans.append((at, intercepts[name], each.values, role != "susceptibility"))
@@ -120,33 +112,3 @@ class Ratios:
                 drawn.append(self(vector))
                 advance()
         return np.array(drawn)
-
-
-def _contrasts(encoder: Encoder) -> Iterator[Contrast]:
-    """A feature that did not vary in training has none."""
-    names, at = encoder.names, 0
-    for column in encoder.columns:
-        levels = encoder.levels.get(column)
-        columns = slice(at, at := at + (1 if levels is None else max(len(levels) - 1, 0)))
-        mean, scale = encoder.mean[columns], encoder.scale[columns]
-        if levels is not None:
-            for k, level in enumerate(levels[1:]):
-                values = (-mean / scale, (np.eye(len(mean))[k] - mean) / scale)
-                yield Contrast(names[columns.start + k], f"{level} against {levels[0]}", columns, values)
-        elif encoder.limits is None or column in encoder.ranges:
-            low, high, comparison = _two_values(
-                column, mean[0], scale[0], encoder.ranges.get(column, (0.0, 0.0))
-            )
-            yield Contrast(str(column), comparison, columns, ((low - mean) / scale, (high - mean) / scale))
-
-
-def _two_values(
-    column: Any, mean: float, scale: float, ends: tuple[float, float]
-) -> tuple[float, float, str]:
-    """Those of a two-valued feature; for any other, a power of 10 near its standard deviation, about the mean."""
-    if column == GROUP:
-        return mean - np.log(2) / 2, mean + np.log(2) / 2, DOUBLING
-    if np.isclose(2 * scale, ends[1] - ends[0], rtol=1e-9, atol=0):
-        return *ends, "yes against no" if ends == (0, 1) else f"{ends[1]:g} against {ends[0]:g}"
-    step = 10.0 ** np.floor(np.log10(scale) + 0.31)
-    return mean - step / 2, mean + step / 2, f"per {step:,g}"

@@ -28,7 +28,8 @@ from pals_pyro._results.diagnosis import Diagnosis, Finding
 from pals_pyro._results.draws import tails, with_ends
 from pals_pyro._results.onsets import transmission
 from pals_pyro._results.onsets.answers import TimedAnswers
-from pals_pyro._results.posterior import Inference, Posterior, history_table
+from pals_pyro._results.paths.answers import PathAnswers
+from pals_pyro._results.posterior import NO_TIMELINE, Inference, Posterior, history_table
 from pals_pyro._results.record import FitRecord
 from pals_pyro._results.story import what_was_read
 from pals_pyro._results.summary import weight_table
@@ -87,12 +88,16 @@ class Fit:
         A CAVI fit predicts as the paper does, and the others in closed form. Draws are averaged over.
 
         With onsets it looks back: it is the risk from entry to exit, given when the person's contacts fell ill.
-        To look ahead, use `forecast`.
+        To look ahead, use `forecast`. With `states="carriage"` it is the chance of having caught it while present.
         """
         return answers_of(self, data).risk.copy()
 
     def predict_interval(self, data: ContactData, *, level: float = 0.9) -> pd.DataFrame:
         """`predict_infection`, with the `lower` and `upper` ends of its credible interval over the fit's draws."""
+        if self._record.has_paths:
+            raise PalsError(
+                "With states='carriage' each chance already averages over the weights. Use timeline or forecast."
+            )
         quantiles, answers = tails(level), answers_of(self, data)
         if (draws := self._record.draws) is None:
             raise PalsError(
@@ -113,6 +118,9 @@ class Fit:
         has it. The risk from people who are yet to fall ill is simulated, from `seed`. If the last periods look
         unreported, it warns, and allows for the cases who are missing.
 
+        With `states="carriage"` it is the chance of catching it, for everyone who is present at `after`. They all stay,
+        and nobody new comes in.
+
         Parameters
         ----------
         data : ContactData
@@ -124,7 +132,7 @@ class Fit:
             Whether every case so far is known to be on record, so that a dip at the end is real.
         """
         periods, seed = require_count("periods", periods), require_count("seed", seed, 0)
-        self._record.require_onsets("forecast")
+        self._record.require_time("forecast")
         return answers_of(self, data).forecast(after, periods, seed, complete)
 
     def transmission(self, *, level: float = 0.9) -> pd.DataFrame:
@@ -137,8 +145,25 @@ class Fit:
             `risk_added_by_a_case`, each per period; `share_from_cases`, `share_from_hidden_spreaders` and
             `share_from_outside`; and `infects_contact`, the chance that a case infects a contact, by kind if
             there are kinds. The intervals come from the same draws as those of `summary`.
+
+            With `states="carriage"` they are `risk_without_a_carrier` and `risk_added_by_a_carrier`, each per period;
+            `duration`; `carrying_on_entry`; `acquisitions`; `sensitivity`, by kind if there are kinds; with onsets, a
+            carrier's `risk_of_onset` per period; and `share_from_carriers`. Each estimate is the posterior median.
         """
         return transmission.table(self._record, level)
+
+    def timeline(self, data: ContactData) -> pd.DataFrame:
+        """Who carried when, given all the tests in `data`, earlier and later. Needs `states="carriage"`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `id` and `time` at which a person was present or tested. `p_spreader` is the chance that
+            they carried it then, and `p_caught` that they caught it then, and so carry from the next period on.
+        """
+        if not self._record.has_paths:
+            raise PalsError(NO_TIMELINE)
+        return self.posterior(data).timeline.copy()
 
     def effects(self, *, level: float = 0.9) -> pd.DataFrame:
         """Who is more susceptible, who is more infectious and which contacts transmit, as ratios with intervals.
@@ -152,6 +177,7 @@ class Fit:
             `estimate`, `lower`, `upper` and the `comparison` in words, by `role` and `feature`. The role
             "susceptibility" changes the people at risk. "infectivity" changes the sources, and "contact" the contacts:
             those two compare only the part that sources add. A fit with no draws leaves the interval blank.
+            With `states="carriage"` carriers are alike, and the role "entry" compares chances of carrying on entry.
         """
         return effects.table(self._record, level)
 
@@ -195,6 +221,10 @@ class Fit:
             With onsets it is the chance of being the source, and "outside" follows the last contact: with
             `top=None` each case's chances add up to 1. `route` is "case" for a source who fell ill earlier,
             "hidden" for any other, or "outside". `p_spreader` is the chance of spreading in the onset's period.
+
+            With `states="carriage"` a case is anyone who tested positive, and the rows say where the carriage behind
+            their first positive test came from. `route` is "carrier" for a named source, "outside" if they caught it
+            here from no known contact, "imported" or "false positive". There is no `p_spreader`.
         """
         if top is not None:
             top = require_count("top", top)
@@ -214,6 +244,9 @@ class Fit:
         pandas.DataFrame
             `id`, `infections_averted`, the pooled `p_spreader`, and `contacts_at_risk`: how many of those
             people met this one.
+
+            With `states="carriage"` it has those who are present at the end of the data, for one more period.
+            `p_spreader` is the chance of carrying now, and `last_test` and `last_result` show whom to swab.
         """
         answers = answers_of(self, data)
         self._warn_if_shared()
@@ -224,7 +257,7 @@ class Fit:
 
         They are log odds inside the model's hidden steps, so their exponentials are no ratios of risk: see `effects`.
         The intervals come from the draws. An exact fit makes its own from the Laplace approximation, and other point
-        estimates leave them blank. NUTS adds `r_hat` and `ess_bulk`.
+        estimates leave them blank. NUTS and Gibbs add `r_hat` and `ess_bulk`.
 
         Laplace and variational draws are checked, and corrected, by importance sampling. If that fails, this warns.
         The table's `attrs` have `weights_from`, `importance_check` and `pareto_k`, as `to_arviz`'s do.
@@ -241,7 +274,8 @@ class Fit:
         Parameters
         ----------
         latent : bool
-            Also draw z, theta and eta, which takes a value per contact for every draw.
+            Also draw z, theta and eta, which takes a value per contact for every draw. With `states="carriage"` it is
+            z, for each row of `timeline`.
         seed : int
             For the predictive and latent draws.
         """
@@ -291,6 +325,8 @@ class Fit:
     def _infer(
         self, answers: Answers, method: str | None, progress: bool | None, options: dict[str, Any]
     ) -> Posterior:
+        if isinstance(answers, PathAnswers):
+            return answers.infer(method, progress, options)
         record, vector = self._record, self._record.solution.vector
         own = "exact" if record.solution.draws is not None else record.method
         if method is None and own == "exact" and not options:
@@ -329,9 +365,10 @@ def record_of(fit: Fit) -> FitRecord:
 
 
 def answers_of(fit: Fit, data: ContactData) -> Any:
-    """`Answers`, which with onsets are `TimedAnswers`."""
-    kind = TimedAnswers if record_of(fit).standardiser.time_encoder else Answers
-    return fit._kept.get(id(data)) or kind(record_of(fit), data)  # noqa: SLF001
+    """`Answers`, which with onsets are `TimedAnswers`, and with paths `PathAnswers`."""
+    record = record_of(fit)
+    kind = PathAnswers if record.has_paths else TimedAnswers if record.standardiser.time_encoder else Answers
+    return fit._kept.get(id(data)) or kind(record, data)  # noqa: SLF001
 
 
 @contextmanager

@@ -8,10 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pals_pyro._errors import PalsError
 from pals_pyro._likelihood import likelihood_of
 from pals_pyro._likelihood.base import LatentStates, Likelihood
 from pals_pyro._likelihood.kernels.propagation import tolerance_for, warn_unless
 from pals_pyro._results.labelled import LabelledDesign
+
+NO_TIMELINE = (
+    "A timeline needs states that change, and this model's don't. Use dated tests, with states='carriage'."
+)
 
 
 class Inference:
@@ -72,7 +77,7 @@ class Posterior:
     contact_spreader : pandas.Series, shape (E,)
         P(z = 1) for each contact, in row-major order of the contact matrix; the paper's phi.
     exposed : pandas.Series, shape (N,)
-        P(eta = 1); the paper's pi.
+        P(eta = 1); the paper's pi. With `states="carriage"`, the chance of having caught it while present.
     gamma : pandas.DataFrame, shape (N, 2), or None
         The parameters of q(theta), for the mean-field engines.
     objective : float
@@ -117,6 +122,8 @@ class Posterior:
     def spreader(self) -> pd.Series:
         """One probability per person, over all their contacts and views. With onsets, that of spreading unseen.
 
+        With `states="carriage"` it is the chance of ever carrying, from entry until just after leaving.
+
         With `states="per_person"` it is the engine's own answer. Otherwise it is pooled afterwards by belief
         propagation, from the weights alone, as if each person had one state; or with onsets it is a mean over their
         contacts and the periods in which they were not yet a case.
@@ -126,6 +133,11 @@ class Posterior:
         hosts = self._labelled.design.hosts
         spreader = self._inference.spreader if self._own is None else hosts.blank_without_rows(self._own)
         return pd.Series(spreader, self._labelled.host_ids, name="p_spreader")
+
+    @cached_property
+    def timeline(self) -> pd.DataFrame:
+        """With `states="carriage"`: as `Fit.timeline`, by this posterior's engine."""
+        raise PalsError(NO_TIMELINE)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the way back to the fit, which may hold a guide that can't be pickled."""

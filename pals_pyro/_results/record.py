@@ -8,11 +8,10 @@ import numpy as np
 
 from pals_pyro import _budgets as budgets
 from pals_pyro._data.contact_data import ContactData
-from pals_pyro._design.design import Design
 from pals_pyro._design.new_data import as_trained
 from pals_pyro._design.optimise import whitening
 from pals_pyro._design.prior import Prior
-from pals_pyro._design.settings import Settings, prior_of
+from pals_pyro._design.settings import Settings, has_paths, prior_of
 from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._design.time_encoder import TimeEncoder
 from pals_pyro._engines.cavi import e_step
@@ -25,6 +24,7 @@ from pals_pyro._errors import PalsError
 from pals_pyro._io.words import Words
 from pals_pyro._likelihood import likelihood_of
 from pals_pyro._likelihood.base import Likelihood
+from pals_pyro._results.chains import SAMPLERS
 from pals_pyro._results.draws import Draws, evenly
 from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.onsets.late_reports import LateReports, late_reports, weights_before
@@ -69,7 +69,19 @@ class FitRecord:
             )
         return self.training
 
+    @property
+    def has_paths(self) -> bool:
+        return has_paths(self.settings)
+
     def require_onsets(self, purpose: str) -> TimeEncoder:
+        if self.has_paths:
+            raise PalsError(
+                f"{purpose} is for a fit to onsets, and not for states='carriage'. Use the timeline."
+            )
+        return self.require_time(purpose)
+
+    def require_time(self, purpose: str) -> TimeEncoder:
+        """Onsets or dated tests."""
         if self.standardiser.time_encoder is None:
             raise PalsError(
                 f"{purpose} needs a fit to data with onsets. Name their column with --onset (in Python, onset=), "
@@ -86,8 +98,8 @@ class FitRecord:
     def draws(self) -> Draws | None:
         """The engine's own, or those that an exact fit makes from its seed. Other point estimates have none."""
         solution, details = self.solution, self.solution.details
-        if solution.draws is not None and self.method == "nuts":
-            return Draws(solution.draws, "nuts")
+        if solution.draws is not None and self.method in SAMPLERS:
+            return Draws(solution.draws, self.method)
         if solution.draws is not None:
             vectors, k = untied(solution.draws[0], self.prior.positive, self.seed), details["pareto_k"]
             return Draws(vectors[None], "variational", k, details.get("corrected", k <= LARGEST_K))
@@ -148,7 +160,9 @@ class FitRecord:
     @cached_property
     def late_reports(self) -> LateReports | None:
         """How the last periods of the training data look unreported, if they do."""
-        is_known = self.training is not None and self.standardiser.time_encoder is not None
+        is_known = (
+            self.training is not None and self.standardiser.time_encoder is not None and not self.has_paths
+        )
         return late_reports(self.likelihood, self.solution.vector) if is_known else None
 
     @cached_property
@@ -163,7 +177,7 @@ class FitRecord:
     def words(self) -> Words:
         return Words.of(self.table_options)
 
-    def design(self, data: ContactData) -> Design:
+    def design(self, data: ContactData) -> Any:
         """`data`, read and encoded as the training data were."""
         return self.standardiser.design(as_trained(data, self.standardiser, self.words))
 

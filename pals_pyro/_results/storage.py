@@ -19,8 +19,10 @@ from pals_pyro._data.times.axis import TimeAxis
 from pals_pyro._design.crowds import Crowds
 from pals_pyro._design.design import Design, Hosts, TimedDesign
 from pals_pyro._design.network import Network
+from pals_pyro._design.path_standardiser import PathStandardiser
+from pals_pyro._design.paths import Cells, PathDesign, Pools, Results
 from pals_pyro._design.periods import RiskPeriods
-from pals_pyro._design.settings import SCALES, Settings, is_per_person
+from pals_pyro._design.settings import SCALES, Settings, has_paths, is_per_person
 from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._design.swabs import Tests
 from pals_pyro._design.time_encoder import TimeEncoder
@@ -34,10 +36,11 @@ from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.record import FitRecord
 from pals_pyro._version import __version__
 
-FORMAT = 8
+FORMAT = 9
 FILE_NAME = "fit.pals"  # inside a run folder
 UNSAVED_GUIDE = "(a user's own guide)"
 _KIND = "pals_pyro fit"
+_OF_PATHS = ("kinds", "has_onsets", "contacts")
 _AS_THEY_ARE = (
     "method",
     "seed",
@@ -126,6 +129,7 @@ def _read(archive: zipfile.ZipFile, path: Path) -> FitRecord:
         _from_format_5,
         _from_format_6,
         _from_format_7,
+        _from_format_8,
     )
     for migrate in migrations[header["format"] - 1 :]:
         saved = migrate(saved)
@@ -181,6 +185,11 @@ def _from_format_7(saved: dict[str, Any]) -> dict[str, Any]:
     return saved | {"training": training, "effects": None, "overview": None, "weights_before_dip": None}
 
 
+def _from_format_8(saved: dict[str, Any]) -> dict[str, Any]:
+    """It had no hidden paths, and its setting for their duration takes its default."""
+    return saved | {"paths": None, "figures": {}}
+
+
 def _encode(record: FitRecord) -> dict[str, Any]:
     options, solution = dict(record.options), record.solution
     if not isinstance(guide := options.get("guide", ""), str):
@@ -196,6 +205,10 @@ def _encode(record: FitRecord) -> dict[str, Any]:
         "spreader_features": _encode_encoder(record.standardiser.spreader_encoder),
         "time_unit": record.standardiser.time_unit,
         "calendar": record.standardiser.time_encoder and _encode_time(record.standardiser.time_encoder),
+        "paths": {name: getattr(record.standardiser, name) for name in _OF_PATHS}
+        if record.has_paths
+        else None,
+        "figures": solution.figures,
         "weights": solution.vector,
         "problem": solution.problem,
         "history": solution.history,
@@ -217,7 +230,8 @@ def _decode(saved: dict[str, Any]) -> FitRecord:
     settings = Settings(**saved["settings"])
     own, spreaders = Encoder(**saved["features"]), Encoder(**saved["spreader_features"])
     time_encoder = saved["calendar"] and _decode_time(saved["calendar"], settings)
-    standardiser = Standardiser(own, spreaders, saved["time_unit"], settings, time_encoder)
+    kind, of_paths = (PathStandardiser, saved["paths"]) if has_paths(settings) else (Standardiser, {})
+    standardiser = kind(own, spreaders, saved["time_unit"], settings, time_encoder=time_encoder, **of_paths)
     vector, draws, for_states = saved["weights"], saved["draws"], saved["state_draws"]
     chosen, exact = (
         saved["chosen_scales"],
@@ -240,7 +254,13 @@ def _decode(saved: dict[str, Any]) -> FitRecord:
         settings=settings,
         standardiser=standardiser,
         solution=Solution(
-            vector, saved["problem"], saved["history"], draws, saved["sample_stats"], saved["details"]
+            vector,
+            saved["problem"],
+            saved["history"],
+            draws,
+            saved["sample_stats"],
+            saved["details"],
+            saved["figures"],
         ),
         table_options=saved["recipe"],
         training=None if saved["training"] is None else _decode_training(saved["training"], standardiser),
@@ -278,8 +298,8 @@ def _encode_periods(periods: RiskPeriods) -> dict[str, Any]:
 
 
 def _encode_training(training: LabelledDesign) -> dict[str, Any]:
-    design = training.design
-    return {
+    design: Any = training.design
+    common = {
         "ids": _encode_ids(training.ids),
         "spreader_ids": _encode_ids(training.spreader_ids),
         "spreader_person": training.spreader_person,
@@ -288,6 +308,16 @@ def _encode_training(training: LabelledDesign) -> dict[str, Any]:
             "values": _encode_matrix(design.spreader_features.values),
             "offset": design.spreader_features.offset,
         },
+    }
+    if isinstance(design, PathDesign):
+        pools = {name: _encode_matrix(each) for name, each in design.pools._asdict().items()}
+        rest = {name: getattr(design, name) for name in ("trend", "origin", "places")}
+        return (
+            common
+            | rest
+            | {"cells": design.cells._asdict(), "pools": pools, "results": design.results._asdict()}
+        )
+    return common | {
         "contacts": _encode_matrix(design.network.matrix),
         "contact_time": design.network.dose,
         "outcome": design.outcome,
@@ -304,6 +334,20 @@ def _decode_training(saved: dict[str, Any], standardiser: Standardiser) -> Label
         Matrix(_decode_matrix(saved[name]["values"]), saved[name]["offset"])
         for name in ("features", "spreader_features")
     )
+    ids, spreader_ids = (
+        pd.Index(saved[key]["values"], name=saved[key]["name"]) for key in ("ids", "spreader_ids")
+    )
+    if isinstance(standardiser, PathStandardiser):
+        design: Any = standardiser.assemble(
+            features=own,
+            spreader_features=spreaders,
+            cells=Cells(**saved["cells"]),
+            pools=Pools(**{name: _decode_matrix(each) for name, each in saved["pools"].items()}),
+            results=Results(**saved["results"]),
+            **{name: saved[name] for name in ("trend", "origin", "places")},
+        )
+        design.require_whole(len(ids))
+        return LabelledDesign(design, ids, spreader_ids, saved["spreader_person"])
     network = Network(_decode_matrix(saved["contacts"]), saved["contact_time"])
     settings, hosts = standardiser.settings, Hosts.of(saved["spreader_person"], *network.matrix.shape)
     tests = Tests(saved["tests"], saved["test_weight"], settings.sensitivity, settings.specificity)
@@ -327,9 +371,6 @@ def _decode_training(saved: dict[str, Any], standardiser: Standardiser) -> Label
             members = Network(_decode_matrix(crowds["contacts"]))
             crowds = Crowds(members, periods(**crowds["periods"]), members.row)
         design = TimedDesign(*parts, periods(**saved["periods"]), crowds)
-    ids, spreader_ids = (
-        pd.Index(saved[key]["values"], name=saved[key]["name"]) for key in ("ids", "spreader_ids")
-    )
     if design.packing != standardiser.packing or network.matrix.shape != (len(ids), len(spreader_ids)):
         raise ValueError("its training data don't match its weights")
     return LabelledDesign(design, ids, spreader_ids, saved["spreader_person"])

@@ -1,7 +1,6 @@
 """What a fit read and found, in sentences that a reader can repeat. Where the data can't tell, there is no figure."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,8 +8,11 @@ import pandas as pd
 from pals_pyro._design.design import TimedDesign
 from pals_pyro._errors import count
 from pals_pyro._results import effects
+from pals_pyro._results.contrasts import DOUBLING
 from pals_pyro._results.onsets import transmission
 from pals_pyro._results.onsets.figures import INFECTS
+from pals_pyro._results.paths import story as of_paths
+from pals_pyro._results.phrases import figure, listed, percent, time_unit
 from pals_pyro._results.record import FitRecord
 
 _LEVEL = 0.9
@@ -27,6 +29,8 @@ def what_was_read(record: FitRecord) -> str:
     """Empty for a fit that an earlier release saved without its data."""
     if record.training is None:
         return record.overview or ""
+    if record.has_paths:
+        return of_paths.what_was_read(record)
     design, time = record.training.design, record.standardiser.time_encoder
     cases, known = int(np.nansum(design.outcome)), int(design.known.sum())
     if time is None or not isinstance(design, TimedDesign):
@@ -43,10 +47,14 @@ def what_was_read(record: FitRecord) -> str:
 def what_was_found(record: FitRecord, codes: Sequence[str]) -> list[str]:
     """Paragraphs: whether and how much it spreads, who is at risk, and who passes it on. `codes` are the findings'."""
     unknown = next((text for code, text in CANNOT_TELL.items() if code in codes), None)
-    spread = [unknown] if unknown else list(_spread(record, codes))
+    spread = (
+        of_paths.spread(record, unknown)
+        if record.has_paths
+        else [unknown or " ".join(_spread(record, codes))]
+    )
     if record.training is None and not record.effects:
         return [
-            " ".join(spread),
+            *spread,
             "It was saved without its data by an earlier release, so it has no effects to show.",
         ]
     table, timed = (
@@ -55,13 +63,16 @@ def what_was_found(record: FitRecord, codes: Sequence[str]) -> list[str]:
     )
     source = "a case" if timed else "a contact"
     roles = {"susceptibility": (f"The risk{' in a period' * timed} is", "as high", "who is at risk")}
+    roles["entry"] = ("Carriage on entry is", "as common", "who brings it in")
     if not unknown:
         roles["infectivity"] = (f"{source.capitalize()} is", "as infectious", f"how infectious {source} is")
         roles["contact"] = ("A contact transmits", "as readily", "how readily a contact transmits")
     role, feature = (table.index.get_level_values(k) for k in (0, 1))
-    by_kind = (role == "contact") & feature.str.lower().str.startswith("kind=")  # `_spread` has given those
+    by_kind = (
+        (role == "contact") & feature.str.lower().str.startswith("kind=") & (not record.has_paths)
+    )  # `_spread` has given those
     found = [
-        " ".join(spread),
+        *spread,
         *(" ".join(_ratios(table[(role == k) & ~by_kind], *words)) for k, words in roles.items()),
     ]
     found = [each for each in found if each]
@@ -80,20 +91,20 @@ def _spread(record: FitRecord, codes: Sequence[str]) -> Iterator[str]:
         yield "Without times of onset, this fit can't say how much."
         return
     figures = transmission.table(record, _LEVEL).dropna(subset="estimate")
-    share = _percent(figures.loc["share_from_cases"])
+    share = percent(figures.loc["share_from_cases"])
     yield f"It appears to spread between contacts: {share} of those who fell ill caught it from a known case."
     infects = figures[figures.index.str.startswith(INFECTS)].sort_values("estimate", ascending=False)
     parts = [
-        f"{_percent(row)} of their {repr(str(name).partition(': ')[2]) + ' ' if len(infects) > 1 else ''}contacts"
+        f"{percent(row)} of their {repr(str(name).partition(': ')[2]) + ' ' if len(infects) > 1 else ''}contacts"
         for name, row in infects.iloc[:_MOST_NAMED].iterrows()
     ]
     if parts:
-        yield f"A case infects {_listed(parts, 'and')}."
+        yield f"A case infects {listed(parts, 'and')}."
     if {"weekly_period", "serial_interval_unsure"}.intersection(codes) and time.profile.given is None:
         yield "These data can't tell how soon one case follows another."
     elif time.profile.given is None:
-        unit = "days" if time.axis.dated else "units of time"
-        yield f"Those infected fall ill {_figure(figures.loc['serial_interval'])} {unit} after the case, on average."
+        unit = time_unit(time.axis)
+        yield f"Those infected fall ill {figure(figures.loc['serial_interval'])} {unit} after the case, on average."
 
 
 def _ratios(table: pd.DataFrame, subject: str, measure: str, question: str) -> Iterator[str]:
@@ -101,43 +112,19 @@ def _ratios(table: pd.DataFrame, subject: str, measure: str, question: str) -> I
     is_open = (table["lower"] <= 1) & (table["upper"] >= 1)
     clear, rest = (table[rows].droplevel(0) for rows in (~is_open, is_open))
     for feature, row in clear.iloc[:_MOST_NAMED].iterrows():
-        yield f"{subject} {_figure(row)} times {measure} {_where(str(feature), row['comparison'])}."
+        yield f"{subject} {figure(row)} times {measure} {_where(str(feature), row['comparison'])}."
     if len(clear) > _MOST_NAMED:
         yield f"The table of effects has {len(clear) - _MOST_NAMED:,} more."
     elif len(rest):
         others = [f"any of {count(len(rest) - _MOST_NAMED, 'other')}"] * (len(rest) > _MOST_NAMED + 1)
         names = [repr(name) for name in rest.index[: _MOST_NAMED + (not others)]]
-        yield f"These data can't tell whether {_listed([*names, *others], 'or')} changes {question}."
-
-
-def _listed(parts: list[str], word: str) -> str:
-    return f" {word} ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+        yield f"These data can't tell whether {listed([*names, *others], 'or')} changes {question}."
 
 
 def _where(feature: str, comparison: str) -> str:
-    if comparison == effects.DOUBLING:
+    if comparison == DOUBLING:
         return "in a group of twice the size"
     if comparison.startswith("per ") and " against " not in comparison:
         return f"for each {comparison.removeprefix('per ')} more of {feature!r}"
     value, _, reference = comparison.partition(" against ")
     return f"where {feature.removesuffix(f'={value}')!r} is {value} as where it is {reference}"
-
-
-def _percent(row: Any) -> str:
-    return _figure(100 * row, "%")
-
-
-def _figure(row: Any, unit: str = "") -> str:
-    """Two digits; but a ratio near 1 keeps more, so that its interval still shows which side of 1 it is on."""
-    values = row[["estimate", "lower", "upper"]].to_numpy(float)
-    is_near_1 = not unit and bool(((values >= 0.95) & (values < 1.15)).any())
-    estimate, lower, upper = (_number(value, is_near_1) + unit for value in values)
-    return estimate if np.isnan(values[1]) else f"{estimate} ({lower} to {upper})"
-
-
-def _number(value: float, finely: bool) -> str:
-    if value >= 9.95:
-        return f"{value:,.0f}"
-    if value >= 0.1:
-        return f"{value:.{3 if finely and abs(value - 1) < 0.005 else 2 if finely or value < 0.995 else 1}f}"
-    return np.format_float_positional(round(value, 6), 2, False, False, "-")

@@ -10,7 +10,7 @@ from pals_pyro._data.contact_data import ContactData
 from pals_pyro._data.times.events import NEVER
 from pals_pyro._design.design import TimedDesign
 from pals_pyro._design.rules import BetaRule
-from pals_pyro._design.standardiser import standardise
+from pals_pyro._design.standardise import standardise
 from pals_pyro._likelihood.kernels.blocks import Rates
 from pals_pyro._pals import PALS
 from pals_pyro._results.labelled import LabelledDesign

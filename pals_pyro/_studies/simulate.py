@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,13 @@ from scipy.special import expit
 from pals_pyro._data.contact_data import ContactData, events_of
 from pals_pyro._data.contacts.links import KIND
 from pals_pyro._data.times.events import NEVER
-from pals_pyro._design.settings import is_per_person
-from pals_pyro._design.standardiser import standardise
+from pals_pyro._design.settings import has_paths, is_per_person
+from pals_pyro._design.standardise import standardise
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro._io.writing import output_folder, write_table
 from pals_pyro._pals import PALS, require_model
 from pals_pyro._results.labelled import LabelledDesign
-from pals_pyro._studies import outbreak
+from pals_pyro._studies import carriage, outbreak
 from pals_pyro._weights import Weights
 
 _SHARES = {"cough": 0.4, "antibiotics": 0.3, "treated": 0.3, "vaccinated": 0.5, "smoker": 0.2}
@@ -64,6 +64,10 @@ class Simulation:
     infectors : pandas.DataFrame or None
         With `periods`: each `case`, their true `source` and its `route`, as in `Fit.likely_sources`.
         `contact_spreader` is then the share of periods with z = 1, and `exposed` is whether eta was ever 1.
+    timeline : pandas.DataFrame or None
+        With `states="carriage"`: the true `spreader` and `caught`, by `id` and `time`. `spreader` and `exposed` are
+        then whether each person ever carried and ever caught it, `infectors` has every acquisition, and
+        `contact_spreader` is empty.
     """
 
     data: ContactData
@@ -72,12 +76,23 @@ class Simulation:
     spreader: pd.Series
     weights: Weights | None
     infectors: pd.DataFrame | None = None
+    timeline: pd.DataFrame | None = None
+    _tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write `people.csv` and `contacts.csv` (undirected), with `true_people.csv` and `true_contacts.csv`.
 
         With `periods`, `people.csv` is a line list that needs no other file, and there is `true_infectors.csv` too.
+        With `states="carriage"` it writes `people.csv`, `stays.csv`, `tests.csv`, `true_timeline.csv` and
+        `true_infectors.csv`.
         """
+        if self.timeline is not None:
+            with output_folder(folder) as staging:
+                for name, table in (
+                    self._tables | {"true_timeline": self.timeline, "true_infectors": self.infectors}
+                ).items():
+                    write_table(table, staging / f"{name}.csv")
+            return
         data, pairs = self.data, sparse.triu(self.data.contacts, format="coo")
         people = pd.DataFrame(data.features).rename(
             columns=lambda name: f"x{name}" if isinstance(name, int) else name
@@ -108,7 +123,7 @@ class Simulation:
 def simulate(
     people: int = 1_000,
     *,
-    contacts: float = 6.0,
+    contacts: float | None = None,
     weights: Weights | None = None,
     model: PALS | None = None,
     tested: float = 0.0,
@@ -121,13 +136,15 @@ def simulate(
     Parameters
     ----------
     people : int
-    contacts : float
-        The mean number of contacts of a person.
+    contacts : float, optional
+        The mean number of contacts of a person. By default 6, or on a ward 11.
     weights : Weights, optional
         With weights, the features are standard normal, one per weight; both sides need the same ones.
         By default it is an outbreak with six named features.
     model : PALS, optional
         Gives the exposure rule and the accuracy of the tests. With `states="per_person"` it sets `one_state`.
+        With `states="carriage"` it draws a hospital: full wards with about `people` admissions in `periods` days, by
+        default 300, and swabs on admission and weekly. Its features are yes or no.
     tested : float
         The share of people whose spreader state is tested.
     one_state : bool
@@ -139,6 +156,8 @@ def simulate(
     """
     people = require_count("people", people, 2)
     seed = require_count("seed", seed, 0)
+    on_wards = has_paths(require_model(model))
+    contacts = (11 if on_wards else 6.0) if contacts is None else contacts
     if not 0 <= contacts <= people - 1:
         raise PalsError(
             f"contacts must be from 0 to {people - 1}, one fewer than the people, not {contacts}."
@@ -146,6 +165,30 @@ def simulate(
     if not 0 <= tested <= 1:
         raise PalsError(f"tested is a share of the people: give a value from 0 to 1, not {tested}.")
     rng, one_state = np.random.default_rng(seed), one_state or is_per_person(require_model(model))
+    if on_wards:
+        if tested or one_state:
+            raise PalsError(
+                "With states='carriage' people have paths and are swabbed by rota. Leave out tested and one_state."
+            )
+        days, weights = (
+            require_count("periods", 300 if periods is None else periods),
+            weights or carriage.WEIGHTS,
+        )
+        tables, timeline, infectors = carriage.draw_wards(
+            people, round(contacts) + 1, days, weights, require_model(model), rng
+        )
+        data = ContactData.from_tables(tables["people"], stays=tables["stays"], tests=tables["tests"])
+        ever = timeline.groupby("id").max()
+        return Simulation(
+            data,
+            pd.Series(dtype=float),
+            ever["caught"].rename("exposed"),
+            ever["spreader"],
+            weights,
+            infectors,
+            timeline,
+            tables,
+        )
     if weights is None:
         columns = {name: rng.binomial(1, share, people) for name, share in _SHARES.items()}
         features = pd.DataFrame({"age": rng.integers(18, 90, people), **columns})

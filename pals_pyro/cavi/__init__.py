@@ -2,11 +2,14 @@
 
 `method="cavi"` runs these same functions. They are NumPy, and share no numerical code with the Pyro model and
 guides, so the agreement of the two is a real check of both.
+
+For hidden carriage the state is a `PathState`, and its steps are `update_paths` and `elbo`.
 """
 
 from pals_pyro.cavi._elbo import elbo
 from pals_pyro.cavi._m_step import m_step
+from pals_pyro.cavi._paths import PathState, update_paths
 from pals_pyro.cavi._state import State
 from pals_pyro.cavi._updates import update_gamma, update_phi, update_pi
 
-__all__ = ["State", "elbo", "m_step", "update_gamma", "update_phi", "update_pi"]
+__all__ = ["PathState", "State", "elbo", "m_step", "update_gamma", "update_paths", "update_phi", "update_pi"]

@@ -4,12 +4,13 @@ import numpy as np
 from scipy.special import betaln, digamma, entr, gammaln
 
 from pals_pyro.cavi._counts import count_distribution
+from pals_pyro.cavi._paths import PathState, path_elbo
 from pals_pyro.cavi._state import State
 
 
-def elbo(state: State) -> float:
+def elbo(state: State | PathState) -> float:
     """E log p(z, theta, eta, y) − E log q. It is the true bound, with no Taylor step and no prior on the weights."""
-    return sum(elbo_terms(state).values())
+    return path_elbo(state) if isinstance(state, PathState) else sum(elbo_terms(state).values())
 
 
 def elbo_terms(state: State) -> dict[str, float]:

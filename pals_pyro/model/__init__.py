@@ -1,10 +1,13 @@
 """PALS as plain Pyro programs. Each takes the `Inputs` that `PALS.to_pyro` builds.
 
 `model` is the paper's, `count_model` sums its z down to a count so that Pyro can enumerate it, and
-`collapsed_model` sums out every latent state and puts a prior on the weights.
+`collapsed_model` sums out every latent state and puts a prior on the weights. `carriage_model` has states that change,
+and takes `PathInputs`.
 """
 
+from pals_pyro.model._carriage import carriage_model
 from pals_pyro.model._inputs import Inputs
+from pals_pyro.model._path_inputs import PathInputs
 from pals_pyro.model._programs import collapsed_model, count_model, model
 
-__all__ = ["Inputs", "collapsed_model", "count_model", "model"]
+__all__ = ["Inputs", "PathInputs", "carriage_model", "collapsed_model", "count_model", "model"]

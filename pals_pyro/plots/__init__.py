@@ -5,6 +5,7 @@ from pals_pyro.plots._effects import effects
 from pals_pyro.plots._network import network
 from pals_pyro.plots._onsets import epidemic_curve, profile, transmission_tree
 from pals_pyro.plots._predictions import calibration, predictive_check, roc
+from pals_pyro.plots._timeline import timeline
 from pals_pyro.plots._weights import weights
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "predictive_check",
     "profile",
     "roc",
+    "timeline",
     "transmission_tree",
     "weights",
 ]

@@ -5,7 +5,7 @@ import numpy as np
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._design.standardiser import require_data
 from pals_pyro._errors import PalsError
-from pals_pyro._results.fit import Fit
+from pals_pyro._results.fit import Fit, record_of
 
 
 def require_fit(fit: object) -> None:
@@ -15,10 +15,18 @@ def require_fit(fit: object) -> None:
         )
 
 
+def refuse_paths(fit: Fit) -> None:
+    if record_of(fit).has_paths:
+        raise PalsError(
+            "This plot is for states that don't change, and not for states='carriage'. Use plots.timeline."
+        )
+
+
 def modelled_outcomes(fit: Fit, data: ContactData) -> np.ndarray:
     """The outcomes that predictions can be checked against."""
     require_fit(fit)
     require_data(data)
+    refuse_paths(fit)
     if not data.modelled.any():
         raise PalsError(
             "This plot compares predictions with outcomes, and these data have none. "

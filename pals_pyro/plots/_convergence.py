@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pals_pyro._errors import PalsError
+from pals_pyro._results.chains import SAMPLERS
 from pals_pyro._results.fit import Fit, record_of
 from pals_pyro._results.posterior import Posterior
 from pals_pyro.plots._style import BLUE, PALETTE, SKY, axes_for, set_title
@@ -15,7 +16,7 @@ _MOST_MARKED = 100  # more steps than this get a running mean in place of marker
 
 
 def convergence(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
-    """Plot the objective at each step, which should level off, or for NUTS each chain's log density.
+    """Plot the objective at each step, which should level off, or for NUTS and Gibbs each chain's log density.
 
     Parameters
     ----------
@@ -28,7 +29,7 @@ def convergence(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
             "Get one from PALS().fit(data) or fit.posterior(data)."
         )
     ax = axes_for(ax)
-    if isinstance(result, Fit) and result.method == "nuts":
+    if isinstance(result, Fit) and result.method in SAMPLERS:
         _chains(ax, record_of(result).solution.sample_stats["lp"])
     elif len(result.history):
         _climb(ax, result.history["objective"])

@@ -16,9 +16,10 @@ from pals_pyro.plots._weights import forest, forest_size
 HEADINGS = {
     "susceptibility": "Who is more susceptible",
     "infectivity": "Who is more infectious",
+    "entry": "Who carries it on entry",
     "contact": "Which contacts transmit",
 }
-_COLOURS = dict(zip(HEADINGS, (BLUE, RED, PURPLE), strict=True))
+_COLOURS = dict(zip(HEADINGS, (BLUE, RED, RED, PURPLE), strict=True))
 _FURTHEST = 100.0  # ratio on the axis
 
 
@@ -47,7 +48,11 @@ def effects(fit: Fit, *, level: float = 0.9, top: int = 15, ax: Axes | None = No
     ax.xaxis.set_major_locator(LogLocator(subs=steps))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter(NullFormatter())
-    ax.set_xlabel("Ratio of " + ("hazards" if record_of(fit).standardiser.time_encoder else "risks"))
+    ax.set_xlabel(
+        "Ratio of "
+        + ("hazards" if record_of(fit).standardiser.time_encoder else "risks")
+        + ", or of chances on entry" * ("entry" in roles)
+    )
     has_intervals = record_of(fit).draws is not None
     set_title(ax, f"Effects, with {100 * level:g}% intervals" if has_intervals else "Effects (no intervals)")
     return ax

@@ -13,7 +13,7 @@ from pals_pyro._errors import PalsError, require_count
 from pals_pyro._results.fit import Fit, answers_of, record_of
 from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.posterior import Posterior
-from pals_pyro.plots._arguments import require_fit
+from pals_pyro.plots._arguments import refuse_paths, require_fit
 from pals_pyro.plots._graph import around, positions, readable_size
 from pals_pyro.plots._style import GREY, axes_for, set_title
 
@@ -49,6 +49,7 @@ def network(
     ax : matplotlib.axes.Axes, optional
     """
     require_fit(fit)
+    refuse_paths(fit)
     seed = require_count("seed", seed, 0)
     if people is not None:
         people = require_count("people", people)

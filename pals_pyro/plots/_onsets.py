@@ -58,7 +58,7 @@ def epidemic_curve(fit: Fit, data: ContactData, *, ax: Axes | None = None) -> Ax
 
     ax = axes_for(ax, CURVE_SIZE)
     middle = first + width * np.arange(len(observed)) + (width - 1) / 2
-    x = _on_axis(ax, axis, design.periods.origin + axis.period * middle)
+    x = on_axis(ax, axis, design.periods.origin + axis.period * middle)
     ax.bar(x, observed, 0.9 * width * axis.period, color=SKY, alpha=0.6, label="Observed")
     ax.plot(x, expected[0], color=BLUE, label="Expected")
     ax.plot(x, expected[1], color=RED, linestyle="--", label="Expected without known cases")
@@ -159,7 +159,7 @@ def transmission_tree(
     if 0 < x.max() < _BRIEF * np.ptp(onset[shown]):
         ax.set_xlabel(f"{'Days' if time_encoder.axis.dated else 'Time'} since the first onset of each tree")
     else:
-        x = _on_axis(ax, time_encoder.axis, onset)
+        x = on_axis(ax, time_encoder.axis, onset)
     for child in shown[parent[shown] >= 0]:
         ends = [parent[child], child]
         ax.plot(x[ends], y[ends], color=BLUE, alpha=0.12 + 0.88 * chance[child], linewidth=1, zorder=1)
@@ -213,7 +213,7 @@ def _heights(cases: np.ndarray, parent: np.ndarray) -> np.ndarray:
     return (top + leaves / 2)[:-1]
 
 
-def _on_axis(ax: Axes, axis: TimeAxis, times: np.ndarray) -> Any:
+def on_axis(ax: Axes, axis: TimeAxis, times: np.ndarray) -> Any:
     """Label the x axis as the time of onset, and return where these times are on it."""
     ax.set_xlabel("Onset")
     if not axis.dated:

@@ -62,8 +62,8 @@ def style_axes(ax: Axes) -> Axes:
     return ax
 
 
-def set_title(ax: Axes, title: str) -> None:
-    ax.set_title(title, loc="left", fontsize="medium", fontweight="bold")
+def set_title(ax: Axes, title: str, **text: Any) -> None:
+    ax.set_title(title, loc="left", fontsize="medium", fontweight="bold", **text)
 
 
 def legend_below(ax: Axes, columns: int = 2) -> None:

@@ -18,6 +18,7 @@ _SIDES = {
     "susceptibility": ("Susceptibility", BLUE),
     "contact": ("A contact’s hazard", PURPLE),
 }
+_PATH_SIDES = {"exposure": ("One carrier’s hazard", GREEN), "spreader": ("Carrying on entry", RED)}
 _ENDS = ["estimate", "lower", "upper"]
 
 
@@ -42,8 +43,9 @@ def weights(fit: Fit, *, level: float = 0.9, top: int = 15, ax: Axes | None = No
     require_fit(fit)
     top, sides = require_count("top", top), _stepped(fit, level)
     ax = axes_for(ax, forest_size(sides.values(), top))
-    forest(ax, [(side, *_SIDES[side], table) for side, table in sides.items()], top, 0)
-    ax.set_xlabel("Weight, in log odds")
+    headings = _SIDES | (_PATH_SIDES if record_of(fit).has_paths else {})
+    forest(ax, [(side, *headings[side], table) for side, table in sides.items()], top, 0)
+    ax.set_xlabel("Weight, in log odds" + " or log hazards" * record_of(fit).has_paths)
     has_intervals = sides["exposure"]["lower"].notna().all()
     set_title(ax, f"Weights, with {100 * level:g}% intervals" if has_intervals else "Weights (no intervals)")
     return ax

@@ -14,7 +14,7 @@ from scipy.special import digamma, expit, logit
 
 import pals_pyro as pals
 from pals_pyro import cavi
-from pals_pyro._design.standardiser import standardise
+from pals_pyro._design.standardise import standardise
 from pals_pyro._studies.compare import stationarity
 from pals_pyro.cavi import _updates
 from pals_pyro.cavi._counts import count_distribution

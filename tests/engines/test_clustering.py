@@ -8,7 +8,7 @@ import pytest
 from scipy.special import logit
 
 import pals_pyro as pals
-from pals_pyro._design.standardiser import standardise
+from pals_pyro._design.standardise import standardise
 from pals_pyro._engines.exact.clustering import clustering_p_value
 from pals_pyro._engines.exact.score_test import exposure_p_value
 from pals_pyro._likelihood import likelihood_of

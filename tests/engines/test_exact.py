@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 import pals_pyro as pals
 from pals_pyro import _budgets as budgets
 from pals_pyro._design.rules.majority import exact_tail, normal_tail
-from pals_pyro._design.standardiser import standardise
+from pals_pyro._design.standardise import standardise
 from pals_pyro._likelihood import likelihood_of
 from pals_pyro._studies.evaluate.regression import strength
 

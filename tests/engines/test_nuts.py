@@ -123,7 +123,9 @@ def test_chains_that_disagree_have_not_mixed(default):
     draws[0, :, 0] += draws[..., 0].std() / 2
     assert not chains.have_mixed(record.standardiser, draws)
     unsettled = replace(record.solution, problem="It did not settle.")
-    assert chains.with_chain_diagnostics(unsettled, record.standardiser).problem == "It did not settle."
+    assert (
+        chains.with_chain_diagnostics(unsettled, record.standardiser, "nuts").problem == "It did not settle."
+    )
 
 
 def test_the_seed_alone_sets_the_draws():

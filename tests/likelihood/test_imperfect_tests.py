@@ -13,7 +13,7 @@ from scipy.special import logit
 from shared_states import IMPERFECT, chance_of_results, on_graph
 
 import pals_pyro as pals
-from pals_pyro._design.standardiser import standardise
+from pals_pyro._design.standardise import standardise
 from pals_pyro._likelihood import likelihood_of
 from pals_pyro.model import collapsed_model
 

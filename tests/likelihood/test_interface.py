@@ -1,4 +1,4 @@
-"""What every layout promises, whatever it is."""
+"""What every layout promises whose states can be summed out. Those with paths are in test_carriage.py."""
 
 from dataclasses import replace
 
@@ -12,12 +12,15 @@ from shared_states import on_graph
 
 from pals_pyro._design.design import TimedDesign
 from pals_pyro._design.settings import prior_of
-from pals_pyro._design.standardiser import standardise
+from pals_pyro._design.standardise import standardise
 from pals_pyro._likelihood import _LAYOUTS, likelihood_of
+from pals_pyro._likelihood.base import Likelihood
 from pals_pyro._likelihood.shared_one_period import SharedOnePeriod
 
+SUMMED = {key: layout.__name__ for key, layout in _LAYOUTS.items() if issubclass(layout, Likelihood)}
 
-@pytest.fixture(params=_LAYOUTS, ids=[layout.__name__ for layout in _LAYOUTS.values()])
+
+@pytest.fixture(params=SUMMED, ids=SUMMED.values())
 def parts(request):
     kind, shared = request.param
     case = (

@@ -16,7 +16,8 @@ from sklearn.metrics import roc_auc_score
 import pals_pyro as pals
 from pals_pyro import _budgets as budgets
 from pals_pyro._design.settings import prior_of
-from pals_pyro._design.standardiser import Standardiser, standardise
+from pals_pyro._design.standardise import standardise
+from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._likelihood import likelihood_of
 from pals_pyro._likelihood.kernels import propagation
 from pals_pyro._results.fit import record_of
@@ -31,7 +32,7 @@ def graphs(seed):
 
 
 def parts(case):
-    standardiser = Standardiser.matching(case.data, case.weights, case.model)
+    standardiser = Standardiser.learn(case.data, case.model, case.weights)
     return standardiser, standardiser.design(case.data).for_training(), standardiser.vector(case.weights)
 
 

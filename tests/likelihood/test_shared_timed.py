@@ -11,7 +11,7 @@ from shared_states import IMPERFECT, Timed
 
 import pals_pyro as pals
 from pals_pyro import _budgets as budgets
-from pals_pyro._design.standardiser import standardise
+from pals_pyro._design.standardise import standardise
 from pals_pyro._likelihood import likelihood_of
 from pals_pyro._results.onsets.figures import figures_of
 

@@ -16,7 +16,8 @@ import pals_pyro as pals
 from pals_pyro import _budgets as budgets
 from pals_pyro._design.profile import Profile
 from pals_pyro._design.settings import prior_of
-from pals_pyro._design.standardiser import Standardiser, standardise
+from pals_pyro._design.standardise import standardise
+from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._engines.exact.score_test import exposure_p_value
 from pals_pyro._likelihood import likelihood_of
 from pals_pyro._results.fit import record_of

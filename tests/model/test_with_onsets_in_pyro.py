@@ -15,7 +15,7 @@ from shared_states import IMPERFECT
 import pals_pyro as pals
 from pals_pyro import guides
 from pals_pyro._design.settings import prior_of
-from pals_pyro._design.standardiser import standardise
+from pals_pyro._design.standardise import standardise
 from pals_pyro._likelihood import likelihood_of
 from pals_pyro.model import collapsed_model, count_model, model
 

@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from carriers import ward
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.collections import LineCollection, PathCollection
@@ -66,6 +67,7 @@ def test_each_plot_opens_one_figure_and_changes_no_setting(fit, data):
     case = tiny(0, "plain")
     arguments = dict.fromkeys(WITH_DATA, (fit, data)) | {plots.profile: (case.fit,)}
     arguments |= dict.fromkeys((plots.epidemic_curve, plots.transmission_tree), (case.fit, case.data))
+    arguments[plots.timeline] = ((study := ward()).fit, study.data)
     for name in plots.__all__:
         plot = getattr(plots, name)
         ax = plot(*arguments.get(plot, (fit,)))

@@ -10,7 +10,7 @@ from scipy import sparse, stats
 from scipy.special import expit
 
 import pals_pyro as pals
-from pals_pyro._design.standardiser import standardise
+from pals_pyro._design.standardise import standardise
 from pals_pyro._results import arviz_latent
 
 COPIES = 20_000

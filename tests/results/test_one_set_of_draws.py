@@ -195,7 +195,7 @@ def test_the_command_draws_once_and_solves_each_draw_once(states, periods, tmp_p
 
         return call
 
-    for layout in _LAYOUTS.values():
+    for layout in (each for each in _LAYOUTS.values() if hasattr(each, "infer")):
         monkeypatch.setattr(layout, "infer", counted(layout.__name__, layout.infer))
     monkeypatch.setattr(exact_draws, "exact_draws", counted("draws", exact_draws.exact_draws))
     given = (

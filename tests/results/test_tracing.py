@@ -47,7 +47,7 @@ def random_weights(rule, rng):
 
 def fit_at(model, data, *weights):
     """A fit whose estimate, or whose draws, are these weights."""
-    standardiser = Standardiser.matching(data, weights[0], model)
+    standardiser = Standardiser.learn(data, model, weights[0])
     vectors = np.array([standardiser.vector(each) for each in weights])
     solution = Solution(vectors.mean(axis=0), None, np.empty((0, 2)), vectors[None] if weights[1:] else None)
     settings = replace(model, spreader_scale=1.0, susceptibility_scale=1.0)

@@ -23,7 +23,7 @@ def command(
         option(
             "A,B",
             "Of mean_field, enumerated, natural, amortised, structured and auto. By default all. "
-            "With onsets, of auto_normal, auto_multivariate_normal and auto_low_rank.",
+            "With onsets, of auto_normal, auto_multivariate_normal and auto_low_rank. With carriage, markov_chains.",
         ),
     ] = None,
     no_learn: Annotated[bool, typer.Option("--no-learn", help="Compare at common weights only.")] = False,
@@ -33,7 +33,7 @@ def command(
 ) -> None:
     """Set CAVI and SVI beside the exact answer.
 
-    With onsets, set the exact fit and SVI beside NUTS.
+    With onsets, set the exact fit and SVI beside NUTS. With carriage, Gibbs joins them.
     """
     from pals_pyro._studies.compare.comparison import compare
     from pals_pyro._studies.compare.result import FILES

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from pals_pyro._cli.options import DataSource, option, split_names, with_data, with_model
+from pals_pyro._cli.options import DataSource, Method, option, split_names, with_data, with_model
 from pals_pyro._io.writing import refuse_overwrite
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def command(
     rules: Annotated[
         str | None, option("A,B", "Compare these exposure rules, in place of --exposure.")
     ] = None,
-    method: Annotated[str, option("exact|cavi|svi|nuts", "The inference engine.")] = "exact",
+    method: Method = None,
     fpr: Annotated[float, option("RATE", "The false positive rate at which TPR is read.")] = 0.1,
     resamples: Annotated[int, option("N", "Of the bootstrap.")] = 1000,
     seed: Annotated[int, option("N", "For the folds, the bootstrap and the engine.")] = 0,

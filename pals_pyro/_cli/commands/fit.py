@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pals_pyro._cli.failures import report_error
-from pals_pyro._cli.options import DataSource, first_notes, option, with_data, with_model
+from pals_pyro._cli.options import DataSource, Method, first_notes, option, with_data, with_model
 from pals_pyro._errors import UnfamiliarWarning, warn
 from pals_pyro._io.writing import SPARE, output_folder, refuse_overwrite, spare_earlier_run, write_results
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from pals_pyro import PALS, ContactData, Fit
 
 _RESULTS = ("people.csv", "effects.csv", "weights.csv", "sources.csv", "isolation.csv", "fit.pals")
-_REPORT, _TRANSMISSION = "report.html", "transmission.csv"
+_REPORT, _TRANSMISSION, _TIMELINE = "report.html", "transmission.csv", "timeline.csv"
 _PRINTED_NOTES = 4
 
 
@@ -30,7 +30,7 @@ def command(
     out: Annotated[Path | None, option("FOLDER", "Where the results go. Required without --dry-run.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what was read, and stop.")] = False,
     model: "PALS",
-    method: Annotated[str, option("exact|cavi|svi|nuts", "The inference engine.")] = "exact",
+    method: Method = None,
     guide: Annotated[str | None, option("NAME", "For --method svi. By default mean_field.")] = None,
     expectation: Annotated[
         str | None, option("taylor|exact", "For --method cavi. By default taylor.")
@@ -38,7 +38,9 @@ def command(
     sampler: Annotated[str | None, option("nutpie|pyro", "For --method nuts. By default nutpie.")] = None,
     draws: Annotated[
         int | None,
-        option("N", "For --method nuts, in each chain; by default until they mix. Or for an autoguide."),
+        option(
+            "N", "For --method nuts or gibbs, in each chain; by default until they mix. Or for an autoguide."
+        ),
     ] = None,
     seed: Annotated[int, option("N", "The same seed gives the same fit.")] = 0,
     no_report: Annotated[bool, typer.Option("--no-report", help=f"Skip {_REPORT}.")] = False,
@@ -49,8 +51,8 @@ def command(
         return
     if out is None:
         raise typer.BadParameter("name a folder for the results, or add --dry-run.", param_hint="--out")
-    has_onsets = source.options["onset"] is not None
-    names = [*_RESULTS, *([_TRANSMISSION] if has_onsets else []), *([] if no_report else [_REPORT])]
+    has_times, has_tests = source.has_times, source.options["tests"] is not None
+    names = [*_RESULTS, *[_TRANSMISSION] * has_times, *[_TIMELINE] * has_tests, *[_REPORT] * (not no_report)]
     refuse_overwrite(out, source.paths, names)
     data = source.load(_PRINTED_NOTES)
 
@@ -83,13 +85,15 @@ def command(
     as_trained(data, record_of(fit).standardiser, record_of(fit).words, every_row=True)
     warnings.simplefilter("ignore", UnfamiliarWarning)  # of people without an outcome; once is enough
     with keeping_answers(fit, data), output_folder(out, source.paths) as staging:
-        write_results(_people(fit, data), staging / "people.csv")
+        write_results((_people_with_paths if has_tests else _people)(fit, data), staging / "people.csv")
         write_results(fit.effects(), staging / "effects.csv")
         write_results(fit.summary(), staging / "weights.csv")
-        if has_onsets:
+        if has_tests:
+            write_results(fit.timeline(data), staging / _TIMELINE)
+        if has_times:
             write_results(fit.transmission(), staging / _TRANSMISSION)
-        # With onsets all the sources are kept, so that their chances add up to 1.
-        sources = answers_of(fit, data).all_sources if has_onsets else fit.likely_sources(data)
+        # With times all the sources are kept, so that their chances add up to 1.
+        sources = answers_of(fit, data).all_sources if has_times else fit.likely_sources(data)
         write_results(sources, staging / "sources.csv")
         write_results(fit.isolation_benefit(data), staging / "isolation.csv")
         fit.save(staging / "fit.pals")
@@ -118,6 +122,28 @@ def _write_report(fit: "Fit", data: "ContactData", path: Path) -> Exception | No
         path.unlink(missing_ok=True)
         return error
     return None
+
+
+def _people_with_paths(fit: "Fit", data: "ContactData") -> "pd.DataFrame":
+    import pandas as pd
+
+    from pals_pyro._data.contact_data import count_tests
+    from pals_pyro._results.fit import answers_of
+
+    posterior, sources = fit.posterior(data, progress=True), answers_of(fit, data).all_sources
+    routes = {"p_imported": ["imported"], "p_acquired": ["carrier", "outside"]}
+    by_route = {
+        name: (sources["p_source"] * sources["route"].isin(each)).groupby(sources["case"]).sum()
+        for name, each in routes.items()
+    }
+    people = pd.concat([posterior.exposed, posterior.spreader], axis=1)
+    negative, positive = count_tests(data).T
+    return people.assign(
+        p_spreader_from_features=fit.predict_spreader(data),
+        **by_route,
+        negative_tests=negative,
+        positive_tests=positive,
+    )
 
 
 def _people(fit: "Fit", data: "ContactData") -> "pd.DataFrame":

@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -18,11 +18,12 @@ from pals_pyro._cli.options import (
     Spreaders,
     StayColumns,
     Stays,
+    Tests,
     Yes,
     contacts_file,
     option,
     split_codes,
-    split_renamings,
+    split_columns,
 )
 from pals_pyro._errors import PalsError, UnfamiliarWarning, count
 from pals_pyro._io.writing import refuse_overwrite, write_results
@@ -54,6 +55,7 @@ def command(
     target: Renamed = None,
     spreaders: Spreaders = None,
     stays: Stays = None,
+    tests: Tests = None,
     column: StayColumns = None,
     drop_unknown_contacts: DropUnknown = False,
     encoding: Encoding = None,
@@ -66,11 +68,11 @@ def command(
     """Predict infection risk with a saved fit.
 
     The files are read with the options that the fit was given. They need no outcome column. A fit with
-    onsets forecasts the coming periods, for everyone who is still at risk.
+    onsets or dated tests forecasts the coming periods, for everyone who is still at risk.
     """
     import pandas as pd
 
-    from pals_pyro._data.contact_data import ContactData
+    from pals_pyro._data.contact_data import ContactData, until
     from pals_pyro._data.inputs.tables import fields_from_tables
     from pals_pyro._data.table_options import TableOptions
     from pals_pyro._design.new_data import as_trained
@@ -82,7 +84,7 @@ def command(
         raise PalsError(
             f"The scores are written as CSV. Give --out a name such as {out.with_suffix('.csv')}."
         )
-    refuse_overwrite(out, [path for path in (run, people, contacts, spreaders, stays) if path])
+    refuse_overwrite(out, [path for path in (run, people, contacts, spreaders, stays, tests) if path])
     fit = load(run)
     record = record_of(fit)
     if not record.table_options:
@@ -90,7 +92,7 @@ def command(
             f"{run} was fitted to arrays, so it does not know how to read tables. "
             "In Python, use pals.load(...).predict_infection(data), or fit with ContactData.from_tables."
         )
-    for name, path in (("spreaders", spreaders), ("stays", stays)):
+    for name, path in (("spreaders", spreaders), ("stays", stays), ("tests", tests)):
         if bool(path) != bool(record.table_options.get(name)):
             fix = f"Leave out --{name}." if path else f"Give the new one with --{name}."
             raise PalsError(f"{run} was fitted {'without' if path else 'with'} a table of {name}. {fix}")
@@ -98,19 +100,19 @@ def command(
     if contacts and not is_listed:
         raise PalsError(f"{run} made its contacts with --share or --stays. Leave out {contacts}.")
     if after is not None or periods is not None or complete:
-        record.require_onsets("--complete" if complete else "--after" if periods is None else "--periods")
+        record.require_time("--complete" if complete else "--after" if periods is None else "--periods")
 
     time_encoder = record.standardiser.time_encoder
-    changes = {
+    changes: dict[str, Any] = {
         "id": id,
         "source": source,
         "target": target,
         "encoding": encoding,
         "decimal": decimal,
         "date_order": date_order,
-        "stay_columns": (record.table_options.get("stay_columns") or {})
-        | split_renamings(column, "start=intime"),
     }
+    for name, renamed in split_columns(column, stays is not None, tests is not None).items():
+        changes[name] = (record.table_options.get(name) or {}) | renamed
     given = record.table_options | {name: value for name, value in changes.items() if value is not None}
     given |= split_codes(missing, yes, no)
     # A forecast reads the outcome only to leave out cases whose onset is unknown.
@@ -121,7 +123,7 @@ def command(
     options.drop_unknown_contacts |= drop_unknown_contacts
     listed = contacts_file(people, contacts) if is_listed else None
     fields = fields_from_tables(
-        people, listed, spreaders, stays, options, fitted=record.words, unused_time=unused_time
+        people, listed, spreaders, stays, options, tests, fitted=record.words, unused_time=unused_time
     )
     data, span = as_trained(ContactData(**fields), record.standardiser, record.words, every_row=True), ""
     warnings.simplefilter("ignore", UnfamiliarWarning)  # it has just been given
@@ -131,6 +133,11 @@ def command(
         periods = _PERIODS if periods is None else periods
         scores = fit.forecast(data, after, periods, complete=complete).to_frame()
         span = f", for the {periods:,} periods after {after or time_encoder.axis.text(time_encoder.events(data).end)},"
+    if record.has_paths:  # their chance of carrying when the forecast starts
+        known = (
+            data if after is None else until(data, record.require_time("--after").axis.read(after, "after"))
+        )
+        scores["p_spreader"] = fit.isolation_benefit(known).set_index("id")["p_spreader"]
     if spreaders is None:
         scores["p_spreader_from_features"] = fit.predict_spreader(data)
     write_results(scores, out)

@@ -16,7 +16,9 @@ def command(
         int | None,
         option("N", "By default 1,000; with --hospital, admissions, at full size."),
     ] = None,
-    contacts: Annotated[float | None, option("MEAN", "Contacts a person. By default 6.")] = None,
+    contacts: Annotated[
+        float | None, option("MEAN", "Contacts a person. By default 6, or on a ward 11.")
+    ] = None,
     exposure: Annotated[
         str | None, option("beta|any|majority", "By default beta, or with --periods any.")
     ] = None,
@@ -27,6 +29,9 @@ def command(
     periods: Annotated[
         int | None, option("N", "Follow an outbreak for this long, and record the onsets.")
     ] = None,
+    states: Annotated[
+        str, option("per_contact|per_person|carriage", "With carriage: wards, their stays and their swabs.")
+    ] = "per_contact",
     hospital: Annotated[
         bool, typer.Option("--hospital", help="Write a hospital's records for `pals cohort` instead.")
     ] = False,
@@ -42,6 +47,7 @@ def command(
         "tested": tested,
         "one_state": one_state or None,
         "periods": periods,
+        "states": None if states == "per_contact" else states,
     }
     given: dict = {name: value for name, value in asked.items() if value is not None}
     if hospital:
@@ -51,9 +57,19 @@ def command(
         pals.simulate_hospital(FULL_SIZE if people is None else people, seed=seed).save(out)
         print(f"Wrote a simulated hospital's records to {out}. Next: pals cohort {out} --out cohort")
         return
-    model = pals.PALS(given.pop("exposure", "beta" if periods is None else "any"))
+    model = pals.PALS(
+        given.pop("exposure", "beta" if periods is None and states != "carriage" else "any"),
+        states=given.pop("states", states),
+    )
     simulation = pals.simulate(1_000 if people is None else people, model=model, seed=seed, **given)
     simulation.save(out)
+    if simulation.timeline is not None:
+        print(
+            f"Wrote simulated wards, with the truth, to {out}: {simulation.data!r}\n"
+            f"Next: pals fit {out / 'people.csv'} --stays {out / 'stays.csv'} --tests {out / 'tests.csv'} "
+            "--states carriage --out run"
+        )
+        return
     test = " --observed-spreader test" if simulation.data.summary()["tested spreader rows"] else ""
     truth, inputs = "true_people.csv and true_contacts.csv", f"{out / 'contacts.csv'} --outcome infected"
     if periods is not None:

@@ -1,6 +1,7 @@
 """Groups whose shape says that they are not what they seem: each would make contacts of people who never met."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -19,15 +20,18 @@ _SAMPLE = 1000  # of the largest groups, whose names are looked at
 _LINGERING = 3  # times the usual stay
 
 
-def check_groups(groups: Grouping, sizes: np.ndarray, settled: str | None = None) -> None:
+def check_groups(
+    groups: Grouping, sizes: np.ndarray, settled: str | None = None, times: Sequence[str] = ()
+) -> None:
     """Warn of twin names, of a group that stands for none, and of labels that restart.
 
     `sizes` are by group. `settled` is a column of which it has been decided whether it parts the groups.
+    `times` are columns that can't: rows in order of time come in blocks too.
     """
     for column, part in zip(groups.columns, groups.parts, strict=True):
         warn_of_twins(groups.table, column, part.categories)
     _warn_of_giants(groups, sizes)
-    if (outer := _restarts_in(groups)) is not None and name_words(outer) != settled:
+    if (outer := _restarts_in(groups, times)) is not None and name_words(outer) != settled:
         whole = f"{outer}+{groups.name}"
         warn(
             f"{groups.table.name}: the same labels in {groups.name!r} recur in different values of {outer!r}, and "
@@ -84,7 +88,7 @@ def _names_a_venue(name: str) -> bool:
     return bool(VENUE.search(name_words(name))) and not NEGATION.search(name_words(name))
 
 
-def _restarts_in(groups: Grouping) -> str | None:
+def _restarts_in(groups: Grouping, times: Sequence[str]) -> str | None:
     """The column within whose values the labels seem to start again.
 
     Labels that merely recur prove nothing: most households have both sexes. So either the two columns' names must say
@@ -97,7 +101,7 @@ def _restarts_in(groups: Grouping) -> str | None:
     comes_in_runs = len(groups.sizes) * 1.5 <= n_runs <= len(codes) / 2
     for column in table.unique_columns if outers or comes_in_runs else ():
         is_named = any(outer.fullmatch(name_words(column)) for outer in outers)
-        if column in groups.columns or not (
+        if column in (*groups.columns, *times) or not (
             is_named or (comes_in_runs and not PERSONAL.fullmatch(name_words(column)))
         ):
             continue

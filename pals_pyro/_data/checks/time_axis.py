@@ -1,5 +1,7 @@
 """The time axis as a whole: each time can look right while together they can't be what was meant."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -12,6 +14,7 @@ from pals_pyro._data.times.events import EventTimes
 from pals_pyro._data.times.follow_up import FollowUp
 from pals_pyro._errors import flag, warn
 from pals_pyro._io.date_column import never_hint
+from pals_pyro._io.table import Table
 
 _BLOWN_UP = 1_500  # periods, and units of time, between a stray and the rest
 _FEWEST = 10  # onsets, to show a pattern
@@ -22,11 +25,16 @@ _MONTH = 31
 _TICKS = 86_400  # in a unit of time, so that a date's are seconds
 
 
-def refuse_blown_up_span(follow_up: FollowUp, events: EventTimes) -> None:
-    """Refuse a few times that stretch the study far beyond the rest, before its periods are made."""
+def refuse_blown_up_span(
+    follow_up: FollowUp, events: EventTimes, others: Sequence[tuple[Table, str, np.ndarray]] = ()
+) -> None:
+    """Refuse a few times that stretch the study far beyond the rest, before its periods are made.
+
+    `others` are the columns of other tables that can stretch it, each with its times.
+    """
     axis, options = events.axis, follow_up.options
-    columns = {options.onset: follow_up.onset, options.entry: follow_up.entry, options.exit: follow_up.exit}
-    for column, (values, _) in columns.items():
+    own = {options.onset: follow_up.onset, options.entry: follow_up.entry, options.exit: follow_up.exit}
+    for table, column, values in [*((follow_up.people, k, each.values) for k, each in own.items()), *others]:
         times = np.sort(values[(values >= events.origin) & (values < events.end + 1)])
         pieces = np.split(times, 1 + np.flatnonzero(np.diff(times) > _BLOWN_UP * max(axis.period, 1)))
         # A placeholder may fill most rows, but has one value.
@@ -34,7 +42,7 @@ def refuse_blown_up_span(follow_up: FollowUp, events: EventTimes) -> None:
         if column is None or len(times) < 4 or np.ptp(times) <= 10 * max(np.ptp(core), 1):
             continue
         outlying = np.isin(values, times) & ((values < core[0]) | (values > core[-1]))
-        follow_up.people.refuse(
+        table.refuse(
             outlying & (outlying.sum() <= len(times) / 10 or len(np.unique(values[outlying])) <= 2),
             column,
             f"stretches the study to {events.period_of(events.end):,} periods, from {axis.text(events.origin)} to "
@@ -64,7 +72,7 @@ def check_time_axis(
         warn(f"{people.name}: the onsets in {people.find(column)!r} {fault}")
     else:
         _tell_of_gap(follow_up, events, onsets)
-    _warn_of_contacts_elsewhen(events)
+    warn_of_contacts_elsewhen(events)
 
 
 def grain_of(onsets: np.ndarray, axis: TimeAxis) -> tuple[float, str] | None:
@@ -190,7 +198,7 @@ def _tell_of_gap(follow_up: FollowUp, events: EventTimes, onsets: np.ndarray) ->
         follow_up.people.notes.append(text)
 
 
-def _warn_of_contacts_elsewhen(events: EventTimes) -> None:
+def warn_of_contacts_elsewhen(events: EventTimes) -> None:
     links, margin = events.links, _LONG_GAP * max(events.axis.period, 1)  # for the incubation
     dated = np.isfinite(links.start) & np.isfinite(links.end)
     if (

@@ -47,9 +47,15 @@ class Grouping:
         """The rows in each group."""
         return np.bincount(self.codes[self.codes >= 0])
 
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """The name of each group."""
+        groups, rows = np.unique(self.codes, return_index=True)
+        parts = [np.asarray(part)[rows[groups >= 0]] for part in self.parts]
+        return np.array([" ".join(map(str, each)).strip() for each in zip(*parts, strict=True)], object)
+
     def label(self, group: int) -> str:
-        row = (self.codes == group).argmax()
-        return " ".join(str(part[row]) for part in self.parts).strip()
+        return self.labels[group]
 
     def describe(self, thing: str, sizes: np.ndarray, unit: str) -> str:
         """Such as "50 groups by 'household', of 2 to 6 people (median 4)"."""

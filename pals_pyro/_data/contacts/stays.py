@@ -92,7 +92,12 @@ def read_stays(
     leaves_later = (left >= start + 1) & (left < np.nanmax(exit.values, initial=-np.inf))
     is_last = used & is_open & has_moved_in & np.isinf(moved) & ~leaves_later
     has_gone = warn_of_dead_ends(places, start, end, is_last)
-    check_groups(places, replace(stays, person=np.where(has_gone, -1, person)).most_at_once(), settled="ward")
+    check_groups(
+        places,
+        replace(stays, person=np.where(has_gone, -1, person)).most_at_once(),
+        "ward",
+        [*names["start"], *names["end"]],
+    )
     return stays
 
 

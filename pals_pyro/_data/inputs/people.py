@@ -14,7 +14,7 @@ from pals_pyro._data.contacts.groups import group_columns
 from pals_pyro._data.features.columns import read_features
 from pals_pyro._data.features.defaults import default_features
 from pals_pyro._data.features.frames import Origin
-from pals_pyro._data.inputs.swabs import fields_from_results
+from pals_pyro._data.inputs.swabs import count_results, fields_from_counts, overall_result
 from pals_pyro._data.table_options import TableOptions, columns_named
 from pals_pyro._data.times.events import EventTimes
 from pals_pyro._data.times.follow_up import FollowUp
@@ -41,17 +41,20 @@ def describe_people(
     """
     spreaders = people if views is None else views
     auxiliary = _states(people, options.auxiliary) == 1
-    if follow_up is None or events is None:
+    if follow_up is None or events is None or options.onset is None:
         outcome = _states(people, options.outcome)
     else:
         outcome, auxiliary = outcomes_from(follow_up, events), auxiliary | follow_up.unfollowed
     tests = columns_named(spreaders, "observed_spreader", options.observed_spreader)
     results = np.column_stack([spreaders.states(name) for name in tests] or [_states(spreaders, None)])
-    modelled = modelled_outcome(outcome, auxiliary, events)
+    counts, modelled = count_results(results), modelled_outcome(outcome, auxiliary, events)
     delay, of_contacts = None, pd.DataFrame()
     if events is not None:
         delay = np.where((modelled == 1) & np.isfinite(events.onset), events.periods_at_risk, np.nan)
         of_contacts = events.links.features.filter(options.contact_features or [])
+        if events.tests is not None:  # their results are what a feature could give away
+            counts = events.tests.counts(len(people))
+            modelled = overall_result(counts)
     categorical = options.categorical or []
     for name in categorical:
         if column_key(name) not in map(column_key, of_contacts):
@@ -122,7 +125,7 @@ def describe_people(
         "spreader_features": spreader_features,
         "outcome": outcome,
         "auxiliary": auxiliary,
-        **fields_from_results(results),
+        **fields_from_counts(counts),
         "extra": people.frame.loc[:, ~people.frame.columns.isin(used)].copy(),
         "_table_options": asdict(resolved),
         "_origins": origins,

@@ -7,7 +7,11 @@ import numpy as np
 
 def fields_from_results(results: np.ndarray) -> dict[str, Any]:
     """The fields of `ContactData` for 0, 1 or NaN in each of k columns, shape (M, k)."""
-    counts = count_results(results)
+    return fields_from_counts(count_results(results))
+
+
+def fields_from_counts(counts: np.ndarray) -> dict[str, Any]:
+    """The same, from each row's numbers of negative and positive results."""
     observed = overall_result(counts)
     repeats = counts - count_results(observed[:, None])
     return {"observed_spreader": observed, "_repeat_tests": repeats if repeats.any() else None}

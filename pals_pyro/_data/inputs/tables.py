@@ -7,21 +7,29 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pals_pyro import _budgets as budgets
+from pals_pyro._data.checks.dated_tests import check_tests
 from pals_pyro._data.checks.leaks import modelled_outcome
 from pals_pyro._data.checks.network_leaks import warn_of_network_leak
-from pals_pyro._data.checks.time_axis import check_time_axis, check_time_outside_stays, refuse_blown_up_span
+from pals_pyro._data.checks.time_axis import (
+    check_time_axis,
+    check_time_outside_stays,
+    refuse_blown_up_span,
+    warn_of_contacts_elsewhen,
+)
 from pals_pyro._data.contacts.crowds import listed_part, matrix_of
 from pals_pyro._data.contacts.groups import Grouping
 from pals_pyro._data.contacts.links import Links, join, kind_column, link_counts
 from pals_pyro._data.contacts.matching import match_rows
 from pals_pyro._data.contacts.pairs import contact_spans, merge_contacts, without_zero_times
 from pals_pyro._data.contacts.shapes import Pairs, as_pairs
-from pals_pyro._data.contacts.shared import overlapping, sharing
+from pals_pyro._data.contacts.shared import CrowdList, overlapping, sharing
 from pals_pyro._data.contacts.stays import Stays, read_stays, stay_names
 from pals_pyro._data.features.columns import read_features
 from pals_pyro._data.inputs.people import VIEW, describe_people
 from pals_pyro._data.inputs.roster import Roster
-from pals_pyro._data.table_options import STAY_COLUMNS, TableOptions, columns_named
+from pals_pyro._data.table_options import STAY_COLUMNS, TEST_COLUMNS, TableOptions, columns_named
+from pals_pyro._data.times.dated_tests import DatedTests, columns_of_tests, read_tests
 from pals_pyro._data.times.events import EventTimes
 from pals_pyro._data.times.follow_up import FollowUp
 from pals_pyro._data.times.onsets import hint_of_onset
@@ -40,6 +48,7 @@ def fields_from_tables(
     spreaders: Source | None,
     stays: Source | None,
     options: TableOptions,
+    tests: Source | None = None,
     *,
     fitted: Words | None = None,
     unused_time: str | None = None,
@@ -50,7 +59,12 @@ def fields_from_tables(
     features are left for the fit to read. `unused_time` is an optional column of contact times, of which the fit
     used only that 0 is no contact.
     """
+    options.require_times(tests is not None)
     _require_contacts(contacts is not None, spreaders is not None, stays is not None, options)
+    if tests is not None and spreaders is not None:
+        raise PalsError(
+            f"With dated tests each person has one path, and no views. Leave out {flag('spreaders')}."
+        )
     words = (fitted or Words()).then(options.words)
     read = partial(read_table, encoding=options.encoding, decimal=options.decimal, words=words)
     expect = [options.id, *filter(None, [options.outcome, options.onset]), *(options.features or [])]
@@ -69,14 +83,23 @@ def fields_from_tables(
         is_id = np.maximum(rows.positions(row), persons.positions(row)) >= 0
         return bool(is_id[:2].any() or is_id.sum() > 1)
 
-    table = visits = None
+    table = visits = swabs = None
     if contacts is not None:
         named = [name for each in (options.source, options.target) for name in _listed_names(each)]
         table = read(contacts, label="contacts", expect=named, is_data=is_contact)
     if stays is not None:
         renamed = [name for names in (options.stay_columns or {}).values() for name in names]
         visits = read(stays, label="stays", expect=[options.id, *STAY_COLUMNS[1:], *renamed])
-    tables, notes = [each for each in (persons.table, views, table, visits) if each is not None], list[str]()
+    if tests is not None:
+        swabs = read(
+            tests,
+            label="tests",
+            expect=[options.id, *TEST_COLUMNS[1:], *(options.test_columns or {}).values()],
+        )
+    tables, notes = (
+        [each for each in (persons.table, views, table, visits, swabs) if each is not None],
+        list[str](),
+    )
     options.words.require_columns([name for each in tables for name in each.columns])
     if table is not None and table.directed and not options.directed:
         notes.append(f"{table.name} says that its contacts are directed.")
@@ -87,36 +110,40 @@ def fields_from_tables(
 
     reader, listed, ends, sources = TimeReader(options.date_order), None, [], []
     follow_up = FollowUp.read(persons.table, options, reader)
-    options = follow_up.options
+    options, is_timed = follow_up.options, options.onset is not None or tests is not None
+    dated = None if swabs is None else read_tests(swabs, persons, options, reader, notes)
     if table is not None:
         pairs = as_pairs(table, rows, persons, options, notes)
-        listed = _listed(pairs, rows, persons, reader, options, notes)
+        listed = _listed(pairs, rows, persons, reader if is_timed else None, options, notes)
         if unused_time is not None and pairs.table.has(unused_time):
             listed = without_zero_times(pairs.table, unused_time, listed, notes)
         listed = merge_contacts(pairs.table, [pairs.source, pairs.target], listed, host, options, notes)
         ends = _naming_others(persons, pairs.ends)
         sources.append(f"{len(listed) // (2 - options.directed):,} listed{', one way' * options.directed}")
     made, visited, events = dict[str, Links](), None, None
-
-    def next_crowd() -> int | None:
-        highest = max([len(host) - 1, *(each.target.max(initial=0) for each in made.values())])
-        return None if options.onset is None else int(highest) + 1
-
+    # With paths, everyone who is in a group during a period feels one total, however small the group.
+    crowds = CrowdList(len(host), 1 if dated else budgets.CROWD if is_timed else np.inf)
     for groups in _shared(persons.table, options):
-        made[groups.name] = sharing(groups, notes, next_crowd())
+        made[groups.name] = sharing(groups, notes, crowds)
         sources.append(groups.describe("group", groups.sizes, "people"))
     if visits is not None:
         visited = _stays(visits, persons, follow_up, reader, notes)
         made[_STAY] = overlapping(
-            visited, notes, next_crowd() if _by_period(visited, options, reader) else None
+            visited, notes, crowds if dated or _by_period(visited, options, reader) else None
         )
         places = visited.places.describe("place", visited.most_at_once(), "people at their fullest")
         sources.append(f"{count(len(visited.placed), 'stay')} in {places}")
     links = join(listed, made)
     matrix, contact_time = matrix_of(links, (len(persons.table), len(host)))
-    if options.onset is not None:
-        follow_up = follow_up.enrolled(links, host).settled(visited)
+    if is_timed:
+        follow_up = follow_up.enrolled(links, host).settled(visited, dated)
         events = follow_up.events(links, bool(reader.dated))
+    if events is not None and dated is not None and swabs is not None:
+        events = replace(
+            follow_up.with_tests(events, dated, visited, len(sources) == 1), places=tuple(crowds.names)
+        )
+        _check_with_tests(follow_up, events, swabs, dated, visited)
+    elif events is not None:
         refuse_blown_up_span(follow_up, events)
         check_time_axis(follow_up, events, listed_part(matrix), host)
         if visited is not None:
@@ -126,12 +153,14 @@ def fields_from_tables(
     if events is None and not fitted:
         notes += hint_of_onset(persons.table, fields["outcome"])
     fields["_table_options"] |= {
-        name: True for name, given in (("spreaders", views), ("stays", visits)) if given is not None
+        name: True
+        for name, given in (("spreaders", views), ("stays", visits), ("tests", swabs))
+        if given is not None
     }
     if table is None:
         fields["_table_options"]["contacts"] = None
     ids, leak = persons.index("id"), None
-    if not fitted:
+    if not fitted and not dated:
         # The listed contacts are judged by themselves too: honest ones beside them would hide a leak.
         networks = [matrix] * (listed_part(matrix) is matrix)
         networks += [link_counts(listed, matrix.shape)] if listed is not None and made else []
@@ -168,6 +197,21 @@ def _stays(table: Table, persons: Roster, follow_up: FollowUp, reader: TimeReade
     if not len(stays.placed):
         warn(f"{table.name} has no stay with a place, so it makes no contacts. Check the export.")
     return stays
+
+
+def _check_with_tests(
+    follow_up: FollowUp, events: EventTimes, table: Table, tests: DatedTests, stays: Stays | None
+) -> None:
+    column, times = columns_of_tests(table, follow_up.options)["time"], np.full(len(table), np.nan)
+    times[tests.row], others = tests.time, [(table, column, times)]
+    if stays is not None:
+        names = stay_names(stays.places.table, follow_up.options.id, follow_up.options.stay_columns or {})
+        others += [
+            (stays.places.table, name, getattr(stays, k)) for k in ("start", "end") for name in names[k]
+        ]
+    refuse_blown_up_span(follow_up, events, others)
+    check_tests(table, column, events)
+    warn_of_contacts_elsewhen(events)
 
 
 def _by_period(stays: Stays, options: TableOptions, reader: TimeReader) -> bool:
@@ -241,12 +285,17 @@ def _with_present_tests(table: Table, options: TableOptions, notes: list[str]) -
 
 
 def _listed(
-    pairs: Pairs, rows: Roster, persons: Roster, reader: TimeReader, options: TableOptions, notes: list[str]
+    pairs: Pairs,
+    rows: Roster,
+    persons: Roster,
+    reader: TimeReader | None,
+    options: TableOptions,
+    notes: list[str],
 ) -> Links:
-    """Each row of a table of contacts, with −1 for an end that is unknown."""
+    """Each row of a table of contacts, with −1 for an end that is unknown. Data with no times have no `reader`."""
     table, ends = pairs.table, [(pairs.source, rows), (pairs.target, persons)]
     source, target = match_rows(table, ends, "contact", options.drop_unknown_contacts, notes)
-    if options.onset is None:
+    if reader is None:
         return Links.undated(source, target)
     start, end = contact_spans(table, options, reader, (source >= 0) & (target >= 0))
     source = np.where(np.isnan(start), -1, source)

@@ -4,14 +4,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pals_pyro._data.contacts.links import Links
 from pals_pyro._data.times.axis import TimeAxis
+from pals_pyro._data.times.dated_tests import DatedTests
 
 NEVER = 2**29  # the period of a time that never comes; a few of them add up within 32 bits
+
+
+class Presence(NamedTuple):
+    """When people were there to catch it and pass it on. Someone who was readmitted has several rows."""
+
+    person: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +35,10 @@ class EventTimes:
     exit: np.ndarray  # (N,), +inf for `end`
     links: Links
     one_off: bool = False  # whether a contact that ends as it starts is known to be over
+    # With dated tests:
+    tests: DatedTests | None = None
+    presence: Presence | None = None
+    places: tuple[str, ...] = ()  # the name of each crowd
 
     def period_of(self, times: Any) -> np.ndarray:
         periods = np.ceil((np.asarray(times) - self.origin) / self.axis.period - 1e-6)  # less its rounding
@@ -50,13 +63,42 @@ class EventTimes:
     def periods_at_risk(self) -> np.ndarray:
         return np.maximum(self.last - self.first + 1, 0).astype(np.int64)
 
+    @property
+    def followed_periods(self) -> Presence:
+        """With dated tests: `presence` as its first and last periods within the study."""
+        assert self.presence is not None
+        person, start, end = self.presence
+        start, end = np.maximum(start, self.origin), np.minimum(end, self.end)
+        return Presence(
+            *(each[start <= end] for each in (person, self.period_of(start), self.period_of(end)))
+        )
+
     def without_onsets(self, people: np.ndarray) -> EventTimes:
         return replace(self, onset=np.where(people, np.inf, self.onset))
 
     def until(self, time: float) -> EventTimes:
         """What was on record at `time`."""
         links = self.links.take(self.links.start <= time)
-        return replace(self.without_onsets(self.onset > time), end=min(time, self.end), links=links)
+        tests = self.tests and self.tests.take(self.tests.time <= time)
+        return replace(
+            self.without_onsets(self.onset > time), end=min(time, self.end), links=links, tests=tests
+        )
+
+    def extended(self, periods: int) -> EventTimes:
+        """With dated tests: the stays and contacts that are open at the end go on for `periods` more."""
+        assert self.presence is not None
+        (person, start, end), links = self.presence, self.links.take(self.links.start <= self.end)
+        end = np.where(start > self.end, -np.inf, np.where(end >= self.end, np.inf, end))
+        return replace(
+            self,
+            end=self.end + periods * self.axis.period,
+            presence=Presence(person, start, end),
+            links=self._going_on(links, self.end),
+        )
+
+    def _going_on(self, links: Links, after: float) -> Links:
+        goes_on = (links.end >= after) & ~(self.one_off & (links.start == links.end))
+        return replace(links, end=np.where(goes_on, np.inf, links.end))
 
     def ahead(
         self, after: float, periods: int, well: np.ndarray, host: np.ndarray, back: int = 0
@@ -69,7 +111,6 @@ class EventTimes:
         entered, links = self.entry <= after, self.links
         at_risk = well & entered & (self.onset > after) & (self.exit >= after)
         links = links.take((links.start <= after) & entered[host[links.source]] & links.reaching(at_risk))
-        goes_on = (links.end >= after) & ~(self.one_off & (links.start == links.end))
         origin, end = after - back * self.axis.period, after + periods * self.axis.period
         return EventTimes(
             self.axis,
@@ -78,5 +119,5 @@ class EventTimes:
             np.where(entered & (self.onset <= after), self.onset, np.inf),
             np.full(len(well), origin),
             np.where(at_risk, end, origin),
-            replace(links, end=np.where(goes_on, np.inf, links.end)),
+            self._going_on(links, after),
         )

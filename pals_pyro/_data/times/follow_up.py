@@ -11,7 +11,8 @@ from pals_pyro._data.contacts.links import Links
 from pals_pyro._data.contacts.stays import Stays
 from pals_pyro._data.table_options import TableOptions
 from pals_pyro._data.times.axis import TimeAxis
-from pals_pyro._data.times.events import EventTimes
+from pals_pyro._data.times.dated_tests import DatedTests
+from pals_pyro._data.times.events import EventTimes, Presence
 from pals_pyro._data.times.reader import TimeReader, Times
 from pals_pyro._errors import count
 from pals_pyro._io.dates import is_week
@@ -65,24 +66,29 @@ class FollowUp:
         people.notes.append(f"{people.name}: each of {groups} is followed from its first onset.")
         return replace(self, entry=self.entry._replace(values=first))
 
-    def settled(self, stays: Stays | None) -> "FollowUp":
-        """With each unknown entry and exit taken from the person's stays, and a warning of those that remain."""
+    def settled(self, stays: Stays | None, tests: DatedTests | None) -> "FollowUp":
+        """With each unknown entry and exit taken from the person's stays or tests, and a warning of those left."""
         people, (entry, exit) = self.people, (self.entry, self.exit)
-        if stays is not None:
-            first, last = stays.extent(len(people))
-            entry = _filled(
-                people, entry, np.minimum(first, np.fmin(exit.values, np.inf)), "entry", "first stay began"
-            )
-            exit = _filled(
-                people, exit, np.maximum(last, np.fmax(entry.values, -np.inf)), "exit", "last stay ended"
-            )
+        for known, began, ended in (
+            (stays, "stay began", "stay ended"),
+            (tests, "test was taken", "test was taken"),
+        ):
+            if known is not None:
+                first, last = known.extent(len(people))
+                entry = _filled(
+                    people, entry, np.minimum(first, np.fmin(exit.values, np.inf)), "entry", f"first {began}"
+                )
+                exit = _filled(
+                    people, exit, np.maximum(last, np.fmax(entry.values, -np.inf)), "exit", f"last {ended}"
+                )
+        effect = "auxiliary: they can infect others, but the fit does not learn from their own outcome"
         for times, column in ((entry, self.options.entry), (exit, self.options.exit)):
             people.doubt(
                 times.unknown,
                 column or "",
                 f"is unknown for {count(times.unknown.sum(), 'row')}",
-                "Their time at risk is not known, so they are auxiliary: they can infect others, but the fit does not "
-                "learn from their own outcome. Fill in the times, or blank them to mean the whole study.",
+                f"Their time at risk is not known, so they are {'left out' if tests else effect}. "
+                "Fill in the times, or blank them to mean the whole study.",
             )
         if 0 < (blank := np.isnan(entry.values) & ~entry.unknown).sum() < len(people):
             people.note(blank, "no entry, so at risk from the start of the study")
@@ -110,6 +116,37 @@ class FollowUp:
             replace(links, start=axis.rounded(links.start), end=axis.rounded(links.end)),
             one_off=options.contact_start is not None and options.contact_end is None,
         )
+
+    def with_tests(
+        self, events: EventTimes, tests: DatedTests, stays: Stays | None, only_stays: bool
+    ) -> EventTimes:
+        """Someone with stays is there during them, and anyone else from entry to exit.
+
+        By default the study runs from the first test to the last time on record. `only_stays` if nothing else makes
+        contacts: someone with neither a stay nor an entry was then never there.
+        """
+        axis, n = events.axis, len(self.people)
+        tests, person = replace(tests, time=axis.rounded(tests.time)), np.arange(n)
+        start, end = np.full(n, -np.inf), np.full(n, np.inf)
+        if stays is not None:
+            rows = stays.placed
+            stayless = ~np.isin(person, stays.person[rows])
+            absent = stayless & np.isinf(events.entry) & only_stays
+            self.people.note(
+                absent, f"{count(absent.sum(), 'row')} with no stay and no entry, so never at risk"
+            )
+            person, start, end = (
+                np.append(own[stayless & ~absent], axis.rounded(theirs[rows]).astype(own.dtype))
+                for own, theirs in ((person, stays.person), (start, stays.start), (end, stays.end))
+            )
+        start, end = np.maximum(start, events.entry[person]), np.minimum(end, events.exit[person])
+        presence = Presence(*(each[~self.unfollowed[person]] for each in (person, start, end)))
+        seen = np.append(tests.time, events.onset[np.isfinite(events.onset)])
+        entry, exit = (axis.rounded(each.values[~each.unknown]) for each in (self.entry, self.exit))
+        recorded = np.concatenate([seen, *presence[1:]])
+        origin = _limit(entry, seen, np.empty(0), np.nanmin)
+        last = _limit(exit, recorded[np.isfinite(recorded)], np.empty(0), np.nanmax)
+        return replace(events, origin=origin, end=last, tests=tests, presence=presence)
 
 
 def _by_first_onset(people: Table, options: TableOptions) -> bool:

@@ -10,9 +10,13 @@ import numpy as np
 from scipy.special import log_softmax, logsumexp, softmax
 
 from pals_pyro._design.design import Design
+from pals_pyro._design.paths import PathDesign
 from pals_pyro._design.prior import Prior
 
 MEAN_SPREAD = 2.0
+# With paths the trend moves only the hazard from outside, which can be next to nothing. A wide prior would then let it
+# make a peak of any few cases, so its spread is a quarter as wide.
+_OUTSIDE_TREND = 4.0
 SPREADS = np.geomspace(1e-3, 100, 1_000)
 
 
@@ -23,15 +27,15 @@ class ScaledWeights(NamedTuple):
     size: float  # the spread at a scale of 1
 
 
-def side_of(design: Design, scale: str) -> ScaledWeights:
+def side_of(design: Design | PathDesign, scale: str) -> ScaledWeights:
     at, features = {
         "spreader_scale": (design.packing.at.u, design.spreader_features),
         "susceptibility_scale": (design.packing.at.w, design.features),
         "trend_scale": (design.packing.trend, None),
     }[scale]
-    return ScaledWeights(
-        at, 1.0 if features is None else float(np.sqrt(max(features.mean_squares.sum(), 1.0)))
-    )
+    if features is None:
+        return ScaledWeights(at, _OUTSIDE_TREND if isinstance(design, PathDesign) else 1.0)
+    return ScaledWeights(at, float(np.sqrt(max(features.mean_squares.sum(), 1.0))))
 
 
 def log_p_spread(spread: np.ndarray) -> np.ndarray:
@@ -39,7 +43,9 @@ def log_p_spread(spread: np.ndarray) -> np.ndarray:
     return np.log(spread) - spread / MEAN_SPREAD
 
 
-def prior_draws(design: Design, prior: Prior, rng: np.random.Generator, count: int) -> np.ndarray:
+def prior_draws(
+    design: Design | PathDesign, prior: Prior, rng: np.random.Generator, count: int
+) -> np.ndarray:
     """Weight vectors, shape (count, size), each with a draw of its own of the chosen scales."""
     vectors = prior.sample(rng, count)
     for name in prior.chosen:

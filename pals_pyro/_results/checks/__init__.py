@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterator
 
 from pals_pyro._results.checks import (
+    carriage,
     convergence,
     data,
     default_entry,
@@ -33,12 +34,18 @@ _CHECKS: dict[Callable[[FitRecord], Iterator[Finding]], Collection[str]] = {
     intervals.serial_interval: {*NO_SPREAD_SHOWN, "weekly_period"},
     intervals.spreader_count: NO_SPREAD_SHOWN,
 }
+_PATH_CHECKS: dict[Callable[[FitRecord], Iterator[Finding]], Collection[str]] = {
+    carriage.evidence: (),
+    convergence.engine: (),
+    convergence.chains: (),
+    carriage.sensitivity_and_duration: (),
+}
 
 
 def diagnose(record: FitRecord) -> Diagnosis:
     record.require_training("diagnose")
     found: list[Finding] = []
-    for check, unless in _CHECKS.items():
+    for check, unless in (_PATH_CHECKS if record.has_paths else _CHECKS).items():
         if not any(each.code in unless for each in found):
             found += check(record)
     found += intervals.draws(record, spreads=not any(each.code in NO_SPREAD_SHOWN for each in found))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pals_pyro._results.chains import LARGEST_R_HAT, LEAST_ESS_PER_CHAIN
+from pals_pyro._results.chains import LARGEST_R_HAT, LEAST_ESS_PER_CHAIN, SAMPLERS
 from pals_pyro._results.diagnosis import Finding
 from pals_pyro._results.record import FitRecord
 
@@ -17,9 +17,10 @@ def engine(record: FitRecord) -> Iterator[Finding]:
 
 def chains(record: FitRecord) -> Iterator[Finding]:
     """Free: R-hat and ESS come with the fit."""
-    if record.method != "nuts":
+    if record.method not in SAMPLERS:
         return
-    diverging, names = record.solution.sample_stats["diverging"], record.standardiser.labels
+    stats, names = record.solution.sample_stats, record.standardiser.labels
+    diverging = stats.get("diverging", np.zeros_like(stats["lp"], bool))
     r_hat, ess = record.solution.details["r_hat"], record.solution.details["ess_bulk"]
     if diverging.any():
         yield Finding(

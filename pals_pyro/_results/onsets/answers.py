@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.contact_data import ContactData, with_events
+from pals_pyro._data.contact_data import ContactData, until, with_events
 from pals_pyro._data.times.events import EventTimes
 from pals_pyro._design.standardiser import require_data
 from pals_pyro._errors import UnfamiliarWarning, count, warn
@@ -107,7 +107,7 @@ class TimedAnswers(Answers):
         events = self.events
         inference = self.inference if vectors is self.vectors else Inference(self.likelihood, vectors)
         if after != events.end:
-            outcome = np.where(np.isfinite(events.onset) & (events.onset > after), 0.0, self.data.outcome)
+            outcome = until(self.data, after).outcome
             inference = Inference(self._likelihood_for(outcome, events.until(after)), vectors)
         return [partial(inference.spreader_at, k) for k in range(len(vectors))]
 

@@ -9,6 +9,7 @@ from pals_pyro._likelihood.kernels.propagation import Tolerance
 from pals_pyro._progress import progress_bar
 from pals_pyro._results.draws import Draws, tails, with_ends
 from pals_pyro._results.onsets.figures import SHARES, figures_of
+from pals_pyro._results.paths.figures import drawn_figures
 from pals_pyro._results.record import FitRecord
 
 _LEVELS = (np.arange(999) + 1) / 1_000  # the quantiles that are kept
@@ -18,6 +19,13 @@ _TOLERANCE = Tolerance(1e-4, warm=True)  # far below the draws' own noise
 def table(record: FitRecord, level: float) -> pd.DataFrame:
     """The record keeps the figures' `names`, their `estimates`, and their `quantiles`, shape (999, figures)."""
     wanted, kept = tails(level), record.transmission
+    if not kept and record.has_paths:
+        drawn = drawn_figures(record)
+        kept.update(
+            names=list(drawn),
+            estimates=drawn.median().to_numpy(),
+            quantiles=np.quantile(drawn, _LEVELS, axis=0),
+        )
     if not kept:
         with one_blas_thread():
             estimates, drawn = figures_by_draw(record, record.draws)

@@ -11,8 +11,8 @@ import pandas as pd
 
 from pals_pyro._data.contact_data import ContactData, events_of
 from pals_pyro._design.rules import BetaRule
-from pals_pyro._design.settings import is_per_person, rule_of
-from pals_pyro._design.standardiser import standardise
+from pals_pyro._design.settings import has_paths, is_per_person, rule_of
+from pals_pyro._design.standardise import standardise
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro._likelihood.timed import REFUSALS
 from pals_pyro._pals import PALS, require_model, require_outcomes
@@ -21,6 +21,7 @@ from pals_pyro._results.draws import ADVICE
 from pals_pyro._studies.compare import engines
 from pals_pyro._studies.compare.figures import PLOTS
 from pals_pyro._studies.compare.marginals import Marginals
+from pals_pyro._studies.compare.paths import PathMarginals
 from pals_pyro._studies.compare.posteriors import WeightPosteriors
 from pals_pyro._studies.compare.result import Comparison
 from pals_pyro._studies.compare.stationarity import check_stationarity
@@ -47,12 +48,14 @@ def compare(
     """Set CAVI and SVI beside the exact answer: at common weights, and then with each engine's own.
 
     With onsets it sets the exact fit and SVI over the weights beside NUTS, under either rule that takes onsets.
+    With `states="carriage"` it sets Gibbs, CAVI and SVI beside the exact pass, at common weights only. Where the groups
+    are too large for that pass, Gibbs is the referee.
 
     Parameters
     ----------
     data : ContactData
     weights : Weights, optional
-        The common weights. By default the exact fit's.
+        The common weights. By default those of `model.fit(data)`.
     model : PALS, optional
         Its exposure rule must be "beta", for which CAVI and the guides are derived. With one state per person
         there is no exact answer: a Gibbs sampler is the referee, and belief propagation is judged too.
@@ -60,6 +63,7 @@ def compare(
         The guides for SVI: names, `Guide`s or Pyro programs. A dict names them. By default "mean_field",
         "enumerated", "natural", "amortised", "structured" and "auto"; with one state per person, "mean_field".
         With onsets they are guides over the weights: by default "auto_normal" and "auto_multivariate_normal".
+        With `states="carriage"`, "markov_chains".
     learn : bool
         Whether each engine also learns weights, on three quarters of the people, and is scored on the rest.
         With onsets each learns from everyone.
@@ -74,8 +78,16 @@ def compare(
         Tables, plots and a verdict. Print it, or end a notebook cell with it.
     """
     model = require_model(model)
-    require_outcomes(data)
+    require_outcomes(data, model)
     seed = require_count("seed", seed, 0)
+    if has_paths(model):
+        if group is not None:
+            raise PalsError(
+                "With states='carriage' nobody is held out, so leave out group. Use evaluate for held-out scores."
+            )
+        return _with_paths(
+            data, weights or model.fit(data, seed=seed, progress=progress).weights, model, guides, seed
+        )
     if events_of(data) is not None:
         if weights is not None or group is not None:
             raise PalsError(
@@ -146,6 +158,35 @@ def compare(
         _compared=marginals,
         _sentences=list(sentences(marginals, stationarity, table)),
         _plots=PLOTS,
+    )
+
+
+def _with_paths(data: ContactData, weights: Weights, model: PALS, guides: Any, seed: int) -> Comparison:
+    runs, notes, stationarity = {}, [], None
+    for name, engine in engines.path_engines(guides).items():
+        try:
+            runs[name] = engines.infer(engine, model, data, weights, seed)
+        except PalsError as error:
+            if name != "exact" and (engine.method != "svi" or guides is not None):
+                raise
+            notes.append(f"{name} was left out. {error}")
+    sentences = list((compared := PathMarginals(runs)).sentences())
+    try:
+        stationarity = check_stationarity(data, weights, model=model)
+        verdict = "is" if stationarity.passed else "is NOT"
+        sentences.append(
+            f"By autograd on the Pyro program, CAVI's answer {verdict} a stationary point of the ELBO."
+        )
+    except PalsError:
+        notes.append("The stationarity check was left out: it needs the ELBO of a small study.")
+    return Comparison(
+        learnt=None,
+        weights=None,
+        stationarity=stationarity,
+        notes=tuple(notes),
+        _compared=compared,
+        _sentences=sentences,
+        _plots={"carrying": PathMarginals.plot},
     )
 
 

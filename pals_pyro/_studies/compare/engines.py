@@ -55,11 +55,23 @@ def engines(guides: Any, shared: bool) -> dict[str, Engine]:
 
 def weight_engines(guides: Any) -> dict[str, Engine]:
     """With onsets: the exact fit, SVI with each guide over the weights, and last the referee, which takes longest."""
-    named = _named(["auto_normal", "auto_multivariate_normal"] if guides is None else guides)
-    if len({"exact", "nuts", *dict(named)}) < len(named) + 2:
-        raise PalsError("Two engines have one name. Give guides as a dict from names to guides.")
-    by_svi = {name: Engine("svi", {"guide": guide}) for name, guide in named}
+    by_svi = _by_svi(
+        ["auto_normal", "auto_multivariate_normal"] if guides is None else guides, ["exact", "nuts"]
+    )
     return {"exact": Engine("exact", {}), **by_svi, "nuts": Engine("nuts", {})}
+
+
+def path_engines(guides: Any) -> dict[str, Engine]:
+    """With hidden paths: the referees first."""
+    named = {name: Engine(name, {}) for name in ("exact", "gibbs", "cavi")}
+    return named | _by_svi(["markov_chains"] if guides is None else guides, list(named))
+
+
+def _by_svi(guides: Any, taken: list[str]) -> dict[str, Engine]:
+    named = _named(guides)
+    if len({*taken, *dict(named)}) < len(named) + len(taken):
+        raise PalsError("Two engines have one name. Give guides as a dict from names to guides.")
+    return {name: Engine("svi", {"guide": guide}) for name, guide in named}
 
 
 def _named(guides: Any) -> list[tuple[str, Any]]:

@@ -19,6 +19,7 @@ from pals_pyro._errors import require_choice
 from pals_pyro._io.writing import output_folder, write_results
 from pals_pyro._results.posterior import Posterior
 from pals_pyro._studies.compare.marginals import Marginals
+from pals_pyro._studies.compare.paths import PathMarginals
 from pals_pyro._studies.compare.posteriors import WeightPosteriors
 from pals_pyro._studies.compare.stationarity import Stationarity
 from pals_pyro.plots._style import axes_for, new_figure
@@ -48,7 +49,7 @@ class Comparison:
     weights: pd.DataFrame | None
     stationarity: Stationarity | None
     notes: tuple[str, ...]
-    _compared: Marginals | WeightPosteriors
+    _compared: Marginals | WeightPosteriors | PathMarginals
     _sentences: Sequence[str]
     _plots: dict[str, Callable[[Any, Axes], None]]
 
@@ -65,6 +66,8 @@ class Comparison:
         With onsets the engines learn, and NUTS is the referee. `gap_mean` and `gap_max` are how far the weights lie
         from its own, in its standard deviations. `inside_mean` and `inside_min` are the shares of its draws inside
         the weights' 90% intervals. Then come `pareto_k`, `seconds` and `converged`.
+
+        With `states="carriage"` the errors are `carrying_mean`, `carrying_max` and `caught_max`.
         """
         return self._compared.table
 
@@ -89,7 +92,7 @@ class Comparison:
     def plot(self, name: str, *, ax: Axes | None = None) -> Axes:
         """Draw "elbo" against time, the error by number of "contacts", or "phi" or "pi" against the exact ones.
 
-        With onsets the one plot is "transmission".
+        With onsets the one plot is "transmission", and with `states="carriage"` it is "carrying".
         """
         require_choice("plot", name, self._plots)
         ax = axes_for(ax)

@@ -6,18 +6,26 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyro
 import torch
+from pyro.distributions import constraints
 
 from pals_pyro import cavi
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._design.optimise import is_dense
 from pals_pyro._design.prior import Prior
+from pals_pyro._design.settings import has_paths
 from pals_pyro._engines.cavi.e_step import e_step
+from pals_pyro._engines.paths.cavi import settle
 from pals_pyro._engines.pyro_scope import pyro_scope
+from pals_pyro._errors import PalsError
 from pals_pyro._pals import PALS, require_model, require_outcomes
 from pals_pyro._studies.compare.traced_elbo import elbo_parts
 from pals_pyro._weights import Weights
+from pals_pyro.cavi._paths import PathState
 from pals_pyro.cavi._state import State, prior_in
+from pals_pyro.guides import ChainELBO, markov_chains
+from pals_pyro.model import PathInputs, carriage_model
 from pals_pyro.model._build import build_inputs
 from pals_pyro.model._priors import weight_priors
 
@@ -32,8 +40,8 @@ class Stationarity:
     Attributes
     ----------
     table : pandas.DataFrame
-        For the updates of phi, gamma and pi and the M-step: the largest `gradient`, its `limit`, and whether it
-        `passed`.
+        For the updates of phi, gamma and pi and the M-step, or that of the paths: the largest `gradient`, its
+        `limit`, and whether it `passed`.
     elbo : float
         The ELBO that was differentiated, for the people with a modelled outcome.
     """
@@ -63,6 +71,7 @@ def check_stationarity(
     """Check the closed-form updates by differentiating the Pyro model and guide at CAVI's answer.
 
     It runs the E-step to its fixed point, and then the M-step at that q. A correct update leaves a gradient of zero.
+    With `states="carriage"` it checks the one update of the paths, by default at the Gibbs fit's weights.
 
     Parameters
     ----------
@@ -74,7 +83,11 @@ def check_stationarity(
         The paper's Taylor update of phi is an approximation, so expect it to fail.
     """
     model = require_model(model)
-    require_outcomes(data)
+    require_outcomes(data, model)
+    if has_paths(model):
+        if expectation != "exact":
+            raise PalsError("With states='carriage' CAVI has no Taylor step. Use expectation='exact'.")
+        return _of_paths(settle(model.to_cavi(data, weights), tolerance=1e-10)[0])
     if weights is None:
         fit = model.fit(data, "cavi", expectation=expectation)
         model, weights = PALS(**fit.settings), fit.weights
@@ -91,6 +104,18 @@ def check_stationarity(
     # Under L1, or with many weights, the M-step ends on a line search, which rounding stops a little short.
     table["limit"] = [_LIMIT, _LIMIT, _LIMIT, _LIMIT if is_dense(prior) else _LIMIT * design.n_people]
     return Stationarity(table.assign(passed=table["gradient"] < table["limit"]), elbo)
+
+
+def _of_paths(q: PathState) -> Stationarity:
+    """The gradient is by the log odds of each of the guide's chances."""
+    with pyro_scope(0):
+        chains = torch.tensor(q.chains).clamp(1e-14, 1 - 1e-14)
+        pyro.param("chains", chains, constraints.unit_interval)
+        log_odds = dict(pyro.get_param_store().named_parameters())["chains"]
+        loss = ChainELBO()(carriage_model, markov_chains, PathInputs(q.fixed.design, q.fixed.vector))
+        gradient = torch.autograd.grad(loss, log_odds)[0].abs().max().item()
+    table = pd.DataFrame({"gradient": gradient, "limit": _LIMIT}, pd.Index(["paths"], name="update"))
+    return Stationarity(table.assign(passed=gradient < _LIMIT), -loss.item())
 
 
 def elbo_gradients(q: State) -> tuple[float, dict[str, np.ndarray]]:

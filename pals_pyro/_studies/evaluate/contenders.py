@@ -11,7 +11,7 @@ from pals_pyro._results.fit import Fit
 from pals_pyro._studies.evaluate import baselines, neighbours
 from pals_pyro._studies.evaluate.all_inputs import all_inputs
 from pals_pyro._studies.evaluate.regression import fixed_ridge
-from pals_pyro._studies.evaluate.report import EXPOSURE_ONLY, NO_NETWORK
+from pals_pyro._studies.evaluate.report import EXPOSURE_ONLY, NO_NETWORK, OWN_TESTS
 from pals_pyro._studies.evaluate.splits import Split, Timeline, tuning_folds
 
 Row: TypeAlias = tuple[str, str]  # (section, model)
@@ -20,7 +20,7 @@ Trainer: TypeAlias = Callable[[ContactData], Fit]
 Prediction: TypeAlias = tuple[Row, np.ndarray, np.ndarray]
 
 COMBINED, PALS_SECTION = "Exposure + susceptibility", "PALS"
-SECTIONS = (EXPOSURE_ONLY, NO_NETWORK[0], COMBINED, PALS_SECTION)
+SECTIONS = (EXPOSURE_ONLY, NO_NETWORK[0], OWN_TESTS, COMBINED, PALS_SECTION)
 
 
 def count_rows(networks: Mapping[str, ContactData], n_models: int) -> int:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from numbers import Real
@@ -10,18 +11,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pals_pyro._data.contact_data import ContactData, events_of, network_leak
+from pals_pyro._data.contact_data import ContactData, dated_tests, events_of, network_leak
 from pals_pyro._data.times.axis import day_text
-from pals_pyro._design.settings import is_per_person
+from pals_pyro._design.settings import has_paths, is_per_person
 from pals_pyro._design.standardiser import require_data
 from pals_pyro._engines import registry
 from pals_pyro._errors import PalsError, UnfamiliarWarning, examples, require_count, warn
-from pals_pyro._pals import PALS
+from pals_pyro._pals import PALS, require_outcomes
 from pals_pyro._progress import progress_bar
 from pals_pyro._results.fit import Fit
 from pals_pyro._studies.evaluate import with_onsets
 from pals_pyro._studies.evaluate.columns import Columns, day_number, without_columns
 from pals_pyro._studies.evaluate.contenders import SECTIONS, Row, Trainer, count_rows, predict_all
+from pals_pyro._studies.evaluate.later_tests import LAST_RESULT, LaterTests
 from pals_pyro._studies.evaluate.metrics import effective_groups, resample_counts, weighted_metrics
 from pals_pyro._studies.evaluate.report import Evaluation
 from pals_pyro._studies.evaluate.splits import (
@@ -41,7 +43,7 @@ def evaluate(
     data: ContactData | Mapping[str, ContactData],
     *,
     model: PALS | Sequence[PALS] | Mapping[str, PALS] | None = None,
-    method: str = "exact",
+    method: str | None = None,
     group: Any = None,
     folds: int | None = None,
     split: Any = None,
@@ -60,12 +62,15 @@ def evaluate(
     With onsets, every period is predicted from the onsets before it, the baselines get the same trend, and the
     default rule is "any". `split` is then a time like the onsets, and `date` and `outcome_date` don't apply.
 
+    With dated tests, the default model has `states="carriage"`. It learns from the tests before `split`, by default the
+    first two thirds, and predicts each later result from those before it. So do the last result, and regressions.
+
     Parameters
     ----------
     data : ContactData, or a mapping from network names to ContactData over the same people
     model : PALS, or a list or mapping of them, optional
         Several models get a row each, named by their exposure rule or their key.
-    method : str
+    method : str, optional
         The engine, as in `PALS.fit`.
     group : column or array, optional
         Such as the household. A group stays in one fold, also where baselines choose a penalty, and is
@@ -94,7 +99,15 @@ def evaluate(
     networks = _networks(data)
     people = next(iter(networks.values()))
     columns, events = Columns(people), events_of(people)
-    models = _models(PALS("any") if model is None and events else model)
+    usual = PALS("any", states="carriage" if dated_tests(people) else "per_contact") if events else None
+    models = _models(usual if model is None else model)
+    if dated_tests(people) or any(map(has_paths, models.values())):
+        if len(networks) > 1 or any(each is not None for each in (folds, date, outcome_date)):
+            raise PalsError(
+                "With dated tests, the later ones of one network are held out. Use split, and leave out "
+                "folds, date and outcome_date."
+            )
+        return _on_later_tests(people, models, method, group, split, (fpr, resamples, seed), progress)
     if split is not None and folds is not None:
         raise PalsError("Give either a split date or a number of folds, not both.")
     if split is None:
@@ -120,7 +133,6 @@ def evaluate(
         )
         notes += dropped
 
-    registry.fitter(method, {})  # refuse an unknown method before the baselines are trained
     if any(is_per_person(each) for each in models.values()) and any(map(_has_views, networks.values())):
         notes.append(
             "With one state per person, the features and tests of all a person's views inform each of their contacts. "
@@ -147,10 +159,74 @@ def evaluate(
     names = sorted(results, key=lambda row: [row[0].startswith(name) for name in SECTIONS].index(True))
     held_out = [results[row][:, tested] for row in names]
     outcome, person, index = outcomes[tested], person[tested], index[tested]
-    for doubt in _doubts(outcome, groups[np.unique(person)], fold):
+    return _scored(
+        dict(zip(names, held_out, strict=True)),
+        outcome,
+        groups[person],
+        groups[np.unique(person)],
+        pd.Series(fold + 1, index, name="fold"),
+        columns,
+        notes,
+        (fpr, resamples, seed),
+    )
+
+
+def _on_later_tests(
+    data: ContactData,
+    models: dict[str, PALS],
+    method: str | None,
+    group: Any,
+    split: Any,
+    scoring: tuple[float, int, int],
+    progress: bool | None,
+) -> Evaluation:
+    for model in models.values():
+        require_outcomes(data, model)
+    columns = Columns(data)
+    groups, (data, notes) = (
+        columns.groups(group, ~np.isnan(data.observed_spreader)),
+        without_columns(data, columns.group_names(group)[-1:]),
+    )
+    tests, results = LaterTests(data, next(iter(models.values())), split), {}
+    notes = [*tests.notes, *_assumptions({}, group is not None, True), *notes]
+    trainers = {name: _trainer(each, method, scoring[2], notes) for name, each in models.items()}
+    with (
+        progress_bar("Evaluating", None, progress) as advance,
+        warnings.catch_warnings(action="ignore", category=UnfamiliarWarning),
+    ):
+        for row, risk in tests.predict_all(trainers, groups):
+            results[row] = np.tile(risk[tests.later], (2, 1))
+            advance()
+    person, fold = tests.person[tests.later], pd.Series(1, tests.index[tests.later], name="fold")
+    scored = _scored(
+        results,
+        tests.outcome[tests.later],
+        groups[person],
+        groups[np.unique(person)],
+        fold,
+        columns,
+        notes,
+        scoring,
+    )
+    return replace(scored, _reference=LAST_RESULT)
+
+
+def _scored(
+    results: dict[Row, np.ndarray],
+    outcome: np.ndarray,
+    by_row: np.ndarray,
+    by_person: np.ndarray,
+    folds: pd.Series,
+    columns: Columns,
+    notes: list[str],
+    scoring: tuple[float, int, int],
+) -> Evaluation:
+    """From each model's scores and probabilities of the held-out outcomes, and the groups that those are in."""
+    (fpr, resamples, seed), fold, held_out = scoring, folds.to_numpy(), list(results.values())
+    for doubt in _doubts(outcome, by_person, fold):
         warn(doubt)
         notes.append(doubt)  # a saved table outlives the warning
-    draws = chain([np.ones((len(outcome), 1))], resample_counts(groups[person], resamples, seed))
+    draws = chain([np.ones((len(outcome), 1))], resample_counts(by_row, resamples, seed))
     scores = [
         np.stack(
             [weighted_metrics(outcome, rank, risk, fold, counts, fpr) for rank, risk in held_out], axis=1
@@ -160,10 +236,10 @@ def evaluate(
     return Evaluation(
         predictions=pd.DataFrame(
             np.column_stack([risk for _, risk in held_out]),
-            index=index,
-            columns=pd.MultiIndex.from_tuples(names, names=["section", "model"]),
+            index=folds.index,
+            columns=pd.MultiIndex.from_tuples(results, names=["section", "model"]),
         ),
-        fold=pd.Series(fold + 1, index, name="fold"),
+        fold=folds,
         simulated=columns.is_simulated(),
         notes=tuple(dict.fromkeys(notes)),
         _fpr=fpr,
@@ -232,7 +308,10 @@ def _has_views(data: ContactData) -> bool:
     )
 
 
-def _trainer(model: PALS, method: str, seed: int, notes: list[str]) -> Trainer:
+def _trainer(model: PALS, method: str | None, seed: int, notes: list[str]) -> Trainer:
+    method = registry.default_method(model) if method is None else method
+    registry.fitter(model, method, {})  # refuse an unknown method before the baselines are trained
+
     def train(data: ContactData) -> Fit:
         fit = model.fit(data, method=method, seed=seed, progress=False)
         if not fit.converged:  # a saved table outlives the warning

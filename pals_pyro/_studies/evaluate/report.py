@@ -14,6 +14,7 @@ from pals_pyro._io.writing import output_folder, write_results
 from pals_pyro._studies.evaluate.metrics import METRICS
 
 EXPOSURE_ONLY = "Exposure only"
+OWN_TESTS = "Own tests"
 NO_NETWORK = ("Susceptibility only", "NoNet")
 _PERCENTILES = (2.5, 97.5)
 
@@ -26,7 +27,7 @@ class Evaluation:
     ----------
     predictions : pandas.DataFrame
         Each held-out person's probability of infection under each model. With onsets there is a row for each `id`
-        and `period` at risk.
+        and `period` at risk, and with dated tests one for each later test.
     fold : pandas.Series
         The fold in which each of them was held out, from 1. AUC and TPR rank people within a fold.
     simulated : bool
@@ -41,18 +42,20 @@ class Evaluation:
     notes: tuple[str, ...]
     _fpr: float
     _scores: np.ndarray  # (1 + resamples, models, metrics); the first is of the people as they are
+    _reference: tuple[str, str] = NO_NETWORK
 
     @property
     def table(self) -> pd.DataFrame:
         """`auc`, `tpr` and `log_loss`, each with the ends `_low` and `_high` of its 95% interval."""
         return self._intervals(self._scores)
 
-    def differences(self, reference: tuple[str, str] = NO_NETWORK) -> pd.DataFrame:
+    def differences(self, reference: tuple[str, str] | None = None) -> pd.DataFrame:
         """Each row of `table` minus the row `reference`, with intervals from the same resamples for both.
 
-        With onsets, `gain` is the fall in the total log loss, in nats.
+        By default that is NoNet, or with dated tests the last result. With onsets or dated tests, `gain` is the fall in
+        the total log loss, in nats.
         """
-        rows = list(self.predictions.columns)
+        rows, reference = list(self.predictions.columns), self._reference if reference is None else reference
         if reference not in rows:
             raise PalsError(f"reference must be a (section, model) of the table. {suggest(reference, rows)}")
         gaps = self._scores - self._scores[:, [rows.index(reference)]]
@@ -91,14 +94,14 @@ class Evaluation:
         """The two displayed tables, as text, by title."""
         label = "SIMULATED DATA. " if self.simulated else ""
         headings = dict(zip(METRICS, ("AUC", f"TPR at FPR {self._fpr:g}", "Log loss"), strict=True))
-        gaps = self.differences().drop(NO_NETWORK)
+        gaps = self.differences().drop(self._reference)
         gaps = gaps[~gaps.index.get_level_values("section").str.startswith(EXPOSURE_ONLY)]
         gain = {"Gain, nats": cells(gaps, "gain", "+")} if "gain" in gaps else {}
         return {
             f"{label}Held-out scores (95% interval)": pd.DataFrame(
                 {heading: cells(self.table, metric) for metric, heading in headings.items()}
             ),
-            f"{label}Paired differences from NoNet (lower log loss is better)": pd.DataFrame(
+            f"{label}Paired differences from {self._reference[1]} (lower log loss is better)": pd.DataFrame(
                 {heading: cells(gaps, metric, "+") for metric, heading in headings.items()} | gain
             ),
         }

@@ -1,0 +1,82 @@
+"""From when people were present, met and were tested, to the cells, pools and results of a `PathDesign`."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pals_pyro._data.contacts.links import row_codes
+from pals_pyro._data.contacts.ranges import expand
+from pals_pyro._data.times.events import NEVER, EventTimes
+from pals_pyro._design.paths import Cells, Pools, Results
+from pals_pyro._design.spells import require_room
+
+
+def cells_of(events: EventTimes) -> Cells:
+    assert events.tests is not None
+    person, first, last = events.followed_periods
+    require_room((last - first + 2).sum(), "periods of follow-up")
+    stay, period = expand(first, last + 1)
+    present, ill = _keys(person[stay], period), np.flatnonzero(np.isfinite(events.onset))
+    seen = (
+        np.append(events.tests.person, ill),
+        events.period_of(np.append(events.tests.time, events.onset[ill])),
+    )
+    keys = np.unique(np.concatenate([present, present + 1, _keys(*seen)]))
+    return Cells(
+        keys // (4 * NEVER), keys % (4 * NEVER) - NEVER, np.isin(keys, present), np.full(len(keys), -1)
+    )
+
+
+def pools_of(
+    events: EventTimes, cells: Cells, features: np.ndarray, log_dose: np.ndarray
+) -> tuple[Cells, Pools]:
+    """`features` and `log_dose` are by link. A contact counts while both people are present. The cells gain places."""
+    links, n_people, keys = events.links, len(events.onset), _keys(cells.person, cells.period)
+    first = np.searchsorted(keys, _keys(links.source, events.period_of(links.start)))
+    stop = np.searchsorted(keys, _keys(links.source, events.period_of(links.end)), side="right")
+    require_room(np.maximum(stop - first, 0).sum(), "periods of contact")
+    link, giver = expand(first, stop)
+    target, period = links.target[link], cells.period[giver]
+    wanted = _keys(
+        np.where(target < n_people, target, links.source[link]), period
+    )  # a member takes from their crowd
+    taker = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
+    met = cells.present[giver] & cells.present[taker] & (keys[taker] == wanted)
+    link, giver, taker, target, period = (each[met] for each in (link, giver, taker, target, period))
+
+    sorts, sort = np.unique(np.column_stack([features, log_dose]), axis=0, return_inverse=True)
+    pool = row_codes(pd.DataFrame({"target": target, "sort": sort.ravel()[link], "period": period}))
+    of_pool, place = np.zeros(pool.max(initial=-1) + 1, np.int64), cells.place.copy()
+    of_pool[pool], place[giver[target >= n_people]] = (
+        sort.ravel()[link],
+        target[target >= n_people] - n_people,
+    )
+    gives, takes = (
+        sparse.csr_array((np.ones(len(pool)), (each, pool)), (len(keys), len(of_pool)))
+        for each in (giver, taker)
+    )
+    takes.data[:] = 1.0
+    # Rows that meet again in one period count once, unless they have lengths, which add up.
+    gives.data = gives.data if links.time is not None else np.ones(gives.nnz)
+    return cells._replace(place=place), Pools(gives, takes, of_pool, sorts[:, :-1], sorts[:, -1])
+
+
+def results_of(
+    events: EventTimes, cells: Cells, kind: np.ndarray, watched: np.ndarray, onset_kind: int
+) -> Results:
+    """`kind` is by test. `watched` marks the people whose onset, or lack of one, is known."""
+    tests, onset = events.tests, events.period_of(events.onset)[cells.person]
+    assert tests is not None
+    tested = np.searchsorted(
+        _keys(cells.person, cells.period), _keys(tests.person, events.period_of(tests.time))
+    )
+    is_onset = cells.period == onset
+    until = np.flatnonzero(watched[cells.person] & (is_onset | (cells.present & (cells.period < onset))))
+    parts = (tested, until), (kind, np.full(len(until), onset_kind)), (tests.positive, is_onset[until])
+    order = np.argsort(np.append(tested, until), kind="stable")
+    return Results(*(np.append(*each)[order] for each in parts))
+
+
+def _keys(person: np.ndarray, period: np.ndarray) -> np.ndarray:
+    """Numbers in order of person and then of period."""
+    return person.astype(np.int64) * (4 * NEVER) + period + NEVER

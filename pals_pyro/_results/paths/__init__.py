@@ -1,0 +1,1 @@
+"""What a fit with hidden paths says."""

@@ -1,0 +1,57 @@
+"""The figures of `Fit.transmission` and the ratios of `Fit.effects`, for each of a Gibbs fit's draws."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from pals_pyro import _budgets as budgets
+from pals_pyro._results.contrasts import contrasts
+from pals_pyro._results.draws import evenly
+from pals_pyro._results.record import FitRecord
+
+_FIRST = [
+    "risk_without_a_carrier",
+    "risk_added_by_a_carrier",
+    "duration",
+    "carrying_on_entry",
+    "acquisitions",
+]
+
+
+def drawn_figures(record: FitRecord) -> pd.DataFrame:
+    """A row for each draw, chain after chain. What the model gives is the same in all."""
+    standardiser: Any = record.standardiser
+    assert record.draws is not None
+    learnt = standardiser.packing.split(standardiser.to_user_scale(record.draws.vectors)).path.T
+    chances = standardiser.chances | dict(zip(standardiser.packing.learnt, learnt, strict=True))
+    figures = {name: values.ravel() for name, values in record.solution.figures.items()}
+    return pd.DataFrame(dict.fromkeys(_FIRST) | chances | figures)
+
+
+def drawn_ratios(record: FitRecord) -> tuple[list[list[str]], np.ndarray]:
+    """The rows and their ratios. Features multiply the hazard, so only the chance on entry needs a mean."""
+    assert record.draws is not None
+    vectors, design = evenly(record.draws.chains, budgets.DRAWS), record.likelihood.design
+    profiles, people = np.unique(
+        design.spreader_features.dense[np.diff(design.starts) > 0], axis=0, return_counts=True
+    )
+    rows, drawn, sides = [], [np.empty((len(vectors), 0))], record.standardiser.sides
+    for role, name in (("susceptibility", "susceptibility"), ("entry", "spreader"), ("contact", "contact")):
+        at, _, encoder = sides[name]
+        assert encoder is not None
+        for feature, comparison, columns, values in contrasts(encoder):
+            slopes = vectors[:, at]
+            if role == "entry":
+                settings = np.array([profiles, profiles])
+                settings[:, :, columns] = np.array(values)[:, None]
+                intercepts = vectors[:, design.packing.at.u0]
+                low, high = np.transpose(
+                    [expit(u0 + settings @ u) @ people for u0, u in zip(intercepts, slopes, strict=True)]
+                )
+            else:
+                low, high = (np.exp(slopes[:, columns] @ value) for value in values)
+            rows.append([role, feature, comparison])
+            drawn.append(high / low)
+    return rows, np.column_stack(drawn)
