@@ -1,4 +1,4 @@
-"""Hidden carriage on `cattle`: the Gibbs fit against an exact one that shares no code with it, the engines, and held-out tests."""
+"""Hidden carriage on `cattle`: the Gibbs fit against an independent exact one, the engines, and held-out tests."""
 
 import time
 from itertools import product
@@ -18,7 +18,7 @@ from pals_pyro._results.paths.figures import drawn_figures
 MODEL = pals.PALS("any", states="carriage", trend=False)
 PEN, DAYS, KINDS = 8, 99, ("faecal", "rams")
 STATES = np.array(list(product([0, 1], repeat=PEN)))
-# Log hazards from outside and from seven carriers, and the log odds of lasting, of carrying at first and of each test.
+# Log hazards from outside and from all contacts, and the log odds of lasting, of carrying at first and of each test.
 PRIOR = stats.norm([np.log(0.003), np.log(0.02), np.log(20), -2, 1, 1], [1.5, 1.5, 1.5, 1.5, 1.25, 1.25])
 
 
@@ -44,21 +44,25 @@ def exact_fit(draws: int = 4_000) -> pd.DataFrame:
         1,
     )
     possible = (counts[..., 1].sum(axis=-1) @ (1 - STATES).T) == 0
-    there = np.array([(people["exit"] >= day).groupby(people["pen"]).all() for day in range(1, DAYS + 1)])
-    assert there.all()
+    left = people.loc[people["exit"] < DAYS, ["pen", "animal", "exit"]].to_numpy()
+    sizes = np.array([(people["exit"] > day).groupby(people["pen"]).sum() for day in range(DAYS)])
+    contacts = (sizes * (sizes - 1)).sum() / sizes.sum()
 
     def log_posterior(point: np.ndarray) -> float:
         (outside, carriers), (lasts, entry, *sensitivity) = np.exp(point[:2]), expit(point[2:])
         chance = np.where(
-            STATES, lasts, -np.expm1(-outside - carriers / (PEN - 1) * STATES.sum(axis=1, keepdims=True))
+            STATES, lasts, -np.expm1(-outside - carriers / contacts * STATES.sum(axis=1, keepdims=True))
         )
         moves = np.exp(np.log(chance) @ STATES.T + np.log1p(-chance) @ (1 - STATES).T)
         if_carrying = np.einsum(
             "dpakr,kr->dpa", counts, np.log(np.column_stack([np.subtract(1, sensitivity), sensitivity]))
         )
         forward, total = np.where(STATES, entry, 1 - entry).prod(axis=1), PRIOR.logpdf(point).sum()
-        for evidence in np.exp(if_carrying @ STATES.T) * possible:
+        for day, evidence in enumerate(np.exp(if_carrying @ STATES.T) * possible, 1):
             forward = forward * evidence
+            for pen, animal, _ in left[left[:, 2] < day]:  # one that has left infects nobody
+                has = STATES[:, animal] == 1
+                forward[pen, ~has], forward[pen, has] = forward[pen, ~has] + forward[pen, has], 0
             total += np.log(scale := forward.sum(axis=1, keepdims=True)).sum()
             forward = forward / scale @ moves
         return total
@@ -77,7 +81,7 @@ def exact_fit(draws: int = 4_000) -> pd.DataFrame:
     outside = np.exp(-np.exp(points[:, 0]))
     figures = {
         "risk_without_a_carrier": 1 - outside,
-        "risk_added_by_a_carrier": outside * -np.expm1(-np.exp(points[:, 1]) / (PEN - 1)),
+        "risk_added_by_a_carrier": outside * -np.expm1(-np.exp(points[:, 1]) / contacts),
         "duration": 1 + np.exp(points[:, 2]),
         "carrying_on_entry": expit(points[:, 3]),
     } | {f"sensitivity: {kind}": expit(points[:, 4 + k]) for k, kind in enumerate(KINDS)}
@@ -98,9 +102,7 @@ def main() -> None:
     fit = MODEL.fit(data)
     first, began = time.process_time() - began, time.process_time()
     MODEL.fit(data, seed=1)
-    print(
-        f"CPU seconds: {first:.1f} for the first fit, with any compiling, and {time.process_time() - began:.1f} for another."
-    )
+    print(f"CPU seconds: {first:.1f} with any compiling, and then {time.process_time() - began:.1f}.")
     drawn, exact = drawn_figures(record_of(fit)), exact_fit()
     r_hat, ess = chain_diagnostics(drawn.to_numpy().reshape(4, -1, drawn.shape[1]))
     header("Figure", "Gibbs", "Exact", "R-hat", "ESS")

@@ -10,7 +10,7 @@ from benchmarks import bays
 from benchmarks.measure import header, row, unwarned
 from pals_pyro._results.fit import record_of
 
-STUDIES, BAYS, BINS = 1_000, 12, 10
+STUDIES, BAYS, BINS = 500, 12, 10
 
 
 def drawn_weights(fit) -> pd.DataFrame:
@@ -46,7 +46,7 @@ def against_exact(seed: int, n_bays: int, prior_draws: int, **options) -> pd.Dat
 
 
 def ranks(seed: int, n_bays: int = BAYS) -> pd.Series | None:
-    """Where the truth falls among the draws, from 0 to 1. Data with one result only are refused, which biases nothing."""
+    """Where the truth falls among the draws, from 0 to 1. Data with one result are refused, which is no bias."""
     rng = np.random.default_rng(seed)
     truth = bays.from_prior(n_bays, 1, rng)
     results, acquisitions = bays.simulate(truth, n_bays, rng)

@@ -26,7 +26,18 @@ def cost(n_wards: int) -> tuple[str, ...]:
             table.to_csv(f"{name}.csv", index=False)
         began = time.perf_counter()
         assert not run(
-            ["fit", "people.csv", "--stays", "stays.csv", "--tests", "tests.csv", "--states", "carriage", "--out", "run"]
+            [
+                "fit",
+                "people.csv",
+                "--stays",
+                "stays.csv",
+                "--tests",
+                "tests.csv",
+                "--states",
+                "carriage",
+                "--out",
+                "run",
+            ]
         )
         seconds, fit = time.perf_counter() - began, pals.load("run")
     draws = f"{len(fit.history):,}" + ", not converged" * (not fit.converged)

@@ -54,7 +54,7 @@ def wards(
         stays.append(np.column_stack([patient[new], ward[new], start[new], end[new]]))
 
         carrying = clears > day
-        due = np.flatnonzero(swabbed & ((day - start) % 7 == 0))
+        due = np.flatnonzero(swabbed & ((start == day) | (day % 7 == 0)))
         found = carrying[due] & (rng.random(len(due)) < SENSITIVITY)
         tests.append(np.column_stack([patient[due], np.full(len(due), day), found]))
         # Each carrier on the ward, and the outside, sends it after an exponential wait. The first within the day wins.

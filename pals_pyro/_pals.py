@@ -19,12 +19,11 @@ from pals_pyro._data.contact_data import (
     without_folders,
 )
 from pals_pyro._design.design import Design
-from pals_pyro._design.path_standardiser import require_tests
+from pals_pyro._design.learnable import require_outcomes, warn_of_design
 from pals_pyro._design.prior import Prior
 from pals_pyro._design.rules import BetaRule
 from pals_pyro._design.settings import SCALES, Settings, has_paths, prior_of
 from pals_pyro._design.standardise import learn_scale, standardise
-from pals_pyro._design.standardiser import refuse_dated_tests, require_data
 from pals_pyro._engines import registry
 from pals_pyro._engines.exact.evidence import choose_prior
 from pals_pyro._engines.starts import starting_points
@@ -120,7 +119,7 @@ class PALS(Settings):
         design = standardiser.design(data)
         training = likelihood_of(design.for_training())
         registry.require_engine(training, method, options)
-        _warn_of_design(design, training)
+        warn_of_design(design, training.design)
         prior, warm = settle_prior(self, training, progress)
         solution = engine(
             training, prior, seed=seed, progress=progress, warm=warm, mixed=partial(have_mixed, standardiser)
@@ -179,10 +178,8 @@ class PALS(Settings):
             For "gibbs": `sweeps`, `chains`.
         """
         design, vector = standardise(self, data, weights)
-        likelihood, method = (
-            likelihood_of(design),
-            registry.default_method(self) if method is None else method,
-        )
+        likelihood = likelihood_of(design)
+        method = registry.default_method(self) if method is None else method
         states = registry.infer(likelihood, vector, method, seed, progress, options)
         if has_paths(self) and (events := events_of(data)) is not None:
             return PathPosterior(design, data.ids, events.axis, states)
@@ -253,60 +250,6 @@ def settle_prior(model: PALS, training: Likelihood, progress: bool | None) -> tu
         return replace(prior, chosen=tuple(free)), None
     with registry.one_blas_thread():
         return choose_prior(training.sample, prior, free, progress)
-
-
-def _warn_of_design(design: Any, training: Likelihood) -> None:
-    if not isinstance(design, Design):
-        return
-    tests = design.host_tests if design.shared else design.tests
-    if tests.perfect and (count := tests.counts.all(axis=1).sum()):
-        warn(
-            f"Positive and negative tests disagree about {count:,} of the tested, which perfect tests can't. The "
-            "positive ones were believed. Give the test's --sensitivity and --specificity (in Python, to PALS)."
-        )
-    if not len(training.design.with_crowds.row):
-        warn(
-            "Nobody with an outcome has a contact, so this fit is a logistic regression on their own features."
-        )
-
-
-def require_outcomes(data: ContactData, model: Settings) -> None:
-    """Refuse data from which `model` can learn nothing."""
-    require_data(data)
-    if has_paths(model):
-        if len(np.unique(positive := require_tests(data).positive)) < 2:
-            raise PalsError(
-                f"{positive.sum():,} of the {len(positive):,} tests are positive, and a fit needs both results. Give "
-                "every test that was taken, whatever it found."
-            )
-        events = events_of(data)
-        if events is not None and not len(events.followed_periods.person):
-            raise PalsError(
-                "Nobody was present between the first test and the end. Check the times of stays and tests."
-            )
-        return
-    refuse_dated_tests(data, model)
-    outcomes = data.outcome[data.modelled]
-    if (events := events_of(data)) is not None:
-        at_risk = events.periods_at_risk[data.modelled].sum()
-        if not 0 < outcomes.sum() < at_risk:
-            raise PalsError(
-                f"There are {outcomes.sum():,.0f} onsets in {at_risk:,} periods at risk, and a fit needs periods both "
-                "with and without one. People are at risk from the period after entry, which by default is the "
-                "first onset: check the onsets, or give an earlier entry or a shorter period."
-            )
-        return
-    if not len(outcomes):
-        raise PalsError(
-            "Nobody has an outcome to learn from. Give outcome=, with 0 or 1 for people who are not auxiliary."
-        )
-    if outcomes.min() == outcomes.max():
-        kind = "a case" if outcomes[0] else "a non-case"
-        raise PalsError(
-            f"Each of the {len(outcomes):,} people with an outcome is {kind}, and a fit needs both kinds. "
-            "Check the outcome column: a blank means unknown, not 0."
-            + (" If you know when they fell ill, use --onset (in Python, onset=)." if outcomes[0] else "")
-        )
 
 
 def require_model(model: PALS | None) -> PALS:

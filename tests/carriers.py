@@ -128,6 +128,8 @@ class Study:
     def origins(self, i):
         """Walk back from the first positive test, for as long as that spell of carriage lasted."""
         t = self.tests.query("id == @i and result == 1")["time"].min()
+        if "onset" in self.options:
+            t = int(np.fmin(t, self.people.set_index("id").at[i, "onset"]))
         open_, found = 1.0 * self.z[i, t], {"false positive": 1 - self.z[i, t], "imported": 0}
         while (last := self.before(i, t)) is not None:
             if (i, last) in self.present:

@@ -12,6 +12,7 @@ import pandas as pd
 import pyro
 import pytest
 import torch
+from carriers import ward
 from outbreaks import fit_at, tiny
 from pyro import poutine
 from scipy import sparse
@@ -19,6 +20,8 @@ from shared_states import IMPERFECT, on_graph
 from threadpoolctl import threadpool_info
 
 import pals_pyro as pals
+from pals_pyro import _budgets as budgets
+from pals_pyro._engines.paths import gibbs
 from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._engines.sampling import exact_draws, nuts
 from pals_pyro._results import arviz_export
@@ -293,11 +296,11 @@ def test_the_blas_libraries_are_found():
 
 def _combinations():
     page = (Path(__file__).parents[1] / "docs" / "choosing.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| `(.+?)`[^|]*" + r"\| (works|refused) " * 3, page, re.MULTILINE)
+    rows = re.findall(r"^\| `(.+?)`[^|]*" + r"\| (works|refused) " * 4, page, re.MULTILINE)
     return [
         (code, *cell)
         for code, *verdicts in rows
-        for cell in zip(("onsets", "per person", "both"), verdicts, strict=True)
+        for cell in zip(("onsets", "per person", "both", "carriage"), verdicts, strict=True)
     ]
 
 
@@ -319,15 +322,26 @@ def test_the_table_of_what_goes_together_is_true(code, column, verdict, monkeypa
     model = replace(case.model, states=states, **scales, **IMPERFECT)
     names = {"pals": pals, "replace": replace, "data": case.data, "model": model, "weights": case.weights}
     names["fit"] = fit_at(model, case.data, case.weights)
+    if column == "carriage":
+        monkeypatch.setattr(budgets, "GIBBS_DRAWS", (8, 1, 8))
+        monkeypatch.setattr(budgets, "PATH_SWEEPS", 8)
+        monkeypatch.setitem(gibbs.fit.__kwdefaults__, "warmup", 2)
+        names |= {"data": (study := ward()).data, "model": study.model, "weights": study.weights}
+        names["fit"] = study.model.fit(study.data)
     for method, brief in (
         ("nuts", "chains=1, draws=8, warmup=2"),
         ("svi", "steps=5"),
-        ("cavi", "max_rounds=3"),
+        ("cavi", "max_rounds=3" if ".fit(" in code else "max_sweeps=3"),
         ("gibbs", "sweeps=5"),
     ):
-        code = code.replace(f'"{method}"', f'"{method}", {brief}')
+        code = (
+            code.replace(f'"{method}"', f'"{method}", {brief}') if 'fit(data, "gibbs")' not in code else code
+        )
     if verdict == "refused":
-        with pytest.raises(pals.PalsError, match=r"(onsets|'per_person').*(Use|method='exact' needs) "):
+        with pytest.raises(
+            pals.PalsError,
+            match=r"(onsets|'per_person'|'per_contact'|'carriage'|states that change).*(Use|method='exact' needs) ",
+        ):
             eval(code, names)
     elif isinstance(result := eval(code, names), pals.Fit | pals.Posterior):
         assert np.isfinite(

@@ -1,7 +1,6 @@
 """A fit as ArviZ's groups. A point estimate is never given the dimensions `chain` and `draw`."""
 
 from collections.abc import Callable
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,22 +11,19 @@ from pals_pyro import _budgets as budgets
 from pals_pyro._design.design import Design, TimedDesign
 from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._engines.exact.scales import prior_draws
-from pals_pyro._engines.paths.states import drawn
 from pals_pyro._engines.registry import one_blas_thread
 from pals_pyro._errors import PalsError, require_count, warn
-from pals_pyro._progress import progress_bar
 from pals_pyro._results.arviz_adapter import container
 from pals_pyro._results.arviz_latent import draw_states
+from pals_pyro._results.arviz_parts import SAMPLE, as_labels, for_each
 from pals_pyro._results.draws import NO_DRAWS
 from pals_pyro._results.labelled import LabelledDesign
-from pals_pyro._results.paths.posterior import shown_cells, times_of
+from pals_pyro._results.paths.arviz import path_bytes, path_groups
 from pals_pyro._results.record import FitRecord
 from pals_pyro._version import __version__
 
 _FEWEST_DRAWS = 100  # that thinning may leave
 _OWN_DRAWS = 1_000  # from the prior, or at a point estimate
-_PATH_SWEEPS = 3  # from one draw of the weights to the next
-_SAMPLE = ("chain", "draw")
 _DIMENSIONS = {
     "spreader": "spreader_feature",
     "susceptibility": "feature",
@@ -46,7 +42,7 @@ def to_arviz(record: FitRecord, *, latent: bool, seed: int) -> Any:
     labelled = record.require_training("to_arviz")
     if latent:
         record.likelihood.require("latent draws")
-    cost = (_path_bytes if record.has_paths else _bytes_per_draw)(labelled.design, latent)
+    cost = (path_bytes if record.has_paths else _bytes_per_draw)(labelled.design, latent)
     # Streams of their own, so that asking for the latent states changes no other draw.
     rngs = np.random.default_rng(seed).spawn(3)
     with one_blas_thread():
@@ -56,15 +52,15 @@ def to_arviz(record: FitRecord, *, latent: bool, seed: int) -> Any:
         )[None]
         groups = {"prior": _named(record.standardiser, priors)}
         if record.has_paths:
-            figures = {name: (_SAMPLE, stats.pop(name)) for name in record.solution.figures}
-            groups |= _path_groups(record, vectors, latent, rngs[0])
+            figures = {name: (SAMPLE, stats.pop(name)) for name in record.solution.figures}
+            groups |= path_groups(record, vectors, latent, rngs[0])
             groups["posterior"] = (
                 _named(record.standardiser, vectors).assign(figures).merge(groups["posterior"])
             )
         else:
             groups |= _outcome_groups(record, vectors, priors, latent, rngs)
         if stats:
-            groups["sample_stats"] = Dataset({name: (_SAMPLE, each) for name, each in stats.items()})
+            groups["sample_stats"] = Dataset({name: (SAMPLE, each) for name, each in stats.items()})
     attrs = {
         "inference_library": "pals_pyro",
         "inference_library_version": __version__,
@@ -89,55 +85,13 @@ def _outcome_groups(
     groups = _fitted_groups(record, vectors, rngs[0]) | {
         "prior_predictive": _simulated(record, priors, rngs[1])
     }
-    people = _labels(labelled.ids)[labelled.design.known]
+    people = as_labels(labelled.ids)[labelled.design.known]
     groups = {name: g.assign_coords(person=people) if "person" in g.dims else g for name, g in groups.items()}
     if latent:
         groups["posterior"] = groups.get("posterior", Dataset()).merge(
             _latent_states(labelled, vectors, rngs[2])
         )
     return groups | {"constant_data": groups["constant_data"].merge(_tests_and_contacts(labelled, latent))}
-
-
-def _path_groups(
-    record: FitRecord, vectors: np.ndarray, latent: bool, rng: np.random.Generator
-) -> dict[str, Dataset]:
-    """The paths are drawn again at each draw of the weights, and each test is taken again on them."""
-    design, axis = record.likelihood.design, record.require_time("to_arviz").axis
-    (cell, kind, positive), ids = design.tests, _labels(record.require_training("to_arviz").ids)
-    cells, flat = shown_cells(design)[: None if latent else 0], vectors.reshape(-1, vectors.shape[-1])
-    steps = islice(
-        drawn(record.likelihood, flat, _PATH_SWEEPS * len(flat), rng, False),
-        _PATH_SWEEPS - 1,
-        None,
-        _PATH_SWEEPS,
-    )
-
-    def draw(vector: np.ndarray) -> dict[str, np.ndarray]:
-        z = next(steps)[1].states
-        chance = np.where(z[cell], design.chances(vector)[1:][kind], design.false_positive[kind])
-        return {"result": rng.random(len(cell)) < chance, "z": z[cells]}
-
-    def where(name: str, at: np.ndarray) -> dict[str, Any]:
-        labels = {"id": ids[design.cells.person[at]], "time": times_of(design, axis, at).to_numpy()}
-        return {f"{name}_{key}": (name, values) for key, values in labels.items()} | {
-            name: np.arange(len(at))
-        }
-
-    values = _for_each(vectors, draw, {"result": np.int8, "z": np.int8}, "Drawing paths")
-    tests = {"test": np.arange(len(cell))}
-    constant = where("test", cell) | {"test_kind": ("test", np.array(design.kinds, object)[kind])}
-    return {
-        "posterior": Dataset(
-            {"z": ((*_SAMPLE, "cell"), values["z"]), "cell": np.arange(len(cells))} if latent else {}
-        ),
-        "posterior_predictive": Dataset({"result": ((*_SAMPLE, "test"), values["result"])}, tests),
-        "observed_data": Dataset({"result": ("test", positive.astype(np.int8))}, tests),
-        "constant_data": Dataset(constant | (where("cell", cells) if latent else {})),
-    }
-
-
-def _path_bytes(design: Any, latent: bool) -> int:
-    return 16 * design.packing.size + len(design.results.cell) + latent * len(design.cells.person)
 
 
 def _bytes_per_draw(design: Design, latent: bool) -> int:
@@ -203,59 +157,40 @@ def _simulated(record: FitRecord, vectors: np.ndarray, rng: np.random.Generator)
 def _outcomes(
     vectors: np.ndarray, compute: Callable[[np.ndarray], np.ndarray], dtype: Any, label: str
 ) -> Dataset:
-    values = _for_each(vectors, lambda vector: {"outcome": compute(vector)}, {"outcome": dtype}, label)
-    return Dataset({"outcome": ((*_SAMPLE, "person"), values["outcome"])})
+    values = for_each(vectors, lambda vector: {"outcome": compute(vector)}, {"outcome": dtype}, label)
+    return Dataset({"outcome": ((*SAMPLE, "person"), values["outcome"])})
 
 
 def _latent_states(labelled: LabelledDesign, vectors: np.ndarray, rng: np.random.Generator) -> Dataset:
-    design, ids = labelled.design, _labels(labelled.ids)
+    design, ids = labelled.design, as_labels(labelled.ids)
     types = {"z": np.int8, "theta": float, "eta": np.int8}
-    values = _for_each(vectors, lambda vector: draw_states(design, vector, rng), types, "latent states")
+    values = for_each(vectors, lambda vector: draw_states(design, vector, rng), types, "latent states")
     states = Dataset(
-        {name: ((*_SAMPLE, "person"), values[name]) for name in ("theta", "eta")}, {"person": ids}
+        {name: ((*SAMPLE, "person"), values[name]) for name in ("theta", "eta")}, {"person": ids}
     )
     if n_contacts := len(design.network.row):
-        states = states.assign(z=((*_SAMPLE, "contact"), values["z"]), contact=np.arange(n_contacts))
+        states = states.assign(z=((*SAMPLE, "contact"), values["z"]), contact=np.arange(n_contacts))
     return states
 
 
 def _tests_and_contacts(labelled: LabelledDesign, latent: bool) -> Dataset:
     """The test results, and the two ends of each z. As coordinates of z, these would break ArviZ 1's summary."""
-    design, rows, data = labelled.design, _labels(labelled.spreader_ids), Dataset()
+    design, rows, data = labelled.design, as_labels(labelled.spreader_ids), Dataset()
     if len(tested := design.tests.rows):
         results = design.tests.result[tested].astype(np.int8)
         data = data.assign(observed_spreader=("tested", results), tested=rows[tested])
     if latent and (n_contacts := len(design.network.row)):
         data = data.assign(
             source=("contact", rows[design.network.row]),
-            target=("contact", _labels(labelled.ids)[design.network.person]),
+            target=("contact", as_labels(labelled.ids)[design.network.person]),
             contact=np.arange(n_contacts),
         )
     return data
 
 
-def _for_each(
-    vectors: np.ndarray,
-    compute: Callable[[np.ndarray], dict[str, np.ndarray]],
-    types: dict[str, Any],
-    label: str,
-) -> dict[str, np.ndarray]:
-    """The results named in `types`, for each weight vector, as arrays of shape (chains, draws, length)."""
-    shape, results = vectors.shape[:2], {}
-    with progress_bar(label, shape[0] * shape[1]) as advance:
-        for index in np.ndindex(shape):
-            values = compute(vectors[index])
-            for name, dtype in types.items():
-                if name not in results:
-                    results[name] = np.empty((*shape, len(values[name])), dtype)
-                results[name][index] = values[name]
-            advance()
-    return results
-
-
 def _named(standardiser: Standardiser, vectors: np.ndarray) -> Dataset:
     """One vector, or (chains, draws) of them, on the user's scale and under the names of `Weights`' fields."""
-    user, sample = standardiser.to_user_scale(vectors), _SAMPLE[: vectors.ndim - 1]
+    user, sample = standardiser.to_user_scale(vectors), SAMPLE[: vectors.ndim - 1]
     parts = standardiser.packing.split(user)
     weights = Dataset(
         {
@@ -266,20 +201,10 @@ def _named(standardiser: Standardiser, vectors: np.ndarray) -> Dataset:
     )
     for name, (at, names, _) in standardiser.sides.items():
         if names:  # ArviZ's summary and plots fail on an empty variable
-            labels = {_DIMENSIONS[name]: _labels(pd.Index(names))}
+            labels = {_DIMENSIONS[name]: as_labels(pd.Index(names))}
             weights = weights.assign({name: ((*sample, *labels), user[..., at]), **labels})
     return weights
 
 
-def _labels(index: pd.Index) -> np.ndarray:
-    """Ids or names that netCDF can hold: numbers as they are, and anything else as text."""
-    if isinstance(index.dtype, np.dtype) and index.dtype.kind in "iuf":
-        return index.to_numpy()
-    text = [str(each) for each in index]
-    if len(set(text)) < len(text):  # such as 1 and "1"
-        text = [repr(each) for each in index]
-    return np.array(text, dtype=object)
-
-
 def _numbered(group: Dataset) -> Dataset:
-    return group.assign_coords({name: np.arange(group.sizes[name]) for name in _SAMPLE if name in group.dims})
+    return group.assign_coords({name: np.arange(group.sizes[name]) for name in SAMPLE if name in group.dims})

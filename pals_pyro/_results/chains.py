@@ -15,7 +15,7 @@ _MOST_DIVERGING = 0.01
 # Each method that runs chains, with its name and the options that help it to mix.
 SAMPLERS = {
     "nuts": ("NUTS", "draws, warmup and target_accept"),
-    "gibbs": ("the Gibbs sampler", "draws and warmup, or give the duration or the sensitivity"),
+    "gibbs": ("the Gibbs sampler", "draws and warmup"),
 }
 
 

@@ -223,8 +223,9 @@ class Fit:
             "hidden" for any other, or "outside". `p_spreader` is the chance of spreading in the onset's period.
 
             With `states="carriage"` a case is anyone who tested positive, and the rows say where the carriage behind
-            their first positive test came from. `route` is "carrier" for a named source, "outside" if they caught it
-            here from no known contact, "imported" or "false positive". There is no `p_spreader`.
+            their first positive test, or an earlier onset, came from. `route` is "carrier" for a named source,
+            "outside" if they caught it here from no known contact, "imported" or "false positive". There is no
+            `p_spreader`.
         """
         if top is not None:
             top = require_count("top", top)

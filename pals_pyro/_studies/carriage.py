@@ -32,7 +32,7 @@ class Wards(NamedTuple):
 def draw_wards(
     admissions: int, beds: int, days: int, weights: Weights, model: PALS, rng: np.random.Generator
 ) -> Wards:
-    """Wards that are always full. Most patients are swabbed on admission, and then weekly."""
+    """Wards that are always full. Most patients are swabbed on admission, and on one day of each week."""
     given = {"duration": model.duration, "sensitivity": model.sensitivity}
     path: dict[str, Any] = weights.path | {name: value for name, value in given.items() if value is not None}
     is_plain = not (len(weights.contact) or len(weights.trend)) and weights.spreader.index.equals(
@@ -78,7 +78,7 @@ def draw_wards(
         left[arrivals] = leaves[empty] + 1
         stays.append(np.column_stack([arrivals, ward[empty] + 1, admitted[empty], leaves[empty]]))
 
-        z, due = carrying[patient], np.flatnonzero(swabbed & ((day - admitted) % _WEEK == 0))
+        z, due = carrying[patient], np.flatnonzero(swabbed & ((admitted == day) | (day % _WEEK == 0)))
         positive = rng.random(len(due)) < np.where(z[due], path["sensitivity"], 1 - model.specificity)
         tests.append(np.column_stack([patient[due], np.full(len(due), day), positive]))
         outside, by_carriers = (

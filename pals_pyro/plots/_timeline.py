@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._design.paths import PathDesign
@@ -74,6 +75,11 @@ def timeline(
     labels = [shortened(each) for each in data.ids[chosen]] * (len(chosen) <= _MOST_NAMED)
     ax.set_yticks(range(len(labels)), labels, fontsize="x-small", **literal(labels))
     ax.set_xlabel("Date" if axis.dated else "Time")
+    if (
+        axis.dated and axis.period >= 1
+    ):  # at even steps, or a month's last tick runs into the next one's first
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        ax.xaxis.set_major_formatter(dates.DateFormatter("%Y-%m-%d"))
     ax.grid(False)
     legend_below(ax, 3)
     names = [shortened(design.places[k]) for k in pd.unique(place[cells_drawn]) if k >= 0]

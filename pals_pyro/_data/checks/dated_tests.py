@@ -3,14 +3,48 @@
 import numpy as np
 import pandas as pd
 
+from pals_pyro._data.checks.time_axis import refuse_blown_up_span, warn_of_contacts_elsewhen
+from pals_pyro._data.contacts.stays import Stays, stay_names
+from pals_pyro._data.times.dated_tests import DatedTests, columns_of_tests
 from pals_pyro._data.times.events import EventTimes
+from pals_pyro._data.times.follow_up import FollowUp
 from pals_pyro._errors import count, flag, warn
 from pals_pyro._io.table import Table
 
 _MANY = 0.25  # of the tests, or of the time that people were followed
 
 
-def check_tests(table: Table, column: str, events: EventTimes) -> None:
+def check_tests(
+    follow_up: FollowUp, events: EventTimes, table: Table, tests: DatedTests, stays: Stays | None
+) -> None:
+    """`tests` are as they were read from `table`."""
+    options, times = follow_up.options, np.full(len(table), np.nan)
+    column, times[tests.row] = columns_of_tests(table, options)["time"], tests.time
+    others = [(table, column, times)]
+    if stays is not None:
+        names = stay_names(visits := stays.places.table, options.id, options.stay_columns or {})
+        others += [(visits, name, getattr(stays, k)) for k in ("start", "end") for name in names[k]]
+    refuse_blown_up_span(follow_up, events, others)
+    _compare_with_follow_up(table, column, events)
+    _warn_of_long_period(events)
+    warn_of_contacts_elsewhen(events)
+
+
+def _warn_of_long_period(events: EventTimes) -> None:
+    """A period counts in full for anyone who was there during it."""
+    assert events.presence is not None
+    (_, start, end), (_, first, last), period = events.presence, events.followed_periods, events.axis.period
+    lengths = np.minimum(end, events.end) - np.maximum(start, events.origin)
+    stayed, counted = (lengths[lengths >= 0] + 1).sum(), period * (last - first + 1).sum()
+    if counted > (1 + _MANY) * stayed:
+        warn(
+            f"A period of {events.axis.length(period)} is long beside these stays, which then count as "
+            f"{counted / stayed:.1f} times their length. That distorts the risks and the acquisitions. Give a shorter "
+            f"{flag('period')}."
+        )
+
+
+def _compare_with_follow_up(table: Table, column: str, events: EventTimes) -> None:
     """Say which tests were taken while a person was away, and warn if the tests and the follow-up barely meet."""
     tests, (person, first, last) = events.tests, events.followed_periods
     assert tests is not None

@@ -15,7 +15,6 @@ from pals_pyro._data.checks.time_axis import (
     check_time_axis,
     check_time_outside_stays,
     refuse_blown_up_span,
-    warn_of_contacts_elsewhen,
 )
 from pals_pyro._data.contacts.crowds import listed_part, matrix_of
 from pals_pyro._data.contacts.groups import Grouping
@@ -29,7 +28,7 @@ from pals_pyro._data.features.columns import read_features
 from pals_pyro._data.inputs.people import VIEW, describe_people
 from pals_pyro._data.inputs.roster import Roster
 from pals_pyro._data.table_options import STAY_COLUMNS, TEST_COLUMNS, TableOptions, columns_named
-from pals_pyro._data.times.dated_tests import DatedTests, columns_of_tests, read_tests
+from pals_pyro._data.times.dated_tests import read_tests
 from pals_pyro._data.times.events import EventTimes
 from pals_pyro._data.times.follow_up import FollowUp
 from pals_pyro._data.times.onsets import hint_of_onset
@@ -91,15 +90,10 @@ def fields_from_tables(
         renamed = [name for names in (options.stay_columns or {}).values() for name in names]
         visits = read(stays, label="stays", expect=[options.id, *STAY_COLUMNS[1:], *renamed])
     if tests is not None:
-        swabs = read(
-            tests,
-            label="tests",
-            expect=[options.id, *TEST_COLUMNS[1:], *(options.test_columns or {}).values()],
-        )
-    tables, notes = (
-        [each for each in (persons.table, views, table, visits, swabs) if each is not None],
-        list[str](),
-    )
+        renamed = list((options.test_columns or {}).values())
+        swabs = read(tests, label="tests", expect=[options.id, *TEST_COLUMNS[1:], *renamed])
+    tables = [each for each in (persons.table, views, table, visits, swabs) if each is not None]
+    notes = list[str]()
     options.words.require_columns([name for each in tables for name in each.columns])
     if table is not None and table.directed and not options.directed:
         notes.append(f"{table.name} says that its contacts are directed.")
@@ -142,7 +136,7 @@ def fields_from_tables(
         events = replace(
             follow_up.with_tests(events, dated, visited, len(sources) == 1), places=tuple(crowds.names)
         )
-        _check_with_tests(follow_up, events, swabs, dated, visited)
+        check_tests(follow_up, events, swabs, dated, visited)
     elif events is not None:
         refuse_blown_up_span(follow_up, events)
         check_time_axis(follow_up, events, listed_part(matrix), host)
@@ -197,21 +191,6 @@ def _stays(table: Table, persons: Roster, follow_up: FollowUp, reader: TimeReade
     if not len(stays.placed):
         warn(f"{table.name} has no stay with a place, so it makes no contacts. Check the export.")
     return stays
-
-
-def _check_with_tests(
-    follow_up: FollowUp, events: EventTimes, table: Table, tests: DatedTests, stays: Stays | None
-) -> None:
-    column, times = columns_of_tests(table, follow_up.options)["time"], np.full(len(table), np.nan)
-    times[tests.row], others = tests.time, [(table, column, times)]
-    if stays is not None:
-        names = stay_names(stays.places.table, follow_up.options.id, follow_up.options.stay_columns or {})
-        others += [
-            (stays.places.table, name, getattr(stays, k)) for k in ("start", "end") for name in names[k]
-        ]
-    refuse_blown_up_span(follow_up, events, others)
-    check_tests(table, column, events)
-    warn_of_contacts_elsewhen(events)
 
 
 def _by_period(stays: Stays, options: TableOptions, reader: TimeReader) -> bool:

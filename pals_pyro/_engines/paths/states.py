@@ -36,7 +36,7 @@ def infer(
     *,
     seed: int,
     progress: bool | None,
-    sweeps: int = budgets.PATH_SWEEPS // 4,
+    sweeps: int | None = None,
     chains: int = 4,
     since: int = 0,
 ) -> LatentStates:
@@ -44,6 +44,7 @@ def infer(
 
     Given a stack of vectors, it averages over them too.
     """
+    sweeps = budgets.PATH_SWEEPS // 4 if sweeps is None else sweeps
     sweeps, chains = require_count("sweeps", sweeps, 2), require_count("chains", chains, 2)
     began, vectors, means = time.perf_counter(), np.atleast_2d(vector), []
     for k, rng in enumerate(np.random.default_rng(seed).spawn(chains)):

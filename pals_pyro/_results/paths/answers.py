@@ -108,7 +108,7 @@ class PathAnswers(Answers):
         others = met @ takes.sum(axis=0) - met.multiply(takes[cells]).sum(axis=1)
         averted, carrying = totals / budgets.PATH_SWEEPS
         table = self._by_benefit(averted, carrying, others.astype(int), person[cells])
-        return table.join(self._last_tests.convert_dtypes(convert_string=False), on="id")
+        return table.join(self._last_tests, on="id")
 
     @property
     def _last_tests(self) -> pd.DataFrame:
@@ -116,7 +116,7 @@ class PathAnswers(Answers):
         results = pd.Series(self.design.tests.positive).groupby(self.design.tests.cell).max()
         last = results.groupby(self.design.cells.person[results.index]).tail(1)
         columns = {
-            "last_test": times_of(self.design, self.axis, last.index.to_numpy()),
+            "last_test": pd.array(times_of(self.design, self.axis, last.index.to_numpy())),
             "last_result": last.to_numpy(),
         }
         table = pd.DataFrame(columns).set_axis(self.data.ids[self.design.cells.person[last.index]])

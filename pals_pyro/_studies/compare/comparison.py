@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._data.contact_data import ContactData, events_of
+from pals_pyro._design.learnable import require_outcomes
 from pals_pyro._design.rules import BetaRule
 from pals_pyro._design.settings import has_paths, is_per_person, rule_of
 from pals_pyro._design.standardise import standardise
 from pals_pyro._errors import PalsError, require_count
 from pals_pyro._likelihood.timed import REFUSALS
-from pals_pyro._pals import PALS, require_model, require_outcomes
+from pals_pyro._pals import PALS, require_model
 from pals_pyro._progress import progress_bar
 from pals_pyro._results.draws import ADVICE
 from pals_pyro._studies.compare import engines

@@ -12,6 +12,7 @@ from pyro.distributions import constraints
 
 from pals_pyro import cavi
 from pals_pyro._data.contact_data import ContactData
+from pals_pyro._design.learnable import require_outcomes
 from pals_pyro._design.optimise import is_dense
 from pals_pyro._design.prior import Prior
 from pals_pyro._design.settings import has_paths
@@ -19,7 +20,7 @@ from pals_pyro._engines.cavi.e_step import e_step
 from pals_pyro._engines.paths.cavi import settle
 from pals_pyro._engines.pyro_scope import pyro_scope
 from pals_pyro._errors import PalsError
-from pals_pyro._pals import PALS, require_model, require_outcomes
+from pals_pyro._pals import PALS, require_model
 from pals_pyro._studies.compare.traced_elbo import elbo_parts
 from pals_pyro._weights import Weights
 from pals_pyro.cavi._paths import PathState

@@ -1,10 +1,9 @@
 """Score PALS and the paper's baselines on people whom they were not trained on."""
 
 import warnings
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 from numbers import Real
 from typing import Any
 
@@ -13,19 +12,20 @@ import pandas as pd
 
 from pals_pyro._data.contact_data import ContactData, dated_tests, events_of, network_leak
 from pals_pyro._data.times.axis import day_text
+from pals_pyro._design.learnable import require_outcomes
 from pals_pyro._design.settings import has_paths, is_per_person
 from pals_pyro._design.standardiser import require_data
 from pals_pyro._engines import registry
-from pals_pyro._errors import PalsError, UnfamiliarWarning, examples, require_count, warn
-from pals_pyro._pals import PALS, require_outcomes
+from pals_pyro._errors import PalsError, UnfamiliarWarning, examples, require_count
+from pals_pyro._pals import PALS
 from pals_pyro._progress import progress_bar
 from pals_pyro._results.fit import Fit
 from pals_pyro._studies.evaluate import with_onsets
 from pals_pyro._studies.evaluate.columns import Columns, day_number, without_columns
 from pals_pyro._studies.evaluate.contenders import SECTIONS, Row, Trainer, count_rows, predict_all
 from pals_pyro._studies.evaluate.later_tests import LAST_RESULT, LaterTests
-from pals_pyro._studies.evaluate.metrics import effective_groups, resample_counts, weighted_metrics
 from pals_pyro._studies.evaluate.report import Evaluation
+from pals_pyro._studies.evaluate.scoring import Scoring
 from pals_pyro._studies.evaluate.splits import (
     Split,
     Timeline,
@@ -35,8 +35,6 @@ from pals_pyro._studies.evaluate.splits import (
 )
 
 _FOLDS = 5
-_FEW_CASES = 20
-_FEW_GROUPS = 20
 
 
 def evaluate(
@@ -99,6 +97,7 @@ def evaluate(
     networks = _networks(data)
     people = next(iter(networks.values()))
     columns, events = Columns(people), events_of(people)
+    scoring = Scoring(fpr, resamples, seed, columns.is_simulated())
     usual = PALS("any", states="carriage" if dated_tests(people) else "per_contact") if events else None
     models = _models(usual if model is None else model)
     if dated_tests(people) or any(map(has_paths, models.values())):
@@ -107,7 +106,7 @@ def evaluate(
                 "With dated tests, the later ones of one network are held out. Use split, and leave out "
                 "folds, date and outcome_date."
             )
-        return _on_later_tests(people, models, method, group, split, (fpr, resamples, seed), progress)
+        return _on_later_tests(people, models, method, group, split, scoring, progress)
     if split is not None and folds is not None:
         raise PalsError("Give either a split date or a number of folds, not both.")
     if split is None:
@@ -159,16 +158,8 @@ def evaluate(
     names = sorted(results, key=lambda row: [row[0].startswith(name) for name in SECTIONS].index(True))
     held_out = [results[row][:, tested] for row in names]
     outcome, person, index = outcomes[tested], person[tested], index[tested]
-    return _scored(
-        dict(zip(names, held_out, strict=True)),
-        outcome,
-        groups[person],
-        groups[np.unique(person)],
-        pd.Series(fold + 1, index, name="fold"),
-        columns,
-        notes,
-        (fpr, resamples, seed),
-    )
+    folded = pd.Series(fold + 1, index, name="fold")
+    return scoring.of(dict(zip(names, held_out, strict=True)), outcome, person, groups, folded, notes)
 
 
 def _on_later_tests(
@@ -177,74 +168,25 @@ def _on_later_tests(
     method: str | None,
     group: Any,
     split: Any,
-    scoring: tuple[float, int, int],
+    scoring: Scoring,
     progress: bool | None,
 ) -> Evaluation:
     for model in models.values():
         require_outcomes(data, model)
-    columns = Columns(data)
-    groups, (data, notes) = (
-        columns.groups(group, ~np.isnan(data.observed_spreader)),
-        without_columns(data, columns.group_names(group)[-1:]),
-    )
-    tests, results = LaterTests(data, next(iter(models.values())), split), {}
-    notes = [*tests.notes, *_assumptions({}, group is not None, True), *notes]
-    trainers = {name: _trainer(each, method, scoring[2], notes) for name, each in models.items()}
-    with (
-        progress_bar("Evaluating", None, progress) as advance,
-        warnings.catch_warnings(action="ignore", category=UnfamiliarWarning),
-    ):
+    columns, results = Columns(data), {}
+    groups = columns.groups(group, ~np.isnan(data.observed_spreader))
+    data, dropped = without_columns(data, columns.group_names(group)[-1:])
+    tests = LaterTests(data, next(iter(models.values())), split)
+    later, notes = tests.later, [*tests.notes, *_assumptions({}, group is not None, True), *dropped]
+    trainers = {name: _trainer(each, method, scoring.seed, notes) for name, each in models.items()}
+    with progress_bar("Evaluating", None, progress) as advance, warnings.catch_warnings():
+        warnings.simplefilter("ignore", UnfamiliarWarning)
         for row, risk in tests.predict_all(trainers, groups):
-            results[row] = np.tile(risk[tests.later], (2, 1))
+            results[row] = np.tile(risk[later], (2, 1))
             advance()
-    person, fold = tests.person[tests.later], pd.Series(1, tests.index[tests.later], name="fold")
-    scored = _scored(
-        results,
-        tests.outcome[tests.later],
-        groups[person],
-        groups[np.unique(person)],
-        fold,
-        columns,
-        notes,
-        scoring,
-    )
+    fold = pd.Series(1, tests.index[later], name="fold")
+    scored = scoring.of(results, tests.outcome[later], tests.person[later], groups, fold, notes)
     return replace(scored, _reference=LAST_RESULT)
-
-
-def _scored(
-    results: dict[Row, np.ndarray],
-    outcome: np.ndarray,
-    by_row: np.ndarray,
-    by_person: np.ndarray,
-    folds: pd.Series,
-    columns: Columns,
-    notes: list[str],
-    scoring: tuple[float, int, int],
-) -> Evaluation:
-    """From each model's scores and probabilities of the held-out outcomes, and the groups that those are in."""
-    (fpr, resamples, seed), fold, held_out = scoring, folds.to_numpy(), list(results.values())
-    for doubt in _doubts(outcome, by_person, fold):
-        warn(doubt)
-        notes.append(doubt)  # a saved table outlives the warning
-    draws = chain([np.ones((len(outcome), 1))], resample_counts(by_row, resamples, seed))
-    scores = [
-        np.stack(
-            [weighted_metrics(outcome, rank, risk, fold, counts, fpr) for rank, risk in held_out], axis=1
-        )
-        for counts in draws
-    ]
-    return Evaluation(
-        predictions=pd.DataFrame(
-            np.column_stack([risk for _, risk in held_out]),
-            index=folds.index,
-            columns=pd.MultiIndex.from_tuples(results, names=["section", "model"]),
-        ),
-        fold=folds,
-        simulated=columns.is_simulated(),
-        notes=tuple(dict.fromkeys(notes)),
-        _fpr=fpr,
-        _scores=np.concatenate(scores),
-    )
 
 
 def _networks(data: ContactData | Mapping[str, ContactData]) -> dict[str, ContactData]:
@@ -346,21 +288,6 @@ def _splits(
     if pending := (people.modelled & ~part.train & ~part.test).sum():
         notes.append(f"Left out {pending:,} whose outcome was still open on that date.")
     return [part], notes
-
-
-def _doubts(outcome: np.ndarray, groups: np.ndarray, fold: np.ndarray) -> Iterator[str]:
-    """Reasons not to trust the scores of these held-out people."""
-    if outcome.sum() < _FEW_CASES:
-        yield f"Only {outcome.sum():.0f} held-out cases, so the intervals are rough. Don't rank models by them."
-    count, worth = len(np.unique(groups)), round(effective_groups(groups))
-    if worth < _FEW_GROUPS and count < len(groups):
-        uneven = f", so unequal in size that they count as {worth}" if count >= _FEW_GROUPS else ""
-        yield (
-            f"Too few groups for the bootstrap: {count:,} held out{uneven}. With under {_FEW_GROUPS} the intervals "
-            "are too narrow, so don't rank models by them. Use smaller groups if those are independent."
-        )
-    if not np.intersect1d(fold[outcome == 1], fold[outcome == 0]).size:
-        yield "No fold holds both a case and a non-case, so there is no AUC or TPR. Use fewer folds."
 
 
 def _assumptions(networks: Mapping[str, ContactData], grouped: bool, dated: bool) -> list[str]:
