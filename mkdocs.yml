@@ -14,6 +14,7 @@ nav:
       - answers.md
       - onsets.md
       - spreaders.md
+      - carriage.md
       - choosing.md
       - diagnostics.md
       - evaluation.md
