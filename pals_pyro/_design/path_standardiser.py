@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from pals_pyro._data.contact_data import ContactData, dated_tests
+from pals_pyro._data.features.columns import spelling
 from pals_pyro._data.features.encoding import Encoder
 from pals_pyro._design.packing import PathPacking
 from pals_pyro._design.path_cells import cells_of, pools_of, results_of
@@ -218,10 +219,10 @@ class PathStandardiser(Standardiser):
 
     def _positions(self, kinds: np.ndarray) -> np.ndarray:
         """Tests with no kinds are of the fit's, if it has just one."""
-        known = {kind.casefold(): k for k, kind in enumerate(self.kinds)} | (
+        known = {spelling(kind): k for k, kind in enumerate(self.kinds)} | (
             {"": 0} if len(self.kinds) == 1 else {}
         )
-        positions = pd.Series(kinds, dtype=object).str.casefold().map(known)
+        positions = pd.Series(kinds, dtype=object).map(spelling).map(known)
         if positions.isna().any():
             raise PalsError(
                 f"The fit never saw tests of the kinds {examples(np.unique(kinds[positions.isna()]))}. "

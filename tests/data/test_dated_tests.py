@@ -41,7 +41,7 @@ def test_a_laboratorys_export_reads_as_the_clean_table(tmp_path):
     def dates(days):
         return (pd.Timestamp("2024-03-13") + pd.to_timedelta(days, "D")).dt.strftime("%d/%m/%Y")
 
-    tests = more(("a", 1, "Inconclusive", "nose"), ("c", 3, "", "nose"), ("a", 0, 0, "NOSE"))
+    tests = more(("a", 1, "Inconclusive", "nose"), ("c", 3, "", "nose"), ("a", 0, 0, "NOSE."))
     export = pd.DataFrame(
         {
             "Specimen": tests["kind"],

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._data.contacts.matching import match_rows
+from pals_pyro._data.features.columns import spelling
 from pals_pyro._data.inputs.roster import Roster
 from pals_pyro._data.table_options import TEST_COLUMNS, TableOptions
 from pals_pyro._data.times.reader import TimeReader
@@ -87,8 +88,8 @@ def read_tests(
 
 
 def _kinds(table: Table, column: str | None) -> np.ndarray:
-    """Spellings that differ only in letter case are one kind."""
+    """Spellings that differ only in letter case, spacing or end punctuation are one kind."""
     if column is None or (names := pd.Series(table.names(column), dtype=object)).isna().all():
         return np.full(len(table), "", object)
     names = names.fillna(_NO_KIND)
-    return names.groupby(names.str.casefold()).transform("first").to_numpy(object)
+    return names.groupby(names.map(spelling)).transform("first").to_numpy(object)
