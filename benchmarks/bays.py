@@ -37,7 +37,10 @@ def as_data(results: dict[tuple[str, int], np.ndarray]) -> pals.ContactData:
         for (kind, day), each in results.items()
     ]
     people = pd.DataFrame({"id": ids, "treated": features(len(ids) // 3).ravel()})
-    return pals.ContactData.from_tables(people, stays=stays, tests=pd.concat(tests, ignore_index=True))
+    # Named, or where the prior draws a strong effect the feature would be left out as a leak.
+    return pals.ContactData.from_tables(
+        people, stays=stays, tests=pd.concat(tests, ignore_index=True), features=["treated"]
+    )
 
 
 def from_prior(n_bays: int, count: int, rng: np.random.Generator) -> pd.DataFrame:
