@@ -67,7 +67,7 @@ def _pairs(
     first, group = np.arange(len(stop)) + 1, groups.codes[rows]
     crowds = crowds or CrowdList(0, np.inf)
     is_crowd, first_crowd = sizes > crowds.above, crowds.n_people + len(crowds.names)
-    labels = groups.labels[is_crowd] if is_crowd.any() else []
+    labels = list(groups.labels[is_crowd]) if is_crowd.any() else []
     crowds.names += [f"{groups.name} {label}" if label.isdigit() else label for label in labels]
     joins, stop = np.flatnonzero(is_crowd[group]), np.where(is_crowd[group], first, stop)
     by_group = np.bincount(group, stop - first)
