@@ -100,6 +100,7 @@ def test_compare_sets_all_four_side_by_side(tmp_path):
     assert (result.save(tmp_path) / "comparison.png").exists()
 
 
+@pytest.mark.slow
 def test_on_a_ward_too_large_to_sum_gibbs_is_the_referee():
     model = pals.PALS("any", states="carriage")
     drawn = pals.simulate(60, contacts=24, periods=12, model=model)
@@ -108,6 +109,7 @@ def test_on_a_ward_too_large_to_sum_gibbs_is_the_referee():
     assert [note.split()[0] for note in result.notes] == ["exact", "markov_chains", "The"]
 
 
+@pytest.mark.slow
 def test_pyros_own_tools_take_the_model_and_the_guide(empty_store):
     study = ward()
     inputs = replace(MODEL, specificity=0.9).to_pyro(study.data, study.weights)

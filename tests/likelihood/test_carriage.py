@@ -46,6 +46,7 @@ def test_gibbs_agrees_with_it(study):
     agrees(MODEL.infer(study.data, study.weights, sweeps=1_000), study, 0.015)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000))
 def test_the_engines_take_any_stays_and_tests(seed):
     study = random_ward(seed)
@@ -69,6 +70,7 @@ def test_the_compiled_density_and_its_gradient_are_the_models(study):
         )
 
 
+@pytest.mark.slow
 def test_jumps_between_two_weights_visit_each_as_often_as_its_evidence_says(study):
     scale = learn_scale(MODEL, study.data, study.weights)
     layout, vector, rng = (
@@ -97,6 +99,7 @@ def test_the_coordinates_of_a_jump_can_be_undone_and_keep_volumes(study):
     assert np.linalg.det(slopes @ slopes.T) == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_weights_have_the_exact_posterior():
     assert carriage_sampler.against_exact(100, 3, 40_000, draws=400).abs().max(axis=None) < 4
 

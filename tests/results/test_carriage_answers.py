@@ -39,6 +39,7 @@ def brief(monkeypatch):
     monkeypatch.setattr(budgets, "PATH_SWEEPS", 20)
 
 
+@pytest.mark.slow
 def test_sources_are_where_the_spell_behind_the_first_positive_began(study):
     """Each chance comes from 1,000 draws, so its standard error is up to 0.02."""
     sources = study.fit.likely_sources(study.data, top=None)
@@ -172,6 +173,7 @@ def test_transmission_and_effects_are_quantiles_of_the_exported_draws(fit):
     assert effects["entry", "age"] == pytest.approx(np.median(expit(u0 + 60 * u) / expit(u0 + 50 * u)))
 
 
+@pytest.mark.slow
 def test_the_export_has_the_tests_and_paths_of_the_posterior():
     import arviz
 
@@ -206,6 +208,7 @@ def test_the_story_gives_the_figures_and_says_what_was_given():
     assert pals.PALS(**fit.settings).sensitivity is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_entry", [0.1, 0.7])
 def test_data_that_cannot_show_spread_are_not_said_to(on_entry):
     """Everyone is swabbed once, on admission, so the share from carriers is the prior's."""
@@ -308,6 +311,7 @@ def test_each_other_plot_draws_or_points_to_the_timeline(fit):
             getattr(plots, name)(fit, *[ward("listed").data] * (name != "profile"))
 
 
+@pytest.mark.slow
 def test_the_simulator_draws_from_the_model():
     """Whatever the data, the true weights' chances of carrying are calibrated."""
     model = pals.PALS("any", states="carriage", specificity=0.98)

@@ -41,6 +41,7 @@ def test_pals_predicts_each_result_from_those_before_it(monkeypatch):
             assert risk == pytest.approx(np.interp(earlier.mean(study.z[i, t]), [0, 1], rates), abs=0.02)
 
 
+@pytest.mark.slow
 def test_no_model_sees_a_result_before_it_has_predicted_it():
     tests = TABLES["tests"]
     result, changed = (
