@@ -237,6 +237,7 @@ def test_the_order_of_rows_and_columns_and_the_names_of_ids_do_not_matter(seed, 
     assert_allclose(new_weights, weights, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "flags"),
     [

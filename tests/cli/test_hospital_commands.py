@@ -52,6 +52,7 @@ def test_the_files_hold_the_cohort(built):
         np.testing.assert_array_equal(read.spreader_features, data.spreader_features.matrix.toarray())
 
 
+@pytest.mark.slow
 def test_the_printed_fit_command_runs(built):
     study, folder, commands = built
     assert run(commands[0] + FIXED_PRIORS) == 0

@@ -112,6 +112,7 @@ def test_the_data_count_the_same_contacts(both):
     np.testing.assert_array_equal(ours.contacts[:5].T.toarray(), pairs.contacts[:5].T.toarray())
 
 
+@pytest.mark.slow
 def test_the_answers_are_those_of_the_pairs(both, tmp_path):
     (fit, data), (referee, pairs) = both
     fit.save(tmp_path / "fit.pals")

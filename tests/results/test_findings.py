@@ -40,6 +40,7 @@ def test_clean_studies_raise_none_of_them(study):
     assert NEW.isdisjoint(fitted(study)[0].diagnose().codes)
 
 
+@pytest.mark.slow
 @quickly
 def test_late_reports_are_named_and_not_carried_forward(tmp_path):
     study = hazards.town(500, delay=3)
@@ -92,6 +93,7 @@ def test_the_forecast_across_a_gap_matches_a_plain_simulation(missed):
     assert (np.abs(found - expected) < 4 * np.sqrt(found * (1 - found) / runs)).all()
 
 
+@pytest.mark.slow
 @quickly
 @pytest.mark.parametrize("how", ["shared", "listed", "with schools", "index cases set aside"])
 def test_groups_that_all_have_a_case_are_named_and_one_flag_mends_it(how):
@@ -187,6 +189,7 @@ def test_the_rival_has_the_likelihood_of_its_story_and_its_gradient(monkeypatch)
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("onsets", [False, True])
 @pytest.mark.parametrize(("stretched", "named"), [("nothing", None), ("w", "susceptibility ratio")])
 def test_a_failed_check_is_a_finding_only_if_a_figure_that_people_read_moves(
