@@ -61,21 +61,14 @@ THINNED_OUTCOMES = 4_000  # of each kind
 # Draws of the weights.
 DRAWS = 2_048  # of an exact fit; quasi-random numbers come in powers of 2
 MOST_CHECKED_WEIGHTS = 300  # with more, one importance ratio outweighs all the others
-GIBBS_DRAWS = (
-    250,
-    250,
-    5_000,
-)  # in each chain: at first, then so many more at a time until they mix, and the most
+GIBBS_DRAWS = (250, 250, 5_000)  # in each chain: at first, more at a time until they mix, and the most
 CHECK_WORK, SPARE_WORK = 1_500_000_000, 300_000_000  # in all: for a verdict, and just for smoother intervals
 TIMED_CHECK_WORK = (
     6_000_000_000  # with onsets the posterior has more long tails, and compiled code can reach them
 )
 # How many of them are read. An exact fit's follow from its size: the fewest, the most, and the work in all.
 STATE_DRAWS = (4, 50, 100_000_000)  # for a mean, whose error is small beside the doubt about each person
-PATH_DRAWS, PATH_SWEEPS = (
-    250,
-    1_000,
-)  # for answers about paths, which settle within a sweep or two of new weights
+PATH_DRAWS, PATH_SWEEPS = 250, 1_000  # for answers about paths, which settle within two sweeps of new weights
 FIGURE_DRAWS = (40, 400, 200_000_000)  # for the ends of an interval
 EFFECT_DRAWS = (40, 500, 3_000_000_000)
 PREDICTION_DRAWS = (40, 500, 1_000_000_000)

@@ -21,10 +21,8 @@ def normalise(potentials: np.ndarray, chains: np.ndarray, first: int, stop: int)
     log_scale = 0.0
     for c in range(stop - 1, first - 1, -1):
         up, stays = potentials[c - first, 0, 1] * later_1, potentials[c - first, 1, 1] * later_1
-        from_0, from_1 = (
-            potentials[c - first, 0, 0] * later_0 + up,
-            potentials[c - first, 1, 0] * later_0 + stays,
-        )
+        from_0 = potentials[c - first, 0, 0] * later_0 + up
+        from_1 = potentials[c - first, 1, 0] * later_0 + stays
         chains[c, 0], chains[c, 1] = up / from_0, stays / from_1
         later_0, later_1, total = from_0, from_1, from_0 + from_1
         if not 1e-30 < total < 1e30:

@@ -47,10 +47,8 @@ def pools_of(
     sorts, sort = np.unique(np.column_stack([features, log_dose]), axis=0, return_inverse=True)
     pool = row_codes(pd.DataFrame({"target": target, "sort": sort.ravel()[link], "period": period}))
     of_pool, place = np.zeros(pool.max(initial=-1) + 1, np.int64), cells.place.copy()
-    of_pool[pool], place[giver[target >= n_people]] = (
-        sort.ravel()[link],
-        target[target >= n_people] - n_people,
-    )
+    of_pool[pool] = sort.ravel()[link]
+    place[giver[target >= n_people]] = target[target >= n_people] - n_people
     gives, takes = (
         sparse.csr_array((np.ones(len(pool)), (each, pool)), (len(keys), len(of_pool)))
         for each in (giver, taker)

@@ -64,10 +64,8 @@ class PathStandardiser(Standardiser):
 
     @cached_property
     def packing(self) -> PathPacking:
-        time, learnt = (
-            self.time_encoder,
-            tuple(name for name, value in self.chances.items() if np.isnan(value)),
-        )
+        time = self.time_encoder
+        learnt = tuple(name for name, value in self.chances.items() if np.isnan(value))
         sizes = len(self.spreader_encoder.mean), len(self.encoder.mean), len(learnt)
         return PathPacking(*sizes, 0, len(time.contact.mean), len(time.trend.mean), learnt)
 
@@ -79,11 +77,9 @@ class PathStandardiser(Standardiser):
     def design(self, data: ContactData) -> Any:
         tests, time = require_tests(data), self.time_encoder
         events = time.events(data)
-        links, cells, log_dose = (
-            events.links,
-            cells_of(events),
-            np.full(len(events.links), -np.log(self.contacts)),
-        )
+        links = events.links
+        cells = cells_of(events)
+        log_dose = np.full(len(events.links), -np.log(self.contacts))
         if self.time_unit is not None:
             if links.time is None:
                 raise PalsError("The fit used contact times, but these data have none. Give contact_time.")

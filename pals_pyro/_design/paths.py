@@ -155,11 +155,9 @@ class PathDesign:
 
     def require_whole(self, n_people: int) -> None:
         """The compiled steps check no index, so a saved design must be checked before they read it."""
-        (person, period, present, _), (gives, takes, sort, features, _), (cell, kind, _) = (
-            self.cells,
-            self.pools,
-            self.results,
-        )
+        person, period, present, _ = self.cells
+        gives, takes, sort, features, _ = self.pools
+        cell, kind, _ = self.results
         limits = (
             (person, n_people),
             (period[present], len(self.trend)),

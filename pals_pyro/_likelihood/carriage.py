@@ -64,10 +64,8 @@ class Carriage(Paths):
         ]
         _, own_at, pool_at, entry_at, stays_at, size = np.cumsum([0, *map(len, rows)]).tolist()
         predictors, offset = sparse.vstack(list(map(sparse.csr_array, rows)), "csr"), np.zeros(size)
-        offset[pool_at:entry_at], offset[stays_at:] = (
-            log_dose,
-            np.where(np.isnan(design.given), 0, design.given),
-        )
+        offset[pool_at:entry_at] = log_dose
+        offset[stays_at:] = np.where(np.isnan(design.given), 0, design.given)
 
         own_at, transmission_at = own_at + own_row.ravel(), pool_at + sort
         outside_at = design.cells.period * design.cells.present

@@ -65,10 +65,8 @@ class Paths(Layout):
         from pals_pyro._chains import ever_rises, marginals  # Numba is slow to import
 
         design, chains = self.design, np.ascontiguousarray(chains)
-        carrying, counted = (
-            marginals(chains, design.starts),
-            design.after_present & (design.cells.period > since),
-        )
+        carrying = marginals(chains, design.starts)
+        counted = design.after_present & (design.cells.period > since)
         caught = (1 - carrying) * np.roll(chains[:, 0], -1) * design.cells.present
         ever, pi = (ever_rises(chains, design.starts, each) for each in (np.ones_like(counted), counted))
         return LatentStates(np.column_stack([carrying, caught]), pi, objective, spreader=ever)

@@ -50,22 +50,18 @@ def draw_wards(
     size = beds * max(round(admissions * _STAY / days / beds), 1)
     ward, lasts, names = np.arange(size) // beds, 1 - 1 / path["duration"], weights.spreader.index
     patient, admitted, leaves = np.full((3, size), -1)
-    features, carrying, left, swabbed = (
-        np.zeros((0, len(names)), int),
-        np.zeros(0, bool),
-        np.zeros(0),
-        np.zeros(size, bool),
-    )
+    features = np.zeros((0, len(names)), int)
+    carrying = np.zeros(0, bool)
+    left = np.zeros(0)
+    swabbed = np.zeros(size, bool)
     stays, tests, timeline, infectors = [], [], [], []
     for day in range(days):
         empty, away = np.flatnonzero(leaves < day), np.flatnonzero(left < day)
         back = rng.choice(away, min(rng.binomial(len(empty), _READMITTED), len(away)), replace=False)
         new = len(left) + np.arange(len(empty) - len(back))
         features = np.vstack([features, rng.random((len(new), len(names))) < _WITH_FEATURE])
-        carrying, left = (
-            np.append(carrying, np.zeros(len(new), bool)),
-            np.append(left, np.full(len(new), -np.inf)),
-        )
+        carrying = np.append(carrying, np.zeros(len(new), bool))
+        left = np.append(left, np.full(len(new), -np.inf))
         patient[empty], admitted[empty] = rng.permutation(np.append(back, new)), day
         leaves[empty] = np.minimum(day + rng.geometric(1 / _STAY, len(empty)), days) - 1
         swabbed[empty], arrivals = rng.random(len(empty)) < _SWABBED, patient[empty]
@@ -81,10 +77,8 @@ def draw_wards(
         z, due = carrying[patient], np.flatnonzero(swabbed & ((admitted == day) | (day % _WEEK == 0)))
         positive = rng.random(len(due)) < np.where(z[due], path["sensitivity"], 1 - model.specificity)
         tests.append(np.column_stack([patient[due], np.full(len(due), day), positive]))
-        outside, by_carriers = (
-            np.exp(weights.susceptibility_intercept),
-            np.exp(weights.exposure) * np.bincount(ward, z)[ward],
-        )
+        outside = np.exp(weights.susceptibility_intercept)
+        by_carriers = np.exp(weights.exposure) * np.bincount(ward, z)[ward]
         hazard = np.exp(features[patient] @ weights.susceptibility.to_numpy()) * (outside + by_carriers)
         caught = ~z & (rng.random(size) < -np.expm1(-hazard))
         for bed in np.flatnonzero(caught):

@@ -170,10 +170,8 @@ def simulate(
             raise PalsError(
                 "With states='carriage' people have paths and are swabbed by rota. Leave out tested and one_state."
             )
-        days, weights = (
-            require_count("periods", 300 if periods is None else periods),
-            weights or carriage.WEIGHTS,
-        )
+        days = require_count("periods", 300 if periods is None else periods)
+        weights = weights or carriage.WEIGHTS
         tables, timeline, infectors = carriage.draw_wards(
             people, round(contacts) + 1, days, weights, require_model(model), rng
         )

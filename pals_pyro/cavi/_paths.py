@@ -84,12 +84,10 @@ def update_paths(state: PathState, people: Iterable[int] | None = None) -> PathS
     """
     from pals_pyro._chains import chain_of, marginals  # Numba is slow to import
 
-    fixed, design, chains, carrying = (
-        state.fixed,
-        state.fixed.design,
-        state.chains.copy(),
-        state.carrying.copy(),
-    )
+    fixed = state.fixed
+    design = state.fixed.design
+    chains = state.chains.copy()
+    carrying = state.carrying.copy()
     hazard, log_escapes = _expectations(state)
     next_moves = np.roll(
         _pairs(state)[:, 0], -1, axis=0

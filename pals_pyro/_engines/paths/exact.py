@@ -65,10 +65,8 @@ class _Group:
         """Each period's cells, and p(joint state, results | joint state before)."""
         for cells in self._steps[::order]:
             chance, evidence = 1.0 * self._bits, np.ones((len(self._bits), 2))
-            chance[self._slot[cells]], evidence[self._slot[cells]] = (
-                self._chance[:, cells].T,
-                self._evidence[cells],
-            )
+            chance[self._slot[cells]] = self._chance[:, cells].T
+            evidence[self._slot[cells]] = self._evidence[cells]
             moves = np.ones((chance.shape[1], 1))
             for p, (if_not, if_so) in zip(chance[..., None], evidence, strict=True):
                 moves = np.hstack([moves * (1 - p) * if_not, moves * p * if_so])
@@ -96,9 +94,7 @@ class _Group:
             pairs, bits = before[:, None] * moves * later, self._bits[self._slot[cells]]
             pairs /= pairs.sum()
             at_risk = self._design.after_present[cells]
-            phi[cells, 0], phi[cells[at_risk] - 1, 1] = (
-                bits @ pairs.sum(axis=0),
-                ((1 - bits) @ pairs * bits).sum(1)[at_risk],
-            )
+            phi[cells, 0] = bits @ pairs.sum(axis=0)
+            phi[cells[at_risk] - 1, 1] = ((1 - bits) @ pairs * bits).sum(1)[at_risk]
             later = moves @ later
             later /= later.sum()

@@ -68,10 +68,8 @@ def fit(
     if jobs is None:
         jobs = cpu_count() if len(layout.design.cells.person) >= budgets.THREADED_CELLS else 1
     require_count("jobs", jobs)
-    began, runs = (
-        time.perf_counter(),
-        [_Chain(layout, prior, rng) for rng in np.random.default_rng(seed).spawn(chains)],
-    )
+    began = time.perf_counter()
+    runs = [_Chain(layout, prior, rng) for rng in np.random.default_rng(seed).spawn(chains)]
 
     jumps = Jumps(layout)
 

@@ -80,28 +80,22 @@ def sweep(
     two `vectors`, each person changes from the first to the second in their turn. It returns the log of what that
     multiplies the joint density by, each time with that person's path summed out.
     """
-    starts, outside_at, transmission_at, present, room = (
-        a.starts,
-        a.outside_at,
-        a.transmission_at,
-        a.present,
-        a.room,
-    )
-    (give_ends, given_to, times), (take_ends, taken_from), (tested, kind, positive) = (
-        a.gives,
-        a.takes,
-        a.results,
-    )
+    starts = a.starts
+    outside_at = a.outside_at
+    transmission_at = a.transmission_at
+    present = a.present
+    room = a.room
+    give_ends, given_to, times = a.gives
+    take_ends, taken_from = a.takes
+    tested, kind, positive = a.results
     rates, stays_at, false_positive = np.empty((len(vectors), len(a.offset))), a.stays_at, a.false_positive
     for side in range(len(vectors)):
         rates[side] = _rates(a, vectors[side])
     # Of each pool's takers who don't carry: what one carrier adds to the hazards of those who escape, in all; and a
     # list of the others, with each one's cell, side and row of susceptibility.
-    escaping, n_caught, caught = (
-        np.zeros(len(carriers)),
-        np.zeros(len(carriers), np.uint32),
-        np.empty((room[-1], 3), np.uint32),
-    )
+    escaping = np.zeros(len(carriers))
+    n_caught = np.zeros(len(carriers), np.uint32)
+    caught = np.empty((room[-1], 3), np.uint32)
     evidence, potentials, gain = np.empty(np.diff(starts).max()), np.empty((np.diff(starts).max(), 2, 2)), 0.0
 
     def force(c: int, side: int) -> float:
@@ -137,10 +131,8 @@ def sweep(
             p = given_to[e]
             escapes += times[e] * escaping[p]
             for j in range(room[p], room[p] + n_caught[p]):
-                own, added = (
-                    rates[caught[j, 1], caught[j, 2]],
-                    rates[caught[j, 1], transmission_at[p]] * times[e],
-                )
+                own = rates[caught[j, 1], caught[j, 2]]
+                added = rates[caught[j, 1], transmission_at[p]] * times[e]
                 without = force(caught[j, 0], caught[j, 1])
                 catches *= _expm1(-own * (without + added)) / _expm1(-own * without)
             carriers[p] += times[e]
@@ -172,14 +164,10 @@ def sweep(
                     if_not *= false_positive[kind[k]] if positive[k] else 1 - false_positive[kind[k]]
                     if_carrying *= sensitivity if positive[k] else 1 - sensitivity
                     k += 1
-                potentials[c - first, 0, 0], potentials[c - first, 0, 1] = (
-                    (1 - rises) * if_not,
-                    rises * if_carrying,
-                )
-                potentials[c - first, 1, 0], potentials[c - first, 1, 1] = (
-                    (1 - lasts) * if_not,
-                    lasts * if_carrying,
-                )
+                potentials[c - first, 0, 0] = (1 - rises) * if_not
+                potentials[c - first, 0, 1] = rises * if_carrying
+                potentials[c - first, 1, 0] = (1 - lasts) * if_not
+                potentials[c - first, 1, 1] = lasts * if_carrying
                 if present[c]:
                     rises, lasts = min(-_expm1(-rates[side, own_at] * force(c, side)), 1 - 1e-15), stays
                 elif c + 1 < stop:
@@ -200,12 +188,10 @@ def sweep(
 @compiled
 def tally(a: Arrays, z: np.ndarray, carriers: np.ndarray) -> Tally:
     """All that `log_joint` needs of the paths."""
-    starts, present, (take_ends, taken_from), (tested, kind, positive) = (
-        a.starts,
-        a.present,
-        a.takes,
-        a.results,
-    )
+    starts = a.starts
+    present = a.present
+    take_ends, taken_from = a.takes
+    tested, kind, positive = a.results
     (of_cell, of_take, own_at, _), stays_at = a.terms, a.stays_at
     counts, escaped, n_moves = np.zeros((len(a.offset), 2)), np.zeros(len(own_at)), 0
     moves = np.empty((len(z), 2), np.int32)

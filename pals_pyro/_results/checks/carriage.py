@@ -20,11 +20,9 @@ _WIDEST_SENSITIVITY = 0.3  # their difference
 def evidence(record: FitRecord) -> Iterator[Finding]:
     """Free. The prior never has β = 0, so this asks how far the data have moved it away from a negligible share."""
     assert record.draws is not None
-    shares, prior, at = (
-        record.solution.figures["share_from_carriers"].ravel(),
-        record.prior,
-        record.prior.packing.at,
-    )
+    shares = record.solution.figures["share_from_carriers"].ravel()
+    prior = record.prior
+    at = record.prior.packing.at
     # The share's log odds are log β − log α, plus a term for how many carriers people met.
     ratios = record.draws.vectors[:, at.w_e] - record.draws.vectors[:, at.w0]
     centre = prior.mean[at.w_e] - prior.mean[at.w0] + np.median(logit(shares.clip(1e-9, 1 - 1e-9)) - ratios)

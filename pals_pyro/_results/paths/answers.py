@@ -92,10 +92,8 @@ class PathAnswers(Answers):
         """For those who are there at the end: what each would pass on in one more period, and their last test."""
         design, now = self._ahead(self.events.end, self.isolation_periods)
         (person, period, present, _), (gives, takes, *_) = design.cells, design.pools
-        cells, takers = (
-            np.flatnonzero(present & (period == now + 1)),
-            takes[np.flatnonzero(period == now + 1)].tocoo(),
-        )
+        cells = np.flatnonzero(present & (period == now + 1))
+        takers = takes[np.flatnonzero(period == now + 1)].tocoo()
         taker, totals = np.flatnonzero(period == now + 1)[takers.row], np.zeros((2, len(cells)))
         for rates, z, chains in self._drawn(design):
             # Without one carrier, a taker's chance of escaping would be exp(added) times as high.
@@ -124,11 +122,9 @@ class PathAnswers(Answers):
 
     def _ahead(self, after: float, periods: int) -> tuple[PathDesign, int]:
         """The design in which whoever is there at `after` stays for `periods` more, and the period of that time."""
-        known, events, now = (
-            until(self.data, after),
-            self.events.until(after),
-            int(self.events.period_of(after)),
-        )
+        known = until(self.data, after)
+        events = self.events.until(after)
+        now = int(self.events.period_of(after))
         # The whole data have had their warning.
         with warnings.catch_warnings(action="ignore", category=UnfamiliarWarning):
             design: Any = self.record.design(with_events(known, events.extended(periods)))

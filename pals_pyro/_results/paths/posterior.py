@@ -14,12 +14,10 @@ from pals_pyro._results.posterior import Posterior, history_table
 
 class PathPosterior(Posterior):
     def __init__(self, design: PathDesign, ids: pd.Index, axis: TimeAxis, states: LatentStates) -> None:
-        self._design, self._axis, self._phi, is_followed = (
-            design,
-            axis,
-            states.phi,
-            np.diff(design.starts) > 0,
-        )
+        self._design = design
+        self._axis = axis
+        self._phi = states.phi
+        is_followed = np.diff(design.starts) > 0
         self.exposed = pd.Series(states.pi, ids, name="p_exposed").where(is_followed)
         self.spreader = pd.Series(states.spreader, ids, name="p_spreader").where(is_followed)
         self.gamma, self.objective, self.objective_error = None, states.objective, 0.0

@@ -48,10 +48,8 @@ def _contacts(design: PathDesign, known: np.ndarray) -> np.ndarray:
 
 def _faded(design: PathDesign, values: np.ndarray) -> np.ndarray:
     """Their sums over each person's earlier cells, at each length of memory."""
-    position, sums = (
-        np.arange(len(values)) - design.starts[design.cells.person],
-        np.zeros((*values.shape, len(_MEMORIES))),
-    )
+    position = np.arange(len(values)) - design.starts[design.cells.person]
+    sums = np.zeros((*values.shape, len(_MEMORIES)))
     for c in np.split(np.argsort(position, kind="stable"), np.bincount(position).cumsum()[:-1])[1:]:
         sums[c] = (sums[c - 1] + values[c - 1, :, None]) * np.exp(-design.gap[c, None, None] / _MEMORIES)
     return sums.reshape(len(values), -1)
