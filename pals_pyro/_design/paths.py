@@ -98,6 +98,11 @@ class PathDesign:
         return np.searchsorted(self.cells.person, np.arange(self.n_people + 1))
 
     @cached_property
+    def followed(self) -> np.ndarray:
+        """Which people have a cell. Shape (N,)."""
+        return np.diff(self.starts) > 0
+
+    @cached_property
     def after_present(self) -> np.ndarray:
         """Which cells follow a period in which the person was present. Shape (C,)."""
         return np.roll(self.cells.present, 1)  # nobody is present in their last cell

@@ -149,7 +149,7 @@ class _Sampler(Sampler):
         return {
             "risk_without_a_carrier": 1 - escapes.mean(),
             "risk_added_by_a_carrier": np.mean(escapes * -np.expm1(-own * typical)),
-            "carrying_on_entry": rates.entry[np.diff(design.starts) > 0].mean(),
+            "carrying_on_entry": rates.entry[design.followed].mean(),
             "acquisitions": caught.sum(),
             "share_from_carriers": from_carriers[at_risk].sum()
             / max((outside + from_carriers)[at_risk].sum(), 1e-300),

@@ -60,12 +60,18 @@ class Paths(Layout):
     def bent(self, point: np.ndarray, vector: np.ndarray) -> np.ndarray:
         """`vector` with those weights at this point. The change of coordinates keeps volumes."""
 
+    def carrying(self, chains: np.ndarray) -> np.ndarray:
+        """The chance of carrying in each cell, under these `chains`. Shape (C,)."""
+        from pals_pyro._chains import marginals  # Numba is slow to import
+
+        return marginals(chains, self.design.starts)
+
     def states_of(self, chains: np.ndarray, objective: float = np.nan, since: int = 0) -> LatentStates:
         """The posterior that has these `chains`. `pi` counts what is caught in the periods from `since` on."""
-        from pals_pyro._chains import ever_rises, marginals  # Numba is slow to import
+        from pals_pyro._chains import ever_rises  # Numba is slow to import
 
         design, chains = self.design, np.ascontiguousarray(chains)
-        carrying = marginals(chains, design.starts)
+        carrying = self.carrying(chains)
         counted = design.after_present & (design.cells.period > since)
         caught = (1 - carrying) * np.roll(chains[:, 0], -1) * design.cells.present
         ever, pi = (ever_rises(chains, design.starts, each) for each in (np.ones_like(counted), counted))

@@ -93,16 +93,16 @@ class PathAnswers(Answers):
         design, now = self._ahead(self.events.end, self.isolation_periods)
         (person, period, present, _), (gives, takes, *_) = design.cells, design.pools
         cells = np.flatnonzero(present & (period == now + 1))
-        takers = takes[np.flatnonzero(period == now + 1)].tocoo()
-        taker, totals = np.flatnonzero(period == now + 1)[takers.row], np.zeros((2, len(cells)))
+        layout, givers, takers = likelihood_of(design), gives[cells], takes[cells].tocoo()
+        taker, totals = cells[takers.row], np.zeros((2, len(cells)))
         for rates, z, chains in self._drawn(design):
             # Without one carrier, a taker's chance of escaping would be exp(added) times as high.
             added = rates.susceptibility[person[taker]] * rates.transmission[takers.col]
             hazard = np.add(*design.hazards(rates, z))[taker]
             spared = (1 - z[taker]) * (np.exp(np.minimum(added - hazard, 0)) - np.exp(-hazard))
-            totals[0] += z[cells] * (gives[cells] @ np.bincount(takers.col, spared, takes.shape[1]))
-            totals[1] += likelihood_of(design).states_of(chains).phi[cells - 1, 0]
-        met = gives[cells].sign()
+            totals[0] += z[cells] * (givers @ np.bincount(takers.col, spared, takes.shape[1]))
+            totals[1] += layout.carrying(chains)[cells - 1]
+        met = givers.sign()
         others = met @ takes.sum(axis=0) - met.multiply(takes[cells]).sum(axis=1)
         averted, carrying = totals / budgets.PATH_SWEEPS
         table = self._by_benefit(averted, carrying, others.astype(int), person[cells])

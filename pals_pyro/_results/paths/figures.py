@@ -34,9 +34,7 @@ def drawn_ratios(record: FitRecord) -> tuple[list[list[str]], np.ndarray]:
     """The rows and their ratios. Features multiply the hazard, so only the chance on entry needs a mean."""
     assert record.draws is not None
     vectors, design = evenly(record.draws.chains, budgets.DRAWS), record.likelihood.design
-    profiles, people = np.unique(
-        design.spreader_features.dense[np.diff(design.starts) > 0], axis=0, return_counts=True
-    )
+    profiles, people = np.unique(design.spreader_features.dense[design.followed], axis=0, return_counts=True)
     rows, drawn, sides = [], [np.empty((len(vectors), 0))], record.standardiser.sides
     for role, name in (("susceptibility", "susceptibility"), ("entry", "spreader"), ("contact", "contact")):
         at, _, encoder = sides[name]

@@ -17,9 +17,8 @@ class PathPosterior(Posterior):
         self._design = design
         self._axis = axis
         self._phi = states.phi
-        is_followed = np.diff(design.starts) > 0
-        self.exposed = pd.Series(states.pi, ids, name="p_exposed").where(is_followed)
-        self.spreader = pd.Series(states.spreader, ids, name="p_spreader").where(is_followed)
+        self.exposed = pd.Series(states.pi, ids, name="p_exposed").where(design.followed)
+        self.spreader = pd.Series(states.spreader, ids, name="p_spreader").where(design.followed)
         self.gamma, self.objective, self.objective_error = None, states.objective, 0.0
         self.converged, self.history = states.converged, history_table(states.history)
 

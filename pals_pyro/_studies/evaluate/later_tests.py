@@ -103,7 +103,7 @@ class LaterTests:
         for period in np.unique(self._period[self.later]):
             layout, now = likelihood_of(design.seen_until(period - 1)), self._period == period
             for vector, paths in drawn(layout, evenly(record.draws.chains, _SWEEPS), _SWEEPS, rng, False):
-                carrying = layout.states_of(paths.chains).phi[self._cell[now], 0]
+                carrying = layout.carrying(paths.chains)[self._cell[now]]
                 if_not, if_so = design.false_positive[kind[now]], design.chances(vector)[1:][kind[now]]
                 risk[now] += (if_not + carrying * (if_so - if_not)) / _SWEEPS
         return risk
