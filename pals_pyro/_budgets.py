@@ -73,6 +73,9 @@ FIGURE_DRAWS = (40, 400, 200_000_000)  # for the ends of an interval
 EFFECT_DRAWS = (40, 500, 3_000_000_000)
 PREDICTION_DRAWS = (40, 500, 1_000_000_000)
 EFFECT_PEOPLE = 5_000  # both sides of a ratio read the same sample, so its error is slight
+FIGURE_MEETINGS = (
+    100_000  # periods of contact with a case, over which a path's chance of infecting is averaged
+)
 FIGURE_PERIODS = 6_000  # in each third of the sample that shows how the figures move with the weights
 
 # Simulations.

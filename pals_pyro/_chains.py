@@ -60,3 +60,20 @@ def ever_rises(chains: np.ndarray, starts: np.ndarray, counted: np.ndarray) -> n
             low, high = low - rises + high - stays, stays + (0.0 if counted[c] else rises)
             chances[i] += rises if counted[c] else 0.0
     return chances
+
+
+@compiled
+def since_rising(
+    chains: np.ndarray, starts: np.ndarray, period: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """For chains that never fall: in each cell, the mean of `values` at the periods since the last cell in state 0."""
+    means = np.zeros(len(chains))
+    for i in range(len(starts) - 1):
+        low = 1.0
+        for c in range(starts[i] + 1, starts[i + 1]):
+            rises, low = low * chains[c, 0], low * (1 - chains[c, 0])
+            for later in range(c, min(c + len(values), starts[i + 1])):
+                lag = period[later] - period[c - 1]
+                if lag < len(values):
+                    means[later] += rises * values[lag]
+    return means

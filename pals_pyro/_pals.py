@@ -37,7 +37,7 @@ from pals_pyro._results.paths.posterior import PathPosterior
 from pals_pyro._results.posterior import Inference, Posterior
 from pals_pyro._results.record import FitRecord
 from pals_pyro._weights import Weights
-from pals_pyro.cavi._paths import PathTerms, nobody_carries
+from pals_pyro.cavi._paths import nobody_carries
 from pals_pyro.cavi._state import FixedTerms, at_prior
 
 
@@ -209,7 +209,7 @@ class PALS(Settings):
         default to the Gibbs fit's.
         """
         if has_paths(self):
-            return nobody_carries(PathTerms(*standardise(self, data, weights or self.fit(data).weights)))
+            return nobody_carries(*standardise(self, data, weights or self.fit(data).weights))
         if weights is None:
             require_outcomes(data, self)
         standardiser = learn_scale(self, data, weights)

@@ -48,7 +48,7 @@ Stays = Annotated[
 ]
 Tests = Annotated[
     Path | None,
-    option("FILE", "A table of id, time, result and optionally kind, for --states carriage."),
+    option("FILE", "A table of id, time, result and optionally kind, for --states carriage or infection."),
 ]
 StayColumns = Annotated[
     list[str] | None,
@@ -58,7 +58,8 @@ StayColumns = Annotated[
     ),
 ]
 Method = Annotated[
-    str | None, option("exact|cavi|svi|nuts|gibbs", "The engine. By default exact, or for carriage gibbs.")
+    str | None,
+    option("exact|cavi|svi|nuts|gibbs", "The engine. By default exact, or for states that change gibbs."),
 ]
 DateOrder = Annotated[str | None, option("dmy|mdy", "For dates like 01/02/2024.")]
 DropUnknown = Annotated[
@@ -275,47 +276,61 @@ def _model(
         str | None,
         option("MEAN,SD", "From one onset to the next. By default it is learnt."),
     ] = None,
-    incubation: Annotated[str, option("MIN,MAX", "From a dated contact to an onset.")] = "0,0",
+    incubation: Annotated[
+        str | None,
+        option("MIN,MAX", "From infection to onset. --states infection needs it; otherwise it is 0,0."),
+    ] = None,
     trend: Annotated[
         bool, typer.Option("--trend/--no-trend", help="With --onset or --tests, let risk change over time.")
     ] = True,
     states: Annotated[
         str,
         option(
-            "per_contact|per_person|carriage",
-            "To say who spreads, give each person one state; with --tests, a path.",
+            "NAME",
+            "per_contact or per_person; carriage for dated swabs; or infection, to find those who never fell ill.",
         ),
     ] = "per_contact",
     sensitivity: Annotated[
         str | None,
         option(
             "SHARE",
-            "Of spreaders, who test positive. By default 1. With carriage it is learnt, or may be KIND=SHARE,...",
+            "Of spreaders, who test positive. By default 1. With --tests it is learnt, or may be KIND=SHARE,...",
         ),
     ] = None,
     specificity: Annotated[
-        str, option("SHARE", "Of the others, who test negative. With carriage it may be by kind too.")
+        str, option("SHARE", "Of the others, who test negative. With --tests it may be by kind too.")
     ] = "1",
     duration: Annotated[
         float | None, option("LENGTH", "How long carriage lasts, on average. By default it is learnt.")
+    ] = None,
+    share_with_onset: Annotated[
+        float | None,
+        option("SHARE", "Of the infected, who fall ill, for --states infection. By default it is learnt."),
+    ] = None,
+    reporting_delay: Annotated[
+        str | None, option("MEAN,SD", "From an onset to its report, for --states infection.")
     ] = None,
 ) -> "PALS":
     from pals_pyro._pals import PALS
 
     return PALS(
-        exposure=exposure if exposure is not None else "any" if has_times or states == "carriage" else "beta",
+        exposure=exposure
+        if exposure is not None
+        else "any"
+        if has_times or states in ("carriage", "infection")
+        else "beta",
         penalty=penalty,
         spreader_scale=_scale("--spreader-scale", spreader_scale),
         susceptibility_scale=_scale("--susceptibility-scale", susceptibility_scale),
-        serial_interval=None
-        if serial_interval is None
-        else _pair("--serial-interval", serial_interval, "11,2.5"),
+        serial_interval=_pair("--serial-interval", serial_interval, "11,2.5"),
         incubation=_pair("--incubation", incubation, "2,14"),
         trend=trend,
         states=states,
         sensitivity=None if sensitivity is None else _shares("--sensitivity", sensitivity),
         specificity=_shares("--specificity", specificity),
         duration=duration,
+        share_with_onset=share_with_onset,
+        reporting_delay=_pair("--reporting-delay", reporting_delay, "3,1.7"),
     )
 
 
@@ -333,7 +348,9 @@ def _shares(flag: str, text: str) -> float | dict[str, float]:
         ) from None
 
 
-def _pair(flag: str, text: str, example: str) -> tuple[float, float]:
+def _pair(flag: str, text: str | None, example: str) -> tuple[float, float] | None:
+    if text is None:
+        return None
     try:
         first, second = map(float, text.split(","))
     except ValueError:

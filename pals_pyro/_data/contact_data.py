@@ -185,8 +185,8 @@ class ContactData:
         missing, yes, no : code, list of codes, or mapping from columns to codes, optional
             Your own codes for unknown, yes and no, such as ``missing=[-99, "age=999"]`` or ``no={"cough": 2}``.
         tests : path or pandas.DataFrame, optional
-            A table of `id`, "time", "result" and optionally "kind", for ``states="carriage"``. It needs no outcome or
-            onset. People are followed during their stays, or else from `entry` to `exit`.
+            A table of `id`, "time", "result" and optionally "kind", for the states that change. Carriage needs no
+            outcome or onset. People are followed during their stays, or else from `entry` to `exit`.
         test_columns : mapping, optional
             Your names for those columns, such as ``{"time": "collected", "kind": "specimen"}``.
         """

@@ -132,7 +132,7 @@ class TableOptions:
             )
         reasons = {
             "observed_spreader": "every result needs its time. Put those results in the table of tests",
-            "auxiliary": "everyone's carriage is modelled. Leave it out",
+            "auxiliary": "everyone's path is modelled. Leave it out",
             "outcome": f"an illness needs its time. Leave it out, or add {flag('onset')}",
         }
         for option, reason in reasons.items():

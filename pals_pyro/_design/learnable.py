@@ -6,8 +6,8 @@ import numpy as np
 
 from pals_pyro._data.contact_data import ContactData, events_of
 from pals_pyro._design.design import Design
-from pals_pyro._design.path_standardiser import require_tests
 from pals_pyro._design.settings import Settings, has_paths
+from pals_pyro._design.standardise import standardiser_of
 from pals_pyro._design.standardiser import refuse_dated_tests, require_data
 from pals_pyro._errors import PalsError, warn
 
@@ -32,7 +32,11 @@ def require_outcomes(data: ContactData, model: Settings) -> None:
     """Refuse data from which `model` can learn nothing."""
     require_data(data)
     if has_paths(model):
-        if len(np.unique(positive := require_tests(data).positive)) < 2:
+        tests = standardiser_of(model).require(data)
+    else:
+        refuse_dated_tests(data, model)
+    if model.states == "carriage":
+        if len(np.unique(positive := tests.positive)) < 2:
             raise PalsError(
                 f"{positive.sum():,} of the {len(positive):,} tests are positive, and a fit needs both results. Give "
                 "every test that was taken, whatever it found."
@@ -43,7 +47,6 @@ def require_outcomes(data: ContactData, model: Settings) -> None:
                 "Nobody was present between the first test and the end. Check the times of stays and tests."
             )
         return
-    refuse_dated_tests(data, model)
     outcomes = data.outcome[data.modelled]
     if (events := events_of(data)) is not None:
         at_risk = events.periods_at_risk[data.modelled].sum()

@@ -32,7 +32,7 @@ class TimedWeights(NamedTuple):
 
 
 class PathWeights(NamedTuple):
-    """With hidden paths. `path` has the log odds that carriage lasts a period, and that each kind of test sees it."""
+    """With hidden paths. `path` has those of `PathStandardiser.chances` that are learnt."""
 
     w_e: Any
     u0: Any
@@ -95,9 +95,10 @@ class WeightPacking:
 
 @dataclass(frozen=True)
 class PathPacking(WeightPacking):
-    """The path's own chances stand in place of the rule's parameters, and there is no c0 or profile."""
+    """The path's own chances stand in place of the rule's parameters, and there is no c0."""
 
     learnt: tuple[str, ...] = ()  # their names
+    states: str = "carriage"
 
     def split(self, vector: Any) -> PathWeights:
         return PathWeights(*(vector[..., index] for index in (*self.at, self.contact, self.trend)))

@@ -1,29 +1,24 @@
 """From when people were present, met and were tested, to the cells, pools and results of a `PathDesign`."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from pals_pyro._data.contacts.links import row_codes
 from pals_pyro._data.contacts.ranges import expand
-from pals_pyro._data.times.events import NEVER, EventTimes
+from pals_pyro._data.times.events import NEVER, EventTimes, Presence
 from pals_pyro._design.paths import Cells, Pools, Results
 from pals_pyro._design.spells import require_room
 
 
-def cells_of(events: EventTimes) -> Cells:
-    assert events.tests is not None
-    person, first, last = events.followed_periods
-    require_room((last - first + 2).sum(), "periods of follow-up")
-    stay, period = expand(first, last + 1)
-    present, ill = _keys(person[stay], period), np.flatnonzero(np.isfinite(events.onset))
-    seen = (
-        np.append(events.tests.person, ill),
-        events.period_of(np.append(events.tests.time, events.onset[ill])),
-    )
-    keys = np.unique(np.concatenate([present, present + 1, _keys(*seen)]))
+def cells_of(present: Presence, seen: Any = ()) -> Cells:
+    """For these periods of presence, the one after each stay, and the other cells whose keys are `seen`."""
+    within = keys_in(present)
+    keys = np.unique(np.concatenate([within, within + 1, np.asarray(seen, np.int64)]))
     return Cells(
-        keys // (4 * NEVER), keys % (4 * NEVER) - NEVER, np.isin(keys, present), np.full(len(keys), -1)
+        keys // (4 * NEVER), keys % (4 * NEVER) - NEVER, np.isin(keys, within), np.full(len(keys), -1)
     )
 
 
@@ -31,13 +26,13 @@ def pools_of(
     events: EventTimes, cells: Cells, features: np.ndarray, log_dose: np.ndarray
 ) -> tuple[Cells, Pools]:
     """`features` and `log_dose` are by link. A contact counts while both people are present. The cells gain places."""
-    links, n_people, keys = events.links, len(events.onset), _keys(cells.person, cells.period)
-    first = np.searchsorted(keys, _keys(links.source, events.period_of(links.start)))
-    stop = np.searchsorted(keys, _keys(links.source, events.period_of(links.end)), side="right")
+    links, n_people, keys = events.links, len(events.onset), keys_of(cells.person, cells.period)
+    first = np.searchsorted(keys, keys_of(links.source, events.period_of(links.start)))
+    stop = np.searchsorted(keys, keys_of(links.source, events.period_of(links.end)), side="right")
     require_room(np.maximum(stop - first, 0).sum(), "periods of contact")
     link, giver = expand(first, stop)
     target, period = links.target[link], cells.period[giver]
-    wanted = _keys(
+    wanted = keys_of(
         np.where(target < n_people, target, links.source[link]), period
     )  # a member takes from their crowd
     taker = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
@@ -64,9 +59,10 @@ def results_of(
 ) -> Results:
     """`kind` is by test. `watched` marks the people whose onset, or lack of one, is known."""
     tests, onset = events.tests, events.period_of(events.onset)[cells.person]
-    assert tests is not None
+    if tests is None:
+        return Results(np.empty(0, int), np.empty(0, int), np.empty(0, bool))
     tested = np.searchsorted(
-        _keys(cells.person, cells.period), _keys(tests.person, events.period_of(tests.time))
+        keys_of(cells.person, cells.period), keys_of(tests.person, events.period_of(tests.time))
     )
     is_onset = cells.period == onset
     until = np.flatnonzero(watched[cells.person] & (is_onset | (cells.present & (cells.period < onset))))
@@ -75,6 +71,14 @@ def results_of(
     return Results(*(np.append(*each)[order] for each in parts))
 
 
-def _keys(person: np.ndarray, period: np.ndarray) -> np.ndarray:
+def keys_of(person: np.ndarray, period: Any) -> np.ndarray:
     """Numbers in order of person and then of period."""
     return person.astype(np.int64) * (4 * NEVER) + period + NEVER
+
+
+def keys_in(periods: Presence) -> np.ndarray:
+    """Those of every period from each row's start to its end."""
+    person, first, last = periods
+    require_room((last - first + 2).sum(), "periods of follow-up")
+    row, period = expand(first, last + 1)
+    return keys_of(person[row], period)

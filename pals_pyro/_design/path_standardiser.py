@@ -12,18 +12,21 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from pals_pyro._data.contact_data import ContactData, dated_tests
+from pals_pyro._data.contacts.links import Links
 from pals_pyro._data.features.columns import spelling
 from pals_pyro._data.features.encoding import Encoder
+from pals_pyro._data.times.events import EventTimes
 from pals_pyro._design.packing import PathPacking
-from pals_pyro._design.path_cells import cells_of, pools_of, results_of
-from pals_pyro._design.paths import PathDesign
+from pals_pyro._design.path_cells import cells_of, keys_of, pools_of, results_of
+from pals_pyro._design.paths import Cells, PathDesign
 from pals_pyro._design.settings import Settings
 from pals_pyro._design.standardiser import Side, Standardiser, aligned, median_time, require_data
 from pals_pyro._design.time_encoder import TimeEncoder
 from pals_pyro._errors import PalsError, examples, flag, suggest
 from pals_pyro._weights import Weights, names_of
 
-DURATION, SENSITIVITY, ONSET = "duration", "sensitivity", "risk_of_onset"
+DURATION, SENSITIVITY, ONSET, SHARE_ILL = "duration", "sensitivity", "risk_of_onset", "share_with_onset"
+PROFILE = ("profile_mean", "profile_shape")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,7 +41,8 @@ class PathStandardiser(Standardiser):
     @classmethod
     def learn(cls, data: ContactData, settings: Settings, weights: Weights | None = None) -> PathStandardiser:
         """Learn from everyone."""
-        kinds, everyone = np.unique(require_tests(data).kind).tolist(), np.ones(data.n_people, bool)
+        tests, everyone = cls.require(data), np.ones(data.n_people, bool)
+        kinds = np.unique(tests.kind).tolist() if tests else []
         own = Encoder.learn(
             data.features, everyone, None if weights is None else names_of(weights.susceptibility)
         )
@@ -54,20 +58,36 @@ class PathStandardiser(Standardiser):
             plain, contacts=float(np.exp(pools.log_dose)[pools.sort] @ pools.n_pairs / max(present, 1)) or 1.0
         )
 
+    @staticmethod
+    def require(data: ContactData) -> Any:
+        """Refuse data that these states can't read, and return their tests."""
+        require_data(data)
+        if (tests := dated_tests(data)) is None:
+            raise PalsError(
+                f"states='carriage' needs dated tests. Give a table of id, time and result with {flag('tests')}, or "
+                "use states='per_person' for tests with no dates."
+            )
+        return tests
+
     @cached_property
     def chances(self) -> dict[str, float]:
-        """The duration and each kind's sensitivity, by name, with NaN for those that are learnt."""
-        names = [f"{SENSITIVITY}: {kind}" for kind in self.kinds] if len(self.kinds) > 1 else [SENSITIVITY]
-        values = {DURATION: self.settings.duration or np.nan}
-        values |= dict(zip(names, self._by_kind(SENSITIVITY, np.nan), strict=True))
-        return values | ({ONSET: np.nan} if self.has_onsets else {})
+        """The path's own parameters by name, with NaN for those that are learnt. The sensitivities come second."""
+        onset = {ONSET: np.nan} if self.has_onsets else {}
+        return {DURATION: self.settings.duration or np.nan} | self._sensitivities | onset
+
+    @property
+    def _sensitivities(self) -> dict[str, float]:
+        names = [SENSITIVITY + f": {kind}" * (len(self.kinds) > 1) for kind in self.kinds]
+        return dict(zip(names, self._by_kind(SENSITIVITY, np.nan), strict=True))
 
     @cached_property
     def packing(self) -> PathPacking:
         time = self.time_encoder
         learnt = tuple(name for name, value in self.chances.items() if np.isnan(value))
         sizes = len(self.spreader_encoder.mean), len(self.encoder.mean), len(learnt)
-        return PathPacking(*sizes, 0, len(time.contact.mean), len(time.trend.mean), learnt)
+        return PathPacking(
+            *sizes, 0, len(time.contact.mean), len(time.trend.mean), learnt, self.settings.states
+        )
 
     @cached_property
     def sides(self) -> dict[str, Side]:
@@ -75,33 +95,43 @@ class PathStandardiser(Standardiser):
         return {"path" if k == "rule" else k: path if k == "rule" else sides[k] for k in sides if k != "case"}
 
     def design(self, data: ContactData) -> Any:
-        tests, time = require_tests(data), self.time_encoder
-        events = time.events(data)
-        links = events.links
-        cells = cells_of(events)
-        log_dose = np.full(len(events.links), -np.log(self.contacts))
+        tests, events = self.require(data), self.time_encoder.events(data)
+        ill = np.flatnonzero(np.isfinite(events.onset))
+        seen = keys_of(
+            np.append(tests.person, ill), events.period_of(np.append(tests.time, events.onset[ill]))
+        )
+        cells, pools = pools_of(
+            events, cells_of(events.followed_periods, seen), *self._contacts(events.links)
+        )
+        watched = self.has_onsets & ((data.outcome == 0) | np.isfinite(events.onset))
+        return self.assemble(**self._fields(data, events, cells, watched), pools=pools)
+
+    def _contacts(self, links: Links) -> tuple[np.ndarray, np.ndarray]:
+        """Each one's features, and the log of its dose."""
+        contact, log_dose = self.time_encoder.contact, np.full(len(links), -np.log(self.contacts))
         if self.time_unit is not None:
             if links.time is None:
                 raise PalsError("The fit used contact times, but these data have none. Give contact_time.")
             log_dose += np.log(links.time / self.time_unit)
-        features = (
-            time.contact.transform(links.features).dense
-            if time.contact.columns
-            else np.empty((len(links), 0))
-        )
-        cells, pools = pools_of(events, cells, features, log_dose)
-        last = int(events.period_of(events.end))
-        watched = self.has_onsets & ((data.outcome == 0) | np.isfinite(events.onset))
-        return self.assemble(
-            features=self.encoder.transform(data.features),
-            spreader_features=self.spreader_encoder.transform(data.spreader_features),
-            cells=cells,
-            pools=pools,
-            results=results_of(events, cells, self._positions(tests.kind), watched, len(self.kinds)),
-            trend=time.trend.columns(events.origin + time.axis.period * np.arange(max(last, 0) + 1)),
-            origin=events.origin,
-            places=list(events.places),
-        )
+        return contact.transform(links.features).dense if contact.columns else np.empty(
+            (len(links), 0)
+        ), log_dose
+
+    def _fields(
+        self, data: ContactData, events: EventTimes, cells: Cells, watched: np.ndarray
+    ) -> dict[str, Any]:
+        """Those of a design that both kinds of path make alike."""
+        time, last = self.time_encoder, int(events.period_of(events.end))
+        kind = self._positions(events.tests.kind if events.tests else np.empty(0, object))
+        return {
+            "features": self.encoder.transform(data.features),
+            "spreader_features": self.spreader_encoder.transform(data.spreader_features),
+            "cells": cells,
+            "results": results_of(events, cells, kind, watched, len(self.kinds)),
+            "trend": time.trend.columns(events.origin + time.axis.period * np.arange(max(last, 0) + 1)),
+            "origin": events.origin,
+            "places": list(events.places),
+        }
 
     def assemble(self, **data: Any) -> PathDesign:
         """A design, from its fields that the data give and those that the settings do."""
@@ -139,9 +169,8 @@ class PathStandardiser(Standardiser):
         result = np.array(vectors)
         for k, name in enumerate(self.packing.learnt, self.packing.at.rule.start):
             value = result[..., k]
-            result[..., k] = (
-                self.time_encoder.axis.period * (1 + np.exp(value)) if name == DURATION else expit(value)
-            )
+            least, unit = self._lengths.get(name, (0, 0))
+            result[..., k] = least + unit * np.exp(value) if unit else expit(value)
         return result
 
     def named(self, user_vector: np.ndarray) -> Weights:
@@ -163,8 +192,9 @@ class PathStandardiser(Standardiser):
         learnt, time, vector = self.packing.learnt, self.time_encoder, np.zeros(self.packing.size)
         if set(weights.path) != set(learnt) or weights.rule or weights.case:
             raise PalsError(
-                f"With states='carriage', the weights have no rule or case, and their path has what the model does not "
-                f"give: {examples(learnt, 20) or 'nothing'}. These have {examples(weights.path, 20) or 'nothing'}."
+                f"With states={self.settings.states!r}, the weights have no rule or case, and their path has what the "
+                f"model does not give: {examples(learnt, 20) or 'nothing'}. "
+                f"These have {examples(weights.path, 20) or 'nothing'}."
             )
         parts = self.packing.split(vector)  # views
         parts.w_e[...] = weights.exposure + np.log(self.contacts * (self.time_unit or 1.0))
@@ -190,19 +220,27 @@ class PathStandardiser(Standardiser):
             (parts.v, self.time_encoder.contact, [parts.w_e]),
         ]
 
+    @property
+    def _lengths(self) -> dict[str, tuple[float, float]]:
+        """The parameters that are no chances. Each is its least value, plus a unit times the weight's exponential."""
+        period = self.time_encoder.axis.period
+        return {DURATION: (period, period), PROFILE[0]: (0.0, period), PROFILE[1]: (1.0, 1.0)}
+
     def _log_odds(self, values: dict[str, float]) -> np.ndarray:
-        axis = self.time_encoder.axis
+        axis, weights = self.time_encoder.axis, []
         for name, value in values.items():
-            if name == DURATION and value <= axis.period:
+            least, unit = self._lengths.get(name, (0, 0))
+            if name == DURATION and value <= least:
                 raise PalsError(
                     f"A duration of {value:g} is no longer than a period, of {axis.length(axis.period)}. Give a "
                     f"longer one, or a shorter {flag('period')}."
                 )
-            if name != DURATION and (value <= 0 or value > 1):
+            if unit and value <= least:
+                raise PalsError(f"{name} must be above {least:g}, not {value}.")
+            if not unit and (value <= 0 or value > 1):
                 raise PalsError(f"{name} is a probability: give one above 0 and up to 1, not {value}.")
-        return logit(
-            [1 - axis.period / value if name == DURATION else value for name, value in values.items()]
-        )
+            weights.append(np.log((value - least) / unit) if unit else logit(value))
+        return np.array(weights)
 
     def _by_kind(self, name: str, default: float) -> np.ndarray:
         given = getattr(self.settings, name)
@@ -225,13 +263,3 @@ class PathStandardiser(Standardiser):
                 f"It knows {examples(self.kinds, 20)}. Rename them, leave those tests out, or fit again."
             )
         return positions.to_numpy(np.int64)
-
-
-def require_tests(data: ContactData) -> Any:
-    require_data(data)
-    if (tests := dated_tests(data)) is None:
-        raise PalsError(
-            f"states='carriage' needs dated tests. Give a table of id, time and result with {flag('tests')}, or use "
-            "states='per_person' for tests with no dates."
-        )
-    return tests

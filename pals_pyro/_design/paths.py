@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -62,18 +62,19 @@ class Results(NamedTuple):
 class Rates(NamedTuple):
     """The model's chances and hazards, at some weights."""
 
-    entry: np.ndarray  # (N,), σ(u0 + u·x)
+    entry: np.ndarray  # (N,), for carriage σ(u0 + u·x)
     susceptibility: np.ndarray  # (N,), exp(w·x)
-    outside: np.ndarray  # by period, α
+    outside: np.ndarray  # α, at `outside_at`
     transmission: np.ndarray  # (P,), β
     stays: float  # the chance that carriage lasts another period
+    infectivity: np.ndarray  # (N,), for infection exp(u·x)
     sensitivity: np.ndarray  # by kind
 
 
 @dataclass(frozen=True, eq=False)
 class PathDesign:
     features: Matrix  # (N, D), for susceptibility
-    spreader_features: Matrix  # (N, K), for carrying on entry
+    spreader_features: Matrix  # (N, K), for carrying on entry, or for infectivity
     cells: Cells
     pools: Pools
     results: Results
@@ -87,6 +88,7 @@ class PathDesign:
     false_positive: np.ndarray  # by kind
 
     shared = True  # all of a person's contacts meet the same path
+    spreading = "carrying"  # what the timeline gives the chance of
 
     @property
     def n_people(self) -> int:
@@ -143,29 +145,34 @@ class PathDesign:
             np.exp(weights.w0 + self.trend @ weights.trend),
             np.exp(weights.w_e + pools.features @ weights.v + pools.log_dose)[pools.sort],
             chances[0],
+            np.ones(self.n_people),
             chances[1:],
         )
 
-    def hazards(self, rates: Rates, carrying: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From outside, and from the cells that are `carrying`, for someone who is not. Each has shape (C,)."""
-        person, period, present, _ = self.cells
-        own = rates.susceptibility[person] * present
-        from_pools = self.pools.takes @ (rates.transmission * (carrying @ self.pools.gives))
-        return own * rates.outside[period * present], own * from_pools
+    @property
+    def outside_at(self) -> np.ndarray:
+        return self.cells.period * self.cells.present
 
-    def seen_until(self, period: int) -> Self:
+    def hazards(self, rates: Rates, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From outside, and from cells that spread at these `levels`, for someone who doesn't. Each has shape (C,)."""
+        person, _, present, _ = self.cells
+        own, shed = rates.susceptibility[person] * present, rates.infectivity[person] * levels
+        from_pools = self.pools.takes @ (rates.transmission * (shed @ self.pools.gives))
+        return own * rates.outside[self.outside_at], own * from_pools
+
+    def seen_until(self, period: Any) -> Self:
         """The same cells, without the results of later periods."""
         seen = self.cells.period[self.results.cell] <= period
         return replace(self, results=self.results.take(seen))
 
     def require_whole(self, n_people: int) -> None:
         """The compiled steps check no index, so a saved design must be checked before they read it."""
-        person, period, present, _ = self.cells
+        person, _, present, _ = self.cells
         gives, takes, sort, features, _ = self.pools
         cell, kind, _ = self.results
         limits = (
             (person, n_people),
-            (period[present], len(self.trend)),
+            (self.outside_at, len(self.rates(np.zeros(self.packing.size)).outside)),
             (sort, len(features)),
             (cell, len(person)),
         )

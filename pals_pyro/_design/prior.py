@@ -17,12 +17,23 @@ _CASE_INTERCEPT_SD = 1.5
 PROFILE_MEAN, PROFILE_SHAPE = 5.0, 4.0  # the prior's medians; the mean is in periods
 # With paths, the mean and standard deviation of each log hazard or log odds for an average person in one period.
 _PATH_PRIORS = {
-    "w_e": (np.log(0.02), 1.5),  # were all their contacts carrying
-    "u0": (-2.0, 1.5),
-    "w0": (np.log(0.003), 1.5),
-    "duration": (np.log(20), 1.5),
-    "sensitivity": (1.0, 1.25),
-    "risk_of_onset": (-4.5, 1.5),
+    "carriage": {
+        "w_e": (np.log(0.02), 1.5),  # were all their contacts carrying
+        "u0": (-2.0, 1.5),
+        "w0": (np.log(0.003), 1.5),
+        "duration": (np.log(20), 1.5),
+        "sensitivity": (1.0, 1.25),
+        "risk_of_onset": (-4.5, 1.5),
+    },
+    "infection": {
+        "w_e": (np.log(0.2), 1.5),  # were all their contacts at their most infectious
+        "u0": (-5.0, 1.5),
+        "w0": (np.log(0.0005), 2.0),
+        "share_with_onset": (0.5, 1.75),
+        "sensitivity": (1.0, 1.25),
+        "profile_mean": (np.log(PROFILE_MEAN), 1.0),
+        "profile_shape": (np.log(PROFILE_SHAPE - 1), 1.0),
+    },
 }
 
 
@@ -116,7 +127,7 @@ class PathPrior(Prior):
         return self._filled(sd, 1)
 
     def _filled(self, vector: np.ndarray, column: int) -> np.ndarray:
-        at = self.packing.at
-        vector[[at.w_e, at.u0, at.w0]] = [_PATH_PRIORS[name][column] for name in ("w_e", "u0", "w0")]
-        vector[at.rule] = [_PATH_PRIORS[name.partition(":")[0]][column] for name in self.packing.learnt]
+        at, priors = self.packing.at, _PATH_PRIORS[self.packing.states]
+        vector[[at.w_e, at.u0, at.w0]] = [priors[name][column] for name in ("w_e", "u0", "w0")]
+        vector[at.rule] = [priors[name.partition(":")[0]][column] for name in self.packing.learnt]
         return vector

@@ -15,7 +15,9 @@ from pals_pyro._errors import PalsError, require_choice, require_positive
 SCALES = ("spreader_scale", "susceptibility_scale", "trend_scale")
 _ACCURACY = ("sensitivity", "specificity")
 _SCALE_RANGE = (1e-8, 1e8)
-_PAIRS = {"pseudo_counts": "(a, b)", "serial_interval": "(mean, sd)", "incubation": "(shortest, longest)"}
+_PAIRS = {"pseudo_counts": "(a, b)", "incubation": "(shortest, longest)"}
+_LENGTHS = ("serial_interval", "reporting_delay")  # each a mean and a standard deviation, or None
+_OWNERS = {"duration": "carriage", "share_with_onset": "infection", "reporting_delay": "infection"}
 
 
 @dataclass(frozen=True)
@@ -32,19 +34,21 @@ class Settings:
     positive_exposure: bool = True
     count_tests: str = "once"
     serial_interval: tuple[float, float] | None = None
-    incubation: tuple[float, float] = (0.0, 0.0)
+    incubation: Any = None
     trend: bool = True
     trend_scale: float | str = "auto"
     states: str = "per_contact"
     sensitivity: Any = None
     specificity: Any = 1.0
     duration: float | None = None
+    share_with_onset: float | None = None
+    reporting_delay: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         require_choice("exposure rule", self.exposure, RULES)
         require_choice("penalty", self.penalty, ("l2", "l1"))
         require_choice("count_tests", self.count_tests, ("once", "per_contact"))
-        require_choice("states", self.states, ("per_contact", "per_person", "carriage"))
+        require_choice("states", self.states, ("per_contact", "per_person", "carriage", "infection"))
         if self.states == "per_person" and self.count_tests != "once":
             raise PalsError("With states='per_person', a test counts once. Leave out count_tests.")
         for name in (*SCALES, "exposure_scale"):
@@ -54,9 +58,19 @@ class Settings:
                     raise PalsError(
                         f"{name} must be from {_SCALE_RANGE[0]:g} to {_SCALE_RANGE[1]:g}, not {value}."
                     )
-        for name, meaning in _PAIRS.items():
-            if name != "serial_interval" or self.serial_interval is not None:
-                object.__setattr__(self, name, _pair(name, getattr(self, name), meaning))
+        if self.incubation is None and self.states == "infection":
+            raise PalsError(
+                "states='infection' needs the shortest and longest time from infection to onset, which a line list "
+                "can't tell. Give --incubation MIN,MAX (in Python, incubation=(MIN, MAX)): in days, about 1,4 for "
+                "influenza, 2,10 for COVID-19 or 7,14 for measles."
+            )
+        if self.incubation is None:
+            object.__setattr__(self, "incubation", (0.0, 0.0))
+        for name in (*_PAIRS, *_LENGTHS):
+            if name in _PAIRS or getattr(self, name) is not None:
+                object.__setattr__(
+                    self, name, _pair(name, getattr(self, name), _PAIRS.get(name, "(mean, sd)"))
+                )
         if self.incubation[0] > self.incubation[1]:
             raise PalsError(f"incubation is (shortest, longest), not {self.incubation}. Swap them.")
         if self.trend not in (True, False):
@@ -72,24 +86,33 @@ class Settings:
 
 def _require_own_options(settings: Settings) -> None:
     """Refuse what these states would ignore."""
-    if not has_paths(settings):
-        if settings.duration is not None or any(
-            isinstance(getattr(settings, name), Mapping) for name in _ACCURACY
-        ):
+    states = settings.states
+    for name, owner in _OWNERS.items():
+        if getattr(settings, name) is not None and states != owner:
             raise PalsError(
-                "A duration, and an accuracy for each kind of test, need states='carriage'. Add that."
+                f"{name} has no meaning with states={states!r}. Leave it out, or use states={owner!r}."
+            )
+    if not has_paths(settings):
+        if any(isinstance(getattr(settings, name), Mapping) for name in _ACCURACY):
+            raise PalsError(
+                "An accuracy for each kind of test needs states='carriage' or 'infection'. Add that."
             )
         return
     if settings.exposure != "any":
         raise PalsError(
-            "With states='carriage', each carrier adds to the hazard. Use PALS('any', states='carriage')."
+            f"With states={states!r}, each source adds to the hazard. Use PALS('any', states={states!r})."
         )
-    for name in ("exposure_scale", "positive_exposure", "count_tests", "serial_interval", "incubation"):
-        if getattr(settings, name) != getattr(Settings, name):
-            raise PalsError(f"{name} has no meaning with states='carriage'. Leave it out.")
+    unused = ("exposure_scale", "positive_exposure", "count_tests")
+    for name in (*unused, "serial_interval", "incubation") if states == "carriage" else unused:
+        if getattr(settings, name) != getattr(Settings(), name):
+            raise PalsError(f"{name} has no meaning with states={states!r}. Leave it out.")
     if settings.duration is not None:
         require_positive("duration", settings.duration)
         object.__setattr__(settings, "duration", float(settings.duration))
+    if settings.share_with_onset is not None:
+        object.__setattr__(
+            settings, "share_with_onset", _probability("share_with_onset", settings.share_with_onset)
+        )
 
 
 def _require_accuracy(settings: Settings) -> None:
@@ -136,7 +159,7 @@ def is_per_person(settings: Settings) -> bool:
 
 
 def has_paths(settings: Settings) -> bool:
-    return settings.states == "carriage"
+    return settings.states in ("carriage", "infection")
 
 
 def rule_of(settings: Settings) -> Rule:

@@ -5,11 +5,19 @@ from typing import Any
 import numpy as np
 
 from pals_pyro._data.contact_data import ContactData
+from pals_pyro._design.infection_standardiser import InfectionStandardiser
 from pals_pyro._design.path_standardiser import PathStandardiser
-from pals_pyro._design.settings import Settings, has_paths
+from pals_pyro._design.settings import Settings
 from pals_pyro._design.standardiser import Standardiser, require_data
 from pals_pyro._errors import PalsError
 from pals_pyro._weights import Weights
+
+_OF_PATHS = {"carriage": PathStandardiser, "infection": InfectionStandardiser}
+
+
+def standardiser_of(settings: Settings) -> Any:
+    """The class."""
+    return _OF_PATHS.get(settings.states, Standardiser)
 
 
 def learn_scale(settings: Settings, data: ContactData, weights: Weights | None = None) -> Standardiser:
@@ -17,7 +25,7 @@ def learn_scale(settings: Settings, data: ContactData, weights: Weights | None =
     require_data(data)
     if weights is not None:
         _require_weights(weights)
-    return (PathStandardiser if has_paths(settings) else Standardiser).learn(data, settings, weights)
+    return standardiser_of(settings).learn(data, settings, weights)
 
 
 def standardise(settings: Settings, data: ContactData, weights: Weights) -> tuple[Any, np.ndarray]:

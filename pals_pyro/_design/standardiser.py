@@ -43,8 +43,8 @@ def refuse_dated_tests(data: ContactData, settings: Settings) -> None:
     if dated_tests(data) is not None:
         raise PalsError(
             f"These data have dated tests, and with states={settings.states!r} nobody's state changes. Use --states "
-            "carriage (in Python, PALS('any', states='carriage')), or give the results with no dates, in columns named "
-            "by --observed-spreader (in Python, observed_spreader=)."
+            "carriage (in Python, PALS('any', states='carriage')) or --states infection, or give the results with no "
+            "dates, in columns named by --observed-spreader (in Python, observed_spreader=)."
         )
 
 
@@ -206,7 +206,9 @@ class Standardiser:
     def vector(self, weights: Weights) -> np.ndarray:
         """`Weights` as the engines' vector."""
         if weights.path:
-            raise PalsError("These weights are for hidden carriage. Use PALS('any', states='carriage').")
+            raise PalsError(
+                "These weights are for hidden paths. Use PALS('any', states='carriage'), or 'infection'."
+            )
         u, w = (
             aligned(weights.spreader, self.spreader_encoder),
             aligned(weights.susceptibility, self.encoder),

@@ -29,7 +29,7 @@ class Trend:
     def learn(cls, events: EventTimes, people: np.ndarray, knots: np.ndarray | None = None) -> Trend:
         """From the periods in which the people in this mask are at risk. One knot makes no trend."""
         first, last = events.first[people], events.last[people]
-        onsets = last[events.period_of(events.onset[people]) == last]
+        onsets = last[(events.period_of(events.onset[people]) == last) & (last >= first)]
         return cls.over(first, last, onsets, (events.origin, events.axis.period), knots=knots)
 
     @classmethod

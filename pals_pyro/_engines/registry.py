@@ -34,7 +34,11 @@ def fitter(settings: Settings, method: str, options: dict[str, Any]) -> Callable
             f"method={method!r} can't learn the weights with states={settings.states!r}. Use "
             f"method={default_method(settings)!r}."
             + f" At its weights, fit.posterior(data, method={method!r}) infers the paths."
-            * (method in Paths.infers and has_paths(settings))
+            * (
+                method in Paths.infers
+                and has_paths(settings)
+                and (method, settings.states) != ("svi", "infection")
+            )
         )
     module = "svi.weights" if method == "svi" and is_weight_guide(options.get("guide")) else fits[method]
     return _bound(module, "fit", method, options)
@@ -63,7 +67,8 @@ def infer(
     elif not states.converged:
         more = {"svi": "steps", "gibbs": "sweeps"}.get(method, "max_sweeps")
         name = "The Gibbs sampler" if method == "gibbs" else method.upper()
-        stopped = f"{name} stopped before it converged. Raise {more}, or use method='exact'."
+        remedy = "" if isinstance(likelihood, Paths) else ", or use method='exact'"
+        stopped = f"{name} stopped before it converged. Raise {more}{remedy}."
         warn(UNSETTLED if method == "exact" else stopped, ConvergenceWarning)
     return states
 

@@ -3,9 +3,11 @@
 from typing import Any
 
 from pals_pyro._design.design import Design, TimedDesign
+from pals_pyro._design.infection import InfectionDesign
 from pals_pyro._design.paths import PathDesign
 from pals_pyro._likelihood.base import Layout
 from pals_pyro._likelihood.carriage import Carriage
+from pals_pyro._likelihood.infection import Infection
 from pals_pyro._likelihood.one_period import OnePeriod
 from pals_pyro._likelihood.shared_one_period import SharedOnePeriod
 from pals_pyro._likelihood.shared_timed import SharedTimed
@@ -18,6 +20,7 @@ _LAYOUTS: dict[tuple[type, bool], type[Layout]] = {
     (TimedDesign, False): Timed,
     (TimedDesign, True): SharedTimed,
     (PathDesign, True): Carriage,
+    (InfectionDesign, True): Infection,
 }
 
 

@@ -18,6 +18,8 @@ from pals_pyro._errors import PalsError
 from pals_pyro._likelihood.kernels.propagation import Tolerance
 from pals_pyro._likelihood.kernels.scores import ScoreColumns
 
+SHARES = ["share_from_cases", "share_from_hidden_spreaders", "share_from_outside"]  # of the cases, by route
+
 
 @dataclass(frozen=True, eq=False)
 class LatentStates:

@@ -6,12 +6,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
-from pals_pyro._likelihood.paths import Paths, Sampler
+from pals_pyro._likelihood.paths import Paths, Sampler, whole
 
 if TYPE_CHECKING:
-    from pals_pyro._likelihood.kernels.carriage import Arrays, Tally
+    from pals_pyro._likelihood.kernels.carriage import Tally, Terms
+    from pals_pyro._likelihood.kernels.paths import Arrays
 
 
 class Carriage(Paths):
@@ -40,69 +40,26 @@ class Carriage(Paths):
         """A rough one will do."""
         return np.log(1.5 * self.design.tests.positive.mean())
 
+    def spreading(self, chains: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        return self.carrying(chains)
+
     @cached_property
     def arrays(self) -> Arrays:
-        """The design, as the compiled steps read it."""
-        from pals_pyro._likelihood.kernels.carriage import Arrays  # Numba is slow to import
+        pick = self.design.packing.split(np.eye(self.design.packing.size))
+        return self._arrays(self.design.trend @ pick.trend.T + pick.w0, 0.0, spreading=False)
 
-        design = self.design
-        (gives, takes, sort, of_contacts, log_dose), person = design.pools, design.cells.person
-        (own, own_row), (entry, entry_row) = (
-            np.unique(each.dense, axis=0, return_inverse=True)
-            for each in (design.features, design.spreader_features)
-        )
-        # Each part of the weights, as the matrix that picks it out of the vector.
-        pick = design.packing.split(np.eye(design.packing.size))
-        chances = np.zeros((len(design.given), design.packing.size))
-        chances[np.isnan(design.given)] = pick.path.T
-        rows = [
-            design.trend @ pick.trend.T + pick.w0,
-            own @ pick.w.T,
-            of_contacts @ pick.v.T + pick.w_e,
-            entry @ pick.u.T + pick.u0,
-            chances,
-        ]
-        _, own_at, pool_at, entry_at, stays_at, size = np.cumsum([0, *map(len, rows)]).tolist()
-        predictors, offset = sparse.vstack(list(map(sparse.csr_array, rows)), "csr"), np.zeros(size)
-        offset[pool_at:entry_at] = log_dose
-        offset[stays_at:] = np.where(np.isnan(design.given), 0, design.given)
-
-        own_at, transmission_at = own_at + own_row.ravel(), pool_at + sort
-        outside_at = design.cells.period * design.cells.present
-        takers = own_at[np.append(person, person[takes.tocoo().row])]
-        terms, term = np.unique(
-            takers * size + np.append(outside_at, transmission_at[takes.indices]), return_inverse=True
-        )
-        return Arrays(
-            (_whole(predictors.indptr), _whole(predictors.indices), predictors.data),
-            offset,
-            entry_at,
-            _whole(design.starts),
-            _whole(own_at),
-            _whole(entry_at + entry_row),
-            _whole(outside_at),
-            _whole(transmission_at),
-            stays_at,
-            design.cells.present,
-            design.gap,
-            tuple(map(_whole, (gives.indptr, gives.indices, gives.data))),
-            tuple(map(_whole, (takes.indptr, takes.indices))),
-            _whole(np.append(0, takes.sum(axis=0).cumsum())),
-            tuple(map(_whole, design.results)),
-            _whole(np.searchsorted(design.results.cell, design.starts)),
-            design.false_positive,
-            tuple(map(_whole, (*np.split(term, [len(person)]), *np.divmod(terms, size)))),
-        )
+    @cached_property
+    def terms(self) -> Terms:
+        arrays, person, takes = self.arrays, self.design.cells.person, self.design.pools.takes
+        takers = arrays.susceptibility_at[np.append(person, person[takes.tocoo().row])].astype(np.int64)
+        forces, size = np.append(arrays.outside_at, arrays.transmission_at[takes.indices]), len(arrays.offset)
+        terms, term = np.unique(takers * size + forces, return_inverse=True)
+        return tuple(map(whole, (*np.split(term, [len(person)]), *np.divmod(terms, size))))
 
     @cached_property
     def contact_shares(self) -> np.ndarray:
         """Each pool's share of all the contacts."""
         return (pairs := self.design.pools.n_pairs) / max(pairs.sum(), 1)
-
-
-def _whole(values: np.ndarray) -> np.ndarray:
-    """Of one type, so that the steps compile once; and unsigned, which spares each look-up a test."""
-    return np.ascontiguousarray(values, np.uint32).ravel()
 
 
 class _Sampler(Sampler):
@@ -115,7 +72,10 @@ class _Sampler(Sampler):
         self._carriers = np.zeros(n_pools, np.int32)
         self._tally: Tally | None = None
 
-    def sweep(self, vector: np.ndarray, rng: np.random.Generator) -> None:
+    def levels(self, vector: np.ndarray) -> np.ndarray:
+        return self.states
+
+    def sweep(self, vector: np.ndarray, rng: np.random.Generator, *, quick: bool = False) -> None:
         self._sweep(vector[None], rng)
 
     def jump(self, old: np.ndarray, new: np.ndarray, least_gain: float, rng: np.random.Generator) -> bool:
@@ -133,10 +93,11 @@ class _Sampler(Sampler):
         )
 
     def log_joint(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        self._tally = self._tally or self._kernels.tally(self._arrays, self.states, self._carriers)
-        return self._kernels.log_joint(self._arrays, vector, self.states, self._carriers, self._tally)
+        terms = self._layout.terms
+        self._tally = self._tally or self._kernels.tally(self._arrays, terms, self.states, self._carriers)
+        return self._kernels.log_joint(self._arrays, terms, vector, self.states, self._carriers, self._tally)
 
-    def figures(self, vector: np.ndarray) -> dict[str, float]:
+    def figures(self, vector: np.ndarray, rng: np.random.Generator) -> dict[str, float]:
         """Risks are means over the periods in which people were present, as if they did not carry."""
         design, z = self._layout.design, self.states
         rates, present = design.rates(vector), design.cells.present

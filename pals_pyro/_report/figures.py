@@ -36,12 +36,14 @@ def images(fit: Fit, data: ContactData) -> dict[str, Image]:
     }
     if len(fit.effects()):
         drawings["effects"] = (partial(plots.effects, fit, top=_TOP_EFFECTS), effects_size(fit, _TOP_EFFECTS))
-    if record_of(fit).has_paths:
+    if fit.settings["states"] == "carriage":
         outcomes, drawings["timeline"] = set(), (partial(plots.timeline, fit, data), TIMELINE_SIZE)
     elif record_of(fit).standardiser.time_encoder is None:
         drawings["network"] = (partial(plots.network, fit, data), NETWORK_SIZE)
     else:
-        outcomes = {0, 1}  # of the periods, even if everyone fell ill
+        outcomes = (
+            set() if record_of(fit).has_infections else {0, 1}
+        )  # of the periods, even if everyone fell ill
         drawings["epidemic_curve"] = (partial(plots.epidemic_curve, fit, data), CURVE_SIZE)
         drawings["profile"] = (partial(plots.profile, fit), CURVE_SIZE)
         drawings["transmission_tree"] = (partial(plots.transmission_tree, fit, data), TREE_SIZE)

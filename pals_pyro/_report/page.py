@@ -36,7 +36,9 @@ def _page(fit: Fit, data: ContactData) -> str:
     )
     environment.filters.update(percent=percent, commas="{:,}".format)
     findings, notes = fit.diagnose(), without_folders(data, [*data.notes, *fit.notes])
-    return environment.get_template("carriage.html" if record.has_paths else "report.html").render(
+    return environment.get_template(
+        f"{record.settings.states}.html" if record.has_paths else "report.html"
+    ).render(
         fit=fit,
         counts=data.summary(),
         overview=str(data).splitlines(),
@@ -49,6 +51,7 @@ def _page(fit: Fit, data: ContactData) -> str:
         roles=HEADINGS,
         looks_shared="shared" if SHARED in findings.codes else "",
         per_person=is_per_person(record.settings),
+        is_carriage=record.settings.states == "carriage",
         has_paths=record.has_paths,
         has_draws=record.draws is not None,
         onsets=encoder

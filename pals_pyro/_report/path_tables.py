@@ -25,15 +25,15 @@ def path_tables(fit: Fit, data: ContactData) -> dict[str, Table]:
     risk = fit.forecast(data, periods=FORECAST_PERIODS).sort_values(ascending=False, kind="stable")
     top = risk.iloc[:MOST_PEOPLE]
     return {
-        "known": _carrying(now[is_known]),
-        "unknown": _carrying(now[~is_known]),
+        "known": spreading_now(now[is_known]),
+        "unknown": spreading_now(now[~is_known]),
         "routes": table_of(routes, len(totals)),
         "sources": _acquired(sources),
         "at_risk": table_of({"Person": top.index, "Chance of catching it": map(percent, top)}, len(risk)),
     }
 
 
-def _carrying(people: pd.DataFrame) -> Table:
+def spreading_now(people: pd.DataFrame, state: str = "carrying") -> Table:
     top = people.iloc[:MOST_PEOPLE]
     when = top["last_test"].map(
         lambda time: f"{time:.12g}" if isinstance(time, float) else str(time).removesuffix(" 00:00:00")
@@ -44,8 +44,10 @@ def _carrying(people: pd.DataFrame) -> Table:
             BLANK if pd.isna(result) else f"{time}, {result}"
             for time, result in zip(when, top["last_result"], strict=True)
         ],
-        "Chance of carrying": map(percent, top["p_spreader"]),
-        "Acquisitions averted": map("{:.2g}".format, top["infections_averted"]),
+        f"Chance of {state}": map(percent, top["p_spreader"]),
+        f"{'Acquisitions' if state == 'carrying' else 'Infections'} averted": map(
+            "{:.2g}".format, top["infections_averted"]
+        ),
     }
     return table_of(columns, len(people), n_text=2)
 

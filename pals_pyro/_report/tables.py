@@ -9,7 +9,7 @@ import pandas as pd
 
 from pals_pyro._data.contact_data import ContactData
 from pals_pyro._report.cells import BLANK, FORECAST_PERIODS, MOST_PEOPLE, Table, percent, table_of
-from pals_pyro._report.path_tables import path_tables
+from pals_pyro._report.path_tables import path_tables, spreading_now
 from pals_pyro._results.effects import by_strength
 from pals_pyro._results.fit import Fit, answers_of, record_of
 from pals_pyro._results.onsets.answers import likeliest
@@ -24,12 +24,15 @@ _FIGURES = {
     "share_from_hidden_spreaders": "Share infected by a contact who spread unseen",
     "share_from_outside": "Share infected from outside the network",
     INFECTS: "Chance that a case infects a contact",
+    "infections": "People infected, seen or not",
+    "undetected_infections": "Those who neither fell ill on record nor tested positive",
+    "share_with_onset": "Share of the infected who fall ill",
     "risk_without_a_carrier": "Risk of catching it in a period, with no carrier among the contacts",
     "risk_added_by_a_carrier": "Risk in a period that each carrier adds",
     "duration": "Mean time that carriage lasts",
     "carrying_on_entry": "Share who carry it on entry",
     "acquisitions": "Times that it was caught, seen or not",
-    "sensitivity": "Chance that a carrier tests positive",
+    "sensitivity": "Chance that a test finds it, at its height",
     "risk_of_onset": "A carrier’s risk of falling ill in a period",
     "share_from_carriers": "Share of the risk that comes from carriers",
 }
@@ -38,7 +41,9 @@ _MOST_ROWS = 50  # of the weights, and of each role's effects
 
 def tables(fit: Fit, data: ContactData) -> dict[str, Table]:
     counts, effects = data.summary(), by_strength(fit.effects(level=LEVEL))
-    own = path_tables(fit, data) if record_of(fit).has_paths else _of_people(fit, data)
+    own = {"carriage": path_tables, "infection": _of_infections}.get(fit.settings["states"], _of_people)(
+        fit, data
+    )
     if record_of(fit).standardiser.time_encoder:
         own["transmission"] = _transmission(fit.transmission(level=LEVEL))
     return own | {
@@ -64,11 +69,29 @@ def _of_people(fit: Fit, data: ContactData) -> dict[str, Table]:
     }
 
 
+def _of_infections(fit: Fit, data: ContactData) -> dict[str, Table]:
+    answers, infected = answers_of(fit, data), fit.posterior(data).spreader.to_numpy()
+    design, sources, now = answers.design, answers.all_sources, fit.isolation_benefit(data)
+    top, now = (
+        _highest(infected, ~design.is_seen & design.followed),
+        now[~now["id"].isin(data.ids[design.is_case])],
+    )
+    unseen = {"Person": data.ids[top], "Chance of having been infected": map(percent, infected[top])}
+    return {
+        "unseen": table_of(unseen, int((~design.is_seen & design.followed).sum())),
+        "unknown": spreading_now(
+            now.sort_values("p_spreader", ascending=False, kind="stable"), design.spreading
+        ),
+        "sources": _infectors(likeliest(sources)),
+        "at_risk": _at_risk(fit.forecast(data, periods=FORECAST_PERIODS).reindex(data.ids).to_numpy(), data),
+    }
+
+
 def _transmission(figures: pd.DataFrame) -> Table:
     def text(name: str, value: float) -> str:
         if math.isnan(value):
             return BLANK
-        if name in ("serial_interval", "duration", "acquisitions"):
+        if name in ("serial_interval", "duration", "acquisitions", "infections", "undetected_infections"):
             return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
         return f"{100 * value:.2g}%" if 1e-5 <= value < 0.995 else percent(value)
 
@@ -77,7 +100,8 @@ def _transmission(figures: pd.DataFrame) -> Table:
         figure, colon, kind = name.partition(":")
         interval = (
             "given"
-            if figure in ("serial_interval", "duration", "sensitivity") and np.isclose(lower, upper)
+            if figure in ("serial_interval", "duration", "sensitivity", "share_with_onset")
+            and np.isclose(lower, upper)
             else f"{text(name, lower)} to {text(name, upper)}"
         )
         rows.append((_FIGURES[figure] + colon + kind, text(name, estimate), interval))

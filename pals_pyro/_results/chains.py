@@ -8,9 +8,10 @@ from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._engines.results import Solution
 from pals_pyro._results.arviz_adapter import chain_diagnostics
 
-# The limits of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
-LARGEST_R_HAT = 1.01
-LEAST_ESS_PER_CHAIN = 100
+# The largest R-hat and the least ESS a chain. Those of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021) would
+# take an outbreak of silent infections several times as long, for a Monte Carlo error of 5% of the posterior's spread
+# in place of 10%.
+_LIMITS, _INFECTION_LIMITS = (1.01, 100), (1.05, 25)
 _MOST_DIVERGING = 0.01
 # Each method that runs chains, with its name and the options that help it to mix.
 SAMPLERS = {
@@ -19,18 +20,25 @@ SAMPLERS = {
 }
 
 
+def limits(standardiser: Standardiser) -> tuple[float, int]:
+    return _INFECTION_LIMITS if standardiser.settings.states == "infection" else _LIMITS
+
+
 def have_mixed(
     standardiser: Standardiser, draws: np.ndarray, figures: dict[str, np.ndarray] | None = None
 ) -> bool:
     """Whether R-hat and ESS pass, for draws of shape (chains, draws, size) and any `Solution.figures`."""
-    return not _symptoms(*_diagnostics(standardiser, draws, figures or {}), len(draws))
+    return not _symptoms(*_diagnostics(standardiser, draws, figures or {}), len(draws), *limits(standardiser))
 
 
 def with_chain_diagnostics(solution: Solution, standardiser: Standardiser, method: str) -> Solution:
     """`solution` with the weights' R-hat and bulk ESS among its details, and a problem if the chains show one."""
     assert solution.draws is not None
     r_hat, ess = _diagnostics(standardiser, solution.draws, solution.figures)
-    symptoms, (name, options) = _symptoms(r_hat, ess, len(solution.draws)), SAMPLERS[method]
+    symptoms, (name, options) = (
+        _symptoms(r_hat, ess, len(solution.draws), *limits(standardiser)),
+        SAMPLERS[method],
+    )
     if (share := np.mean(solution.sample_stats.get("diverging", 0))) > _MOST_DIVERGING:
         symptoms.append(f"{share:.0%} of the draws diverged")
     problem, size = solution.problem, len(solution.vector)
@@ -47,10 +55,12 @@ def _diagnostics(
     return chain_diagnostics(np.dstack([standardiser.to_user_scale(draws), *figures.values()]))
 
 
-def _symptoms(r_hat: np.ndarray, ess: np.ndarray, chains: int) -> list[str]:
+def _symptoms(
+    r_hat: np.ndarray, ess: np.ndarray, chains: int, largest_r_hat: float, least_ess: int
+) -> list[str]:
     symptoms = []
-    if (r_hat > LARGEST_R_HAT).any():
+    if (r_hat > largest_r_hat).any():
         symptoms.append(f"R-hat reaches {np.nanmax(r_hat):.3f}")
-    if not ess.min() >= LEAST_ESS_PER_CHAIN * chains:
+    if not ess.min() >= least_ess * chains:
         symptoms.append(f"the least bulk ESS is {ess.min():.0f}")
     return symptoms

@@ -13,6 +13,8 @@ _WORST_FIRST = (
     *("default_entry", "weekly_period", "reporting_delay", "runaway_weights", "tests_all_positive"),
     *("tests_all_negative", "states_look_shared", "several_optima", "r_hat"),
     *(
+        "many_unexplained",
+        "share_with_onset_unsure",
         "serial_interval_unsure",
         "spreader_count_unsure",
         "sensitivity_or_duration_unsure",

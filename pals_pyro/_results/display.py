@@ -20,7 +20,14 @@ def heading(record: FitRecord) -> str:
     usual = Settings if record.has_paths else Settings()  # which has filled in its sensitivity
     changed = [
         f"{name}={value!r}, "
-        for name in ("states", "sensitivity", "specificity", "duration")
+        for name in (
+            "states",
+            "sensitivity",
+            "specificity",
+            "duration",
+            "share_with_onset",
+            "reporting_delay",
+        )
         if (value := getattr(record.settings, name)) != getattr(usual, name)
     ]
     return f"Fit(method={record.method!r}, exposure={record.settings.exposure!r}, {''.join(changed)}{state})"

@@ -29,6 +29,7 @@ from pals_pyro._results.draws import tails, with_ends
 from pals_pyro._results.onsets import transmission
 from pals_pyro._results.onsets.answers import TimedAnswers
 from pals_pyro._results.paths.answers import PathAnswers
+from pals_pyro._results.paths.infections import InfectionAnswers
 from pals_pyro._results.posterior import NO_TIMELINE, Inference, Posterior, history_table
 from pals_pyro._results.record import FitRecord
 from pals_pyro._results.story import what_was_read
@@ -96,7 +97,7 @@ class Fit:
         """`predict_infection`, with the `lower` and `upper` ends of its credible interval over the fit's draws."""
         if self._record.has_paths:
             raise PalsError(
-                "With states='carriage' each chance already averages over the weights. Use timeline or forecast."
+                "With states that change, each chance already averages over the weights. Use timeline or forecast."
             )
         quantiles, answers = tails(level), answers_of(self, data)
         if (draws := self._record.draws) is None:
@@ -183,6 +184,11 @@ class Fit:
 
     def predict_spreader(self, data: ContactData) -> pd.Series:
         """Each spreader row's probability of spreading, from its features alone. Shape (M,)."""
+        if self._record.has_infections:
+            raise PalsError(
+                "With states='infection' nobody spreads until they are infected. Use posterior(data).spreader, or "
+                "effects() for who is more infectious."
+            )
         standardiser = self._record.standardiser
         features = standardiser.spreader_encoder.transform(
             spreaders_as_trained(data, standardiser, self._record.words)
@@ -368,7 +374,8 @@ def record_of(fit: Fit) -> FitRecord:
 def answers_of(fit: Fit, data: ContactData) -> Any:
     """`Answers`, which with onsets are `TimedAnswers`, and with paths `PathAnswers`."""
     record = record_of(fit)
-    kind = PathAnswers if record.has_paths else TimedAnswers if record.standardiser.time_encoder else Answers
+    usual = TimedAnswers if record.standardiser.time_encoder else Answers
+    kind = {"carriage": PathAnswers, "infection": InfectionAnswers}.get(record.settings.states, usual)
     return fit._kept.get(id(data)) or kind(record, data)  # noqa: SLF001
 
 

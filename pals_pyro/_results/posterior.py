@@ -15,7 +15,7 @@ from pals_pyro._likelihood.kernels.propagation import tolerance_for, warn_unless
 from pals_pyro._results.labelled import LabelledDesign
 
 NO_TIMELINE = (
-    "A timeline needs states that change, and this model's don't. Use dated tests, with states='carriage'."
+    "A timeline needs states that change, and this model's don't. Use states='carriage' or 'infection'."
 )
 
 

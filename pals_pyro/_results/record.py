@@ -73,8 +73,12 @@ class FitRecord:
     def has_paths(self) -> bool:
         return has_paths(self.settings)
 
+    @property
+    def has_infections(self) -> bool:
+        return self.settings.states == "infection"
+
     def require_onsets(self, purpose: str) -> TimeEncoder:
-        if self.has_paths:
+        if self.settings.states == "carriage":
             raise PalsError(
                 f"{purpose} is for a fit to onsets, and not for states='carriage'. Use the timeline."
             )

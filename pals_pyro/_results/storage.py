@@ -22,7 +22,8 @@ from pals_pyro._design.network import Network
 from pals_pyro._design.path_standardiser import PathStandardiser
 from pals_pyro._design.paths import Cells, PathDesign, Pools, Results
 from pals_pyro._design.periods import RiskPeriods
-from pals_pyro._design.settings import SCALES, Settings, has_paths, is_per_person
+from pals_pyro._design.settings import SCALES, Settings, is_per_person
+from pals_pyro._design.standardise import standardiser_of
 from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._design.swabs import Tests
 from pals_pyro._design.time_encoder import TimeEncoder
@@ -36,11 +37,12 @@ from pals_pyro._results.labelled import LabelledDesign
 from pals_pyro._results.record import FitRecord
 from pals_pyro._version import __version__
 
-FORMAT = 9
+FORMAT = 10
 FILE_NAME = "fit.pals"  # inside a run folder
 UNSAVED_GUIDE = "(a user's own guide)"
 _KIND = "pals_pyro fit"
 _OF_PATHS = ("kinds", "has_onsets", "contacts")
+_PATH_FIELDS = ("trend", "origin", "places", "line_list")
 _AS_THEY_ARE = (
     "method",
     "seed",
@@ -130,6 +132,7 @@ def _read(archive: zipfile.ZipFile, path: Path) -> FitRecord:
         _from_format_6,
         _from_format_7,
         _from_format_8,
+        _from_format_9,
     )
     for migrate in migrations[header["format"] - 1 :]:
         saved = migrate(saved)
@@ -190,6 +193,11 @@ def _from_format_8(saved: dict[str, Any]) -> dict[str, Any]:
     return saved | {"paths": None, "figures": {}}
 
 
+def _from_format_9(saved: dict[str, Any]) -> dict[str, Any]:
+    """It had no silent infections, and its settings for them take their defaults."""
+    return saved
+
+
 def _encode(record: FitRecord) -> dict[str, Any]:
     options, solution = dict(record.options), record.solution
     if not isinstance(guide := options.get("guide", ""), str):
@@ -230,7 +238,7 @@ def _decode(saved: dict[str, Any]) -> FitRecord:
     settings = Settings(**saved["settings"])
     own, spreaders = Encoder(**saved["features"]), Encoder(**saved["spreader_features"])
     time_encoder = saved["calendar"] and _decode_time(saved["calendar"], settings)
-    kind, of_paths = (PathStandardiser, saved["paths"]) if has_paths(settings) else (Standardiser, {})
+    kind, of_paths = standardiser_of(settings), saved["paths"] or {}
     standardiser = kind(own, spreaders, saved["time_unit"], settings, time_encoder=time_encoder, **of_paths)
     vector, draws, for_states = saved["weights"], saved["draws"], saved["state_draws"]
     chosen, exact = (
@@ -311,7 +319,7 @@ def _encode_training(training: LabelledDesign) -> dict[str, Any]:
     }
     if isinstance(design, PathDesign):
         pools = {name: _encode_matrix(each) for name, each in design.pools._asdict().items()}
-        rest = {name: getattr(design, name) for name in ("trend", "origin", "places")}
+        rest = {name: getattr(design, name) for name in _PATH_FIELDS if hasattr(design, name)}
         return (
             common
             | rest
@@ -344,7 +352,7 @@ def _decode_training(saved: dict[str, Any], standardiser: Standardiser) -> Label
             cells=Cells(**saved["cells"]),
             pools=Pools(**{name: _decode_matrix(each) for name, each in saved["pools"].items()}),
             results=Results(**saved["results"]),
-            **{name: saved[name] for name in ("trend", "origin", "places")},
+            **{name: saved[name] for name in _PATH_FIELDS if name in saved},
         )
         design.require_whole(len(ids))
         return LabelledDesign(design, ids, spreader_ids, saved["spreader_person"])

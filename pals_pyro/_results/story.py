@@ -47,11 +47,12 @@ def what_was_read(record: FitRecord) -> str:
 def what_was_found(record: FitRecord, codes: Sequence[str]) -> list[str]:
     """Paragraphs: whether and how much it spreads, who is at risk, and who passes it on. `codes` are the findings'."""
     unknown = next((text for code, text in CANNOT_TELL.items() if code in codes), None)
+    is_carriage = record.settings.states == "carriage"
     spread = (
-        of_paths.spread(record, unknown)
-        if record.has_paths
-        else [unknown or " ".join(_spread(record, codes))]
+        of_paths.spread(record, unknown) if is_carriage else [unknown or " ".join(_spread(record, codes))]
     )
+    if record.has_infections:
+        spread.insert(0, of_paths.infections(record))
     if record.training is None and not record.effects:
         return [
             *spread,
@@ -69,7 +70,7 @@ def what_was_found(record: FitRecord, codes: Sequence[str]) -> list[str]:
         roles["contact"] = ("A contact transmits", "as readily", "how readily a contact transmits")
     role, feature = (table.index.get_level_values(k) for k in (0, 1))
     by_kind = (
-        (role == "contact") & feature.str.lower().str.startswith("kind=") & (not record.has_paths)
+        (role == "contact") & feature.str.lower().str.startswith("kind=") & (not is_carriage)
     )  # `_spread` has given those
     found = [
         *spread,
@@ -93,6 +94,8 @@ def _spread(record: FitRecord, codes: Sequence[str]) -> Iterator[str]:
     figures = transmission.table(record, _LEVEL).dropna(subset="estimate")
     share = percent(figures.loc["share_from_cases"])
     yield f"It appears to spread between contacts: {share} of those who fell ill caught it from a known case."
+    if record.has_infections:
+        yield f"Another {percent(figures.loc['share_from_hidden_spreaders'])} caught it from someone who was no case."
     infects = figures[figures.index.str.startswith(INFECTS)].sort_values("estimate", ascending=False)
     parts = [
         f"{percent(row)} of their {repr(str(name).partition(': ')[2]) + ' ' if len(infects) > 1 else ''}contacts"
@@ -104,7 +107,8 @@ def _spread(record: FitRecord, codes: Sequence[str]) -> Iterator[str]:
         yield "These data can't tell how soon one case follows another."
     elif time.profile.given is None:
         unit = time_unit(time.axis)
-        yield f"Those infected fall ill {figure(figures.loc['serial_interval'])} {unit} after the case, on average."
+        verb = "who fall ill do so" if record.has_infections else "fall ill"
+        yield f"Those infected {verb} {figure(figures.loc['serial_interval'])} {unit} after the case, on average."
 
 
 def _ratios(table: pd.DataFrame, subject: str, measure: str, question: str) -> Iterator[str]:

@@ -23,15 +23,15 @@ _WITH_FEATURE, _SWABBED, _READMITTED = 0.3, 0.9, 0.1  # shares: of patients, and
 _WEEK, _FIRST_DAY = 7, pd.Timestamp("2024-01-01")
 
 
-class Wards(NamedTuple):
-    tables: dict[str, pd.DataFrame]  # people, stays and tests
+class Drawn(NamedTuple):
+    tables: dict[str, pd.DataFrame]  # people and tests, and on wards stays
     timeline: pd.DataFrame  # `spreader` and `caught`, by id and time
     infectors: pd.DataFrame  # a row for each acquisition
 
 
 def draw_wards(
     admissions: int, beds: int, days: int, weights: Weights, model: PALS, rng: np.random.Generator
-) -> Wards:
+) -> Drawn:
     """Wards that are always full. Most patients are swabbed on admission, and on one day of each week."""
     given = {"duration": model.duration, "sensitivity": model.sensitivity}
     path: dict[str, Any] = weights.path | {name: value for name, value in given.items() if value is not None}
@@ -105,4 +105,4 @@ def draw_wards(
         "tests": table(tests, "id", "time", "result"),
     }
     truth = table(timeline, "id", "time", "spreader", "caught").set_index(["id", "time"]).sort_index()
-    return Wards(tables, truth, dated(pd.DataFrame(infectors, columns=["case", "time", "source", "route"])))
+    return Drawn(tables, truth, dated(pd.DataFrame(infectors, columns=["case", "time", "source", "route"])))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from pals_pyro._errors import PalsError, require_count
 from pals_pyro._io.writing import output_folder, write_table
 from pals_pyro._pals import PALS, require_model
 from pals_pyro._results.labelled import LabelledDesign
-from pals_pyro._studies import carriage, outbreak
+from pals_pyro._studies import carriage, outbreak, silent
 from pals_pyro._weights import Weights
 
 _SHARES = {"cough": 0.4, "antibiotics": 0.3, "treated": 0.3, "vaccinated": 0.5, "smoker": 0.2}
@@ -65,7 +66,7 @@ class Simulation:
         With `periods`: each `case`, their true `source` and its `route`, as in `Fit.likely_sources`.
         `contact_spreader` is then the share of periods with z = 1, and `exposed` is whether eta was ever 1.
     timeline : pandas.DataFrame or None
-        With `states="carriage"`: the true `spreader` and `caught`, by `id` and `time`. `spreader` and `exposed` are
+        With states that change: the true `spreader` and `caught`, by `id` and `time`. `spreader` and `exposed` are
         then whether each person ever carried and ever caught it, `infectors` has every acquisition, and
         `contact_spreader` is empty.
     """
@@ -83,8 +84,8 @@ class Simulation:
         """Write `people.csv` and `contacts.csv` (undirected), with `true_people.csv` and `true_contacts.csv`.
 
         With `periods`, `people.csv` is a line list that needs no other file, and there is `true_infectors.csv` too.
-        With `states="carriage"` it writes `people.csv`, `stays.csv`, `tests.csv`, `true_timeline.csv` and
-        `true_infectors.csv`.
+        With states that change it writes `people.csv`, `tests.csv`, `true_timeline.csv` and `true_infectors.csv`, and
+        for carriage `stays.csv`.
         """
         if self.timeline is not None:
             with output_folder(folder) as staging:
@@ -144,7 +145,8 @@ def simulate(
     model : PALS, optional
         Gives the exposure rule and the accuracy of the tests. With `states="per_person"` it sets `one_state`.
         With `states="carriage"` it draws a hospital: full wards with about `people` admissions in `periods` days, by
-        default 300, and swabs on admission and weekly. Its features are yes or no.
+        default 300, and swabs on admission and weekly. Its features are yes or no. With `states="infection"` it draws
+        households and workplaces for 60 days, in which half of the infections are silent and 1% are tested each day.
     tested : float
         The share of people whose spreader state is tested.
     one_state : bool
@@ -156,7 +158,7 @@ def simulate(
     """
     people = require_count("people", people, 2)
     seed = require_count("seed", seed, 0)
-    on_wards = has_paths(require_model(model))
+    on_wards = require_model(model).states == "carriage"
     contacts = (11 if on_wards else 6.0) if contacts is None else contacts
     if not 0 <= contacts <= people - 1:
         raise PalsError(
@@ -165,23 +167,30 @@ def simulate(
     if not 0 <= tested <= 1:
         raise PalsError(f"tested is a share of the people: give a value from 0 to 1, not {tested}.")
     rng, one_state = np.random.default_rng(seed), one_state or is_per_person(require_model(model))
-    if on_wards:
+    if model is not None and has_paths(model):
         if tested or one_state:
             raise PalsError(
-                "With states='carriage' people have paths and are swabbed by rota. Leave out tested and one_state."
+                "With states that change, people have paths and dated tests. Leave out tested and one_state."
             )
-        days = require_count("periods", 300 if periods is None else periods)
-        weights = weights or carriage.WEIGHTS
-        tables, timeline, infectors = carriage.draw_wards(
-            people, round(contacts) + 1, days, weights, require_model(model), rng
+        days = require_count("periods", (300 if on_wards else 60) if periods is None else periods)
+        if on_wards:
+            weights = weights or carriage.WEIGHTS
+            tables, timeline, infectors = carriage.draw_wards(
+                people, round(contacts) + 1, days, weights, model, rng
+            )
+        else:
+            weights = weights or silent.default_weights(model)
+            tables, timeline, infectors = silent.draw_town(people, contacts, days, weights, model, rng)
+        options: dict[str, Any] = {} if on_wards else silent.COLUMNS
+        data = ContactData.from_tables(
+            tables["people"], stays=tables.get("stays"), tests=tables["tests"], **options
         )
-        data = ContactData.from_tables(tables["people"], stays=tables["stays"], tests=tables["tests"])
         ever = timeline.groupby("id").max()
         return Simulation(
             data,
             pd.Series(dtype=float),
             ever["caught"].rename("exposed"),
-            ever["spreader"],
+            ever["spreader" if on_wards else "caught"].rename("spreader"),
             weights,
             infectors,
             timeline,

@@ -3,7 +3,7 @@
 `method="cavi"` runs these same functions. They are NumPy, and share no numerical code with the Pyro model and
 guides, so the agreement of the two is a real check of both.
 
-For hidden carriage the state is a `PathState`, and its steps are `update_paths` and `elbo`.
+For carriage and silent infections the state is a `PathState`, and its steps are `update_paths` and `elbo`.
 """
 
 from pals_pyro.cavi._elbo import elbo

@@ -1,4 +1,4 @@
-"""CAVI for hidden carriage: q has one Markov chain for each person. docs/derivations.md derives each step."""
+"""CAVI for hidden paths: q has one Markov chain for each person. docs/derivations.md derives each step."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -8,10 +8,11 @@ import numpy as np
 from scipy import sparse
 from scipy.special import entr, xlogy
 
+from pals_pyro._design.infection import InfectionDesign
 from pals_pyro._design.paths import PathDesign
+from pals_pyro.cavi._infection import InfectionTerms
+from pals_pyro.cavi._series import LEAST, series
 
-_WHOLE_TERMS = 16  # of the series for log(1 − exp(−h)); an integral stands in for the rest
-_LEAST = 1e-13  # of a factor, so that it can be divided out again
 _FURTHEST = 300.0  # a log likelihood ratio; past it, one of a cell's two states would round to 0
 
 
@@ -25,7 +26,7 @@ class PathTerms:
         # Row j holds what cell j adds to the hazard of each other cell, if it carries.
         self.added = sparse.csr_array((added, (giver, taker)), (size, size))
         self.outside = design.hazards(rates, np.zeros(size))[0]
-        self.nodes, self.node_weights = _series(self.outside[design.cells.present].min(initial=1.0))
+        self.nodes, self.node_weights = series(self.outside[design.cells.present].min(initial=1.0))
 
         entry, kept = rates.entry[design.cells.person], rates.stays**design.gap
         carries = np.column_stack([entry * (1 - kept), entry * (1 - kept) + kept])
@@ -45,7 +46,8 @@ class PathState:
     Attributes
     ----------
     chains : numpy.ndarray, shape (C, 2)
-        The chance of carrying in each cell after not carrying, and after carrying.
+        The chance of carrying in each cell after not carrying, and after carrying. With silent infections, to carry
+        is to have been infected before that cell.
     carrying : numpy.ndarray, shape (C,)
         q(z = 1).
     fixed
@@ -53,7 +55,7 @@ class PathState:
     """
 
     chains: np.ndarray
-    fixed: PathTerms
+    fixed: PathTerms | InfectionTerms
 
     @cached_property
     def carrying(self) -> np.ndarray:
@@ -65,8 +67,11 @@ class PathState:
         return f"PathState({self.fixed.design.n_people:,} people, {len(self.chains):,} cells)"
 
 
-def nobody_carries(fixed: PathTerms) -> PathState:
+def nobody_carries(design: PathDesign, vector: np.ndarray) -> PathState:
     """The starting point."""
+    fixed = (
+        InfectionTerms(design, vector) if isinstance(design, InfectionDesign) else PathTerms(design, vector)
+    )
     return PathState(np.zeros((len(fixed.outside), 2)), fixed)
 
 
@@ -86,13 +91,16 @@ def update_paths(state: PathState, people: Iterable[int] | None = None) -> PathS
 
     fixed = state.fixed
     design = state.fixed.design
+    people = range(design.n_people) if people is None else people
+    if isinstance(fixed, InfectionTerms):
+        return replace(state, chains=fixed.updated(state.chains, people))
     chains = state.chains.copy()
     carrying = state.carrying.copy()
-    hazard, log_escapes = _expectations(state)
+    hazard, log_escapes = _expectations(fixed, carrying)
     next_moves = np.roll(
         _pairs(state)[:, 0], -1, axis=0
     )  # each cell's chances of escaping, and of catching it
-    for i in range(design.n_people) if people is None else people:
+    for i in people:
         own = slice(*design.starts[i : i + 2])
         contacts = fixed.added[own].tocoo()
         giver, taker, added = contacts.row, contacts.col, contacts.data
@@ -118,7 +126,9 @@ def update_paths(state: PathState, people: Iterable[int] | None = None) -> PathS
 def path_elbo(state: PathState) -> float:
     """E log p(paths, results) − E log q."""
     pairs, chains, fixed = _pairs(state), state.chains, state.fixed
-    moves = (pairs * _log_moves(fixed, *_expectations(state), slice(0, len(chains)))).sum()
+    if isinstance(fixed, InfectionTerms):
+        return fixed.elbo(chains)
+    moves = (pairs * _log_moves(fixed, *_expectations(fixed, state.carrying), slice(0, len(chains)))).sum()
     now = pairs.sum(axis=1)
     results = now[now > 0] @ fixed.log_results[now > 0]
     return float(moves + results + (pairs.sum(axis=2) * (entr(chains) + entr(1 - chains))).sum())
@@ -132,14 +142,14 @@ def _pairs(state: PathState) -> np.ndarray:
     )
 
 
-def _expectations(state: PathState) -> tuple[np.ndarray, np.ndarray]:
+def _expectations(fixed: PathTerms, carrying: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """E h in each cell, shape (C,), and log E exp(−x·h) at each of the series' nodes x."""
-    fixed, contacts = state.fixed, state.fixed.added.tocoo()
+    contacts = fixed.added.tocoo()
     log_escapes = -np.outer(fixed.outside, fixed.nodes)
     for k, node in enumerate(fixed.nodes):
-        factors = _log_factors(fixed, state.carrying[contacts.row], contacts.data, node)
+        factors = _log_factors(fixed, carrying[contacts.row], contacts.data, node)
         log_escapes[:, k] += np.bincount(contacts.col, factors.ravel(), len(log_escapes))
-    return fixed.outside + state.carrying @ fixed.added, log_escapes
+    return fixed.outside + carrying @ fixed.added, log_escapes
 
 
 def _log_factors(
@@ -147,7 +157,7 @@ def _log_factors(
 ) -> np.ndarray:
     """log E exp(−x·added·z) for each contact, at one node x or at all."""
     passes = -np.expm1(-np.outer(added, fixed.nodes if node is None else node))
-    return np.log1p(-np.minimum(carrying[:, None] * passes, 1 - _LEAST))
+    return np.log1p(-np.minimum(carrying[:, None] * passes, 1 - LEAST))
 
 
 def _log_moves(fixed: PathTerms, hazard: np.ndarray, log_escapes: np.ndarray, cells: slice) -> np.ndarray:
@@ -158,17 +168,3 @@ def _log_moves(fixed: PathTerms, hazard: np.ndarray, log_escapes: np.ndarray, ce
         [-hazard[before], -np.exp(log_escapes[before]) @ fixed.node_weights]
     )
     return log_moves
-
-
-def _series(least_hazard: float) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes x and weights ω such that log(1 − exp(−h)) = −Σ ω exp(−x·h), to 1e-8, for every h from the least up.
-
-    It is the series −Σ exp(−n·h) / n. Its tail is an integral in log n, with the first two Euler–Maclaurin corrections.
-    """
-    whole, start = np.arange(1.0, _WHOLE_TERMS + 3), np.log(_WHOLE_TERMS + 0.5)
-    weights = np.append(np.ones(_WHOLE_TERMS), [0.0, 0.0])
-    weights[-4:] += np.array([0, -1, 1, 0]) / 24 - np.array([-1, 3, -3, 1]) * 17 / 5760
-    width = max(np.log(20 / least_hazard) - start, 1.0)
-    points, sizes = np.polynomial.legendre.leggauss(8 + int(3 * width))
-    tail = np.exp(start + width * (points + 1) / 2)
-    return np.append(whole, tail), np.append(weights / whole, sizes * width / 2)

@@ -103,7 +103,7 @@ def design_of(inputs: PathInputs) -> PathDesign:
     return inputs._design  # noqa: SLF001
 
 
-def chances_given(program: Callable[[PathInputs], Any], inputs: PathInputs, z: Tensor) -> tuple[Tensor, Any]:
+def chances_given(program: Callable[[Any], Any], inputs: PathInputs, z: Tensor) -> tuple[Tensor, Any]:
     """The chance that `program` gives each cell's state of being 1, when the states are z (..., C); and its sites."""
     states = {period.site: z[..., period.cells] for period in inputs.periods}
     sites: Any = poutine.trace(poutine.condition(program, states)).get_trace(inputs).nodes

@@ -18,7 +18,8 @@ def require_fit(fit: object) -> None:
 def refuse_paths(fit: Fit) -> None:
     if record_of(fit).has_paths:
         raise PalsError(
-            "This plot is for states that don't change, and not for states='carriage'. Use plots.timeline."
+            f"This plot is for states that don't change, and not for states={fit.settings['states']!r}. Use "
+            "plots.timeline."
         )
 
 

@@ -1,5 +1,6 @@
 """A fit to data with onsets: the epidemic curve, the profile, and who infected whom."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from pals_pyro._results.draws import evenly, tails
 from pals_pyro._results.fit import Fit, answers_of, record_of
 from pals_pyro._results.onsets.answers import OUTSIDE, likeliest
 from pals_pyro.plots._arguments import modelled_outcomes, require_fit
+from pals_pyro.plots._infections import counts_by_period, likeliest_links
 from pals_pyro.plots._labels import literal, shortened
 from pals_pyro.plots._style import BLUE, GREY, ORANGE, RED, SKY, axes_for, legend_below, set_title
 
@@ -29,6 +31,8 @@ _ROUTES = {
     "hidden": ("From a hidden spreader", ORANGE, "D"),
     OUTSIDE: ("From outside", RED, "s"),
     "unknown": ("Source only", GREY, "^"),
+    "unclear": ("Source unclear", GREY, "o"),
+    "unseen": ("Never seen", ORANGE, "x"),
 }
 
 
@@ -37,6 +41,9 @@ def epidemic_curve(fit: Fit, data: ContactData, *, ax: Axes | None = None) -> Ax
 
     A second line leaves out the spreading by known cases. Over 100 periods are drawn several to a bar.
 
+    With `states="infection"` there are no lines. Above the onsets stand the hidden infections, by when they would have
+    led to one.
+
     Parameters
     ----------
     fit : Fit
@@ -44,33 +51,56 @@ def epidemic_curve(fit: Fit, data: ContactData, *, ax: Axes | None = None) -> Ax
         With onsets.
     ax : matplotlib.axes.Axes, optional
     """
-    modelled_outcomes(fit, data)
-    record = record_of(fit)
-    axis, design = record.require_onsets("epidemic_curve").axis, answers_of(fit, data).modelled.design
-    rows, vectors = design.rows, evenly(record.prediction_vectors, budgets.STATE_DRAWS[1])
-    first, span = rows.period.min(), np.ptp(rows.period) + 1
-    width = -(-span // _MOST_BARS)
-    observed = np.bincount((rows.period - first) // width, rows.outcome)
-    expected = np.zeros((2, len(observed)))
-    for block in (block for vector in vectors for block in Rates(design, vector)):
-        for total, risk in zip(expected, (block.risk(), block.risk(block.without_cases)), strict=True):
-            total += np.bincount((block.spells.period - first) // width, risk, len(total)) / len(vectors)
+    require_fit(fit)
+    record, lines = record_of(fit), dict[str, np.ndarray]()
+    if record.has_infections:
+        (first, observed, hidden), origin = counts_by_period(fit, data), answers_of(fit, data).design.origin
+    else:
+        first, observed, lines = _expected_by_period(fit, data)
+        origin = answers_of(fit, data).design.periods.origin
+    axis, width = record.require_onsets("epidemic_curve").axis, -(-len(observed) // _MOST_BARS)
+    bars = partial(np.bincount, np.arange(len(observed)) // width)
 
-    ax = axes_for(ax, CURVE_SIZE)
-    middle = first + width * np.arange(len(observed)) + (width - 1) / 2
-    x = on_axis(ax, axis, design.periods.origin + axis.period * middle)
-    ax.bar(x, observed, 0.9 * width * axis.period, color=SKY, alpha=0.6, label="Observed")
-    ax.plot(x, expected[0], color=BLUE, label="Expected")
-    ax.plot(x, expected[1], color=RED, linestyle="--", label="Expected without known cases")
+    ax, onsets = axes_for(ax, CURVE_SIZE), bars(observed)
+    x = on_axis(ax, axis, origin + axis.period * (first + width * np.arange(len(onsets)) + (width - 1) / 2))
+    ax.bar(x, onsets, 0.9 * width * axis.period, color=SKY, alpha=0.6, label="Observed")
+    if record.has_infections:
+        ax.bar(
+            x,
+            bars(hidden),
+            0.9 * width * axis.period,
+            onsets,
+            color=ORANGE,
+            alpha=0.6,
+            label="Hidden, estimated",
+        )
+    for (label, values), colour, style in zip(lines.items(), (BLUE, RED), ("-", "--"), strict=False):
+        ax.plot(x, bars(values), color=colour, linestyle=style, label=label)
+    noun = "Infections" if record.has_infections else "Onsets"
     ax.set_ylabel(
-        "Onsets"
+        noun
         if width * axis.period == 1
-        else f"Onsets per {width * axis.period:g} {'days' if axis.dated else 'units of time'}"
+        else f"{noun} per {width * axis.period:g} {'days' if axis.dated else 'units of time'}"
     )
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     legend_below(ax, 3)
     set_title(ax, "Epidemic curve")
     return ax
+
+
+def _expected_by_period(fit: Fit, data: ContactData) -> tuple[int, np.ndarray, dict[str, np.ndarray]]:
+    """The first period; and from it on the onsets, and the lines."""
+    modelled_outcomes(fit, data)
+    record_of(fit).require_onsets("epidemic_curve")
+    design = answers_of(fit, data).modelled.design
+    rows, vectors = design.rows, evenly(record_of(fit).prediction_vectors, budgets.STATE_DRAWS[1])
+    first = rows.period.min()
+    observed = np.bincount(rows.period - first, rows.outcome)
+    expected = np.zeros((2, len(observed)))
+    for block in (block for vector in vectors for block in Rates(design, vector)):
+        for total, risk in zip(expected, (block.risk(), block.risk(block.without_cases)), strict=True):
+            total += np.bincount(block.spells.period - first, risk, len(total)) / len(vectors)
+    return first, observed, dict(zip(("Expected", "Expected without known cases"), expected, strict=True))
 
 
 def profile(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
@@ -86,7 +116,11 @@ def profile(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
     require_fit(fit)
     record, quantiles = record_of(fit), tails(level)
     time_encoder, vector = record.require_onsets("profile"), record.solution.vector
-    shape, at = time_encoder.profile, record.standardiser.packing.profile
+    shape, packing = time_encoder.profile, record.standardiser.packing
+    stop, start = (
+        (packing.at.rule.stop, "infection") if record.has_infections else (packing.profile.stop, "onset")
+    )
+    at = slice(stop - shape.n_parameters, stop)
     shown = min(shape.reach(vector[at], 0.995) + 2, shape.longest)
     lags = time_encoder.axis.period * np.arange(1, shown + 1)
     ax = axes_for(ax)
@@ -104,7 +138,7 @@ def profile(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
         )
         ax.fill_between(lags, *band, color=SKY, alpha=0.4, linewidth=0, label=f"{100 * level:g}% interval")
     ax.set(
-        xlabel=f"{'Days' if time_encoder.axis.dated else 'Time'} from a case’s onset to a contact’s",
+        xlabel=f"{'Days' if time_encoder.axis.dated else 'Time'} from a case’s {start} to a contact’s",
         ylabel="Share of the spreading",
     )
     ax.set(xlim=(0, None), ylim=(0, None))
@@ -129,6 +163,8 @@ def transmission_tree(
     cases, it shows the start of the largest trees, and the title says so. Brief trees in a long study, such as
     households', are lined up at their first onsets.
 
+    With `states="infection"` people stand at their likely time of infection, and likely hidden sources are drawn too.
+
     Parameters
     ----------
     fit : Fit
@@ -140,16 +176,13 @@ def transmission_tree(
         `fit.likely_sources(data, top=None)`, if you have it.
     ax : matplotlib.axes.Axes, optional
     """
-    modelled_outcomes(fit, data)
-    cases, time_encoder = require_count("cases", cases), record_of(fit).require_onsets("transmission_tree")
-    onset, best = (
-        time_encoder.events(data).onset,
-        likeliest(answers_of(fit, data).all_sources if sources is None else sources),
+    require_fit(fit)
+    cases, record = require_count("cases", cases), record_of(fit)
+    event = "infection" if record.has_infections else "onset"
+    onset, route, parent, chance = (
+        likeliest_links(fit, data) if record.has_infections else _links(fit, data, sources)
     )
-    route, parent, chance = np.full(len(onset), "unknown"), np.full(len(onset), -1), np.zeros(len(onset))
-    case, from_case = data.ids.get_indexer(best["case"]), (best["route"] == "case").to_numpy()
-    route[case], chance[case] = best["route"], best["p_source"]
-    parent[case[from_case]] = data.ids.get_indexer(best["source"][from_case])
+    time_encoder = record.require_onsets("transmission_tree")
     shown, root = _largest_trees(onset, parent, cases)
     y = _heights(shown, parent)
 
@@ -157,12 +190,16 @@ def transmission_tree(
     x, size = np.zeros(len(onset)), float(np.clip(55 / np.sqrt(len(shown) + 1), 3.5, 7))
     x[shown] = onset[shown] - onset[root[shown]]
     if 0 < x.max() < _BRIEF * np.ptp(onset[shown]):
-        ax.set_xlabel(f"{'Days' if time_encoder.axis.dated else 'Time'} since the first onset of each tree")
+        ax.set_xlabel(f"{'Days' if time_encoder.axis.dated else 'Time'} since the first {event} of each tree")
     else:
         x = on_axis(ax, time_encoder.axis, onset)
+        ax.set_xlabel(event.capitalize())
     for child in shown[parent[shown] >= 0]:
         ends = [parent[child], child]
-        ax.plot(x[ends], y[ends], color=BLUE, alpha=0.12 + 0.88 * chance[child], linewidth=1, zorder=1)
+        colour, style = (ORANGE, "--") if "unseen" in route[ends] else (BLUE, "-")
+        ax.plot(
+            x[ends], y[ends], style, color=colour, alpha=0.12 + 0.88 * chance[child], linewidth=1, zorder=1
+        )
     for name, (label, colour, marker) in _ROUTES.items():
         if len(chosen := shown[route[shown] == name]):
             ax.plot(x[chosen], y[chosen], marker, color=colour, markersize=size, label=label, clip_on=False)
@@ -181,14 +218,30 @@ def transmission_tree(
     ax.invert_yaxis()
     ax.spines["left"].set_visible(False)
     if len(shown):
-        legend_below(ax, 4)
+        legend_below(ax, 3 if record.has_infections else 4)
     total = np.isfinite(onset).sum()
     set_title(
         ax,
         "Likeliest transmission tree"
-        + (f": {len(shown):,} of {total:,} cases" if len(shown) < total else ""),
+        + (
+            f": {len(shown):,} of {total:,} {'people' if record.has_infections else 'cases'}"
+            if len(shown) < total
+            else ""
+        ),
     )
     return ax
+
+
+def _links(fit: Fit, data: ContactData, sources: pd.DataFrame | None) -> tuple[np.ndarray, ...]:
+    """Each person's onset, route, likeliest source and its chance."""
+    modelled_outcomes(fit, data)
+    onset = record_of(fit).require_onsets("transmission_tree").events(data).onset
+    best = likeliest(answers_of(fit, data).all_sources if sources is None else sources)
+    route, parent, chance = np.full(len(onset), "unknown"), np.full(len(onset), -1), np.zeros(len(onset))
+    case, from_case = data.ids.get_indexer(best["case"]), (best["route"] == "case").to_numpy()
+    route[case], chance[case] = best["route"], best["p_source"]
+    parent[case[from_case]] = data.ids.get_indexer(best["source"][from_case])
+    return onset, route, parent, chance
 
 
 def _largest_trees(onset: np.ndarray, parent: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pals_pyro._data.contact_data import ContactData
+from pals_pyro._design.infection import InfectionDesign
 from pals_pyro._design.paths import PathDesign
 from pals_pyro._errors import PalsError, examples, require_count
 from pals_pyro._results.fit import Fit, answers_of, keeping_answers, record_of
@@ -33,10 +34,11 @@ def timeline(
     Parameters
     ----------
     fit : Fit
-        With `states="carriage"`.
+        With `states="carriage"`, or "infection", where the shade is the chance of being infectious.
     data : ContactData
     people : sequence of ids, optional
         By default those who left last from the place where it was caught most, and then from the next such places.
+        With infections, those who were most likely infectious of late.
     top : int
         How many to choose, if `people` is left out.
     ax : matplotlib.axes.Axes, optional
@@ -47,7 +49,11 @@ def timeline(
         chances, design = fit.timeline(data).to_numpy(), answers_of(fit, data).design
     axis, cells = record_of(fit).require_time("timeline").axis, shown_cells(design)
     person, period, present, place = (each[cells] for each in design.cells)
-    if people is None:
+    if people is None and record_of(fit).has_infections:
+        lately = np.bincount(person, chances[:, 0] * period.clip(0))
+        chosen, place = np.argsort(-lately, kind="stable")[:top], np.full(len(place), -1)
+        cells_drawn = np.flatnonzero(np.isin(person, chosen))
+    elif people is None:
         cells_drawn = _latest_in_busiest(person, period, place, chances[:, 1], top)
         chosen = pd.unique(person[cells_drawn])
     else:
@@ -69,7 +75,9 @@ def timeline(
     extent = (x[0] - axis.period / 2, x[-1] + axis.period / 2, len(chosen) - 0.5, -0.5)
     shades = ax.imshow(grid, _SHADES, vmin=0, vmax=1, extent=extent, aspect="auto", interpolation="none")
     ax.hlines(np.arange(len(chosen)) + 0.5, *extent[:2], color="white", linewidth=60 / len(chosen))
-    ax.figure.colorbar(shades, ax=ax, label="Chance of carrying", format=PercentFormatter(1), shrink=0.5)
+    ax.figure.colorbar(
+        shades, ax=ax, label=f"Chance of {design.spreading}", format=PercentFormatter(1), shrink=0.5
+    )
     _mark_results(ax, design, np.isin(design.results.cell, cells[inside]), row, x, first)
 
     labels = [shortened(each) for each in data.ids[chosen]] * (len(chosen) <= _MOST_NAMED)
@@ -86,7 +94,11 @@ def timeline(
     where = (
         f", in {', '.join(names[:5])}{' and others' * (len(names) > 5)}" if names and people is None else ""
     )
-    set_title(ax, f"Who carried when{where}", **literal([where]))
+    set_title(
+        ax,
+        f"Who {'was infectious' if record_of(fit).has_infections else 'carried'} when{where}",
+        **literal([where]),
+    )
     return ax
 
 
@@ -115,12 +127,17 @@ def _mark_results(
 ) -> None:
     cell, kind, positive = design.results
     is_test = kind < len(design.kinds)
-    for label, marked, marker, edge, face in (
-        ("Negative test", ~positive & is_test, "o", "#59626c", "white"),
-        ("Positive test", positive & is_test, "o", "black", "black"),
-        ("Fell ill", positive & ~is_test, "X", BLUE, BLUE),
+    ill = cell[positive & ~is_test & drawn]
+    if isinstance(design, InfectionDesign):
+        person, period, *_ = design.cells
+        ill = np.flatnonzero((period == design.line_list.onset[person]) & (row[person] >= 0))
+        ill = ill[(period[ill] >= first) & (period[ill] < first + len(x))]
+    for label, at, marker, edge, face in (
+        ("Negative test", cell[~positive & is_test & drawn], "o", "#59626c", "white"),
+        ("Positive test", cell[positive & is_test & drawn], "o", "black", "black"),
+        ("Fell ill", ill, "X", BLUE, BLUE),
     ):
-        if len(at := cell[marked & drawn]):
+        if len(at):
             points = x[design.cells.period[at] - first], row[design.cells.person[at]]
             ax.plot(
                 *points,

@@ -18,7 +18,10 @@ _SIDES = {
     "susceptibility": ("Susceptibility", BLUE),
     "contact": ("A contact’s hazard", PURPLE),
 }
-_PATH_SIDES = {"exposure": ("One carrier’s hazard", GREEN), "spreader": ("Carrying on entry", RED)}
+_PATH_SIDES = {
+    "carriage": {"exposure": ("One carrier’s hazard", GREEN), "spreader": ("Carrying on entry", RED)},
+    "infection": {"exposure": ("One source’s hazard", GREEN), "spreader": ("Infectivity", RED)},
+}
 _ENDS = ["estimate", "lower", "upper"]
 
 
@@ -43,7 +46,7 @@ def weights(fit: Fit, *, level: float = 0.9, top: int = 15, ax: Axes | None = No
     require_fit(fit)
     top, sides = require_count("top", top), _stepped(fit, level)
     ax = axes_for(ax, forest_size(sides.values(), top))
-    headings = _SIDES | (_PATH_SIDES if record_of(fit).has_paths else {})
+    headings = _SIDES | _PATH_SIDES.get(fit.settings["states"], {})
     forest(ax, [(side, *headings[side], table) for side, table in sides.items()], top, 0)
     ax.set_xlabel("Weight, in log odds" + " or log hazards" * record_of(fit).has_paths)
     has_intervals = sides["exposure"]["lower"].notna().all()

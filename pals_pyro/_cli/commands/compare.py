@@ -33,7 +33,7 @@ def command(
 ) -> None:
     """Set CAVI and SVI beside the exact answer.
 
-    With onsets, set the exact fit and SVI beside NUTS. With carriage, Gibbs joins them.
+    With onsets, set the exact fit and SVI beside NUTS. With states that change, Gibbs joins them.
     """
     from pals_pyro._studies.compare.comparison import compare
     from pals_pyro._studies.compare.result import FILES

@@ -51,8 +51,8 @@ def command(
         return
     if out is None:
         raise typer.BadParameter("name a folder for the results, or add --dry-run.", param_hint="--out")
-    has_times, has_tests = source.has_times, source.options["tests"] is not None
-    names = [*_RESULTS, *[_TRANSMISSION] * has_times, *[_TIMELINE] * has_tests, *[_REPORT] * (not no_report)]
+    has_times, has_paths = source.has_times, model.states in _OF_PEOPLE
+    names = [*_RESULTS, *[_TRANSMISSION] * has_times, *[_TIMELINE] * has_paths, *[_REPORT] * (not no_report)]
     refuse_overwrite(out, source.paths, names)
     data = source.load(_PRINTED_NOTES)
 
@@ -85,10 +85,10 @@ def command(
     as_trained(data, record_of(fit).standardiser, record_of(fit).words, every_row=True)
     warnings.simplefilter("ignore", UnfamiliarWarning)  # of people without an outcome; once is enough
     with keeping_answers(fit, data), output_folder(out, source.paths) as staging:
-        write_results((_people_with_paths if has_tests else _people)(fit, data), staging / "people.csv")
+        write_results(_OF_PEOPLE.get(model.states, _people)(fit, data), staging / "people.csv")
         write_results(fit.effects(), staging / "effects.csv")
         write_results(fit.summary(), staging / "weights.csv")
-        if has_tests:
+        if has_paths:
             write_results(fit.timeline(data), staging / _TIMELINE)
         if has_times:
             write_results(fit.transmission(), staging / _TRANSMISSION)
@@ -124,7 +124,7 @@ def _write_report(fit: "Fit", data: "ContactData", path: Path) -> Exception | No
     return None
 
 
-def _people_with_paths(fit: "Fit", data: "ContactData") -> "pd.DataFrame":
+def _carriers(fit: "Fit", data: "ContactData") -> "pd.DataFrame":
     import pandas as pd
 
     from pals_pyro._data.contact_data import count_tests
@@ -146,6 +146,17 @@ def _people_with_paths(fit: "Fit", data: "ContactData") -> "pd.DataFrame":
     )
 
 
+def _infected(fit: "Fit", data: "ContactData") -> "pd.DataFrame":
+    import pandas as pd
+
+    from pals_pyro._data.contact_data import count_tests
+
+    (negative, positive), people = count_tests(data).T, fit.posterior(data, progress=True).spreader.to_frame()
+    return people.assign(
+        outcome=pd.array(data.outcome, "Int64"), negative_tests=negative, positive_tests=positive
+    )
+
+
 def _people(fit: "Fit", data: "ContactData") -> "pd.DataFrame":
     import numpy as np
     import pandas as pd
@@ -159,3 +170,6 @@ def _people(fit: "Fit", data: "ContactData") -> "pd.DataFrame":
         modelled=data.modelled.astype(int),
         contacts=np.diff(data.contacts.indptr),
     )
+
+
+_OF_PEOPLE = {"carriage": _carriers, "infection": _infected}

@@ -133,12 +133,12 @@ def command(
         periods = _PERIODS if periods is None else periods
         scores = fit.forecast(data, after, periods, complete=complete).to_frame()
         span = f", for the {periods:,} periods after {after or time_encoder.axis.text(time_encoder.events(data).end)},"
-    if record.has_paths:  # their chance of carrying when the forecast starts
+    if record.has_paths:  # their chance of carrying, or of being infectious, when the forecast starts
         known = (
             data if after is None else until(data, record.require_time("--after").axis.read(after, "after"))
         )
         scores["p_spreader"] = fit.isolation_benefit(known).set_index("id")["p_spreader"]
-    if spreaders is None:
+    if spreaders is None and not record.has_infections:
         scores["p_spreader_from_features"] = fit.predict_spreader(data)
     write_results(scores, out)
     blanks = {

@@ -8,6 +8,8 @@ import typer
 from pals_pyro._cli.options import option
 from pals_pyro._errors import PalsError
 
+_LINE_LIST = "--share household,workplace --onset onset --entry entry --exit exit"
+
 
 def command(
     *,
@@ -30,7 +32,11 @@ def command(
         int | None, option("N", "Follow an outbreak for this long, and record the onsets.")
     ] = None,
     states: Annotated[
-        str, option("per_contact|per_person|carriage", "With carriage: wards, their stays and their swabs.")
+        str,
+        option(
+            "NAME",
+            "per_contact or per_person; carriage for wards and swabs; or infection for silent infections.",
+        ),
     ] = "per_contact",
     hospital: Annotated[
         bool, typer.Option("--hospital", help="Write a hospital's records for `pals cohort` instead.")
@@ -58,23 +64,28 @@ def command(
         print(f"Wrote a simulated hospital's records to {out}. Next: pals cohort {out} --out cohort")
         return
     model = pals.PALS(
-        given.pop("exposure", "beta" if periods is None and states != "carriage" else "any"),
+        given.pop(
+            "exposure", "beta" if periods is None and states not in ("carriage", "infection") else "any"
+        ),
         states=given.pop("states", states),
+        incubation=(1, 5) if states == "infection" else None,
     )
     simulation = pals.simulate(1_000 if people is None else people, model=model, seed=seed, **given)
     simulation.save(out)
     if simulation.timeline is not None:
+        place, inputs = "simulated wards", f"--stays {out / 'stays.csv'}"
+        if states == "infection":
+            place, inputs = "a simulated town", f"{_LINE_LIST} --incubation 1,5"
         print(
-            f"Wrote simulated wards, with the truth, to {out}: {simulation.data!r}\n"
-            f"Next: pals fit {out / 'people.csv'} --stays {out / 'stays.csv'} --tests {out / 'tests.csv'} "
-            "--states carriage --out run"
+            f"Wrote {place}, with the truth, to {out}: {simulation.data!r}\n"
+            f"Next: pals fit {out / 'people.csv'} {inputs} --tests {out / 'tests.csv'} --states {states} --out run"
         )
         return
     test = " --observed-spreader test" if simulation.data.summary()["tested spreader rows"] else ""
     truth, inputs = "true_people.csv and true_contacts.csv", f"{out / 'contacts.csv'} --outcome infected"
     if periods is not None:
         truth = f"true_infectors.csv, {truth}"
-        inputs = "--share household,workplace --onset onset --entry entry --exit exit"
+        inputs = _LINE_LIST
     print(
         f"Wrote people.csv and contacts.csv, with {truth}, to {out}: {simulation.data!r}\n"
         f"Next: pals fit {out / 'people.csv'} {inputs}{test} --out run"

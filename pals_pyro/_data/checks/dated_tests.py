@@ -53,7 +53,7 @@ def _compare_with_follow_up(table: Table, column: str, events: EventTimes) -> No
     away = np.isin(np.arange(len(table)), tests.row)
     away[pairs["row"][pairs["period"].between(pairs["first"], pairs["last"])]] = False
     what = f"{count(away.sum(), 'test')} outside the person's stays or follow-up"
-    use = "Each still says whether they carried it then"
+    use = "Each still says whether they had it then"
     if away.sum() > _MANY * len(tests.row):
         table.doubt(away, column, f"has {what}", f"{use}. Check that all tables tell the time alike.")
         return

@@ -85,15 +85,17 @@ class EventTimes:
         )
 
     def extended(self, periods: int) -> EventTimes:
-        """With dated tests: the stays and contacts that are open at the end go on for `periods` more."""
-        assert self.presence is not None
-        (person, start, end), links = self.presence, self.links.take(self.links.start <= self.end)
-        end = np.where(start > self.end, -np.inf, np.where(end >= self.end, np.inf, end))
+        """The follow-up, stays and contacts that are open at the end go on for `periods` more."""
+
+        def going_on(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+            return np.where(start > self.end, -np.inf, np.where(end >= self.end, np.inf, end))
+
         return replace(
             self,
             end=self.end + periods * self.axis.period,
-            presence=Presence(person, start, end),
-            links=self._going_on(links, self.end),
+            exit=going_on(self.entry, self.exit),
+            presence=self.presence and self.presence._replace(end=going_on(*self.presence[1:])),
+            links=self._going_on(self.links.take(self.links.start <= self.end), self.end),
         )
 
     def _going_on(self, links: Links, after: float) -> Links:

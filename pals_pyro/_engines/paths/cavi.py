@@ -10,7 +10,7 @@ from pals_pyro._errors import require_count, require_positive
 from pals_pyro._likelihood.base import LatentStates
 from pals_pyro._likelihood.paths import Paths
 from pals_pyro._progress import progress_bar
-from pals_pyro.cavi._paths import PathState, PathTerms, nobody_carries
+from pals_pyro.cavi._paths import PathState, nobody_carries
 
 
 def settle(
@@ -36,6 +36,6 @@ def infer(
     max_sweeps: int = 500,
 ) -> LatentStates:
     require_positive("tolerance", tolerance)
-    start = nobody_carries(PathTerms(layout.design, vector))
+    start = nobody_carries(layout.design, vector)
     q, converged, history = settle(start, tolerance, require_count("max_sweeps", max_sweeps), progress)
-    return replace(layout.states_of(q.chains, history[-1, 1]), converged=converged, history=history)
+    return replace(layout.states_of(q.chains, vector, history[-1, 1]), converged=converged, history=history)

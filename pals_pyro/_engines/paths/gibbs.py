@@ -17,7 +17,6 @@ from pals_pyro._errors import require_count
 from pals_pyro._likelihood.paths import Paths
 from pals_pyro._progress import progress_bar
 
-_JUMPS = 2  # from one draw to the next
 _BATCH = 10  # draws, between looks at the progress bar and at Ctrl-C, and between tunings
 
 
@@ -33,16 +32,16 @@ class _Chain:
         if warm_up:
             weights.tune(paths)
         for _ in range(draws):
-            for _ in range(_JUMPS):
+            for _ in range(jumps.tries):
                 weights.vector = jumps(paths, weights.vector, weights.prior, self._rng)
                 weights(paths, adapt=warm_up)
-            paths.sweep(weights.vector, self._rng)
+            paths.sweep(weights.vector, self._rng, quick=True)
             weights(paths, adapt=warm_up)
             if warm_up:
                 self.warm.append(weights.vector)
             else:
                 self.vectors.append(weights.vector)
-                self.figures.append(paths.figures(weights.vector))
+                self.figures.append(paths.figures(weights.vector, self._rng))
                 scales = {name: getattr(weights.prior, name) for name in weights.prior.chosen}
                 self.stats.append(
                     {"lp": weights.log_density, "acceptance_rate": weights.acceptance, **scales}
@@ -101,7 +100,7 @@ def fit(
         [np.linspace(0, time.perf_counter() - began, vectors.shape[1]), stats["lp"].mean(axis=0)]
     )
     details = {
-        "steps": chains * (_JUMPS + 1) * (warmup + vectors.shape[1]),
+        "steps": chains * (jumps.tries + 1) * (warmup + vectors.shape[1]),
         "scales": {k: float(np.median(stats[k])) for k in prior.chosen},
     }
     return Solution(vectors.mean(axis=(0, 1)), None, history, vectors, stats, details, figures)

@@ -9,6 +9,7 @@ import numpy as np
 from pals_pyro._design.prior import Prior
 from pals_pyro._likelihood.paths import Paths, Sampler
 
+_TRIES = 2  # from one draw to the next
 _FREEDOM = 8.0  # of the Student t that proposals come from
 _LEAST_SD = 0.01
 
@@ -18,9 +19,12 @@ class Jumps:
 
     def __init__(self, layout: Paths) -> None:
         self._layout, self._mean = layout, np.empty(0)
+        self.tries = _TRIES * bool(len(layout.straightened(np.zeros(layout.design.packing.size))))
 
     def learn(self, vectors: np.ndarray) -> None:
         """From the later half of each chain's warm-up so far, shape (chains, draws, size)."""
+        if not self.tries:
+            return
         points = np.array(
             [self._layout.straightened(each) for own in vectors for each in own[len(own) // 2 :]]
         )

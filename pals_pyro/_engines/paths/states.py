@@ -13,7 +13,7 @@ from pals_pyro._likelihood.paths import Paths, Sampler
 from pals_pyro._progress import progress_bar
 
 _WARMUP = 20  # sweeps
-_AGREED = 0.01  # the mean standard error of the chance of carrying, from how the chains differ
+_AGREED = 0.01  # the mean standard error of the timeline's chances, from how the chains differ
 
 
 def drawn(
@@ -21,11 +21,12 @@ def drawn(
 ) -> Iterator[tuple[np.ndarray, Sampler]]:
     """The weights and the paths after each sweep. The `vectors` take turns, each for its share of the sweeps."""
     paths = layout.sampler()
-    for _ in range(_WARMUP):
-        paths.sweep(vectors[0], rng)
+    for _ in range(_WARMUP * (1 + layout.spacing)):
+        paths.sweep(vectors[0], rng, quick=True)
     with progress_bar("Drawing paths", sweeps, progress) as advance:
         for vector in vectors[np.arange(sweeps) * len(vectors) // sweeps]:
-            paths.sweep(vector, rng)
+            for left in range(layout.spacing, -1, -1):
+                paths.sweep(vector, rng, quick=left > 0)
             yield vector, paths
             advance()
 
@@ -44,13 +45,13 @@ def infer(
 
     Given a stack of vectors, it averages over them too.
     """
-    sweeps = budgets.PATH_SWEEPS // 4 if sweeps is None else sweeps
+    sweeps = budgets.PATH_SWEEPS // 4 // (1 + layout.spacing) if sweeps is None else sweeps
     sweeps, chains = require_count("sweeps", sweeps, 2), require_count("chains", chains, 2)
     began, vectors, means = time.perf_counter(), np.atleast_2d(vector), []
     for k, rng in enumerate(np.random.default_rng(seed).spawn(chains)):
         totals: list[Any] = [0.0] * 3
-        for _, paths in drawn(layout, vectors[k % len(vectors) :: chains], sweeps, rng, progress):
-            states = layout.states_of(paths.chains, since=since)
+        for weights, paths in drawn(layout, vectors[k % len(vectors) :: chains], sweeps, rng, progress):
+            states = layout.states_of(paths.chains, weights, since=since)
             totals = [
                 total + new
                 for total, new in zip(totals, (states.phi, states.pi, states.spreader), strict=True)

@@ -45,5 +45,5 @@ def infer(
         run = run_svi(
             loss, leaves, gradient="exact", steps=steps, n_people=layout.design.n_people, progress=progress
         )
-        states = layout.states_of(chains_of(guide, inputs).detach().numpy(), -loss().item())
+        states = layout.states_of(chains_of(guide, inputs).detach().numpy(), vector, -loss().item())
     return replace(states, converged=run.flat, history=run.history)

@@ -1,67 +1,21 @@
-"""Compiled Gibbs steps for carriage: a draw of every path, and the log density of the weights given the paths.
-
-Every rate of the model is the exponential or the sigmoid of one row of `predictors` times the weights. People with the
-same features share their rows.
-"""
+"""Compiled Gibbs steps for carriage: a draw of every path, and the log density of the weights given the paths."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from pals_pyro._chains import normalise
-from pals_pyro._compiled import compiled, inner, sigmoid
+from pals_pyro._compiled import compiled
+from pals_pyro._likelihood.kernels.paths import Arrays, expm1, gradient_of, rates_of
 
 _FURTHEST = 1e100  # a likelihood ratio; past it, one of a cell's two states would round to 0
 
 
-class Arrays(NamedTuple):
-    """A `PathDesign`. A sparse matrix is its `indptr`, its `indices` and any values; "at" is a row of `predictors`."""
-
-    predictors: tuple[np.ndarray, ...]
-    offset: np.ndarray
-    n_hazards: int  # the rows that take the exponential come first
-    starts: np.ndarray  # (N + 1,)
-    susceptibility_at: np.ndarray  # (N,)
-    entry_at: np.ndarray  # (N,)
-    outside_at: np.ndarray  # (C,)
-    transmission_at: np.ndarray  # (P,)
-    stays_at: int  # each kind's sensitivity follows it
-    present: np.ndarray  # (C,)
-    gap: np.ndarray  # (C,)
-    gives: tuple[np.ndarray, ...]
-    takes: tuple[np.ndarray, ...]
-    room: np.ndarray  # (P + 1,), for each pool's takers
-    results: tuple[np.ndarray, ...]
-    first_test: np.ndarray  # (N,)
-    false_positive: np.ndarray
-    # A hazard is a sum of terms, each a susceptibility times α or β. These say which term each cell has from outside,
-    # and which each of `takes` has, and then where each term's two rates are.
-    terms: tuple[np.ndarray, ...]
-
-
+# A hazard is a sum of terms, each a susceptibility times α or β. These say which term each cell has from outside, and
+# which each of `takes` has, and then where each term's two rates are.
+Terms = tuple[np.ndarray, ...]
 # How often each chance came up 0 and 1, how often each term was escaped, and the person and cell of each other move.
 Tally = tuple[np.ndarray, np.ndarray, np.ndarray]
-
-
-@inner
-def _expm1(x: float) -> float:
-    """Most hazards are small, and there the series is as exact and several times as fast."""
-    if abs(x) > 0.1:
-        return math.exp(x) - 1
-    high = 1 / 120 + x * (1 / 720 + x * (1 / 5040 + x * (1 / 40320)))
-    return x + x * x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * high)))
-
-
-@inner
-def _rates(a: Arrays, vector: np.ndarray) -> np.ndarray:
-    (ends, column, value), rates = a.predictors, np.empty(len(a.offset))
-    for k in range(len(rates)):
-        total = a.offset[k]
-        for e in range(ends[k], ends[k + 1]):
-            total += value[e] * vector[column[e]]
-        rates[k] = math.exp(total) if k < a.n_hazards else sigmoid(total)
-    return rates
 
 
 @compiled
@@ -88,9 +42,9 @@ def sweep(
     give_ends, given_to, times = a.gives
     take_ends, taken_from = a.takes
     tested, kind, positive = a.results
-    rates, stays_at, false_positive = np.empty((len(vectors), len(a.offset))), a.stays_at, a.false_positive
+    rates, stays_at, false_positive = np.empty((len(vectors), len(a.offset))), a.chances_at, a.false_positive
     for side in range(len(vectors)):
-        rates[side] = _rates(a, vectors[side])
+        rates[side] = rates_of(a, vectors[side])
     # Of each pool's takers who don't carry: what one carrier adds to the hazards of those who escape, in all; and a
     # list of the others, with each one's cell, side and row of susceptibility.
     escaping = np.zeros(len(carriers))
@@ -134,11 +88,11 @@ def sweep(
                 own = rates[caught[j, 1], caught[j, 2]]
                 added = rates[caught[j, 1], transmission_at[p]] * times[e]
                 without = force(caught[j, 0], caught[j, 1])
-                catches *= _expm1(-own * (without + added)) / _expm1(-own * without)
+                catches *= expm1(-own * (without + added)) / expm1(-own * without)
             carriers[p] += times[e]
         give(c, -1)
         if escapes < 1 and catches < _FURTHEST:
-            return catches * (1 + _expm1(-escapes))
+            return catches * (1 + expm1(-escapes))
         return min(max(math.exp(math.log(catches) - escapes), 1 / _FURTHEST), _FURTHEST)
 
     for i in range(len(starts) - 1):
@@ -155,7 +109,7 @@ def sweep(
                 take(c, 0, own_at, -1)
             evidence[c - first] = ratio_for_others(c)
         for side in range(len(vectors)):
-            entry, stays, k = rates[side, a.entry_at[i]], rates[side, stays_at], a.first_test[i]
+            entry, stays, k = rates[side, a.spreader_at[i]], rates[side, stays_at], a.first_test[i]
             rises, lasts = entry, entry  # the chance of carrying in the next cell, from each state
             for c in range(first, stop):
                 if_not, if_carrying = 1.0, evidence[c - first]
@@ -169,7 +123,7 @@ def sweep(
                 potentials[c - first, 1, 0] = (1 - lasts) * if_not
                 potentials[c - first, 1, 1] = lasts * if_carrying
                 if present[c]:
-                    rises, lasts = min(-_expm1(-rates[side, own_at] * force(c, side)), 1 - 1e-15), stays
+                    rises, lasts = min(-expm1(-rates[side, own_at] * force(c, side)), 1 - 1e-15), stays
                 elif c + 1 < stop:
                     kept = stays ** a.gap[c + 1]
                     rises, lasts = entry * (1 - kept), entry * (1 - kept) + kept
@@ -186,19 +140,19 @@ def sweep(
 
 
 @compiled
-def tally(a: Arrays, z: np.ndarray, carriers: np.ndarray) -> Tally:
+def tally(a: Arrays, terms: Terms, z: np.ndarray, carriers: np.ndarray) -> Tally:
     """All that `log_joint` needs of the paths."""
     starts = a.starts
     present = a.present
     take_ends, taken_from = a.takes
     tested, kind, positive = a.results
-    (of_cell, of_take, own_at, _), stays_at = a.terms, a.stays_at
+    (of_cell, of_take, own_at, _), stays_at = terms, a.chances_at
     counts, escaped, n_moves = np.zeros((len(a.offset), 2)), np.zeros(len(own_at)), 0
     moves = np.empty((len(z), 2), np.int32)
     for i in range(len(starts) - 1):
         first, stop = starts[i], starts[i + 1]
         if first < stop:
-            counts[a.entry_at[i], z[first]] += 1
+            counts[a.spreader_at[i], z[first]] += 1
         for c in range(first, int(stop) - 1):
             if present[c] and z[c]:
                 counts[stays_at, z[c + 1]] += 1
@@ -216,11 +170,11 @@ def tally(a: Arrays, z: np.ndarray, carriers: np.ndarray) -> Tally:
 
 @compiled
 def log_joint(
-    a: Arrays, vector: np.ndarray, z: np.ndarray, carriers: np.ndarray, tallied: Tally
+    a: Arrays, terms: Terms, vector: np.ndarray, z: np.ndarray, carriers: np.ndarray, tallied: Tally
 ) -> tuple[float, np.ndarray]:
     """log p(paths, results | weights), but for the results of those who don't carry; and its gradient."""
-    rates, (counts, escaped, moves), (take_ends, taken_from) = _rates(a, vector), tallied, a.takes
-    (of_cell, of_take, own_at, force_at), stays_at = a.terms, a.stays_at
+    rates, (counts, escaped, moves), (take_ends, taken_from) = rates_of(a, vector), tallied, a.takes
+    (of_cell, of_take, own_at, force_at), stays_at = terms, a.chances_at
     total, slopes = 0.0, np.zeros(len(rates))  # by the log of each hazard, and by each chance
     by_term = -escaped
     for i, c in moves:
@@ -233,10 +187,10 @@ def log_joint(
             for e in range(take_ends[c], take_ends[c + 1]):
                 by_term[of_take[e]] += (1 / chance - 1) * carriers[taken_from[e]]
         else:  # they were away
-            entry, kept = rates[a.entry_at[i]], rates[stays_at] ** a.gap[c + 1]
+            entry, kept = rates[a.spreader_at[i]], rates[stays_at] ** a.gap[c + 1]
             carries = entry + (z[c] - entry) * kept
             chance, sign = (carries, 1) if z[c + 1] else (1 - carries, -1)
-            slopes[a.entry_at[i]] += sign * (1 - kept) / chance
+            slopes[a.spreader_at[i]] += sign * (1 - kept) / chance
             slopes[stays_at] += sign * (z[c] - entry) * kept * a.gap[c + 1] / rates[stays_at] / chance
         total += math.log(chance)
     for k in range(len(escaped)):
@@ -245,12 +199,8 @@ def log_joint(
         slopes[own_at[k]] += hazard * by_term[k]
         slopes[force_at[k]] += hazard * by_term[k]
 
-    (ends, column, value), gradient = a.predictors, np.zeros(len(vector))
-    for k in range(len(rates)):
-        rate, slope, zeros, ones = rates[k], slopes[k], counts[k, 0], counts[k, 1]
-        if k >= a.n_hazards:
-            total += (ones * math.log(rate) if ones else 0.0) + (zeros * math.log1p(-rate) if zeros else 0.0)
-            slope = (slope * rate + ones) * (1 - rate) - zeros * rate
-        for e in range(ends[k], ends[k + 1]):
-            gradient[column[e]] += slope * value[e]
-    return total, gradient
+    for k in range(a.n_hazards, len(rates)):
+        rate, zeros, ones = rates[k], counts[k, 0], counts[k, 1]
+        total += (ones * math.log(rate) if ones else 0.0) + (zeros * math.log1p(-rate) if zeros else 0.0)
+        slopes[k] = (slopes[k] * rate + ones) * (1 - rate) - zeros * rate
+    return total, gradient_of(a, slopes, len(vector))

@@ -8,6 +8,7 @@ from pals_pyro._results.checks import (
     data,
     default_entry,
     exposure,
+    infection,
     intervals,
     optimum,
     reporting_delay,
@@ -17,8 +18,9 @@ from pals_pyro._results.checks import (
 from pals_pyro._results.diagnosis import NO_SPREAD_SHOWN, Diagnosis, Finding
 from pals_pyro._results.record import FitRecord
 
+Checks = dict[Callable[[FitRecord], Iterator[Finding]], Collection[str]]
 # In the order in which they are made, each with the earlier findings after which it would mean nothing.
-_CHECKS: dict[Callable[[FitRecord], Iterator[Finding]], Collection[str]] = {
+_CHECKS: Checks = {
     data.network_leak: (),
     data.one_sided_tests: (),
     default_entry.check: (),
@@ -33,19 +35,19 @@ _CHECKS: dict[Callable[[FitRecord], Iterator[Finding]], Collection[str]] = {
     optimum.runaway: (),
     intervals.serial_interval: {*NO_SPREAD_SHOWN, "weekly_period"},
     intervals.spreader_count: NO_SPREAD_SHOWN,
+    infection.unexplained: {*NO_SPREAD_SHOWN, "network_leak", "weekly_period", "default_entry"},
 }
-_PATH_CHECKS: dict[Callable[[FitRecord], Iterator[Finding]], Collection[str]] = {
-    carriage.evidence: (),
-    convergence.engine: (),
-    convergence.chains: (),
-    carriage.sensitivity_and_duration: (),
+_MIXING: Checks = {convergence.engine: (), convergence.chains: ()}
+_PATH_CHECKS: dict[str, Checks] = {
+    "carriage": {carriage.evidence: (), **_MIXING, carriage.sensitivity_and_duration: ()},
+    "infection": {infection.evidence: (), **_MIXING, infection.share_with_onset: ()},
 }
 
 
 def diagnose(record: FitRecord) -> Diagnosis:
     record.require_training("diagnose")
     found: list[Finding] = []
-    for check, unless in (_PATH_CHECKS if record.has_paths else _CHECKS).items():
+    for check, unless in _PATH_CHECKS.get(record.settings.states, _CHECKS).items():
         if not any(each.code in unless for each in found):
             found += check(record)
     found += intervals.draws(record, spreads=not any(each.code in NO_SPREAD_SHOWN for each in found))

@@ -18,5 +18,6 @@ def check(record: FitRecord) -> Iterator[Finding]:
         f"Reports look late: {count(int(late.observed), 'case')} fell ill after {complete}, where about "
         f"{late.expected:.0f} were expected. The forecast allows for that, but other figures may be too low.",
         f"Fit again with no exit later than {complete}, in the column of --exit (in Python, exit=). If the outbreak "
-        "really slowed, these figures stand, and the forecast needs --complete (in Python, complete=True).",
+        "really slowed, these figures stand, and the forecast needs --complete (in Python, complete=True). If you "
+        "know the delay, use --states infection with --reporting-delay.",
     )

@@ -27,7 +27,7 @@ UNREPORTED = (
     "reports look late, so the forecast allows for cases who are not yet on record. If the outbreak really slowed, "
     "add --complete (in Python, complete=True)."
 )
-_REACH = 0.95  # isolation lasts until a new case would have done this share of their spreading
+REACH = 0.95  # isolation lasts until a new case would have done this share of their spreading
 
 
 class TimedAnswers(Answers):
@@ -43,7 +43,7 @@ class TimedAnswers(Answers):
     @property
     def isolation_periods(self) -> int:
         weights = self.design.packing.split(self.record.solution.vector)
-        return self.likelihood.design.periods.profile.reach(weights.profile, _REACH)
+        return self.likelihood.design.periods.profile.reach(weights.profile, REACH)
 
     def sources(self, top: int | None) -> pd.DataFrame:
         """See `Block.blame`."""

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro import _budgets as budgets
+from pals_pyro._likelihood.base import SHARES
 from pals_pyro._likelihood.kernels.blocks import Block, Rates
 from pals_pyro._likelihood.timed import Timed
 
-SHARES = ["share_from_cases", "share_from_hidden_spreaders", "share_from_outside"]
 INFECTS = "infects_contact"
 _EDGE = 1e-12
 _TAIL = 1e-8  # of the profile, which is not worth adding up

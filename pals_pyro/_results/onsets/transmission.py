@@ -24,7 +24,7 @@ def table(record: FitRecord, level: float) -> pd.DataFrame:
         kept.update(
             names=list(drawn),
             estimates=drawn.median().to_numpy(),
-            quantiles=np.quantile(drawn, _LEVELS, axis=0),
+            quantiles=drawn.quantile(_LEVELS).to_numpy(),
         )
     if not kept:
         with one_blas_thread():

@@ -13,11 +13,12 @@ import pandas as pd
 
 from pals_pyro import _budgets as budgets
 from pals_pyro._data.contact_data import ContactData, until, with_events
-from pals_pyro._design.paths import PathDesign, Rates
+from pals_pyro._design.paths import PathDesign
 from pals_pyro._engines import registry
 from pals_pyro._engines.paths import states
 from pals_pyro._errors import PalsError, UnfamiliarWarning
 from pals_pyro._likelihood import likelihood_of
+from pals_pyro._likelihood.paths import Sampler
 from pals_pyro._results.answers import Answers
 from pals_pyro._results.draws import evenly
 from pals_pyro._results.paths.posterior import PathPosterior, times_of
@@ -59,11 +60,7 @@ class PathAnswers(Answers):
             raise PalsError(
                 "complete is for late reports of onsets, which states='carriage' does not model. Leave it out."
             )
-        after = self.events.end if after is None else self.axis.read(after, "after")
-        if not self.events.origin <= after <= self.events.end:
-            span = f"{self.axis.text(self.events.origin)} to {self.axis.text(self.events.end)}"
-            raise PalsError(f"after must lie within the data, from {span}, so that it is known who is there.")
-        design, now = self._ahead(after, periods)
+        design, now = self._ahead(self._within(after), periods)
         found = states.infer(likelihood_of(design), self.vectors, seed=seed, progress=None, since=now + 1)
         there = design.cells.person[design.cells.present & (design.cells.period == now + 1)]
         return pd.Series(found.pi[there], self.data.ids[there], name="p_infection")
@@ -95,13 +92,14 @@ class PathAnswers(Answers):
         cells = np.flatnonzero(present & (period == now + 1))
         layout, givers, takers = likelihood_of(design), gives[cells], takes[cells].tocoo()
         taker, totals = cells[takers.row], np.zeros((2, len(cells)))
-        for rates, z, chains in self._drawn(design):
+        for vector, paths in self._drawn(design):
+            rates, z = design.rates(vector), paths.states
             # Without one carrier, a taker's chance of escaping would be exp(added) times as high.
             added = rates.susceptibility[person[taker]] * rates.transmission[takers.col]
             hazard = np.add(*design.hazards(rates, z))[taker]
             spared = (1 - z[taker]) * (np.exp(np.minimum(added - hazard, 0)) - np.exp(-hazard))
             totals[0] += z[cells] * (givers @ np.bincount(takers.col, spared, takes.shape[1]))
-            totals[1] += layout.carrying(chains)[cells - 1]
+            totals[1] += layout.carrying(paths.chains)[cells - 1]
         met = givers.sign()
         others = met @ takes.sum(axis=0) - met.multiply(takes[cells]).sum(axis=1)
         averted, carrying = totals / budgets.PATH_SWEEPS
@@ -120,17 +118,24 @@ class PathAnswers(Answers):
         table = pd.DataFrame(columns).set_axis(self.data.ids[self.design.cells.person[last.index]])
         return table.assign(last_result=np.where(table["last_result"], "positive", "negative"))
 
-    def _ahead(self, after: float, periods: int) -> tuple[PathDesign, int]:
+    def _within(self, after: Any) -> float:
+        after = self.events.end if after is None else self.axis.read(after, "after")
+        if not self.events.origin <= after <= self.events.end:
+            span = f"{self.axis.text(self.events.origin)} to {self.axis.text(self.events.end)}"
+            raise PalsError(f"after must lie within the data, from {span}, so that it is known who is there.")
+        return after
+
+    def _ahead(self, after: float, periods: int) -> tuple[Any, int]:
         """The design in which whoever is there at `after` stays for `periods` more, and the period of that time."""
-        known = until(self.data, after)
-        events = self.events.until(after)
         now = int(self.events.period_of(after))
+        return self._extended(after, periods).seen_until(now), now
+
+    def _extended(self, after: float, periods: int) -> Any:
+        events = self.events.until(after).extended(periods)
         # The whole data have had their warning.
         with warnings.catch_warnings(action="ignore", category=UnfamiliarWarning):
-            design: Any = self.record.design(with_events(known, events.extended(periods)))
-        return design.seen_until(now), now
+            return self.record.design(with_events(until(self.data, after), events))
 
-    def _drawn(self, design: PathDesign) -> Iterator[tuple[Rates, np.ndarray, np.ndarray]]:
-        rng = np.random.default_rng(self.record.seed)
-        for vector, paths in states.drawn(likelihood_of(design), self.vectors, budgets.PATH_SWEEPS, rng):
-            yield design.rates(vector), paths.states, paths.chains
+    def _drawn(self, design: PathDesign, seed: int | None = None) -> Iterator[tuple[np.ndarray, Sampler]]:
+        layout, rng = likelihood_of(design), np.random.default_rng(self.record.seed if seed is None else seed)
+        return states.drawn(layout, self.vectors, budgets.PATH_SWEEPS // (1 + layout.spacing), rng)

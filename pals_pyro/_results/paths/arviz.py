@@ -21,17 +21,13 @@ def path_groups(
     design, axis = record.likelihood.design, record.require_time("to_arviz").axis
     (cell, kind, positive), ids = design.tests, as_labels(record.require_training("to_arviz").ids)
     cells, flat = shown_cells(design)[: None if latent else 0], vectors.reshape(-1, vectors.shape[-1])
-    steps = islice(
-        drawn(record.likelihood, flat, _SWEEPS * len(flat), rng, False),
-        _SWEEPS - 1,
-        None,
-        _SWEEPS,
-    )
+    each = max(_SWEEPS - record.likelihood.spacing, 1)
+    steps = islice(drawn(record.likelihood, flat, each * len(flat), rng, False), each - 1, None, each)
 
     def draw(vector: np.ndarray) -> dict[str, np.ndarray]:
-        z = next(steps)[1].states
-        chance = np.where(z[cell], design.chances(vector)[1:][kind], design.false_positive[kind])
-        return {"result": rng.random(len(cell)) < chance, "z": z[cells]}
+        paths, wrong = next(steps)[1], design.false_positive[kind]
+        chance = wrong + paths.levels(vector)[cell] * (design.chances(vector)[1:][kind] - wrong)
+        return {"result": rng.random(len(cell)) < chance, "z": paths.states[cells]}
 
     def where(name: str, at: np.ndarray) -> dict[str, Any]:
         labels = {"id": ids[design.cells.person[at]], "time": times_of(design, axis, at).to_numpy()}

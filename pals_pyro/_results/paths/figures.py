@@ -7,8 +7,10 @@ import pandas as pd
 from scipy.special import expit
 
 from pals_pyro import _budgets as budgets
+from pals_pyro._design.path_standardiser import PROFILE
 from pals_pyro._results.contrasts import contrasts
 from pals_pyro._results.draws import evenly
+from pals_pyro._results.paths.spreading import spreading_figures
 from pals_pyro._results.record import FitRecord
 
 _FIRST = [
@@ -21,13 +23,20 @@ _FIRST = [
 
 
 def drawn_figures(record: FitRecord) -> pd.DataFrame:
-    """A row for each draw, chain after chain. What the model gives is the same in all."""
+    """A row for each draw, chain after chain. What the model gives is the same in all, and dear figures have fewer."""
     standardiser: Any = record.standardiser
     assert record.draws is not None
     learnt = standardiser.packing.split(standardiser.to_user_scale(record.draws.vectors)).path.T
     chances = standardiser.chances | dict(zip(standardiser.packing.learnt, learnt, strict=True))
     figures = {name: values.ravel() for name, values in record.solution.figures.items()}
-    return pd.DataFrame(dict.fromkeys(_FIRST) | chances | figures)
+    if not record.has_infections:
+        return pd.DataFrame(dict.fromkeys(_FIRST) | chances | figures)
+    vectors, period = (
+        evenly(record.draws.chains, budgets.FIGURE_DRAWS[1]),
+        standardiser.time_encoder.axis.period,
+    )
+    rest = pd.DataFrame(figures | chances).drop(columns=list(PROFILE), errors="ignore")
+    return pd.concat([spreading_figures(record.likelihood.design, vectors, period), rest], axis=1)
 
 
 def drawn_ratios(record: FitRecord) -> tuple[list[list[str]], np.ndarray]:
@@ -36,7 +45,12 @@ def drawn_ratios(record: FitRecord) -> tuple[list[list[str]], np.ndarray]:
     vectors, design = evenly(record.draws.chains, budgets.DRAWS), record.likelihood.design
     profiles, people = np.unique(design.spreader_features.dense[design.followed], axis=0, return_counts=True)
     rows, drawn, sides = [], [np.empty((len(vectors), 0))], record.standardiser.sides
-    for role, name in (("susceptibility", "susceptibility"), ("entry", "spreader"), ("contact", "contact")):
+    of_spreaders = "infectivity" if record.has_infections else "entry"
+    for role, name in (
+        ("susceptibility", "susceptibility"),
+        (of_spreaders, "spreader"),
+        ("contact", "contact"),
+    ):
         at, _, encoder = sides[name]
         assert encoder is not None
         for feature, comparison, columns, values in contrasts(encoder):

@@ -1,6 +1,7 @@
 """The posterior of everyone's path, with the user's ids and times."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,13 +31,17 @@ class PathPosterior(Posterior):
 
     @cached_property
     def contact_spreader(self) -> pd.Series:
-        raise PalsError("With states='carriage' a state belongs to a person and a time. Use timeline.")
+        raise PalsError("With states that change, a state belongs to a person and a time. Use timeline.")
 
     def __repr__(self) -> str:
         objective = "" if np.isnan(self.objective) else f", objective={self.objective:.3f}"
         return (
             f"Posterior({len(self.exposed):,} paths{objective}{'' if self.converged else ', not converged'})"
         )
+
+
+def caught_by_cell(posterior: Any) -> np.ndarray:
+    return posterior._phi[:, 1]  # noqa: SLF001
 
 
 def shown_cells(design: PathDesign) -> np.ndarray:

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from pals_pyro._data.contact_data import ContactData, events_of
+from pals_pyro._design.infection import InfectionDesign
 from pals_pyro._design.learnable import require_outcomes
+from pals_pyro._design.paths import PathDesign
 from pals_pyro._design.rules import BetaRule
 from pals_pyro._design.settings import has_paths, is_per_person, rule_of
 from pals_pyro._design.standardise import standardise
@@ -49,7 +51,7 @@ def compare(
     """Set CAVI and SVI beside the exact answer: at common weights, and then with each engine's own.
 
     With onsets it sets the exact fit and SVI over the weights beside NUTS, under either rule that takes onsets.
-    With `states="carriage"` it sets Gibbs, CAVI and SVI beside the exact pass, at common weights only. Where the groups
+    With states that change it sets Gibbs, CAVI and SVI beside the exact pass, at common weights only. Where the groups
     are too large for that pass, Gibbs is the referee.
 
     Parameters
@@ -84,7 +86,7 @@ def compare(
     if has_paths(model):
         if group is not None:
             raise PalsError(
-                "With states='carriage' nobody is held out, so leave out group. Use evaluate for held-out scores."
+                "With states that change nobody is held out, so leave out group. Use evaluate for held-out scores."
             )
         return _with_paths(
             data, weights or model.fit(data, seed=seed, progress=progress).weights, model, guides, seed
@@ -171,7 +173,13 @@ def _with_paths(data: ContactData, weights: Weights, model: PALS, guides: Any, s
             if name != "exact" and (engine.method != "svi" or guides is not None):
                 raise
             notes.append(f"{name} was left out. {error}")
-    sentences = list((compared := PathMarginals(runs)).sentences())
+    sentences = list(
+        (
+            compared := PathMarginals(
+                runs, PathDesign.spreading if model.states == "carriage" else InfectionDesign.spreading
+            )
+        ).sentences()
+    )
     try:
         stationarity = check_stationarity(data, weights, model=model)
         verdict = "is" if stationarity.passed else "is NOT"
@@ -179,7 +187,7 @@ def _with_paths(data: ContactData, weights: Weights, model: PALS, guides: Any, s
             f"By autograd on the Pyro program, CAVI's answer {verdict} a stationary point of the ELBO."
         )
     except PalsError:
-        notes.append("The stationarity check was left out: it needs the ELBO of a small study.")
+        notes.append("The stationarity check was left out: it needs the ELBO of a small study of carriage.")
     return Comparison(
         learnt=None,
         weights=None,

@@ -19,6 +19,7 @@ _SAME_ELBO = 1e-3  # nats a person
 @dataclass(frozen=True, eq=False)
 class PathMarginals:
     runs: dict[str, Result]  # the referee's first
+    state: str  # what the timeline gives the chance of
 
     @property
     def referee(self) -> str:
@@ -69,7 +70,8 @@ class PathMarginals:
         for name in table.index.intersection(["gibbs", "cavi"]).drop(self.referee, errors="ignore"):
             mean, most, gap = table.loc[name, ["carrying_mean", "carrying_max", "kl"]]
             bound = "" if np.isnan(gap) else f" Its ELBO is {gap:.2f} nats below the log evidence."
-            yield f"The chance of carrying by {name} is off by {mean:.2g} on average, and {most:.2g} at worst.{bound}"
+            errors = f"{mean:.2g} on average, and {most:.2g} at worst"
+            yield f"The chance of {self.state} by {name} is off by {errors}.{bound}"
         for name in self._guides:
             gap = table.at["cavi", "elbo"] - table.at[name, "elbo"]
             is_same = abs(gap) < _SAME_ELBO * len(self.posteriors[name].exposed)
@@ -95,6 +97,6 @@ class PathMarginals:
                 label=name,
             )
         ax.axhline(0, **REFERENCE)
-        ax.set(xlabel=f"Chance of carrying, by {self.referee}", ylabel="Each engine’s, less that")
+        ax.set(xlabel=f"Chance of {self.state}, by {self.referee}", ylabel="Each engine’s, less that")
         legend_below(ax, 4)
         set_title(ax, "Errors, for each person and period")

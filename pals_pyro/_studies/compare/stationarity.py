@@ -85,6 +85,10 @@ def check_stationarity(
     """
     model = require_model(model)
     require_outcomes(data, model)
+    if model.states == "infection":
+        raise PalsError(
+            "With states='infection' there is no guide to differentiate. Use compare for CAVI's error."
+        )
     if has_paths(model):
         if expectation != "exact":
             raise PalsError("With states='carriage' CAVI has no Taylor step. Use expectation='exact'.")

@@ -13,7 +13,7 @@ import pandas as pd
 from pals_pyro._data.contact_data import ContactData, dated_tests, events_of, network_leak
 from pals_pyro._data.times.axis import day_text
 from pals_pyro._design.learnable import require_outcomes
-from pals_pyro._design.settings import has_paths, is_per_person
+from pals_pyro._design.settings import is_per_person
 from pals_pyro._design.standardiser import require_data
 from pals_pyro._engines import registry
 from pals_pyro._errors import PalsError, UnfamiliarWarning, examples, require_count
@@ -62,6 +62,7 @@ def evaluate(
 
     With dated tests, the default model has `states="carriage"`. It learns from the tests before `split`, by default the
     first two thirds, and predicts each later result from those before it. So do the last result, and regressions.
+    A model with `states="infection"` is scored on the onsets, like any other that reads them.
 
     Parameters
     ----------
@@ -100,7 +101,15 @@ def evaluate(
     scoring = Scoring(fpr, resamples, seed, columns.is_simulated())
     usual = PALS("any", states="carriage" if dated_tests(people) else "per_contact") if events else None
     models = _models(usual if model is None else model)
-    if dated_tests(people) or any(map(has_paths, models.values())):
+    states, left_out = {each.states for each in models.values()}, []
+    if "infection" in states and "carriage" not in states:
+        if dated_tests(people):
+            networks = {name: with_onsets.without_tests(each) for name, each in networks.items()}
+            people = next(iter(networks.values()))
+            left_out = ["The dated tests were left out, so that every model has the same inputs."]
+        for each in models.values():
+            require_outcomes(people, each)
+    elif dated_tests(people) or "carriage" in states:
         if len(networks) > 1 or any(each is not None for each in (folds, date, outcome_date)):
             raise PalsError(
                 "With dated tests, the later ones of one network are held out. Use split, and leave out "
@@ -125,7 +134,9 @@ def evaluate(
         splits, notes = with_onsets.split_rows(people, rows, groups, folds, split, seed)
         times = events.axis.labels(events.origin + events.axis.period * period)
         index = pd.MultiIndex.from_arrays([people.ids[person], times], names=["id", "period"])
-    notes += _assumptions(networks, group is not None, outcome_date is not None or events is not None)
+    notes += left_out + _assumptions(
+        networks, group is not None, outcome_date is not None or events is not None
+    )
     for name in networks:
         networks[name], dropped = without_columns(
             networks[name], [*columns.group_names(group)[-1:], date, outcome_date]

@@ -8,15 +8,19 @@ import numpy as np
 
 from pals_pyro import _budgets as budgets
 from pals_pyro._data.contact_data import ContactData, events_of, with_events
+from pals_pyro._data.contacts.groups import connected_groups
 from pals_pyro._data.times.events import EventTimes
 from pals_pyro._design.design import Rows, TimedDesign
 from pals_pyro._design.profile import Profile
 from pals_pyro._design.spells import require_room
 from pals_pyro._design.standardiser import Standardiser
+from pals_pyro._engines.paths.states import drawn
 from pals_pyro._errors import PalsError
 from pals_pyro._likelihood import likelihood_of
 from pals_pyro._pals import PALS
+from pals_pyro._results.draws import evenly
 from pals_pyro._results.fit import record_of
+from pals_pyro._results.record import FitRecord
 from pals_pyro._studies.evaluate.contenders import (
     COMBINED,
     PALS_SECTION,
@@ -28,6 +32,8 @@ from pals_pyro._studies.evaluate.contenders import (
 from pals_pyro._studies.evaluate.period_baselines import PeriodBaselines
 from pals_pyro._studies.evaluate.report import NO_NETWORK
 from pals_pyro._studies.evaluate.splits import stratified
+
+_DRAWS = 20  # of the weights and the paths, for each period's predictions with silent infections
 
 
 class PeriodSplit(NamedTuple):
@@ -58,6 +64,11 @@ def _events(data: ContactData) -> EventTimes:
     events = events_of(data)
     assert events is not None
     return events
+
+
+def without_tests(data: ContactData) -> ContactData:
+    data = data.hide(tests=np.ones(data.n_people, bool))
+    return with_events(data, replace(_events(data), tests=None, presence=None))
 
 
 def rows_of(data: ContactData) -> Rows:
@@ -139,6 +150,37 @@ def predict_all(
         yield from ((row, risk, risk) for row, risk in risks.items())
         for label, trainer in trainers.items():
             for variant, show in shown.items():
-                record = record_of(trainer(show(train)))
-                risk = record.mean_risk(likelihood_of(record.standardiser.design(show(data))))
+                if models[label].states == "infection":
+                    # An auxiliary case would be a source, while those held out who stayed well went unseen.
+                    blind = replace(train, auxiliary=data.auxiliary).hide(
+                        outcomes=split.held_out & data.modelled
+                    )
+                    risk = _by_infection(record_of(trainer(blind)), data, split.test)
+                else:
+                    record = record_of(trainer(show(train)))
+                    risk = record.mean_risk(likelihood_of(record.standardiser.design(show(data))))
                 yield (PALS_SECTION + where, f"{variant}, {label}" if label else variant), risk, risk
+
+
+def _by_infection(record: FitRecord, data: ContactData, test: np.ndarray) -> np.ndarray:
+    """The risk in each of the `test` rows. Groups that never meet each take their own next period at the same time."""
+    (person, period, _), links, risk = rows_of(data), _events(data).links, np.zeros(len(test))
+    design: Any = record.standardiser.design(data)
+    rng = np.random.default_rng(record.seed)
+    assert record.draws is not None
+    group, vectors = (
+        connected_groups(links.target, links.source, data.n_people),
+        evenly(record.draws.chains, _DRAWS),
+    )
+    left = test.copy()
+    while left.any():
+        now = np.full(data.n_people, period.max())
+        np.minimum.at(now, group[person[left]], period[left])
+        now = now[group]
+        # Each earlier period is scored as if it were fully reported by then.
+        layout: Any = likelihood_of(replace(design, delay=None).seen_until(now - 1))
+        ahead = layout.design.onset_chance(layout.design.cells.period == now[layout.design.cells.person])
+        rows = left & (period == now[person])
+        risk[rows] = layout.onset_risk(drawn(layout, vectors, _DRAWS, rng, False), ahead)[person[rows]]
+        left &= ~rows
+    return risk
