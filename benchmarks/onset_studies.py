@@ -94,7 +94,7 @@ def infectors() -> None:
         sources["score"] = -sources["p_source"].round(9)
         row(
             name,
-            *(f"{_with_ties(each, recorded):.1%}" for each in (sources.query("route != 'outside'"), sources)),
+            *(f"{with_ties(each, recorded):.1%}" for each in (sources.query("route != 'outside'"), sources)),
         )
 
     pairs = pd.read_csv(Path(FOLDER, "hagelloch", "contacts.csv"), dtype=str).rename(
@@ -105,12 +105,12 @@ def infectors() -> None:
     pairs = pairs.assign(score=1_000 * (pairs["kind"] != "family") + np.abs(lag - 10))[lag > 0]
     row(
         "Family first, then the onset nearest 10 days earlier",
-        f"{_with_ties(pairs, recorded):.1%}",
+        f"{with_ties(pairs, recorded):.1%}",
         "",
     )
 
 
-def _with_ties(candidates: pd.DataFrame, recorded: pd.Series) -> float:
+def with_ties(candidates: pd.DataFrame, recorded: pd.Series) -> float:
     """The expected share that is right, if one of each case's lowest `score`s is picked at random."""
     best = candidates[candidates["score"] == candidates.groupby("case")["score"].transform("min")]
     best = best.drop_duplicates(["case", "source"])
