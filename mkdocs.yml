@@ -14,6 +14,7 @@ nav:
       - answers.md
       - onsets.md
       - spreaders.md
+      - infections.md
       - carriage.md
       - choosing.md
       - diagnostics.md

@@ -64,21 +64,27 @@ class PALS(Settings):
     serial_interval : (float, float), optional
         With onsets: the mean and standard deviation of the time from a case's onset to the onsets that they
         cause. By default it is learnt. Times are in days, or in the unit of the data's numbers.
-    incubation : (float, float)
-        With onsets: the shortest and longest time from a dated contact to an onset that it causes.
+    incubation : (float, float), optional
+        With onsets: the shortest and longest time from a dated contact to an onset that it causes. "infection" needs
+        it, and otherwise it is (0, 0) by default.
     trend : bool
         With onsets: whether everyone's risk may change smoothly over time.
     trend_scale : float or "auto"
         The prior standard deviation of that trend, in log odds.
-    states : {"per_contact", "per_person", "carriage"}
+    states : {"per_contact", "per_person", "carriage", "infection"}
         Whether each contact has a spreader state of its own, as in the paper, or each person has one that all
-        their contacts, views and periods share. To say who spreads, use "per_person". With "carriage" each person
-        has a path: they catch it and clear it, and dated tests show when. That needs `exposure="any"`.
+        their contacts, views and periods share. In the last two, which need `exposure="any"`, the states change. With
+        "carriage" people catch it and clear it, and dated tests show when. With "infection" each is infected once or
+        never, and only a share fall ill.
     sensitivity, specificity : float
         The chance that a test of spreader status is positive for a spreader, and negative for anyone else. Both are 1
-        by default. With "carriage" a sensitivity that is left out is learnt, and either may be a dict by kind of test.
+        by default. With dated tests a sensitivity that is left out is learnt, and either may be a dict by kind of test.
     duration : float, optional
         With "carriage": how long it lasts on average, in days or the unit of the data. By default it is learnt.
+    share_with_onset : float, optional
+        With "infection": the share of the infected who fall ill. By default it is learnt.
+    reporting_delay : (float, float), optional
+        With "infection": the mean and standard deviation of the time from an onset to its report.
     """
 
     def fit(
@@ -96,7 +102,7 @@ class PALS(Settings):
         ----------
         data : ContactData
         method : {"exact", "cavi", "svi", "nuts", "gibbs"}, optional
-            By default "exact"; or with `states="carriage"` "gibbs", which alone learns that model's weights.
+            By default "exact"; or where states change "gibbs", which alone learns those models' weights.
             With one state per person, "exact" and "nuts" sum small groups exactly, and use belief propagation for
             the rest.
         seed : int
@@ -167,7 +173,7 @@ class PALS(Settings):
         data : ContactData
         weights : Weights
         method : {"exact", "cavi", "svi", "enumeration", "gibbs"}, optional
-            By default "exact"; or with `states="carriage"` "gibbs", where "exact" is the referee for small groups.
+            By default "exact"; or where states change "gibbs", and then "exact" is the referee for small groups.
             "enumeration" sums the Pyro model over all 2ⁿ states of each person's contacts, for n up to 16. With one
             state per person n counts everyone untested, and "gibbs" is the referee for more.
         seed : int
@@ -188,7 +194,7 @@ class PALS(Settings):
     def to_pyro(self, data: ContactData, weights: Weights | None = None) -> Any:
         """The argument of the programs in `pals_pyro.model` and `pals_pyro.guides`.
 
-        It is an `Inputs`, or with `states="carriage"` a `PathInputs`. `weights` default to the default fit's.
+        It is an `Inputs`, or where states change a `PathInputs`. `weights` default to the default fit's.
         `collapsed_model` ignores them, and draws its own from the prior.
         """
         from pals_pyro.model._build import build_inputs
@@ -205,7 +211,7 @@ class PALS(Settings):
         """The state that the steps in `pals_pyro.cavi` start from, with each factor of q at its prior mean.
 
         `weights` default to those at which `fit(data, "cavi")` starts. As in that fit, people without a modelled
-        outcome are left out. With `states="carriage"` it is a `PathState` in which nobody carries, and `weights`
+        outcome are left out. Where states change it is a `PathState` in which nobody carries, and `weights`
         default to the Gibbs fit's.
         """
         if has_paths(self):

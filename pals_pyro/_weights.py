@@ -37,12 +37,14 @@ class Weights:
         With onsets: log odds that are added to everyone's, by time. A smooth curve joins them.
     path : mapping, optional
         With `states="carriage"`: the `duration` and the `sensitivity`, or `sensitivity: KIND` for each kind of test,
-        unless the model gives them; and with onsets a carrier's `risk_of_onset` in a period.
+        unless the model gives them; and with onsets a carrier's `risk_of_onset` in a period. With "infection",
+        `share_with_onset`, `profile_mean` and `profile_shape` take the place of the duration.
 
     Notes
     -----
     With `states="carriage"`, u0 and u give the log odds of carrying on entry. The rest are log hazards for one period:
-    w0 and the trend from outside, `exposure` and `contact` from one carrier, and w multiplies both.
+    w0 and the trend from outside, `exposure` and `contact` from one carrier, and w multiplies both. With "infection",
+    u0 is the log hazard of being infected on entry, and u multiplies a source's hazard.
     """
 
     spreader_intercept: float

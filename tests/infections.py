@@ -30,7 +30,7 @@ def profile(lag):
     mean, shape = PATH["profile_mean"], PATH["profile_shape"]
     density = gamma(shape, scale=mean / shape).pdf
     g = density(np.arange(40)) / density((shape - 1) * mean / shape)
-    return np.where(g < 1e-3, 0, g)[np.clip(lag, 0, 39).astype(int)]
+    return np.where(g < 0.01, 0, g)[np.clip(lag, 0, 39).astype(int)]
 
 
 @dataclass

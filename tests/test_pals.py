@@ -13,6 +13,7 @@ import pyro
 import pytest
 import torch
 from carriers import ward
+from infections import outbreak
 from outbreaks import fit_at, tiny
 from pyro import poutine
 from scipy import sparse
@@ -296,11 +297,11 @@ def test_the_blas_libraries_are_found():
 
 def _combinations():
     page = (Path(__file__).parents[1] / "docs" / "choosing.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| `(.+?)`[^|]*" + r"\| (works|refused) " * 4, page, re.MULTILINE)
+    rows = re.findall(r"^\| `(.+?)`[^|]*" + r"\| (works|refused) " * 5, page, re.MULTILINE)
     return [
-        (code, *cell)
+        pytest.param(code, *cell, marks=[pytest.mark.slow] * (cell[0] == "infection"))
         for code, *verdicts in rows
-        for cell in zip(("onsets", "per person", "both", "carriage"), verdicts, strict=True)
+        for cell in zip(("onsets", "per person", "both", "carriage", "infection"), verdicts, strict=True)
     ]
 
 
@@ -322,11 +323,12 @@ def test_the_table_of_what_goes_together_is_true(code, column, verdict, monkeypa
     model = replace(case.model, states=states, **scales, **IMPERFECT)
     names = {"pals": pals, "replace": replace, "data": case.data, "model": model, "weights": case.weights}
     names["fit"] = fit_at(model, case.data, case.weights)
-    if column == "carriage":
+    if column in ("carriage", "infection"):
         monkeypatch.setattr(budgets, "GIBBS_DRAWS", (8, 1, 8))
         monkeypatch.setattr(budgets, "PATH_SWEEPS", 8)
         monkeypatch.setitem(gibbs.fit.__kwdefaults__, "warmup", 2)
-        names |= {"data": (study := ward()).data, "model": study.model, "weights": study.weights}
+        study = ward() if column == "carriage" else outbreak()
+        names |= {"data": study.data, "model": study.model, "weights": study.weights}
         names["fit"] = study.model.fit(study.data)
     for method, brief in (
         ("nuts", "chains=1, draws=8, warmup=2"),
@@ -340,7 +342,7 @@ def test_the_table_of_what_goes_together_is_true(code, column, verdict, monkeypa
     if verdict == "refused":
         with pytest.raises(
             pals.PalsError,
-            match=r"(onsets|'per_person'|'per_contact'|'carriage'|states that change).*(Use|method='exact' needs) ",
+            match=r"(onsets|'(per_person|per_contact|carriage|infection)'|that change).*(Use|method='exact' needs) ",
         ):
             eval(code, names)
     elif isinstance(result := eval(code, names), pals.Fit | pals.Posterior):

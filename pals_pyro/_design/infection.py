@@ -14,7 +14,7 @@ from pals_pyro._design.path_cells import keys_of
 from pals_pyro._design.paths import PathDesign, Rates
 from pals_pyro._design.profile import Profile
 
-_SPENT = 1e-3  # of the profile's peak; below it a person has stopped spreading
+_SPENT = 0.01  # of the profile's peak; below it a person has stopped spreading
 _INFECTIOUS = 0.2  # of that peak; from here up a person counts as infectious
 _CERTAIN = 50.0  # a hazard
 _EARLY = 1e-6  # the least chance that a case is reported by now

@@ -39,10 +39,11 @@ def pools_of(
     met = cells.present[giver] & cells.present[taker] & (keys[taker] == wanted)
     link, giver, taker, target, period = (each[met] for each in (link, giver, taker, target, period))
 
-    sorts, sort = np.unique(np.column_stack([features, log_dose]), axis=0, return_inverse=True)
-    pool = row_codes(pd.DataFrame({"target": target, "sort": sort.ravel()[link], "period": period}))
+    sort = row_codes(pd.DataFrame(by_link := np.column_stack([features, log_dose])))
+    sorts = by_link[np.unique(sort, return_index=True)[1]]
+    pool = row_codes(pd.DataFrame({"target": target, "sort": sort[link], "period": period}))
     of_pool, place = np.zeros(pool.max(initial=-1) + 1, np.int64), cells.place.copy()
-    of_pool[pool] = sort.ravel()[link]
+    of_pool[pool] = sort[link]
     place[giver[target >= n_people]] = target[target >= n_people] - n_people
     gives, takes = (
         sparse.csr_array((np.ones(len(pool)), (each, pool)), (len(keys), len(of_pool)))

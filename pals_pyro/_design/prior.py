@@ -28,11 +28,11 @@ _PATH_PRIORS = {
     "infection": {
         "w_e": (np.log(0.2), 1.5),  # were all their contacts at their most infectious
         "u0": (-5.0, 1.5),
-        "w0": (np.log(0.0005), 2.0),
+        "w0": (np.log(0.0005), 1.5),
         "share_with_onset": (0.5, 1.75),
         "sensitivity": (1.0, 1.25),
         "profile_mean": (np.log(PROFILE_MEAN), 1.0),
-        "profile_shape": (np.log(PROFILE_SHAPE - 1), 1.0),
+        "profile_shape": (np.log(PROFILE_SHAPE - 1), 0.5),  # the incubation blurs it, so onsets say little
     },
 }
 

@@ -73,10 +73,13 @@ class Profile:
         return 1 + int(np.searchsorted(self.distribution(parameters).cumsum(), share))
 
     def _log_values(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean, k = np.exp(np.clip(parameters, -30, 30))
+        mean, k = np.exp(np.minimum(np.maximum(parameters, -30), 30))
         x = np.arange(1, self.longest + 1) * (k + 1) / (k * mean)  # the lag over the peak's
         log_g = k * (np.log(x) - x + 1)
-        return log_g, np.column_stack([k * (x - 1), log_g + k * (x - 1) / (k + 1)])
+        slopes = np.empty((len(x), 2))
+        slopes[:, 0] = by_mean = k * (x - 1)
+        slopes[:, 1] = log_g + by_mean / (k + 1)
+        return log_g, slopes
 
     @property
     def _gamma(self) -> tuple[float, float]:

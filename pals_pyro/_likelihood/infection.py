@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from pals_pyro._likelihood.kernels.infection import Clues
     from pals_pyro._likelihood.kernels.paths import Arrays
 
-_LEAST_VISITS = 0.03  # the chance that a quick sweep draws someone who is far from any infection
-_SPARE_LAGS = 4
+_LEAST_VISITS = 0.06  # the chance that a quick sweep draws someone who is far from any infection
+_SPARE_LAGS = 2  # that a tally covers past the profile, which the next weights may stretch
 
 
 class Infection(Paths):
@@ -66,14 +66,23 @@ class Infection(Paths):
         first = np.flatnonzero((np.diff(design.outside_at, prepend=-2) != 1) | (position == 0))
         learnt = design.line_list.at_risk | design.line_list.arriving
         first = np.union1d(first, np.flatnonzero(np.diff(learnt, prepend=False)))
+        is_ill, spans = (
+            design.line_list.outcome == 1,
+            np.column_stack([design.starts[:-1], design.starts[1:]]),
+        )
+        cells = np.flatnonzero(is_ill[person] & (design.on_record > 0))
+        ill = np.flatnonzero(is_ill)
+        spans[ill, 0] = cells[np.searchsorted(person[cells], ill)]
+        spans[ill, 1] = cells[np.searchsorted(person[cells], ill, "right") - 1] + 1
         return Clues(
             whole(person),
             period.astype(np.int64),
             np.repeat(position, np.diff(gives.indptr)).astype(np.int32),
             whole(takes.tocsc().indices),
             design.on_record,
-            design.line_list.outcome == 1,
+            is_ill,
             design.is_seen,
+            spans,
             len(design.outside[1]),
             np.column_stack(
                 [person[first], first, np.append(first[1:], len(person)), design.outside_at[first]]
@@ -103,7 +112,7 @@ class _Sampler(Sampler):
         return levels
 
     def sweep(self, vector: np.ndarray, rng: np.random.Generator, *, quick: bool = False) -> None:
-        g, uniforms = self._design.levels(vector)[0], rng.random((len(self._caught), 2))
+        g, uniforms = self._design.levels(vector)[0], rng.random((len(self._caught), 3))
         least, self._lags = _LEAST_VISITS if quick else 1.0, 0
         self._kernels.sweep(*self._data, vector, g, uniforms, least, self._caught, self.chains, self._work)
 

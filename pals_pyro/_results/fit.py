@@ -90,6 +90,7 @@ class Fit:
 
         With onsets it looks back: it is the risk from entry to exit, given when the person's contacts fell ill.
         To look ahead, use `forecast`. With `states="carriage"` it is the chance of having caught it while present.
+        With "infection" it is that of an infection, seen or not, given the others' infections.
         """
         return answers_of(self, data).risk.copy()
 
@@ -120,7 +121,8 @@ class Fit:
         unreported, it warns, and allows for the cases who are missing.
 
         With `states="carriage"` it is the chance of catching it, for everyone who is present at `after`. They all stay,
-        and nobody new comes in.
+        and nobody new comes in. With "infection" it counts those who may be infected already, and allows only for a
+        `reporting_delay` that the model was given.
 
         Parameters
         ----------
@@ -150,17 +152,21 @@ class Fit:
             With `states="carriage"` they are `risk_without_a_carrier` and `risk_added_by_a_carrier`, each per period;
             `duration`; `carrying_on_entry`; `acquisitions`; `sensitivity`, by kind if there are kinds; with onsets, a
             carrier's `risk_of_onset` per period; and `share_from_carriers`. Each estimate is the posterior median.
+
+            "infection" has the rows of onsets, where a hidden spreader is someone who is no case. It adds `infections`,
+            `undetected_infections`, `share_with_onset` and any `sensitivity`.
         """
         return transmission.table(self._record, level)
 
     def timeline(self, data: ContactData) -> pd.DataFrame:
-        """Who carried when, given all the tests in `data`, earlier and later. Needs `states="carriage"`.
+        """Who carried it or was infectious when, given all of `data`, earlier and later. Needs states that change.
 
         Returns
         -------
         pandas.DataFrame
             A row for each `id` and `time` at which a person was present or tested. `p_spreader` is the chance that
             they carried it then, and `p_caught` that they caught it then, and so carry from the next period on.
+            With `states="infection"`, `p_spreader` is the chance of being at a fifth of their peak or more.
         """
         if not self._record.has_paths:
             raise PalsError(NO_TIMELINE)
@@ -231,7 +237,8 @@ class Fit:
             With `states="carriage"` a case is anyone who tested positive, and the rows say where the carriage behind
             their first positive test, or an earlier onset, came from. `route` is "carrier" for a named source,
             "outside" if they caught it here from no known contact, "imported" or "false positive". There is no
-            `p_spreader`.
+            `p_spreader`. With "infection" a case fell ill or tested positive, a "hidden" source has no illness on
+            record, and `p_spreader` is the chance that the source was ever infected.
         """
         if top is not None:
             top = require_count("top", top)
@@ -253,7 +260,8 @@ class Fit:
             people met this one.
 
             With `states="carriage"` it has those who are present at the end of the data, for one more period.
-            `p_spreader` is the chance of carrying now, and `last_test` and `last_result` show whom to swab.
+            `p_spreader` is the chance of carrying now, and `last_test` and `last_result` show whom to swab. With
+            "infection" it is the chance of being infectious now, and the count is of all whom they would infect.
         """
         answers = answers_of(self, data)
         self._warn_if_shared()
@@ -281,7 +289,7 @@ class Fit:
         Parameters
         ----------
         latent : bool
-            Also draw z, theta and eta, which takes a value per contact for every draw. With `states="carriage"` it is
+            Also draw z, theta and eta, which takes a value per contact for every draw. Where states change it is
             z, for each row of `timeline`.
         seed : int
             For the predictive and latent draws.

@@ -77,7 +77,7 @@ class Posterior:
     contact_spreader : pandas.Series, shape (E,)
         P(z = 1) for each contact, in row-major order of the contact matrix; the paper's phi.
     exposed : pandas.Series, shape (N,)
-        P(eta = 1); the paper's pi. With `states="carriage"`, the chance of having caught it while present.
+        P(eta = 1); the paper's pi. Where states change, the chance of having caught it while present.
     gamma : pandas.DataFrame, shape (N, 2), or None
         The parameters of q(theta), for the mean-field engines.
     objective : float
@@ -122,7 +122,8 @@ class Posterior:
     def spreader(self) -> pd.Series:
         """One probability per person, over all their contacts and views. With onsets, that of spreading unseen.
 
-        With `states="carriage"` it is the chance of ever carrying, from entry until just after leaving.
+        With `states="carriage"` it is the chance of ever carrying, from entry until just after leaving. With
+        "infection" it is that of having been infected.
 
         With `states="per_person"` it is the engine's own answer. Otherwise it is pooled afterwards by belief
         propagation, from the weights alone, as if each person had one state; or with onsets it is a mean over their
@@ -136,7 +137,7 @@ class Posterior:
 
     @cached_property
     def timeline(self) -> pd.DataFrame:
-        """With `states="carriage"`: as `Fit.timeline`, by this posterior's engine."""
+        """Where states change: as `Fit.timeline`, by this posterior's engine."""
         raise PalsError(NO_TIMELINE)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -61,6 +61,7 @@ def test_it_does_for_any_line_list(seed):
     assert study.model.infer(study.data, WEIGHTS, "cavi").objective <= exact.objective + 1e-7
 
 
+@pytest.mark.filterwarnings("ignore:trying to observe")
 def test_the_program_draws_outbreaks_too(empty_store):
     s = torch.stack([infection_model(MODEL.to_pyro(outbreak().data, WEIGHTS)) for _ in range(20)])
     assert set(s[:, 0].tolist()) == {-2, -1} and 0 < s[:, 3].isfinite().sum() < 20
@@ -165,6 +166,6 @@ def test_data_that_it_cannot_read_are_refused():
     ):
         with pytest.raises(pals.PalsError, match=message):
             MODEL.fit(pals.ContactData.from_tables(people, share=["home"], features=[], **options))
-    with pytest.raises(pals.PalsError, match="about 4 people.*Use method='gibbs'"):
+    with pytest.raises(pals.PalsError, match=r"about 4 people.*Use method='gibbs'"):
         town = pals.simulate(30, periods=5, model=MODEL)
         MODEL.infer(town.data, town.weights, "exact")

@@ -32,7 +32,8 @@ def outcomes_from(follow_up: FollowUp, events: EventTimes) -> np.ndarray:
     people.warn(
         undated,
         f"{count(undated.sum(), 'case')} with no onset{people.quote(undated, options.onset)}, left out of the people "
-        f"at risk and not counted as ill. That understates transmission: fill in the onsets if you can. {remedy}",
+        f"at risk and not counted as ill. That understates transmission: fill in the onsets if you can, or use "
+        f"--states infection, which counts them. {remedy}",
     )
     unsure, late = has_onset & np.isnan(outcome), has_onset & (events.onset > events.exit)
     outcome[has_onset] = ~late[has_onset]

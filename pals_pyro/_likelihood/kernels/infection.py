@@ -25,6 +25,9 @@ class Clues(NamedTuple):
     on_record: np.ndarray  # (C,)
     is_ill: np.ndarray  # (N,), but for sources
     is_seen: np.ndarray  # (N,), ill, a source or positive
+    spans: (
+        np.ndarray
+    )  # (N, 2), the first and the stop of the cells in which each person can have been infected
     n_outside: int  # the rows of `predictors` that are hazards from outside
     runs: (
         np.ndarray
@@ -61,14 +64,14 @@ def sweep(
 ) -> None:
     """Draw the time of infection of each person in turn, given everyone else's.
 
-    It leaves in `chains` what each was drawn from. Most people are uninfected and stay so. Each of those is drawn only
-    with the chance `least` plus their hazard from contacts, and to be fair "never" is weighed by that same chance.
+    Most people are uninfected and stay so. Each of those is drawn only with the chance `least` plus their hazard from
+    contacts, and to be fair "never" is weighed by that same chance. At 1, `chains` gets what each was drawn from.
     """
     starts, outside_at, transmission_at, room = a.starts, a.outside_at, a.transmission_at, a.room
     give_ends, given_to, times = a.gives
     take_ends, taken_from = a.takes
     tested, kind, positive = a.results
-    _, period, giver, _, on_record, is_ill, is_seen, _, _ = b
+    _, period, giver, _, on_record, is_ill, is_seen, spans, _, _ = b
     own_at, spreader_at, false_positive = a.susceptibility_at, a.spreader_at, a.false_positive
     # For each pool: β times its load; β times the susceptibility of the takers who escape; and how many don't. Those
     # are `listed`.
@@ -91,9 +94,9 @@ def sweep(
                 force[p] + rates[transmission_at[p]] * amount * times[e] * g[starts[i] + giver[e] - s], 0.0
             )
 
-    def take(i: int, sign: float) -> None:
+    def take(i: int, first: int, sign: float) -> None:
         s, own = caught[i], sign * rates[own_at[i]]
-        for e in range(take_ends[starts[i]], take_ends[s]):
+        for e in range(take_ends[first], take_ends[s]):
             takers[taken_from[e], 0] += own * rates[transmission_at[taken_from[e]]]
         for e in range(take_ends[s], take_ends[min(s + 1, starts[i + 1])]):
             p = taken_from[e]
@@ -107,10 +110,14 @@ def sweep(
 
     for i in range(len(caught)):
         give(i, 1.0)
-        take(i, 1.0)
+        take(i, starts[i], 1.0)
 
     for i in range(len(caught)):
-        first, stop, infectivity = np.int64(starts[i]), np.int64(starts[i + 1]), rates[spreader_at[i]]
+        first, stop, infectivity = (
+            spans[i, 0],
+            min(spans[i, 1] + len(g), starts[i + 1]),
+            rates[spreader_at[i]],
+        )
         size, never, first_give, first_take = (
             stop - first,
             1.0 - is_ill[i],
@@ -122,9 +129,9 @@ def sweep(
         for e in range(first_take, take_ends[stop]):
             taken[e - first_take + 1] = total = total + force[taken_from[e]]
         visit = min(least + is_seen[i] + rates[own_at[i]] * total, 1.0)
-        if caught[i] == stop and uniforms[i, 1] > visit:
+        if caught[i] == starts[i + 1] and uniforms[i, 1] > visit:
             continue
-        take(i, -1.0)
+        take(i, first, -1.0)
 
         # 1. For each time of infection: their own onset, or lack of one, and the contacts who escaped them.
         total, n_met = 0.0, 0
@@ -151,7 +158,7 @@ def sweep(
             for j in listed[room[p] : room[p] + int(takers[p, 1])]:
                 added[j] += times[e] * rates[transmission_at[p]] * infectivity * rates[own_at[j]]
         for e in met[:n_met]:
-            p, now = given_to[e], giver[e]
+            p, now = given_to[e], starts[i] + giver[e] - first
             for j in listed[room[p] : room[p] + int(takers[p, 1])]:
                 if added[j]:
                     without = rates[outside_at[caught[j]]]
@@ -168,7 +175,7 @@ def sweep(
         for k in range(a.first_test[i], a.first_test[i + 1]):
             wrong = false_positive[kind[k]]
             more = (rates[a.chances_at + 1 + kind[k]] - wrong) / (wrong if positive[k] else wrong - 1)
-            for s in range(tested[k] - first):
+            for s in range(min(tested[k] - first, size)):
                 lag = period[tested[k]] - period[first + s]
                 if lag < len(g):
                     evidence[s] = min(evidence[s] * (1 + more * g[lag]), _FURTHEST)
@@ -180,16 +187,21 @@ def sweep(
             )
             chance = min(-expm1(-own * hazard), 1 - 1e-15)
             total, never = (1 - chance) * total + chance * evidence[c - first], (1 - chance) * never
-            chains[c + 1, 0] = chance * evidence[c - first] / total if total else 0.0
+            evidence[c - first] = chance * evidence[c - first] / total if total else 0.0
+        for c in range(first + 1, stop if least == 1 else 0):
+            chains[c, 0] = evidence[c - 1 - first]
 
-        caught[i], left = stop, 1.0
-        for c in range(first + 1, stop if uniforms[i, 0] < 1 - never / total else 0):
-            left *= 1 - chains[c, 0]
-            if 1 - left > uniforms[i, 0]:
-                caught[i] = c - 1
+        # 5. Whether they were infected changes as often as it fairly can (Metropolis). When, is a plain draw.
+        odds = (total - never) / never
+        is_infected = uniforms[i, 0] < (odds if caught[i] == starts[i + 1] else 1 - 1 / odds)
+        caught[i], left = starts[i + 1], 1.0
+        for s in range(size - 1 if is_infected else 0):
+            left *= 1 - evidence[s]
+            if 1 - left > uniforms[i, 2] * (1 - never / total):
+                caught[i] = first + s
                 break
         give(i, 1.0)
-        take(i, 1.0)
+        take(i, first, 1.0)
 
 
 @compiled

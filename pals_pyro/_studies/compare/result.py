@@ -67,7 +67,7 @@ class Comparison:
         from its own, in its standard deviations. `inside_mean` and `inside_min` are the shares of its draws inside
         the weights' 90% intervals. Then come `pareto_k`, `seconds` and `converged`.
 
-        With `states="carriage"` the errors are `carrying_mean`, `carrying_max` and `caught_max`.
+        Where states change the errors are `carrying_mean`, `carrying_max` and `caught_max`.
         """
         return self._compared.table
 
@@ -92,7 +92,7 @@ class Comparison:
     def plot(self, name: str, *, ax: Axes | None = None) -> Axes:
         """Draw "elbo" against time, the error by number of "contacts", or "phi" or "pi" against the exact ones.
 
-        With onsets the one plot is "transmission", and with `states="carriage"` it is "carrying".
+        With onsets the one plot is "transmission", and where states change it is "carrying".
         """
         require_choice("plot", name, self._plots)
         ax = axes_for(ax)
