@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
@@ -11,37 +12,32 @@ from benchmarks.onset_studies import LATE_CHILD, MEASLES, read, with_ties
 from benchmarks.studies import FOLDER
 from pals_pyro._studies.evaluate.report import cells
 
-# Each one's name and the child left out, the group to hold out, the incubation, and what both models are given.
+# Each one's name, the group to hold out, what both models are given, and what the one with silent infections is.
 STUDIES = {
-    "`hk_flu`": (("hk_flu", None), "group", (1, 4), {}),
-    "`hagelloch`": (("hagelloch", None), "family", (7, 14), {"serial_interval": MEASLES}),
-    f"`hagelloch` without child {LATE_CHILD}": (
-        ("hagelloch", LATE_CHILD),
-        "family",
-        (7, 14),
-        {"serial_interval": MEASLES},
-    ),
+    "`hk_flu`, two thirds ill": ("hk_flu", "group", {}, {"incubation": (1, 4), "share_with_onset": 0.67}),
+    "`hagelloch`": ("hagelloch", "family", {"serial_interval": MEASLES, "spreader_scale": 0.1}, {"incubation": (7, 14)}),
 }
 TIMED, SILENT = (("PALS", f"NoObs, {name}") for name in ("timed", "infection"))
 
 
-def models(incubation: tuple[int, int], given: dict) -> dict[str, pals.PALS]:
-    silent = pals.PALS("any", states="infection", incubation=incubation, **given)
-    return {"timed": pals.PALS("any", **given), "infection": silent}
+def models(both: dict, own: dict) -> dict[str, pals.PALS]:
+    return {"timed": pals.PALS("any", **both), "infection": pals.PALS("any", states="infection", **both, **own)}
 
 
-def held_out(study: tuple, group: str, incubation: tuple[int, int], given: dict) -> list[str]:
+def held_out(study: str, group: str, both: dict, own: dict) -> list[str]:
+    data = read(study)
     with unwarned():
-        result = pals.evaluate(read(*study), model=models(incubation, given), group=group)
-    gains, unsettled = (
-        cells(result.differences(), "gain", "+"),
-        sum("converge" in note for note in result.notes),
-    )
+        result = pals.evaluate(data, model=models(both, own), group=group)
+    gains, risks = cells(result.differences(), "gain", "+"), result.predictions.drop(LATE_CHILD, errors="ignore")
+    last = ~risks.index.get_level_values("id").duplicated("last")
+    is_onset = last & (pd.Series(data.outcome, data.ids)[risks.index.get_level_values("id")] == 1).to_numpy()
+    scores = np.log(risks[is_onset]).sum() + np.log1p(-risks[~is_onset]).sum()
     return [
         gains[TIMED],
         gains[SILENT],
         cells(result.differences(TIMED), "gain", "+")[SILENT],
-        "no" if unsettled else "yes",
+        f"{scores[SILENT] - scores[TIMED]:+.1f}",
+        "no" if "converge" in str(result.notes) else "yes",
     ]
 
 
@@ -61,13 +57,13 @@ def main() -> None:
         "Findings",
         "Seconds",
     )
-    for name, (study, _, incubation, given) in list(STUDIES.items())[:2]:
-        data = read(*study)
-        for kind, model in models(incubation, given).items():
+    for name, (study, _, both, own) in STUDIES.items():
+        data = read(study)
+        for kind, model in models(both, own).items():
             fit = model.fit(data)
             sources = fit.likely_sources(data, top=None).query("route != 'outside'")
             sources["score"] = -sources["p_source"].round(9)
-            if study[0] == "hk_flu":  # which records no infectors
+            if study == "hk_flu":  # which records no infectors
                 cases = pd.Series(data.ids[data.modelled & (data.outcome == 1)]).pipe(
                     lambda ids: ids.set_axis(ids)
                 )
@@ -83,7 +79,7 @@ def main() -> None:
             row(
                 name, kind, shown[0], first, *shown[1:], ", ".join(fit.diagnose().codes), f"{fit.seconds:.0f}"
             )
-    header("Held-out gain, nats", "Timed", "Infection", "Infection less timed", "Converged")
+    header("Held-out gain, nats", "Timed", "Infection", "Infection less timed", f"Without child {LATE_CHILD}", "Converged")
     for name, cells_of in zip(
         STUDIES, Parallel(-1)(delayed(held_out)(*each) for each in STUDIES.values()), strict=True
     ):

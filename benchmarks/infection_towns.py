@@ -17,7 +17,7 @@ COLUMNS = {"share": ["home"], "onset": "onset", "entry": "entry", "exit": "exit"
 # Each one's number of towns, how they differ, whether their tests are read, and what the model is given.
 CASES = {
     "Half are silent": (10, {}, True, {}),
-    "None is silent": (10, {"ill": 1.0}, True, {}),
+    "None is silent": (5, {"ill": 1.0}, True, {}),
     "No tests": (4, {}, False, {}),
     "A lockdown on day 30": (4, {"lockdown": 30}, True, {}),
 }
@@ -71,7 +71,6 @@ def fitted(seed: int, differs: dict, tests: bool, given: dict) -> tuple[dict, pd
         "Expected": today[infectious.index].sum(),
         "Infects at home": figures.at[AT_HOME, "estimate"],
         "By the timed fit": timed.transmission().at[AT_HOME, "estimate"],
-        "Timed share from cases": timed.transmission().at["share_from_cases", "upper"],
         "Timed fit points here": "many_unexplained" in timed.diagnose().codes,
         "Findings": len(fit.diagnose()),
         "Draws": len(fit.history),

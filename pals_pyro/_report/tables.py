@@ -32,7 +32,7 @@ _FIGURES = {
     "duration": "Mean time that carriage lasts",
     "carrying_on_entry": "Share who carry it on entry",
     "acquisitions": "Times that it was caught, seen or not",
-    "sensitivity": "Chance that a test finds it, at its height",
+    "sensitivity": "Chance that a test finds it",
     "risk_of_onset": "A carrier’s risk of falling ill in a period",
     "share_from_carriers": "Share of the risk that comes from carriers",
 }

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from pals_pyro._design.path_standardiser import SHARE_ILL
 from pals_pyro._design.standardiser import Standardiser
 from pals_pyro._engines.results import Solution
+from pals_pyro._errors import flag
 from pals_pyro._results.arviz_adapter import chain_diagnostics
 
 # The largest R-hat and the least ESS a chain. Those of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021) would
@@ -45,6 +47,8 @@ def with_chain_diagnostics(solution: Solution, standardiser: Standardiser, metho
     if symptoms:
         length = solution.draws.shape[1]
         problem = f"In {name}, {' and '.join(symptoms)}, with {length:,} draws a chain. Raise {options}."
+        if np.isnan(getattr(standardiser, "chances", {}).get(SHARE_ILL, 0.0)):
+            problem += f" If these data can't tell how many fall ill, give {flag(SHARE_ILL)} instead."
     details = solution.details | {"r_hat": r_hat[:size], "ess_bulk": ess[:size]}
     return replace(solution, problem=problem, details=details)
 

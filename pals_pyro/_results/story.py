@@ -95,7 +95,7 @@ def _spread(record: FitRecord, codes: Sequence[str]) -> Iterator[str]:
     share = percent(figures.loc["share_from_cases"])
     yield f"It appears to spread between contacts: {share} of those who fell ill caught it from a known case."
     if record.has_infections:
-        yield f"Another {percent(figures.loc['share_from_hidden_spreaders'])} caught it from someone who was no case."
+        yield f"Another {percent(figures.loc['share_from_hidden_spreaders'])} caught it from someone with no onset."
     infects = figures[figures.index.str.startswith(INFECTS)].sort_values("estimate", ascending=False)
     parts = [
         f"{percent(row)} of their {repr(str(name).partition(': ')[2]) + ' ' if len(infects) > 1 else ''}contacts"

@@ -89,7 +89,8 @@ def timeline(
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         ax.xaxis.set_major_formatter(dates.DateFormatter("%Y-%m-%d"))
     ax.grid(False)
-    legend_below(ax, 3)
+    if ax.lines:
+        legend_below(ax, 3)
     names = [shortened(design.places[k]) for k in pd.unique(place[cells_drawn]) if k >= 0]
     where = (
         f", in {', '.join(names[:5])}{' and others' * (len(names) > 5)}" if names and people is None else ""

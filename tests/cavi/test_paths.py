@@ -69,7 +69,7 @@ def test_a_sweep_is_everyones_update_in_turn(study):
 
 @pytest.mark.parametrize("least", [1e-9, 1e-3, 0.5, 30.0])
 def test_the_series_holds_for_every_hazard(least):
-    (nodes, weights), hazards = _paths._series(least), np.geomspace(least, 100, 500)
+    (nodes, weights), hazards = _paths.series(least), np.geomspace(least, 100, 500)
     np.testing.assert_allclose(
         -np.exp(-np.outer(hazards, nodes)) @ weights, np.log(-np.expm1(-hazards)), atol=1e-7
     )
@@ -77,8 +77,8 @@ def test_the_series_holds_for_every_hazard(least):
 
 def test_the_update_is_stationary_by_autograd_and_a_wrong_one_is_not(study, monkeypatch):
     assert pals.check_stationarity(study.data, study.weights, model=MODEL).passed
-    right = _paths._series
-    monkeypatch.setattr(_paths, "_series", lambda least: (right(least)[0], 1.001 * right(least)[1]))
+    right = _paths.series
+    monkeypatch.setattr(_paths, "series", lambda least: (right(least)[0], 1.001 * right(least)[1]))
     assert not pals.check_stationarity(study.data, study.weights, model=MODEL).passed
 
 

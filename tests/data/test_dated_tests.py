@@ -109,7 +109,7 @@ def test_a_test_with_no_time_or_an_unknown_id_is_never_lost_in_silence():
         ({"tests": None, "test_columns": {"time": "x"}}, "Give them with --tests"),
         ({"outcome": "age"}, "an illness needs its time.*--onset"),
         ({"observed_spreader": "age"}, "Put those results in the table of tests"),
-        ({"auxiliary": "age"}, "everyone's carriage is modelled"),
+        ({"auxiliary": "age"}, "everyone's path is modelled"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::pals_pyro.PalsWarning")
@@ -221,8 +221,8 @@ def test_other_states_refuse_dated_tests_with_the_remedy(states):
         ({"sensitivity": {"nse": 0.5}}, "Did you mean 'nose'"),
         ({"sensitivity": {"nose": 0.3}, "specificity": 0.6}, "no better than chance"),
         ({"sensitivity": {"nose": 80}}, "is a probability"),
-        ({"states": "per_person", "duration": 9}, "need states='carriage'"),
-        ({"states": "per_person", "sensitivity": {"nose": 0.5}}, "need states='carriage'"),
+        ({"states": "per_person", "duration": 9}, "use states='carriage'"),
+        ({"states": "per_person", "sensitivity": {"nose": 0.5}}, "needs states='carriage'"),
     ],
 )
 def test_settings_that_cannot_hold_are_refused(options, message):

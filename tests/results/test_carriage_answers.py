@@ -136,7 +136,7 @@ def test_the_figures_of_a_draw_are_those_of_its_paths():
         outside = np.array([each["outside"] for each in hazards.values()])
         total = np.array([(sum(each.values()) + 0 * study.joint)[k] for each in hazards.values()])
         at_risk = np.array([1 - study.z[cell][k] for cell in hazards])
-        assert paths.figures(record.solution.vector) == pytest.approx(
+        assert paths.figures(record.solution.vector, rng) == pytest.approx(
             {
                 "risk_without_a_carrier": np.mean(1 - np.exp(-outside)),
                 "risk_added_by_a_carrier": np.mean(

@@ -7,8 +7,9 @@ from pals_pyro._results.diagnosis import Finding
 from pals_pyro._results.onsets.transmission import table
 from pals_pyro._results.record import FitRecord
 
-_MANY = 0.3  # of the cases
-_NEGLIGIBLE = 0.1  # likewise
+_MANY, _SURELY = 0.3, 0.2  # of the cases: by the estimate, and by the lower end of its interval
+_NEGLIGIBLE = 0.1  # of the cases
+_FEW_WELL = 0.05  # of those at risk, which leaves no room for silent infections
 _WIDEST_SHARE = 0.3  # the difference of the ends of its 90% interval
 
 
@@ -17,7 +18,7 @@ def unexplained(record: FitRecord) -> Iterator[Finding]:
     if record.standardiser.time_encoder is None:
         return
     estimate, _, upper = table(record, 0.9).loc["share_from_cases"]
-    if 1 - upper > _MANY:
+    if 1 - estimate > _MANY and 1 - upper > _SURELY and 1 - record.likelihood.design.outcome.mean() > _FEW_WELL:
         yield Finding(
             "many_unexplained",
             f"No known case explains {1 - estimate:.0%} of the cases. This fit can't follow a chain through people who "

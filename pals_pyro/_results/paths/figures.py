@@ -7,7 +7,6 @@ import pandas as pd
 from scipy.special import expit
 
 from pals_pyro import _budgets as budgets
-from pals_pyro._design.path_standardiser import PROFILE
 from pals_pyro._results.contrasts import contrasts
 from pals_pyro._results.draws import evenly
 from pals_pyro._results.paths.spreading import spreading_figures
@@ -35,7 +34,9 @@ def drawn_figures(record: FitRecord) -> pd.DataFrame:
         evenly(record.draws.chains, budgets.FIGURE_DRAWS[1]),
         standardiser.time_encoder.axis.period,
     )
-    rest = pd.DataFrame(figures | chances).drop(columns=list(PROFILE), errors="ignore")
+    # The profile shows as the serial interval. A kind of test that was only taken from cases has no more than its prior.
+    shown = [name for k, name in enumerate(chances) if k == 0 or k - 1 in record.likelihood.design.results.kind]
+    rest = pd.DataFrame(figures | {name: chances[name] for name in shown})
     return pd.concat([spreading_figures(record.likelihood.design, vectors, period), rest], axis=1)
 
 
