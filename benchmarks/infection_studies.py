@@ -15,20 +15,31 @@ from pals_pyro._studies.evaluate.report import cells
 # Each one's name, the group to hold out, what both models are given, and what the one with silent infections is.
 STUDIES = {
     "`hk_flu`, two thirds ill": ("hk_flu", "group", {}, {"incubation": (1, 4), "share_with_onset": 0.67}),
-    "`hagelloch`": ("hagelloch", "family", {"serial_interval": MEASLES, "spreader_scale": 0.1}, {"incubation": (7, 14)}),
+    "`hagelloch`": (
+        "hagelloch",
+        "family",
+        {"serial_interval": MEASLES, "spreader_scale": 0.1},
+        {"incubation": (7, 14)},
+    ),
 }
 TIMED, SILENT = (("PALS", f"NoObs, {name}") for name in ("timed", "infection"))
 
 
 def models(both: dict, own: dict) -> dict[str, pals.PALS]:
-    return {"timed": pals.PALS("any", **both), "infection": pals.PALS("any", states="infection", **both, **own)}
+    return {
+        "timed": pals.PALS("any", **both),
+        "infection": pals.PALS("any", states="infection", **both, **own),
+    }
 
 
 def held_out(study: str, group: str, both: dict, own: dict) -> list[str]:
     data = read(study)
     with unwarned():
         result = pals.evaluate(data, model=models(both, own), group=group)
-    gains, risks = cells(result.differences(), "gain", "+"), result.predictions.drop(LATE_CHILD, errors="ignore")
+    gains, risks = (
+        cells(result.differences(), "gain", "+"),
+        result.predictions.drop(LATE_CHILD, errors="ignore"),
+    )
     last = ~risks.index.get_level_values("id").duplicated("last")
     is_onset = last & (pd.Series(data.outcome, data.ids)[risks.index.get_level_values("id")] == 1).to_numpy()
     scores = np.log(risks[is_onset]).sum() + np.log1p(-risks[~is_onset]).sum()
@@ -79,7 +90,14 @@ def main() -> None:
             row(
                 name, kind, shown[0], first, *shown[1:], ", ".join(fit.diagnose().codes), f"{fit.seconds:.0f}"
             )
-    header("Held-out gain, nats", "Timed", "Infection", "Infection less timed", f"Without child {LATE_CHILD}", "Converged")
+    header(
+        "Held-out gain, nats",
+        "Timed",
+        "Infection",
+        "Infection less timed",
+        f"Without child {LATE_CHILD}",
+        "Converged",
+    )
     for name, cells_of in zip(
         STUDIES, Parallel(-1)(delayed(held_out)(*each) for each in STUDIES.values()), strict=True
     ):

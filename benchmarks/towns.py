@@ -6,11 +6,9 @@ import numpy as np
 import pandas as pd
 
 DAYS, INCUBATION, SENSITIVITY = 60, (1, 5), 0.8
-_CHANCE, _OTHERS, _MEET = (
-    0.05,
-    6,
-    0.25,
-)  # of passing it on in a meeting; contacts outside the home; their days
+_CHANCE = 0.05
+_OTHERS = 6
+_MEET = 0.25
 
 
 class Town(NamedTuple):

@@ -74,10 +74,8 @@ class InfectionDesign(PathDesign):
         fixed = np.log([_CERTAIN, *-np.log1p(-1 / np.arange(2, high - low + 2))])
         offset = np.concatenate([np.zeros(n_periods), np.full(high + 1, -np.log(high + 1)), [-np.inf], fixed])
         matrix = np.zeros((len(offset), self.packing.size))
-        matrix[:n_periods], matrix[n_periods : n_periods + high + 1] = (
-            self.trend @ pick.trend.T + pick.w0,
-            pick.u0,
-        )
+        matrix[:n_periods] = self.trend @ pick.trend.T + pick.w0
+        matrix[n_periods : n_periods + high + 1] = pick.u0
         at = np.select(
             [self.line_list.at_risk, self.line_list.arriving],
             [period, n_periods + period % (high + 1)],

@@ -17,11 +17,9 @@ def infection_cells(
     An exit ends no contact, so cells go on after it while the person could still infect someone who is followed.
     """
     n_people, tests, links = data.n_people, events.tests, events.links
-    everyone, onset, end = (
-        np.arange(n_people),
-        events.period_of(events.onset),
-        int(events.period_of(events.end)),
-    )
+    everyone = np.arange(n_people)
+    onset = events.period_of(events.onset)
+    end = int(events.period_of(events.end))
     followed = (
         events.followed_periods if tests else Presence(everyone, events.first - 1, events.followed_until)
     )

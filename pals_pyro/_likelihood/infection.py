@@ -66,10 +66,8 @@ class Infection(Paths):
         first = np.flatnonzero((np.diff(design.outside_at, prepend=-2) != 1) | (position == 0))
         learnt = design.line_list.at_risk | design.line_list.arriving
         first = np.union1d(first, np.flatnonzero(np.diff(learnt, prepend=False)))
-        is_ill, spans = (
-            design.line_list.outcome == 1,
-            np.column_stack([design.starts[:-1], design.starts[1:]]),
-        )
+        is_ill = design.line_list.outcome == 1
+        spans = np.column_stack([design.starts[:-1], design.starts[1:]])
         cells = np.flatnonzero(is_ill[person] & (design.on_record > 0))
         ill = np.flatnonzero(is_ill)
         spans[ill, 0] = cells[np.searchsorted(person[cells], ill)]
@@ -126,10 +124,8 @@ class _Sampler(Sampler):
         """The shares are of those who fell ill, each of whom is given one route."""
         design, (g, caught, tallied) = self._design, self._tallied(self._design.levels(vector)[0])
         hazards = self._kernels.routes(self._data[0], vector, g, caught, tallied, 1.0 * design.is_case)
-        ends, infected = (
-            np.array(hazards)[:, self._data[1].is_ill].cumsum(axis=0),
-            self._caught < design.starts[1:],
-        )
+        ends = np.array(hazards)[:, self._data[1].is_ill].cumsum(axis=0)
+        infected = self._caught < design.starts[1:]
         route = (ends < rng.random(ends.shape[1]) * ends[-1]).sum(axis=0)
         shares = dict(zip(SHARES, np.bincount(route, minlength=len(SHARES)) / len(route), strict=True))
         return shares | {

@@ -37,10 +37,8 @@ def with_chain_diagnostics(solution: Solution, standardiser: Standardiser, metho
     """`solution` with the weights' R-hat and bulk ESS among its details, and a problem if the chains show one."""
     assert solution.draws is not None
     r_hat, ess = _diagnostics(standardiser, solution.draws, solution.figures)
-    symptoms, (name, options) = (
-        _symptoms(r_hat, ess, len(solution.draws), *limits(standardiser)),
-        SAMPLERS[method],
-    )
+    symptoms = _symptoms(r_hat, ess, len(solution.draws), *limits(standardiser))
+    name, options = SAMPLERS[method]
     if (share := np.mean(solution.sample_stats.get("diverging", 0))) > _MOST_DIVERGING:
         symptoms.append(f"{share:.0%} of the draws diverged")
     problem, size = solution.problem, len(solution.vector)

@@ -38,20 +38,16 @@ def draw_town(
         )
     features = pd.DataFrame(1 * (rng.random((size, len(names))) < _WITH_FEATURE), columns=names)
     people = features.join(groups(size, contacts, rng)).assign(entry=0, exit=days, onset=np.nan)
-    people, day = (
-        people.rename_axis("id").reset_index(),
-        np.repeat(np.arange(days) + 1, max(round(_TESTED * size), 1)),
-    )
+    people = people.rename_axis("id").reset_index()
+    day = np.repeat(np.arange(days) + 1, max(round(_TESTED * size), 1))
     tests = pd.DataFrame({"id": rng.integers(0, size, len(day)), "time": day, "result": 0}).drop_duplicates()
     design, vector = standardise(model, ContactData.from_tables(people, tests=tests, **COLUMNS), weights)
 
     (person, period, *_), (gives, takes, *_) = design.cells, design.pools
-    rates, g, caught, infectors = (
-        design.rates(vector),
-        np.append(design.levels(vector)[0], 0),
-        np.full(size, np.inf),
-        [],
-    )
+    rates = design.rates(vector)
+    g = np.append(design.levels(vector)[0], 0)
+    caught = np.full(size, np.inf)
+    infectors = []
     falls_ill = rng.random(size) < design.chances(vector)[0]
 
     def lags(times: np.ndarray, who: np.ndarray) -> np.ndarray:

@@ -15,11 +15,9 @@ class InfectionTerms:
 
     def __init__(self, design: InfectionDesign, vector: np.ndarray) -> None:
         self.design, self.vector, rates, size = design, vector, design.rates(vector), len(design.gap)
-        (taker, giver, pool), (person, period, *_), self._g = (
-            design.pairs(),
-            design.cells,
-            design.levels(vector)[0],
-        )
+        taker, giver, pool = design.pairs()
+        person, period, *_ = design.cells
+        self._g = design.levels(vector)[0]
         added = (
             rates.susceptibility[person[taker]] * rates.transmission[pool] * rates.infectivity[person[giver]]
         )

@@ -33,10 +33,8 @@ class InfectionInputs(PathInputs):
         self.ill, self.known = tensor(known.outcome == 1).double(), tensor(~np.isnan(known.outcome))
         self.dated, self._onset = self.known & tensor(known.onset < NEVER), tensor(known.onset)
         self.test_person, self.test_period = (tensor(each[design.results.cell]) for each in (person, period))
-        self._g, self._incubation = (
-            tensor(np.append(design.levels(vector)[0], 0.0)),
-            torch.arange(low, high + 1),
-        )
+        self._g = tensor(np.append(design.levels(vector)[0], 0.0))
+        self._incubation = torch.arange(low, high + 1)
 
         left = tensor(np.where(design.is_source[person], known.onset[person] - low - period + 1.0, 0.0))
         as_source = torch.where((left > 0) & (left <= high - low + 1), -(-1 / left).log1p(), 0.0).clamp(
@@ -50,10 +48,8 @@ class InfectionInputs(PathInputs):
             self._reported *= torch.special.gammainc(tensor((mean / sd) ** 2), waited * mean / sd**2).clamp(
                 min=1e-6
             )
-        self._keys, self._first_keys = (
-            tensor(keys_of(person, period)),
-            tensor(keys_of(np.arange(design.n_people), 0)),
-        )
+        self._keys = tensor(keys_of(person, period))
+        self._first_keys = tensor(keys_of(np.arange(design.n_people), 0))
 
     def outside(self, period: Period) -> Tensor:
         """α in the period before, for each of its people. Until their entry it is that of being infected already."""

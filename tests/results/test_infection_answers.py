@@ -66,10 +66,8 @@ def test_a_complete_list_has_no_delay():
 
 def test_isolation_counts_those_whom_each_would_infect():
     study = outbreak()
-    table, ahead = (
-        study.fit.isolation_benefit(study.data).set_index("id").sort_index(),
-        study.at(last=END + 5),
-    )
+    table = study.fit.isolation_benefit(study.data).set_index("id").sort_index()
+    ahead = study.at(last=END + 5)
     days = [ahead.caught_from(i, t) for i in (2, 3) for t in range(END + 1, END + 6)]
     averted = [sum(ahead.mean(day.get(j, 0)) for day in days) for j in range(4)]
     np.testing.assert_allclose(table["infections_averted"], averted, atol=NOISE / 4)

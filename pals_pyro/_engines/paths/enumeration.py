@@ -17,10 +17,8 @@ from pals_pyro.model._path_inputs import chances_given
 
 def infer(layout: Infection, vector: np.ndarray, *, seed: int) -> LatentStates:
     design, person = layout.design, layout.design.cells.person
-    first, sizes = (
-        design.starts[:-1],
-        np.maximum(np.diff(design.starts), 1),
-    )  # a person's last cell stands for never
+    first = design.starts[:-1]
+    sizes = np.maximum(np.diff(design.starts), 1)
     if (
         math.prod(sizes.tolist()) * len(person) > budgets.MOST_TABLE_CELLS
         or design.n_people > budgets.MOST_JOINT_PATHS

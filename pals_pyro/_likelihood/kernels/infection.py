@@ -80,10 +80,8 @@ def sweep(
     longest, added, share = np.diff(starts).max(), np.zeros(len(caught)), rates[a.chances_at]
     pressure, evidence = np.zeros(longest + len(g)), np.empty(longest)
     # Running totals over one person's gives and takes, whose differences are the sums in each cell.
-    given, taken = (
-        np.zeros(np.diff(give_ends[starts]).max() + 1),
-        np.zeros(np.diff(take_ends[starts]).max() + 1),
-    )
+    given = np.zeros(np.diff(give_ends[starts]).max() + 1)
+    taken = np.zeros(np.diff(take_ends[starts]).max() + 1)
     met = np.empty(len(given), np.uint32)
 
     def give(i: int, sign: float) -> None:
@@ -113,17 +111,13 @@ def sweep(
         take(i, starts[i], 1.0)
 
     for i in range(len(caught)):
-        first, stop, infectivity = (
-            spans[i, 0],
-            min(spans[i, 1] + len(g), starts[i + 1]),
-            rates[spreader_at[i]],
-        )
-        size, never, first_give, first_take = (
-            stop - first,
-            1.0 - is_ill[i],
-            give_ends[first],
-            take_ends[first],
-        )
+        first = spans[i, 0]
+        stop = min(spans[i, 1] + len(g), starts[i + 1])
+        infectivity = rates[spreader_at[i]]
+        size = stop - first
+        never = 1.0 - is_ill[i]
+        first_give = give_ends[first]
+        first_take = take_ends[first]
         give(i, -1.0)
         total = 0.0
         for e in range(first_take, take_ends[stop]):
@@ -260,11 +254,9 @@ def log_joint(
     """log p(paths, onsets, results | weights), up to a constant; its gradient at a fixed g; and its gradient by g."""
     (tested, kind, positive), (gives, takes, n_slots), own_at = a.results, tallied, a.susceptibility_at
     rates, period, runs, spreader_at = rates_of(a, vector), b.period, b.runs, a.spreader_at
-    total, slopes, by_g = (
-        0.0,
-        np.zeros(len(rates)),
-        np.zeros(len(g)),
-    )  # by the log of each hazard, and by each chance
+    total = 0.0
+    slopes = np.zeros(len(rates))
+    by_g = np.zeros(len(g))
     load, force = _forces(a, rates, g, tallied, np.ones(len(caught)))
     by_load, by_hazard = np.zeros(n_slots), np.zeros(len(caught))
 
@@ -279,11 +271,9 @@ def log_joint(
         total += math.log(chance * shown)
         slopes[a.chances_at] += (1.0 if b.is_ill[i] else -b.on_record[s]) / shown
         for k in range(a.first_test[i], a.first_test[i + 1]):
-            lag, wrong, at = (
-                period[tested[k]] - period[s],
-                a.false_positive[kind[k]],
-                a.chances_at + 1 + kind[k],
-            )
+            lag = period[tested[k]] - period[s]
+            wrong = a.false_positive[kind[k]]
+            at = a.chances_at + 1 + kind[k]
             if 0 < lag < len(g):
                 without = wrong if positive[k] else wrong - 1
                 ratio = 1 + (rates[at] - wrong) * g[lag] / without

@@ -18,7 +18,11 @@ def unexplained(record: FitRecord) -> Iterator[Finding]:
     if record.standardiser.time_encoder is None:
         return
     estimate, _, upper = table(record, 0.9).loc["share_from_cases"]
-    if 1 - estimate > _MANY and 1 - upper > _SURELY and 1 - record.likelihood.design.outcome.mean() > _FEW_WELL:
+    if (
+        1 - estimate > _MANY
+        and 1 - upper > _SURELY
+        and 1 - record.likelihood.design.outcome.mean() > _FEW_WELL
+    ):
         yield Finding(
             "many_unexplained",
             f"No known case explains {1 - estimate:.0%} of the cases. This fit can't follow a chain through people who "
@@ -42,10 +46,8 @@ def evidence(record: FitRecord) -> Iterator[Finding]:
 def share_with_onset(record: FitRecord) -> Iterator[Finding]:
     """Free."""
     figures = table(record, 0.9)
-    (_, least, most), (_, fewest, many) = (
-        figures.loc["share_with_onset"],
-        figures.loc["undetected_infections"],
-    )
+    _, least, most = figures.loc["share_with_onset"]
+    _, fewest, many = figures.loc["undetected_infections"]
     if most - least > _WIDEST_SHARE:
         yield Finding(
             "share_with_onset_unsure",

@@ -30,12 +30,12 @@ def drawn_figures(record: FitRecord) -> pd.DataFrame:
     figures = {name: values.ravel() for name, values in record.solution.figures.items()}
     if not record.has_infections:
         return pd.DataFrame(dict.fromkeys(_FIRST) | chances | figures)
-    vectors, period = (
-        evenly(record.draws.chains, budgets.FIGURE_DRAWS[1]),
-        standardiser.time_encoder.axis.period,
-    )
+    vectors = evenly(record.draws.chains, budgets.FIGURE_DRAWS[1])
+    period = standardiser.time_encoder.axis.period
     # The profile shows as the serial interval. A kind of test that was only taken from cases has no more than its prior.
-    shown = [name for k, name in enumerate(chances) if k == 0 or k - 1 in record.likelihood.design.results.kind]
+    shown = [
+        name for k, name in enumerate(chances) if k == 0 or k - 1 in record.likelihood.design.results.kind
+    ]
     rest = pd.DataFrame(figures | {name: chances[name] for name in shown})
     return pd.concat([spreading_figures(record.likelihood.design, vectors, period), rest], axis=1)
 

@@ -50,11 +50,9 @@ def origins(design: PathDesign, draws: Draws) -> pd.DataFrame:
 
 def infectors(design: InfectionDesign, draws: Draws) -> pd.DataFrame:
     """`case`, `source` (−1 for outside) and `p_source`, for anyone who may have been infected but the sources."""
-    givers, total, count = (
-        design.pools.gives.T.tocsr(),
-        sparse.csr_array((design.n_people, design.n_people + 1)),
-        0,
-    )
+    givers = design.pools.gives.T.tocsr()
+    total = sparse.csr_array((design.n_people, design.n_people + 1))
+    count = 0
     for vector, paths in draws:
         cells = (
             design.starts[:-1]
@@ -80,10 +78,8 @@ def _shared_out(
     chance: np.ndarray,
 ) -> tuple[np.ndarray, sparse.csr_array]:
     """The `chance` that it was caught in each of these `cells`, split by hazard: outside's part, and each person's."""
-    person, (outside, from_contacts) = (
-        design.cells.person,
-        (each[cells] for each in design.hazards(rates, levels)),
-    )
+    person = design.cells.person
+    outside, from_contacts = (each[cells] for each in design.hazards(rates, levels))
     share = np.divide(chance, outside + from_contacts, out=np.zeros(len(cells)), where=chance > 0)
     felt = sparse.diags_array(share * rates.susceptibility[person[cells]]) @ design.pools.takes[cells]
     felt.data *= rates.transmission[felt.indices]

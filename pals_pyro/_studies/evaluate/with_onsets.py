@@ -168,10 +168,8 @@ def _by_infection(record: FitRecord, data: ContactData, test: np.ndarray) -> np.
     design: Any = record.standardiser.design(data)
     rng = np.random.default_rng(record.seed)
     assert record.draws is not None
-    group, vectors = (
-        connected_groups(links.target, links.source, data.n_people),
-        evenly(record.draws.chains, _DRAWS),
-    )
+    group = connected_groups(links.target, links.source, data.n_people)
+    vectors = evenly(record.draws.chains, _DRAWS)
     left = test.copy()
     while left.any():
         now = np.full(data.n_people, period.max())
