@@ -38,7 +38,7 @@ def held_out(study: str, group: str, both: dict, own: dict) -> list[str]:
         result = pals.evaluate(data, model=models(both, own), group=group)
     gains, risks = (
         cells(result.differences(), "gain", "+"),
-        result.predictions.drop(LATE_CHILD, errors="ignore"),
+        result.predictions.query("id != @LATE_CHILD"),
     )
     last = ~risks.index.get_level_values("id").duplicated("last")
     is_onset = last & (pd.Series(data.outcome, data.ids)[risks.index.get_level_values("id")] == 1).to_numpy()

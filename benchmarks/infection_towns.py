@@ -59,7 +59,7 @@ def fitted(seed: int, differs: dict, tests: bool, given: dict) -> tuple[dict, pd
     result = {
         "Undetected": infected.sum(),
         "Estimate": estimate,
-        "Error": estimate / infected.sum() - 1,
+        "Error": estimate / infected.sum() - 1 if infected.any() else np.nan,
         "Covered": lower <= infected.sum() <= upper,
         "Share ill": figures.at["share_with_onset", "estimate"],
         "Infected: PALS": precision(infected, posterior.spreader),

@@ -32,7 +32,7 @@ def drawn_figures(record: FitRecord) -> pd.DataFrame:
         return pd.DataFrame(dict.fromkeys(_FIRST) | chances | figures)
     vectors = evenly(record.draws.chains, budgets.FIGURE_DRAWS[1])
     period = standardiser.time_encoder.axis.period
-    # The profile shows as the serial interval. A kind of test that was only taken from cases has no more than its prior.
+    # The profile shows as the serial interval. A kind of test that only cases took has no more than its prior.
     shown = [
         name for k, name in enumerate(chances) if k == 0 or k - 1 in record.likelihood.design.results.kind
     ]
