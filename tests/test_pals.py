@@ -325,7 +325,7 @@ def test_the_table_of_what_goes_together_is_true(code, column, verdict, monkeypa
     names["fit"] = fit_at(model, case.data, case.weights)
     if column in ("carriage", "infection"):
         monkeypatch.setattr(budgets, "GIBBS_DRAWS", (8, 1, 8))
-        monkeypatch.setattr(budgets, "PATH_SWEEPS", 8)
+        monkeypatch.setattr(budgets, "PATH_SWEEPS", 32)
         monkeypatch.setitem(gibbs.fit.__kwdefaults__, "warmup", 2)
         study = ward() if column == "carriage" else outbreak()
         names |= {"data": study.data, "model": study.model, "weights": study.weights}

@@ -105,6 +105,7 @@ def test_the_weights_have_the_exact_posterior():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_sampler_is_calibrated():
     ranks = pd.DataFrame(
         [each for seed in range(5_000, 5_060) if (each := carriage_sampler.ranks(seed)) is not None]
@@ -189,6 +190,7 @@ def test_a_fit_that_stops_short_says_so():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_cattle_has_the_figures_of_an_exact_fit(studies):
 
     from benchmarks import carriage_cattle

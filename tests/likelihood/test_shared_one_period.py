@@ -182,6 +182,7 @@ def test_the_laplace_precision_is_the_curvature_of_the_evidence():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_weak_effect_leaves_the_number_of_spreaders_unsure_until_some_are_tested():
     weights = pals.Weights(logit(0.15), [1.5], -2.5, [0], 2.5, {"transmission": 0.6})
     model = pals.PALS("any", states="per_person", spreader_scale=1, susceptibility_scale=1)

@@ -223,6 +223,7 @@ def test_the_plot_draws_the_table(varied):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_at_a_high_attack_rate_they_find_the_hazard_ratios_that_the_weights_overstate():
     truths = np.array(list(hazards.TRUTH.values()))
     found = np.mean(

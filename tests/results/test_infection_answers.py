@@ -10,7 +10,7 @@ import pytest
 from infections import END, MODEL, PATH, WEIGHTS, outbreak, profile
 
 import pals_pyro as pals
-from benchmarks import infection_towns
+from benchmarks import infection_towns, towns
 from pals_pyro import _budgets as budgets
 from pals_pyro._cli.app import run
 from pals_pyro._engines.paths import gibbs
@@ -179,19 +179,35 @@ def test_the_curve_stacks_hidden_infections_and_the_tree_draws_their_links():
     assert [line.get_linestyle() for line in ax.lines[:2]] == ["--", "--"]
 
 
-def test_a_list_that_cannot_tell_says_so_and_a_given_share_settles_it():
+@pytest.fixture
+def pairs():
     """In pairs, a silent infection can pass it on to nobody."""
     rng, people = np.random.default_rng(0), pd.DataFrame({"id": range(300), "home": np.arange(300) // 2})
     later = np.where(rng.random(300) < 0.3, rng.integers(1, 7, 300), np.nan)
     people = people.assign(onset=np.where(people["id"] % 2, later, 0), entry=0, exit=10)
     data = pals.ContactData.from_tables(people, share=["home"], onset="onset", entry="entry", exit="exit")
-    assert "share_with_onset_unsure" in MODEL.fit(data, chains=2, draws=300).diagnose().codes
+    return data, people["onset"].gt(0).sum()
+
+
+@pytest.mark.long
+def test_a_list_that_cannot_tell_silent_infections_from_outside_says_so(pairs):
+    assert "share_with_onset_unsure" in MODEL.fit(pairs[0]).diagnose().codes
+
+
+def test_a_fit_that_stops_short_there_asks_for_the_share_which_settles_it(pairs):
+    data, ill = pairs
+    assert "--share-with-onset" in MODEL.fit(data, draws=8, warmup=2).diagnose()[0].advice
     fit = replace(MODEL, share_with_onset=0.5).fit(data, chains=2, draws=300)
     assert "share_with_onset_unsure" not in fit.diagnose().codes and "50% (as given)" in " ".join(
         str(fit).split()
     )
-    ill = people["onset"].gt(0).sum()
     assert fit.transmission().at["undetected_infections", "estimate"] == pytest.approx(ill, rel=0.3)
+
+
+def test_the_timed_fit_points_here_if_cases_leave_much_unexplained():
+    for ill, points in ((0.5, True), (1.0, False)):
+        fit = pals.PALS("any").fit(infection_towns.read(towns.town(0, ill=ill), tests=False))
+        assert ("many_unexplained" in fit.diagnose().codes) == points
 
 
 def test_cases_that_ignore_their_contacts_show_no_spread():
