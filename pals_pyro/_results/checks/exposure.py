@@ -14,7 +14,8 @@ LOOKS_SHARED = Finding(
     SHARED,
     "Cases cluster round shared contacts, as they do when each person has one spreader state. This fit gives each "
     "contact a state of its own, so its spreader probabilities, sources and isolation ranking can be far off.",
-    f"Fit again with --states per_person (in Python, states='per_person'). {CLUSTERS}",
+    f"Fit again with --states per_person (in Python, states='per_person'); or, with onsets of an infection that can be "
+    f"silent, with --states infection. {CLUSTERS}",
 )
 
 
