@@ -113,9 +113,8 @@ class PathStandardiser(Standardiser):
             if links.time is None:
                 raise PalsError("The fit used contact times, but these data have none. Give contact_time.")
             log_dose += np.log(links.time / self.time_unit)
-        return contact.transform(links.features).dense if contact.columns else np.empty(
-            (len(links), 0)
-        ), log_dose
+        features = contact.transform(links.features).dense if contact.columns else np.empty((len(links), 0))
+        return features, log_dose
 
     def _fields(
         self, data: ContactData, events: EventTimes, cells: Cells, watched: np.ndarray

@@ -72,13 +72,11 @@ def _of_people(fit: Fit, data: ContactData) -> dict[str, Table]:
 def _of_infections(fit: Fit, data: ContactData) -> dict[str, Table]:
     answers, infected = answers_of(fit, data), fit.posterior(data).spreader.to_numpy()
     design, sources, now = answers.design, answers.all_sources, fit.isolation_benefit(data)
-    top, now = (
-        _highest(infected, ~design.is_seen & design.followed),
-        now[~now["id"].isin(data.ids[design.is_case])],
-    )
+    is_unseen, now = ~design.is_seen & design.followed, now[~now["id"].isin(data.ids[design.is_case])]
+    top = _highest(infected, is_unseen)
     unseen = {"Person": data.ids[top], "Chance of having been infected": map(percent, infected[top])}
     return {
-        "unseen": table_of(unseen, int((~design.is_seen & design.followed).sum())),
+        "unseen": table_of(unseen, int(is_unseen.sum())),
         "unknown": spreading_now(
             now.sort_values("p_spreader", ascending=False, kind="stable"), design.spreading
         ),

@@ -173,13 +173,8 @@ def _with_paths(data: ContactData, weights: Weights, model: PALS, guides: Any, s
             if name != "exact" and (engine.method != "svi" or guides is not None):
                 raise
             notes.append(f"{name} was left out. {error}")
-    sentences = list(
-        (
-            compared := PathMarginals(
-                runs, PathDesign.spreading if model.states == "carriage" else InfectionDesign.spreading
-            )
-        ).sentences()
-    )
+    compared = PathMarginals(runs, (PathDesign if model.states == "carriage" else InfectionDesign).spreading)
+    sentences = list(compared.sentences())
     try:
         stationarity = check_stationarity(data, weights, model=model)
         verdict = "is" if stationarity.passed else "is NOT"
