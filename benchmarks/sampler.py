@@ -43,9 +43,9 @@ def in_pals(data: pals.ContactData, **options: object) -> Run:
     sampling = []
 
     @contextmanager
-    def stopwatch(*_: object) -> Iterator[Callable[[], None]]:
+    def stopwatch(*_: object) -> Iterator[Callable[..., None]]:
         times: list[float] = []
-        yield lambda: times.append(time.perf_counter())
+        yield lambda *_: times.append(time.perf_counter())
         sampling.append(times[-1] - times[WARMUP - 1])
 
     began = time.perf_counter()
