@@ -72,8 +72,9 @@ def flag(option: str) -> str:
 
 
 def count(number: int, thing: str) -> str:
-    """Such as "1 pair" or "1,200 pairs"."""
-    return f"{number:,} {thing}{'s' * (int(number) != 1)}"
+    """Such as "1 pair", "1,200 pairs" or "2 people"."""
+    several = "people" if thing == "person" else f"{thing}s"
+    return f"{number:,} {thing if int(number) == 1 else several}"
 
 
 def require_choice(what: str, value: object, choices: Iterable[str]) -> None:

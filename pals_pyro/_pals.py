@@ -109,13 +109,15 @@ class PALS(Settings):
         progress : bool, optional
             Whether long work shows progress. By default it does on a terminal.
         **options
-            For "exact": `starts`, `max_steps`.
-            For "cavi": `expectation` ("taylor" or "exact"), `accelerate`, `tolerance`, `max_rounds`.
-            For "svi": `guide`, `steps`, `learning_rate`; `batch_size` with a guide over the latent states, and
-            `draws` with one over the weights.
-            For "nuts": `sampler` ("nutpie" or "pyro"), `chains`, `draws`, `warmup`, `target_accept`, `jobs`. Without
-            `draws`, each chain makes from 750 to 6,000, as R-hat and the effective sample size need.
-            For "gibbs": `chains`, `draws`, `warmup`, `jobs`. Without `draws`, each chain makes from 250 to 5,000.
+            For "exact": `max_steps` (2,000), and `starts` (4, or 1 with over 2,000 of each outcome).
+            For "cavi": `expectation` ("taylor", or "exact" for up to 1,000 contacts a person), `accelerate` (True),
+            `tolerance` (1e-5) and `max_rounds` (1,000).
+            For "svi": `guide` ("mean_field"), `steps` and `learning_rate`; `batch_size` with a guide over the latent
+            states, and `draws` (2,000) with one over the weights. Flows can't start at the mode, and need more steps.
+            For "nuts": `sampler` ("nutpie" or "pyro"), `chains` (4), `draws`, `warmup` (250), `target_accept` (0.85)
+            and `jobs`. Without `draws`, each chain makes from 750 to 6,000, as R-hat and the effective size need.
+            For "gibbs": `chains` (4), `draws`, `warmup` (100) and `jobs`. Without `draws`, each chain makes from 250
+            to 5,000. Either sampler gives the same draws for any `jobs`, though not across machines.
         """
         seed = require_count("seed", seed, 0)
         method = registry.default_method(self) if method is None else method

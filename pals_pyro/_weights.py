@@ -42,6 +42,9 @@ class Weights:
 
     Notes
     -----
+    `transmission` is that of a contact whose features are all 0. Centre a feature that lies far from 0, or it may round
+    to 0 or 1 here and in the export. A fit's own predictions are not affected.
+
     With `states="carriage"`, u0 and u give the log odds of carrying on entry. The rest are log hazards for one period:
     w0 and the trend from outside, `exposure` and `contact` from one carrier, and w multiplies both. With "infection",
     u0 is the log hazard of being infected on entry, and u multiplies a source's hazard.

@@ -246,7 +246,7 @@ class ContactData:
         """Build from dense or sparse arrays. NaN means unknown. Pass no intercept column.
 
         Data frames and series are matched by their labels to the index of `features`, or to `ids`. Arrays are matched
-        by position.
+        by position. `contacts` is the transpose of a directed graph's adjacency matrix.
 
         Parameters
         ----------

@@ -293,6 +293,17 @@ class Fit:
             z, for each row of `timeline`.
         seed : int
             For the predictive and latent draws.
+
+        Notes
+        -----
+        `posterior` and `prior` have the fields of `weights`, on the same scale. `log_likelihood`, `observed_data` and
+        the two predictive groups have `outcome`, for the people with a modelled one. With onsets it covers all of a
+        person's periods. With one state per person, its log likelihood is given all the other outcomes, as `az.loo`
+        needs. `sample_stats` has NUTS's statistics, and the draws of each "auto" scale. `constant_data` has each
+        person's number of contacts, the tests, the two ends of each contact, and a point estimate's weights.
+
+        Where states change, `posterior` also has the figures of `transmission`, and the observed variable is each
+        test's `result`.
         """
         from pals_pyro._results.arviz_export import to_arviz
 

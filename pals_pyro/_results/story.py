@@ -121,7 +121,10 @@ def _ratios(table: pd.DataFrame, subject: str, measure: str, question: str) -> I
         yield f"The table of effects has {len(clear) - _MOST_NAMED:,} more."
     elif len(rest):
         others = [f"any of {count(len(rest) - _MOST_NAMED, 'other')}"] * (len(rest) > _MOST_NAMED + 1)
-        names = [repr(name) for name in rest.index[: _MOST_NAMED + (not others)]]
+        names = [
+            "the size of the group" if comparison == DOUBLING else repr(name)
+            for name, comparison in rest["comparison"].iloc[: _MOST_NAMED + (not others)].items()
+        ]
         yield f"These data can't tell whether {listed([*names, *others], 'or')} changes {question}."
 
 

@@ -142,7 +142,7 @@ def profile(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
         ylabel="Share of the spreading",
     )
     ax.set(xlim=(0, None), ylim=(0, None))
-    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.xaxis.set_major_locator(MaxNLocator(integer=time_encoder.axis.period >= 1))
     ax.legend(fontsize="small")
     set_title(ax, "Profile of infectiousness")

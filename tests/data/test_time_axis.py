@@ -120,6 +120,13 @@ def test_a_cluster_a_year_off_is_named_row_by_row(wrong, years):
     )
 
 
+def test_a_gap_with_one_person_at_risk_counts_them_in_the_singular():
+    onset = [*range(30), 90]
+    people = pd.DataFrame({"id": range(31), "household": np.arange(31) // 3, "onset": onset})
+    notes = pals.ContactData.from_tables(people, share=["household"], onset="onset").notes
+    assert any("with 1 person at risk" in note for note in notes)
+
+
 def test_a_second_winter_gets_a_note_and_a_skipped_year_a_warning():
     later = pd.factorize(PEOPLE["household"])[0] % 2 == 0
     assert any("Nobody fell ill" in note for note in read(ONSET.mask(later, ONSET + YEAR)).notes)

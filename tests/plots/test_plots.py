@@ -265,3 +265,11 @@ def test_bad_arguments_name_the_fix_and_open_no_figure(fit, data):
         with pytest.raises(pals.PalsError, match=message):
             call()
     assert not plt.get_fignums()
+
+
+def test_the_profiles_percentages_are_those_of_its_ticks():
+    ax = drawn(plots.profile, tiny(0, "plain").fit)
+    ax.set_ylim(0, 0.19)  # which puts ticks at 2.5%, 7.5% and so on
+    ax.figure.draw_without_rendering()
+    shown = [float(label.rstrip("%")) / 100 for label in labels(ax.get_yticklabels())]
+    assert shown == pytest.approx(ax.get_yticks()) and 0.025 in shown

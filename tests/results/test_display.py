@@ -8,7 +8,9 @@ import pytest
 
 import pals_pyro as pals
 from benchmarks import hazards
+from pals_pyro._data.contacts.links import GROUP
 from pals_pyro._results import story
+from pals_pyro._results.contrasts import DOUBLING
 from pals_pyro._results.diagnosis import Diagnosis, Finding
 from pals_pyro._results.fit import record_of
 
@@ -92,3 +94,12 @@ def test_repr_works_nothing_out_and_the_page_escapes_names():
     )
     assert re.search(r"for each ([\d,]+) more of '(.*?)'", said(fit)).groups() == ("10,000", "<b>")
     assert "Raise max_steps" in fit._repr_html_() and "&lt;b&gt;" in fit._repr_html_()
+
+
+def test_a_doubtful_effect_of_group_size_is_named_in_words():
+    table = pd.DataFrame(
+        {"estimate": 1.0, "lower": 0.5, "upper": 2.0, "comparison": ["per 10", DOUBLING]},
+        pd.MultiIndex.from_product([["contact"], ["distance", GROUP]]),
+    )
+    (sentence,) = story._ratios(table, "A contact transmits", "as readily", "it")
+    assert sentence == "These data can't tell whether 'distance' or the size of the group changes it."

@@ -132,7 +132,8 @@ def command(
     else:
         periods = _PERIODS if periods is None else periods
         scores = fit.forecast(data, after, periods, complete=complete).to_frame()
-        span = f", for the {periods:,} periods after {after or time_encoder.axis.text(time_encoder.events(data).end)},"
+        start = after or time_encoder.axis.text(time_encoder.events(data).end)
+        span = f", for the {count(periods, 'period')} after {start},"
     if record.has_paths:  # their chance of carrying, or of being infectious, when the forecast starts
         known = (
             data if after is None else until(data, record.require_time("--after").axis.read(after, "after"))
@@ -151,4 +152,6 @@ def command(
         for name, n in blanks.items()
         if n
     ]
-    print(*data.notes, *imputed, f"Wrote the risks of {len(scores):,} people{span} to {out}", sep="\n")
+    print(
+        *data.notes, *imputed, f"Wrote the risks of {count(len(scores), 'person')}{span} to {out}", sep="\n"
+    )

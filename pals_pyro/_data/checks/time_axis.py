@@ -12,7 +12,7 @@ from pals_pyro._data.contacts.stays import Stays
 from pals_pyro._data.times.axis import TimeAxis
 from pals_pyro._data.times.events import EventTimes
 from pals_pyro._data.times.follow_up import FollowUp
-from pals_pyro._errors import flag, warn
+from pals_pyro._errors import count, flag, warn
 from pals_pyro._io.date_column import never_hint
 from pals_pyro._io.table import Table
 
@@ -185,8 +185,8 @@ def _tell_of_gap(follow_up: FollowUp, events: EventTimes, onsets: np.ndarray) ->
     if len(onsets) < _FEWEST or gap < max(_LONG_GAP * axis.period, np.ptp(times) / 4) or not at_risk.any():
         return
     text = (
-        f"Nobody fell ill from {_span(times[k : k + 2], axis)}, a gap of {gap / axis.period:,.0f} periods in which "
-        f"{at_risk.sum():,} people count as at risk. If it is not a quiet season, check the times on each side, and "
+        f"Nobody fell ill from {_span(times[k : k + 2], axis)}, a gap of {gap / axis.period:,.0f} periods with "
+        f"{count(at_risk.sum(), 'person')} at risk. If it is not a quiet season, check the times on each side, and "
         "their year."
     )
     if not follow_up.is_stated:

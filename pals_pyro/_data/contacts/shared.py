@@ -30,7 +30,11 @@ def sharing(groups: Grouping, notes: list[str], crowds: CrowdList | None) -> Lin
     group, members = groups.codes, np.flatnonzero(groups.codes >= 0)
     members = members[np.argsort(group[members], kind="stable")]
     stop = np.searchsorted(group[members], group[members], side="right")
-    blank = f"; {len(group) - len(members):,} people have none" if len(members) < len(group) else ""
+    blank = (
+        f", leaving out {count(len(group) - len(members), 'person')} with none"
+        if len(members) < len(group)
+        else ""
+    )
     pairs = (groups.sizes * (groups.sizes - 1) // 2).sum()
     one, other, joins, crowd = _pairs(stop, groups, members, groups.sizes, crowds)
     notes.append(f"Made {count(pairs, 'pair')} of people with the same {groups.name!r}{blank}.")

@@ -25,8 +25,8 @@ def unexplained(record: FitRecord) -> Iterator[Finding]:
     ):
         yield Finding(
             "many_unexplained",
-            f"No known case explains {1 - estimate:.0%} of the cases. This fit can't follow a chain through people who "
-            "were infected and never fell ill, so it may put those down to outside.",
+            f"About {1 - estimate:.0%} of the cases did not catch it from a known case. This fit can't follow a chain "
+            "through people who were infected and never fell ill, so it may put those down to outside.",
             "If this infection can be silent, use --states infection --incubation MIN,MAX (in Python, "
             "states='infection', incubation=).",
         )
