@@ -35,14 +35,14 @@ lint: $(VENV)/.with-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# Runs every notebook, two at a time, and stores its outputs in it. INPLACE= leaves the files as they are.
-INPLACE ?= --inplace
+# Runs the course, two notebooks at a time, and stores its outputs. CHECK=--check leaves the files as they are.
 notebooks: $(VENV)/.with-dev
-	ls notebooks/*.ipynb | PATH="$(abspath $(BIN)):$$PATH" MPLBACKEND=module://matplotlib_inline.backend_inline \
-		OMP_NUM_THREADS=1 xargs -n 1 -P 2 $(BIN)/jupyter execute $(INPLACE) --NbClientApp.log_level=WARN
+	ls -r course/*.ipynb | MPLBACKEND=module://matplotlib_inline.backend_inline OMP_NUM_THREADS=1 \
+		xargs -n 1 -P 2 $(BIN)/python -m tools.course $(CHECK)
 
 docs: $(VENV)/.with-dev
-	$(BIN)/mkdocs build --strict --quiet
+	$(BIN)/python -m tools.pages
+	$(BIN)/zensical build --clean --strict
 
 benchmarks: $(VENV)/.with-benchmark
 	$(BIN)/python -m benchmarks

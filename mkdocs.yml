@@ -1,33 +1,49 @@
+# Read by Zensical. `make docs` first gathers docs/ and course/ into docs_dir.
 site_name: pals_pyro
 site_description: Hidden spreaders, exposure and infection risk from a contact network
+docs_dir: build/docs
 use_directory_urls: false  # so that the built site opens from disk
+extra_css: [site.css]
 
 theme:
-  name: material
   font: false
-  features: [content.code.copy, navigation.footer]
+  features: [content.code.copy, navigation.footer, navigation.sections]
 
 nav:
-  - index.md
-  - Using it:
+  - Start here:
+      - Overview: index.md
+      - line-list.md
+      - own-guide.md
+      - glossary.md
+  - How to:
       - your-data.md
       - answers.md
-      - onsets.md
-      - spreaders.md
+      - Use dates of onset: onsets.md
       - infections.md
       - carriage.md
-      - choosing.md
+      - spreaders.md
       - diagnostics.md
       - evaluation.md
       - hospital.md
-  - The method:
-      - model.md
-      - pyro.md
-      - derivations.md
+      - choosing.md
       - comparing.md
-  - Measurements:
+      - pyro.md
+  - The model:
+      - Steps and layouts: model.md
+      - derivations.md
       - results.md
       - paper.md
+  - The course:
+      - Overview: course/index.md
+      - 1. The model: course/1-the-model.md
+      - 2. CAVI by hand: course/2-cavi-by-hand.md
+      - 3. The guide and SVI: course/3-the-guide-and-svi.md
+      - 4. Checking the updates: course/4-checking-the-updates.md
+      - 5. Beyond mean field: course/5-beyond-mean-field.md
+      - 6. Diagnostics: course/6-diagnostics.md
+      - 7. An outbreak: course/7-an-outbreak.md
+      - 8. Hidden carriage: course/8-hidden-carriage.md
+      - 9. Silent infections: course/9-silent-infections.md
   - Reference:
       - files.md
       - commands.md
@@ -36,12 +52,12 @@ nav:
       - architecture.md
 
 validation:
-  omitted_files: warn
-  unrecognized_links: warn
   anchors: warn
 
 markdown_extensions:
+  - md_in_html
   - tables
+  - pymdownx.highlight
   - pymdownx.superfences
   - toc:
       permalink: true

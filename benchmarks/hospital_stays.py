@@ -54,12 +54,16 @@ def finding_carriers(data: pals.ContactData, people: pd.DataFrame) -> None:
     truth = people["imported"][unswabbed]
     print(f"\n{data!r}. Of the {len(truth):,} with no swab, {truth.sum():,} were carriers on arrival.")
     header("Simulated data", "Carriers expected", "Carrier AUC", "Log loss", "Fit, s")
+
+    def score(name: str, chances: pd.Series, fit: pals.Fit) -> None:
+        p = chances[unswabbed].to_numpy()
+        loss = -np.log(np.where(truth, p, 1 - p)).mean()
+        row(name, f"{p.sum():,.0f}", f"{roc_auc_score(truth, p):.3f}", f"{loss:.4f}", f"{fit.seconds:.0f}")
+
     for name, model in MODELS.items():
         fit = model.fit(data)
-        p = fit.posterior(data).spreader[unswabbed].to_numpy()
-        loss = -np.log(np.where(truth, p, 1 - p)).mean()
-        scores = f"{p.sum():,.0f}", f"{roc_auc_score(truth, p):.3f}", f"{loss:.4f}", f"{fit.seconds:.0f}"
-        row(name, *scores)
+        score(name, fit.posterior(data).spreader, fit)
+    score("The last, from features alone", fit.predict_spreader(data), fit)
 
 
 def predicting(data: pals.ContactData, oracle: pals.ContactData, split: pd.Timestamp) -> None:

@@ -1,8 +1,5 @@
 """Three public outbreaks with onsets, which are not part of this repository."""
 
-import re
-import time
-from contextlib import chdir, redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -117,31 +114,6 @@ def with_ties(candidates: pd.DataFrame, recorded: pd.Series) -> float:
     return (best["source"] == best["case"].map(recorded)).groupby(best["case"]).mean().sum() / len(recorded)
 
 
-def households() -> None:
-    """Run docs/pyro.md itself, whose last block fits a random effect for each household to `hk_flu`."""
-    page, names = Path(__file__).resolve().parents[1] / "docs" / "pyro.md", {}
-    *blocks, fit = re.findall(
-        r"^```py(?:thon)?\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
-    )
-    with redirect_stdout(None):
-        exec("".join(blocks), names)
-    names["pyro"].set_rng_seed(0)
-    began = time.process_time()
-    with chdir(FOLDER):
-        exec(fit, names)
-    mcmc, minutes = names["mcmc"], (time.process_time() - began) / 60
-    low, median, high = np.quantile(mcmc.get_samples()["spread"], [0.05, 0.5, 0.95])
-    checks = mcmc.diagnostics()
-    header("Spread of the households' effects", "ESS", "R-hat", "Divergences", "CPU minutes")
-    row(
-        f"{median:.2f} ({low:.2f}, {high:.2f})",
-        f"{checks['spread']['n_eff']:.0f}",
-        f"{checks['spread']['r_hat']:.2f}",
-        len(checks["divergences"]["chain 0"]),
-        f"{minutes:.0f}",
-    )
-
-
 def main() -> None:
     if not FOLDER.is_dir():
         print("Left out: the studies are not in ../shared/data.")
@@ -149,4 +121,3 @@ def main() -> None:
     figures()
     infectors()
     held_out()
-    households()

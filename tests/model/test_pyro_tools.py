@@ -77,6 +77,17 @@ def test_the_readmes_model_is_the_packages():
     )
 
 
+@pytest.mark.usefixtures("empty_store")
+def test_the_readmes_guide_is_the_packages():
+    readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
+    namespace = vars(pyro.distributions) | {"pyro": pyro, "torch": torch}
+    exec(re.search(r"^def guide\(.*?\n(?=```)", readme, re.DOTALL | re.MULTILINE)[0], namespace)
+    inputs = MODEL.to_pyro(*small_case(0, tested=0, unknown=0))
+    theirs = pyro.poutine.trace(pals.guides.MeanField()).get_trace(inputs)  # it makes the parameters
+    ours = pyro.poutine.trace(pyro.poutine.replay(namespace["guide"], theirs)).get_trace(inputs)
+    assert ours.log_prob_sum().item() == pytest.approx(theirs.log_prob_sum().item())
+
+
 @pytest.mark.parametrize(
     ("rule", "program", "edges"),
     [
