@@ -20,6 +20,7 @@ _MATHS = re.compile(
     r"^```math\n(?P<fenced>.*?)^```$|^```.*?^```$|`[^`\n]*`|\$\$(?P<display>.*?)\$\$|\$(?P<inline>[^$\n]+)\$",
     re.DOTALL | re.MULTILINE,
 )
+_NAME = re.compile(r"<m[io]>(?P<name>[A-Za-z]{2,})</m[io]>(?P<bracket><mo[^>]*>&#x00028;)?")
 _LINK = re.compile(r"(?<=\]\()(?!http)[^)]+")
 
 
@@ -29,17 +30,23 @@ def typeset(text: str) -> str:
     def mathml(found: re.Match[str]) -> str:
         if display := found["fenced"] or found["display"]:
             return f'<div class="equation">{_convert(display, "block")}</div>'
-        return _convert(found["inline"], "inline") if found["inline"] else found[0]
+        # Markdown takes a line that starts with <math> for a block of its own.
+        return f"<span>{_convert(found['inline'], 'inline')}</span>" if found["inline"] else found[0]
 
     return _MATHS.sub(mathml, text)
 
 
 def _convert(latex: str, display: str) -> str:
-    # latex2mathml makes \sim a letter, which loses the space round it, and lets an unknown command through as text.
-    mathml = convert(latex.strip().replace(r"\sim", "∼"), display=display).replace("<mi>∼</mi>", "<mo>∼</mo>")
-    if "\\" in mathml or "<mi>&</mi>" in mathml:
+    mathml = convert(latex.strip().replace(r"\sim", "∼"), display=display)
+    if "\\" in mathml or "<mi>&</mi>" in mathml:  # latex2mathml lets what it doesn't know through as text
         raise ValueError(f"This LaTeX can't be typeset. Use simpler commands, and align* to align:\n{latex}")
-    return mathml
+    # It also makes letters of ∼ and of names such as log, which loses the space round them.
+    return _NAME.sub(_spaced, mathml.replace("<mi>∼</mi>", "<mo>∼</mo>"))
+
+
+def _spaced(name: re.Match[str]) -> str:
+    after = 0 if name["bracket"] else 0.17
+    return f'<mo lspace="0.17em" rspace="{after}em">{name["name"]}</mo>{name["bracket"] or ""}'
 
 
 def for_site(text: str) -> str:
