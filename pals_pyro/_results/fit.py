@@ -50,7 +50,8 @@ class Fit:
     converged : bool
     method : str
     settings : dict
-        The model's settings, with the prior scales that were used: `PALS(**fit.settings)` is the same model.
+        The model's settings, with the prior scales that were used. `PALS(**fit.settings)` fixes those scales, so it
+        gives the same mode, and most often narrower intervals.
     seconds : float
     history : pandas.DataFrame
         `seconds` and `objective` (less the prior's penalty) at each step.
