@@ -14,8 +14,8 @@ test: $(VENV)/.with-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 $(SELECT)
 
 SLOW = slow
-test-slow: $(VENV)/.with-dev $(VENV)/.with-dask
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "$(SLOW)"
+test-slow: $(VENV)/.with-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "$(SLOW)"
 
 # The quick tests on the newest releases, some of which need Python 3.12, and on the oldest that are allowed.
 NEWER_PYTHON ?= python3.12
@@ -53,4 +53,4 @@ $(BIN)/python:
 $(VENV)/.with-%: pyproject.toml $(PINS) | $(BIN)/python
 	$(BIN)/pip install --quiet --constraint $(PINS) torch
 	$(BIN)/pip install --quiet --constraint $(PINS) --editable ".[$*]"
-	touch $@
+	touch $@ $(if $(filter dev,$*),$(VENV)/.with-test)

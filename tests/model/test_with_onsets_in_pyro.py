@@ -161,6 +161,7 @@ def test_what_is_for_one_period_says_so():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::pals_pyro.PalsWarning")
 def test_an_autoguide_and_pyros_nuts_find_the_posterior_that_nutpie_does():
     data, assumed = (

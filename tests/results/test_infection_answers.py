@@ -207,7 +207,7 @@ def test_a_fit_that_stops_short_there_asks_for_the_share_which_settles_it(pairs)
 def test_the_timed_fit_points_here_if_cases_leave_much_unexplained():
     for ill, points in ((0.5, True), (1.0, False)):
         fit = pals.PALS("any", incubation=towns.INCUBATION).fit(
-            infection_towns.read(towns.town(0, ill=ill), tests=False)
+            infection_towns.read(towns.town(0, 800, ill=ill), tests=False)
         )
         assert ("many_unexplained" in fit.diagnose().codes) == points
 
