@@ -8,6 +8,8 @@ import pals_pyro as pals
 from benchmarks.measure import header, row
 from pals_pyro._design.standardise import standardise
 from pals_pyro._likelihood import likelihood_of
+from pals_pyro._results.checks import exposure
+from pals_pyro._results.fit import record_of
 from pals_pyro._results.onsets.answers import ROUTES
 from pals_pyro._results.onsets.figures import SHARES, figures_of
 
@@ -36,7 +38,7 @@ def covered(seed: int) -> pd.DataFrame:
 def finds_exposure(trend: dict[int, float], seed: int) -> bool:
     weights = pals.Weights(0, [0, 0], 0, [0.5, 0], exposure=0, trend=trend)
     data = pals.simulate(NULL_PEOPLE, weights=weights, periods=PERIODS, seed=seed).data
-    return "no_exposure_evidence" not in MODEL.fit(data).diagnose().codes
+    return not list(exposure.evidence(record_of(MODEL.fit(data))))  # the rest of `diagnose` is slow
 
 
 def coverage(seeds: range) -> None:
