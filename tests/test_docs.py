@@ -54,6 +54,15 @@ def test_a_shown_output_is_told_from_a_wrong_one():
         assert not was_printed(wrong, printed)
 
 
+def run_commands(code):
+    for line in code.replace("\\\n", " ").splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        if program == "make":  # a test can't run the tests, so CI does
+            assert re.search(rf"^make( \w+)* {arguments[0]}\b", CI, re.MULTILINE), line
+        else:
+            assert program == "pals" and run(arguments) == 0, line
+
+
 def write_measles(studies):
     """The README's table, from the same records as another package gives them."""
     people = pd.read_csv(studies / "hagelloch" / "people.csv")
@@ -80,12 +89,8 @@ def test_every_block_of_code_runs_and_prints_what_is_shown(page, tmp_path, monke
             write_measles(request.getfixturevalue("studies"))
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
-        for line in code.replace("\\\n", " ").splitlines() if language == "sh" else []:
-            program, *arguments = shlex.split(line, comments=True)
-            if program == "make":  # a test can't run the tests, so CI does
-                assert re.search(rf"^make( \w+)* {arguments[0]}\b", CI, re.MULTILINE), line
-            else:
-                assert program == "pals" and run(arguments) == 0, line
+        elif language == "sh":
+            run_commands(code)
         printed += capsys.readouterr().out
         assert language != "text" or was_printed(code, printed), printed
 
@@ -121,7 +126,9 @@ def anchors(path):
     ids=lambda page: page.relative_to(ROOT).as_posix(),
 )
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose(page)):
+    links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose(page))
+    assert links or page in MANUAL
+    for target, anchor in links:
         path = page.parent / (target or page.name)
         assert path.exists() and (not anchor or anchor in anchors(path)), (target, anchor)
 
@@ -154,6 +161,7 @@ def test_a_notebook_has_the_courses_form(path):
 def test_a_notebook_is_stored_with_its_outputs_and_no_warnings(path):
     code = [cell for cell in cells(path) if cell["cell_type"] == "code"]
     assert [cell["execution_count"] for cell in code] == list(range(1, len(code) + 1))
+    assert any("image/png" in output.get("data", {}) for cell in code for output in cell["outputs"])
     for cell in code:
         for output in cell["outputs"]:
             assert output["output_type"] != "error" and output.get("name") != "stderr"

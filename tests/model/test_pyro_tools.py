@@ -66,25 +66,26 @@ def test_a_copy_of_the_models_source_runs_with_public_names_alone():
     assert density(namespace["model"], inputs, state) == density(model, inputs, state)
 
 
-def test_the_readmes_model_is_the_packages():
+def from_the_readme(name):
     readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
-    namespace = {"pyro": pyro, **vars(pyro.distributions)}
-    exec(re.search(r"^def model\(.*?\n\n", readme, re.DOTALL | re.MULTILINE)[0], namespace)
+    namespace = vars(pyro.distributions) | {"pyro": pyro, "torch": torch}
+    exec(re.search(rf"^def {name}\(.*\n(?: .*\n)+", readme, re.MULTILINE)[0], namespace)
+    return namespace[name]
+
+
+def test_the_readmes_model_is_the_packages():
     inputs = MODEL.to_pyro(*small_case(0, tested=0, unknown=0))
     state = a_state(inputs)
-    assert density(namespace["model"], inputs, state).item() == pytest.approx(
+    assert density(from_the_readme("model"), inputs, state).item() == pytest.approx(
         density(model, inputs, state).item()
     )
 
 
 @pytest.mark.usefixtures("empty_store")
 def test_the_readmes_guide_is_the_packages():
-    readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
-    namespace = vars(pyro.distributions) | {"pyro": pyro, "torch": torch}
-    exec(re.search(r"^def guide\(.*?\n(?=```)", readme, re.DOTALL | re.MULTILINE)[0], namespace)
     inputs = MODEL.to_pyro(*small_case(0, tested=0, unknown=0))
     theirs = pyro.poutine.trace(pals.guides.MeanField()).get_trace(inputs)  # it makes the parameters
-    ours = pyro.poutine.trace(pyro.poutine.replay(namespace["guide"], theirs)).get_trace(inputs)
+    ours = pyro.poutine.trace(pyro.poutine.replay(from_the_readme("guide"), theirs)).get_trace(inputs)
     assert ours.log_prob_sum().item() == pytest.approx(theirs.log_prob_sum().item())
 
 
